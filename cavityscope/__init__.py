@@ -1,0 +1,1 @@
+"""Measure inflated cavities in graded soft solids and recover the stiffness gradient."""

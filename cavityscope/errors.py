@@ -1,0 +1,15 @@
+"""The one exception that means "refused"."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """An input cannot be used. The message names the input, the cause and the remedy."""
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """The remedy for a word that is none of `choices`: the nearest one, or else all of them."""
+    known = list(choices)
+    nearest = difflib.get_close_matches(word.strip().lower(), known, n=1)
+    return f"Did you mean '{nearest[0]}'?" if nearest else f"Use one of: {', '.join(known)}."

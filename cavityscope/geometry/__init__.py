@@ -1,0 +1,1 @@
+"""From wall points to a body of revolution. Pure numerics."""

@@ -1,0 +1,1 @@
+"""Forward models of a cavity in a graded solid. Pure numerics."""

@@ -1,0 +1,1 @@
+"""From migration curves to the gradient's parameters. Sees tables, never images."""

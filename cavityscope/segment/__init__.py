@@ -1,0 +1,1 @@
+"""Find the cavity, locate its wall and follow it. Knows no mechanics."""
