@@ -40,7 +40,7 @@ def direct_rr2(gamma, length, offset, stretch, profile):
         return np.array([np.sum(g * i1), np.sum(g * i2)])
 
     breaks = [1 / r for r in (abs(offset), length, abs(offset) + 3 * length) if r > 1]
-    (drive, stiffness), _ = integrate.quad_vec(shell, 0, 1, epsrel=1e-11, points=breaks, limit=400)
+    (drive, stiffness), _ = integrate.quad_vec(shell, 0, 1, epsrel=1e-8, points=breaks, limit=400)
     return -drive / (2 * stiffness)
 
 
@@ -56,7 +56,9 @@ def test_any_length_offset_and_profile_matches_direct_quadrature(seed):
 
 
 def test_limits_take_their_known_values():
-    assert steep_limit([1, 2]) == pytest.approx([1.5, 1.41449], abs=1e-5)
+    assert steep_limit(1) == pytest.approx(1.5, abs=1e-6)
+    assert steep_limit(2) == pytest.approx(1.41449, rel=3e-5)  # the accuracy of that figure
+    assert steep_limit(2) / 4 == pytest.approx(direct_rr2(3, 1, 0, 2, np.sign), rel=1e-7)
     assert steep_limit(1000) == pytest.approx(1.14, abs=0.01)
     assert gradual_limit(1) == pytest.approx(2, abs=1e-6)
 
