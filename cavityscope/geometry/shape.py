@@ -1,0 +1,105 @@
+"""A body of revolution, as Legendre modes about its volume centroid."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from cavityscope._arrays import Floats
+from cavityscope.errors import InputError
+
+#: A waisted cavity has modes above the noise up to degree 16 or so; this leaves a margin.
+MAX_DEGREE = 24
+# Exact for the centroid's integrand, a polynomial of degree 4 × 24 + 1.
+_COSINES, _WEIGHTS = legendre.leggauss(64)
+_VALUES = legendre.legvander(_COSINES, MAX_DEGREE)
+#: Takes Legendre coefficients to those of the derivative with respect to cos θ.
+DERIVATIVE = np.vstack([legendre.legder(np.eye(MAX_DEGREE + 1)), np.zeros(MAX_DEGREE + 1)])
+_PROJECTION = (np.arange(MAX_DEGREE + 1)[:, None] + 0.5) * _VALUES.T * _WEIGHTS
+
+
+def volume_moments(modes: Floats) -> tuple[float, float, Floats, Floats]:
+    """a_V and the centroid's height above the modes' origin, then their gradients in the modes."""
+    r = _VALUES @ modes
+    cube = float(_WEIGHTS @ r**3) / 2
+    height = 3 / 8 * float(_WEIGHTS @ (r**4 * _COSINES)) / cube
+    d_cube = 3 / 2 * (_WEIGHTS * r**2) @ _VALUES
+    d_height = (3 / 2 * (_WEIGHTS * r**3 * _COSINES) @ _VALUES - height * d_cube) / cube
+    a_v = float(np.cbrt(cube))
+    return a_v, height, d_cube / (3 * a_v**2), d_height
+
+
+def shift_rate(modes: Floats) -> Floats:
+    """How the modes change as their origin moves along the axis."""
+    r, slope = _VALUES @ modes, _VALUES @ (DERIVATIVE @ modes)
+    return -_PROJECTION @ (_COSINES - (1 - _COSINES**2) * slope / r)
+
+
+def shifted_modes(modes: Floats, height: float) -> Floats:
+    """The same surface's modes about the point `height` along the axis from their origin."""
+    cosine, basis = _meridian()
+    r = basis @ modes
+    along, across = r * cosine - height, r * np.sqrt(1 - cosine**2)
+    angle = np.arctan2(across, along)
+    if np.any(np.diff(angle) <= 0):
+        raise InputError(
+            "Part of the wall cannot be seen from that point, so it has no modes about it. "
+            "Use the modes about the centroid."
+        )
+    return _PROJECTION @ np.interp(np.arccos(_COSINES), angle, np.hypot(along, across))
+
+
+@lru_cache
+def _meridian() -> tuple[Floats, Floats]:
+    cosine = np.cos(np.linspace(0, np.pi, 8193))  # linear interpolation then errs by 1e-8 radii
+    return cosine, legendre.legvander(cosine, MAX_DEGREE)
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A fitted cavity. Lengths are in the unit of the wall points, and θ is measured from `axis`."""
+
+    #: The volume centroid C, and its covariance.
+    centroid: Floats
+    centroid_covariance: Floats
+    #: The unit vector toward +z.
+    axis: Floats
+    #: The radius of the sphere of equal volume, and its standard error.
+    a_v: float
+    a_v_err: float
+    #: The amplitudes a_k about C, from degree 0, and their covariance.
+    modes: Floats
+    modes_covariance: Floats
+
+    @property
+    def z_err(self) -> float:
+        """The standard error of C along the axis."""
+        return float(np.sqrt(self.axis @ self.centroid_covariance @ self.axis))
+
+    @property
+    def modes_err(self) -> Floats:
+        """The standard errors of `modes`."""
+        return np.sqrt(np.diag(self.modes_covariance))
+
+    def modes_about(self, origin: Floats) -> tuple[Floats, Floats]:
+        """The amplitudes about another point, such as O, and their standard errors.
+
+        The point is projected onto the axis and taken as exact. The errors of C and of the modes
+        about C are added as independent.
+        """
+        height = float((np.asarray(origin) - self.centroid) @ self.axis)
+        modes = shifted_modes(self.modes, height)
+        step = 1e-6 * self.a_v
+        nudged = [shifted_modes(self.modes + step * row, height) for row in np.eye(len(modes))]
+        jacobian = (np.array(nudged) - modes).T / step
+        variance = np.diag(jacobian @ self.modes_covariance @ jacobian.T)
+        return modes, np.sqrt(variance + (shift_rate(modes) * self.z_err) ** 2)
+
+    def outline(self, count: int = 181) -> Floats:
+        """`count` points (x, y) around the meridian in the image plane; the last is the first."""
+        angle = np.linspace(0, 2 * np.pi, count)
+        r = legendre.legval(np.cos(angle), self.modes)
+        across = np.array([-self.axis[1], self.axis[0]])
+        ways = np.outer(np.cos(angle), self.axis) + np.outer(np.sin(angle), across)
+        return self.centroid + r[:, None] * ways

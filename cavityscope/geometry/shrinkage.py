@@ -1,0 +1,34 @@
+"""Least squares in which the data choose how many Legendre modes they support.
+
+A fixed cut-off either leaves true wall unfitted or lets hidden wall swing freely. Instead the modes
+get a Gaussian prior of size s qᵏ, with s and q chosen by the marginal likelihood. Modes that the
+wall shows are barely touched, the rest shrink to zero, and the covariance grows with what is hidden.
+"""
+
+import numpy as np
+
+from cavityscope._arrays import Floats
+
+# From a nearly spheroidal cavity to one with a sharp waist.
+_DECAYS = np.array([0.2, 0.4, 0.6, 0.75, 0.88])
+# The prior's size over the noise, squared: from no shape at all to noise-free points.
+_RATIOS = 10.0 ** np.arange(-4, 18, 0.5)
+
+
+def choose_penalty(design: Floats, values: Floats, free: int, largest: float) -> Floats:
+    """The ridge penalty for each column; the first `free` get none, and s is at most `largest`."""
+    basis = np.linalg.qr(design[:, :free])[0]
+    rest = np.column_stack([design[:, free:], values])
+    rest -= basis @ (basis.T @ rest)
+    gram = rest.T @ rest
+    spectra = _DECAYS[:, None] ** np.arange(len(gram) - 1)
+    power, vectors = np.linalg.eigh(gram[:-1, :-1] * spectra[:, :, None] * spectra[:, None, :])
+    drive = np.einsum("qij,qi->qj", vectors, spectra * gram[:-1, -1]) ** 2
+    gain = 1 + _RATIOS[:, None, None] * np.maximum(power, 0)
+    left = gram[-1, -1] - np.sum(_RATIOS[:, None, None] * drive / gain, axis=-1)
+    left = np.maximum(left, 1e-14 * gram[-1, -1] + 1e-300)
+    freedom = len(values) - free
+    cost = freedom * np.log(left) + np.log(gain).sum(axis=-1)
+    cost[1:][(_RATIOS[:, None] * left / freedom > largest**2)[1:]] = np.inf
+    ratio, decay = np.unravel_index(np.argmin(cost), cost.shape)
+    return np.concatenate([np.zeros(free), 1 / (_RATIOS[ratio] * spectra[decay] ** 2)])
