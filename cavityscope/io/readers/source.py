@@ -1,0 +1,236 @@
+"""What every reader is asked, and what it gives back."""
+
+import importlib
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cavityscope._arrays import Floats, Image, Mask
+from cavityscope.errors import InputError
+
+#: Pixels in one plane: 16,384², above the largest camera sensors.
+MAX_PLANE_PIXELS = 2**28
+#: Voxels in one frame: 1,024 slices of 2,048², above a whole light-sheet volume.
+MAX_FRAME_VOXELS = 2**32
+#: Planes in one series (frames × slices × channels): more than a high-speed camera's memory holds.
+MAX_PLANES = 10_000_000
+#: Items that a message lists before it says "and N more", to stay within a few lines.
+LISTED = 8
+
+#: For each axis, one position or `ALL`.
+Key = tuple[int | slice, ...]
+Fetch = Callable[[Key], Any]
+ALL = slice(None)
+
+
+class Damaged(Exception):
+    """The data is not what its header promises. The message is a clause that says how."""
+
+
+class Reading(NamedTuple):
+    """A calibration, in micrometres or seconds, and where in the file it stands."""
+
+    value: float
+    origin: str
+
+
+@dataclass(frozen=True)
+class Request:
+    """The user's choices. Readers put whatever must be closed into `resources`."""
+
+    label: str
+    axes: str | None
+    channel: int | None
+    series: int | None
+    resources: ExitStack
+
+    def pick_series(self, names: Sequence[str], notes: list[str], default: int = 0) -> int:
+        """The series to read among `names`. The choice goes into `notes` if there was one."""
+        if not names:
+            raise InputError(f"{self.label} holds no images. Name a file that does.")
+        index = default if self.series is None else self.series
+        if not is_index(index, len(names)):
+            raise InputError(
+                f"{self.label} has no series {index!r}: it holds {len(names)}, counted from 0. "
+                f"Set series to at most {len(names) - 1}."
+            )
+        if len(names) > 1:
+            choices = listing([f"{i} {name}".strip() for i, name in enumerate(names)])
+            notes.append(
+                f"Series {index} of {len(names)} was read. Set series to choose from: {choices}."
+            )
+        return int(index)
+
+
+@dataclass
+class Source:
+    """One series as it is stored.
+
+    `axes` has a letter for each dimension: T, Z, C, Y, X, S for the colours of a pixel, and Q where
+    the file does not say. `stamps` and `stored` have as many dimensions as `shape`, with length 1
+    where they do not vary.
+    """
+
+    axes: str
+    shape: tuple[int, ...]
+    fetch: Fetch
+    name: str = "array"
+    files: tuple[Path, ...] = ()
+    notes: list[str] = field(default_factory=list)
+    #: The nominal step along X, Y, Z and T.
+    steps: dict[str, Reading] = field(default_factory=dict)
+    #: A pixel's height over its width, from a file that gives the ratio and no size.
+    aspect: float = 1.0
+    #: The recorded time of each plane, in seconds.
+    stamps: Floats | None = None
+    stamps_origin: str = ""
+    #: Said only if the file's own times are used.
+    time_caveat: str = ""
+    #: Each frame's place in the recording, in frame intervals, if some frames are absent.
+    ticks: Floats | None = None
+    #: Which planes are really there, if some are not.
+    stored: Mask | None = None
+    #: The writer calls every stack "slices", so Z may be time.
+    z_is_default: bool = False
+    #: The stage's position in micrometres, by the stage's own axes.
+    stage_um: dict[str, float] = field(default_factory=dict)
+    series_count: int = 1
+    #: False if the other series are only the places of sibling files in a set.
+    owns_series: bool = True
+
+    def set_step(self, axis: str, value: object, unit: float | None, origin: str) -> None:
+        """Record a step of `value` × `unit`, unless it is absent, zero or not a number."""
+        step = number(value) * (unit or math.nan)
+        if 0 < step < math.inf:
+            self.steps[axis] = Reading(step, origin)
+
+    def per_plane(self, values: Any) -> Any:
+        """`values` over the leading axes, given the length-1 dimensions that `stamps` needs."""
+        values = np.asarray(values)
+        return values.reshape(values.shape + (1,) * (len(self.shape) - values.ndim))
+
+    def at(self, dimension: int, index: int) -> "Source":
+        """This source at one position along `dimension`, which is dropped."""
+
+        def taken(values: Any) -> Any:
+            if values is None:
+                return None
+            return values.take(min(index, values.shape[dimension] - 1), dimension)
+
+        return replace(
+            self,
+            axes=self.axes[:dimension] + self.axes[dimension + 1 :],
+            shape=self.shape[:dimension] + self.shape[dimension + 1 :],
+            fetch=lambda key: self.fetch((*key[:dimension], index, *key[dimension:])),
+            stamps=taken(self.stamps),
+            stored=taken(self.stored),
+        )
+
+
+def by_planes(plane: Callable[[int], Image], leading: Sequence[int]) -> Fetch:
+    """A fetch from `plane`, which reads the planes by their number in row-major order."""
+
+    def fetch(key: Key) -> Image:
+        within = key[len(leading) :]
+        return stacked(lambda n: plane(n)[within], plane_numbers(key, leading))
+
+    return fetch
+
+
+def stacked(plane: Callable[[int], Image], numbers: Image) -> Image:
+    """The planes with these `numbers`, in their arrangement. A single one is not copied."""
+    first = plane(int(numbers.flat[0]))
+    if numbers.ndim == 0:
+        return first
+    planes = np.empty((numbers.size, *first.shape), first.dtype)
+    for index, each in enumerate(numbers.ravel().tolist()):
+        np.copyto(planes[index], plane(each) if index else first, casting="equiv")
+    return planes.reshape(numbers.shape + first.shape)
+
+
+def plane_numbers(key: Key, leading: Sequence[int]) -> Image:
+    """The row-major numbers of the planes that `key` selects along the `leading` axes."""
+    numbers = np.zeros((), np.int64)
+    for index, size in zip(key, leading, strict=False):
+        numbers = np.add.outer(numbers * size, np.arange(size) if index == ALL else index)
+    return np.asarray(numbers)
+
+
+def check_size(label: str, planes: int, pixels: int, slices: int = 1) -> None:
+    """Refuse sizes that no recording has, before anything is allocated for them."""
+    if planes <= 0 or pixels <= 0:
+        raise InputError(f"{label} is empty: it holds no pixels. Save or copy it again.")
+    for count, limit, what in [
+        (planes, MAX_PLANES, "images"),
+        (pixels, MAX_PLANE_PIXELS, "pixels in one image"),
+        (pixels * slices, MAX_FRAME_VOXELS, "voxels in one frame"),
+    ]:
+        if count > limit:
+            raise InputError(
+                f"{label} claims {count:,} {what}, and the limit is {limit:,}. "
+                "If its header is not damaged, crop or split the recording."
+            )
+
+
+def require(module: str, extra: str, label: str) -> Any:
+    """The optional library `module`, or a refusal with the command that installs it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"{label} needs the reader {module.partition('.')[0]}, which is not installed. "
+            f'In the cavityscope checkout, run: pip install ".[{extra}]"'
+        ) from error
+
+
+@contextmanager
+def refusing(label: str) -> Iterator[None]:
+    """Turn whatever a parser raises on a bad file into one refusal."""
+    try:
+        yield
+    except InputError:
+        raise
+    except PermissionError as error:
+        raise InputError(f"{label} cannot be read: {cause(error)}. Get read access.") from error
+    except Exception as error:
+        raise InputError(
+            f"{label} cannot be read: {cause(error)}. If it is damaged or incomplete, "
+            "copy it again from the original; otherwise export it as TIFF."
+        ) from error
+
+
+def cause(error: BaseException) -> str:
+    """One printable line on what went wrong."""
+    text = str(getattr(error, "strerror", None) or error).strip().partition("\n")[0]
+    if isinstance(error, LookupError | AttributeError | TypeError) or not text:
+        text = f"its structure is not as expected ({type(error).__name__} {text})"
+    return printable(text).rstrip(".")
+
+
+def printable(text: str) -> str:
+    """Text from a file, without the characters that would steer a terminal."""
+    return "".join(letter if letter.isprintable() else "?" for letter in text)
+
+
+def number(value: Any) -> float:
+    """A header's value as a float, or NaN."""
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        return math.nan
+
+
+def is_index(value: object, count: int) -> bool:
+    """Whether `value` is a whole number that counts one of `count` things from 0."""
+    return isinstance(value, int | np.integer) and 0 <= int(value) < count
+
+
+def listing(items: Sequence[object]) -> str:
+    """The first few of `items`, for a message."""
+    shown = ", ".join(printable(str(item)) for item in items[:LISTED])
+    return shown if len(items) <= LISTED else f"{shown} and {len(items) - LISTED} more"
