@@ -15,7 +15,7 @@ def read(path: Path, request: Request) -> Source:
     first = pages.first
     if first.is_ome or "<OME " in first.description:
         return ome.read(pages, request)
-    if first.is_lsm or first.is_stk or first.is_fluoview or first.is_ndtiff or first.is_mdgel:
+    if first.is_lsm or first.is_stk or first.is_fluoview or first.is_mdgel:
         return tiff_vendor.read(pages, request)
     if first.is_imagej:
         return imagej.read(pages, request)
