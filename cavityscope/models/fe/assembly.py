@@ -1,0 +1,184 @@
+"""The discrete equilibrium of the solid and its cavity.
+
+The energy ∫G W dV is stationary under two constraints: J = 1, whose multiplier is the pressure in
+the solid, and the cavity's volume, whose multiplier is the cavity pressure. Every unknown is a
+deviation from the exact inflation of a homogeneous solid with the wall's mean modulus. That
+solution's own discrete residual is subtracted, so that the error of the mesh scales with α.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from cavityscope._arrays import Floats
+from cavityscope.models.fe import kinematics, loads
+from cavityscope.models.fe.banded import Band, Factors
+from cavityscope.models.fe.element import square
+from cavityscope.models.fe.material import Material
+from cavityscope.models.fe.mesh import Indices, Mesh
+from cavityscope.models.fe.wall import Curve, Wall
+
+# The constraints enter the Newton matrix, but not the residual, as springs this many times stiffer
+# than the solid. Stiffer ones would cost the factors their digits, softer ones iterations.
+_PENALTY = 1e5
+
+
+class Body:
+    """What stays the same along a path. A state is one vector: see `split`."""
+
+    def __init__(self, mesh: Mesh, modulus: Callable[[Floats], Floats], material: Material) -> None:
+        element = square(mesh.degree)
+        self.material = material
+        self.wall = Wall(mesh)
+        nodal = mesh.points[mesh.elements]
+        #: (element, point, 2)
+        self.points = element.shape @ nodal
+        jacobian = element.slopes @ nodal[:, None]
+        rho = self.points[..., 0]
+        self.volume = 2 * np.pi * rho * abs(np.linalg.det(jacobian)) * element.weights
+
+        samples = modulus(element.sample(nodal[..., 1]))
+        # Fitted moments can undershoot beside a thin layer, at contrasts in the hundreds.
+        floor = samples.min(axis=(1, 2))[:, None] / 4
+        self.modulus = np.maximum(element.fit_moments(samples), floor)
+        rest = self.wall.undeformed
+        self.wall_modulus = self.wall.integral(modulus(rest.z) * rest.z_slope) / 2
+
+        nodes = mesh.elements.shape[1]
+        slopes = np.linalg.inv(jacobian) @ element.slopes
+        strain = np.zeros((*rho.shape, 5, 2, nodes))
+        strain[:, :, :2, 0] = strain[:, :, 3:, 1] = slopes
+        strain[:, :, 2, 0] = element.shape / rho[..., None]
+        inner_first = np.argsort(~np.tile(element.interior, 2), kind="stable")
+        #: (element, point × component, unknown): takes displacements to their gradient.
+        self.strain = np.take(strain.reshape(len(rho), -1, 2 * nodes), inner_first, axis=2)
+        self.unknowns = np.hstack([2 * mesh.elements, 2 * mesh.elements + 1])[:, inner_first]
+        self.edge_unknowns = np.hstack([2 * mesh.wall, 2 * mesh.wall + 1])
+
+        root = np.sqrt(self.volume)[..., None]
+        #: (element, point, mode), orthonormal over each element.
+        self.pressure_modes = np.linalg.qr(root * element.pressure)[0] / root
+
+        fixed = np.zeros(mesh.points.shape, bool)
+        fixed[:, 0] = mesh.points[:, 0] == 0
+        fixed[np.argmax(mesh.points[:, 0]), 1] = True
+        inner = 2 * int(element.interior.sum())
+        self.band = Band(self.unknowns, inner, self.edge_unknowns, fixed.ravel())
+        self.size = fixed.size + len(rho) * element.pressure.shape[1] + 1
+
+    def split(self, state: Floats) -> tuple[Floats, Floats, float]:
+        """Displacements (ρ and Z by node), pressures (element, mode), and the cavity's pressure."""
+        count = self.band.size
+        return state[:count], state[count:-1].reshape(len(self.volume), -1), state[-1]
+
+    def sphere_pressure(self, stretch: float) -> float:
+        """The cavity's pressure in the homogeneous solid from which states deviate."""
+        return self.wall_modulus * float(self.material.inflation_pressure(np.array(stretch - 1)))
+
+    def wall_deviation(self, state: Floats) -> Curve:
+        return self.wall.trace(self.split(state)[0].reshape(-1, 2))
+
+    def gather(self, unknowns: Indices, values: Floats) -> Floats:
+        return np.bincount(unknowns.ravel(), values.ravel(), self.band.size).astype(float)
+
+    def nodal_forces(self, stress: Floats) -> Floats:
+        weighted = (stress * self.volume[..., None]).reshape(len(stress), 1, -1)
+        return self.gather(self.unknowns, weighted @ self.strain)
+
+
+@dataclass(frozen=True)
+class Residual:
+    force: Floats
+    dilatation: Floats
+    volume: float
+
+
+class Equilibrium:
+    """The equations at one stretch."""
+
+    def __init__(self, body: Body, stretch: float) -> None:
+        self.body = body
+        material, scale = body.material, body.wall_modulus
+        self._sphere = body.wall.sphere(stretch)
+        self._gradient, radial = kinematics.spherical_inflation(body.points, stretch)
+        hoop = self._gradient[..., 2]
+        stress = material.stress(self._gradient)
+        # Each shell bears the pressure that would hold a cavity at the shell's own stretch.
+        radial_stress = np.einsum("eqi,eqi->eq", stress, radial) / (1 + hoop) ** 2
+        self._pressure = scale * (radial_stress + material.inflation_pressure(hoop))
+        self._cavity = body.sphere_pressure(stretch)
+        cofactor = kinematics.cofactor_change(self._gradient) + kinematics.IDENTITY
+        self._stress = scale * stress - self._pressure[..., None] * cofactor
+        self._load = self._cavity * loads.volume_gradient(body.wall, self._sphere)
+
+    def _fields(self, state: Floats) -> tuple[Floats, Floats, float]:
+        """H and the pressure at the quadrature points, and the cavity's pressure."""
+        body = self.body
+        displacement, modes, cavity = body.split(state)
+        change = body.strain @ displacement[body.unknowns][..., None]
+        gradient = self._gradient + change.reshape(self._gradient.shape)
+        pressure = self._pressure + (body.pressure_modes @ modes[..., None])[..., 0]
+        return gradient, pressure, self._cavity + cavity
+
+    def residual(self, state: Floats) -> Residual:
+        body = self.body
+        gradient, pressure, cavity = self._fields(state)
+        dilatation = kinematics.dilatation(gradient)
+        cofactor = kinematics.cofactor_change(gradient) + kinematics.IDENTITY
+        stress = body.modulus[..., None] * body.material.stress(gradient)
+        stress -= pressure[..., None] * cofactor + self._stress
+        deviation = body.wall_deviation(state)
+        load = cavity * loads.volume_gradient(body.wall, self._sphere.moved(deviation)) - self._load
+        return Residual(
+            body.nodal_forces(stress) - body.gather(body.edge_unknowns, load),
+            ((dilatation * body.volume)[:, None] @ body.pressure_modes)[:, 0],
+            loads.volume_excess(body.wall, self._sphere, deviation),
+        )
+
+    def linearise(self, state: Floats) -> "Tangent":
+        """Raises `LinAlgError` if the state is unstable at constant volume."""
+        body = self.body
+        gradient, pressure, cavity = self._fields(state)
+        cofactor = kinematics.cofactor_change(gradient) + kinematics.IDENTITY
+        weight = (body.modulus * body.volume)[..., None, None]
+        moduli = weight * body.material.tangent(gradient)
+        moduli -= (pressure * body.volume)[..., None, None] * kinematics.volume_curvature(gradient)
+        strain = body.strain.reshape(*gradient.shape, -1)
+        stiffness = body.strain.transpose(0, 2, 1) @ (moduli @ strain).reshape(body.strain.shape)
+        swelling = ((cofactor * body.volume[..., None])[:, :, None] @ strain)[:, :, 0]
+        constraint = body.pressure_modes.transpose(0, 2, 1) @ swelling
+        springs = _PENALTY * body.modulus.mean(axis=1)[:, None]
+        stiffness += constraint.transpose(0, 2, 1) @ (springs[..., None] * constraint)
+
+        wall = self._sphere.moved(body.wall_deviation(state))
+        push = body.gather(body.edge_unknowns, loads.volume_gradient(body.wall, wall))
+        spring = _PENALTY * body.wall_modulus / body.wall.integral(wall.rho**2 * wall.z_slope)
+        on_wall = push[body.band.wall]
+        factors = body.band.factor(
+            stiffness,
+            -cavity * loads.volume_hessian(body.wall, wall),
+            spring * np.outer(on_wall, on_wall),
+        )
+        return Tangent(body, factors, constraint, springs, push, spring)
+
+
+@dataclass(frozen=True)
+class Tangent:
+    """The factored Newton matrix, with the multipliers eliminated by an augmented Lagrangian."""
+
+    body: Body
+    factors: Factors
+    constraint: Floats
+    springs: Floats
+    push: Floats
+    spring: float
+
+    def correction(self, residual: Residual) -> Floats:
+        body = self.body
+        squeeze = (self.springs * residual.dilatation)[:, None] @ self.constraint
+        force = residual.force + body.gather(body.unknowns, squeeze)
+        step = self.factors.solve(-force - self.spring * residual.volume * self.push)
+        dilatation = residual.dilatation + (self.constraint @ step[body.unknowns, None])[..., 0]
+        cavity = -self.spring * (residual.volume + self.push @ step)
+        return np.concatenate([step, -(self.springs * dilatation).ravel(), [cavity]])

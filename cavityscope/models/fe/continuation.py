@@ -1,0 +1,125 @@
+"""Newton's method along the path of rising volume, for as long as the solid is stable."""
+
+from bisect import bisect_left
+from typing import NamedTuple
+
+import numpy as np
+
+from cavityscope._arrays import Floats
+from cavityscope.models.fe.assembly import Body, Equilibrium, Tangent
+
+# Steps in ln Λ. The path ends where even the shortest one fails.
+_FIRST_STEP = 0.03
+_LONGEST_STEP = 0.2
+_SHORTEST_STEP = 2e-4
+# Steps aim at a first Newton correction of this share of the deviation. One that needs more than
+# the limit is refused, because it may have jumped to another branch.
+_AIM = 0.004
+_LIMIT = 0.05
+# Relative tolerances: steps only seed other solves, whereas answers are differenced by fits.
+_STEP_TOLERANCE = 1e-5
+_ANSWER_TOLERANCE = 1e-10
+# Corrections below this share of Λ − 1 are rounding error.
+_ROUNDING = 1e-13
+# Factoring costs about ten residuals, so old factors serve while they contract this fast.
+_CONTRACTION = 0.3
+_MAX_FACTORINGS = 4
+_MAX_ITERATIONS = 40
+# States behind each prediction: a cubic.
+_STENCIL = 4
+
+
+class _Solved(NamedTuple):
+    state: Floats
+    tangent: Tangent
+
+
+def _newton(
+    body: Body, stretch: float, state: Floats, tolerance: float, tangent: Tangent | None = None
+) -> _Solved | None:
+    """The stable equilibrium near `state`, or None if there is none to be found."""
+    equations = Equilibrium(body, stretch)
+    moves = slice(body.band.size)
+    factorings, previous = 0, np.inf
+    for _ in range(_MAX_ITERATIONS):
+        fresh = tangent is None
+        if tangent is None:
+            factorings += 1
+            if factorings > _MAX_FACTORINGS:
+                return None
+            try:
+                tangent = equations.linearise(state)
+            except np.linalg.LinAlgError:
+                return None
+        correction = tangent.correction(equations.residual(state))
+        size = abs(correction[moves]).max()
+        if not size < stretch:
+            return None
+        if fresh or size < previous:
+            state = state + correction
+        if size <= tolerance * abs(state[moves]).max() + _ROUNDING * (stretch - 1):
+            return _Solved(state, tangent)
+        if not fresh and size > _CONTRACTION * previous:
+            tangent = None
+        previous = size
+    return None
+
+
+class Continuation:
+    """The states of one body. Its steps do not depend on which stretches are asked for."""
+
+    def __init__(self, body: Body) -> None:
+        self.body = body
+        #: ln Λ of each step so far.
+        self.levels = [0.0]
+        self.states = [np.zeros(body.size)]
+        self._tangents: list[Tangent] = []
+        self._step = _FIRST_STEP
+
+    def reach(self, stretch: float) -> float:
+        """Follow the path to `stretch`. Returns that, or the smaller Λ at which the path ends."""
+        while np.exp(self.levels[-1]) < stretch and self._step >= _SHORTEST_STEP:
+            self._advance()
+        return min(stretch, float(np.exp(self.levels[-1])))
+
+    def state_at(self, stretch: float) -> Floats | None:
+        """The solution at `stretch`, or None past the end of the path."""
+        if stretch == 1:
+            return self.states[0]
+        if self.reach(stretch) < stretch:
+            return None
+        level = min(np.log(stretch), self.levels[-1])
+        after = bisect_left(self.levels, level)
+        guess = self._predict(level, after + 1)
+        nearer = after - (level < (self.levels[after - 1] + self.levels[after]) / 2)
+        tangent = self._tangents[max(nearer - 1, 0)]
+        solved = _newton(self.body, stretch, guess, _ANSWER_TOLERANCE, tangent)
+        solved = solved or _newton(self.body, stretch, guess, _ANSWER_TOLERANCE)
+        return None if solved is None else solved.state
+
+    def _predict(self, level: float, known: int) -> Floats:
+        """The polynomial through the last few of the first `known` states."""
+        levels, states = self.levels[:known][-_STENCIL:], self.states[:known][-_STENCIL:]
+        weights = [np.prod([(level - b) / (a - b) for b in levels if b != a]) for a in levels]
+        return np.array(weights) @ np.array(states)
+
+    def _advance(self) -> None:
+        level = self.levels[-1] + self._step
+        guess = self._predict(level, len(self.levels))
+        solved = _newton(self.body, np.exp(level), guess, _STEP_TOLERANCE)
+        if solved is None:
+            self._step /= 3
+            return
+        moves = slice(self.body.band.size)
+        # Against the growth of the cavity too, so that a faint gradient takes long steps.
+        scale = abs(solved.state[moves]).max() + 0.1 * np.expm1(level)
+        miss = abs(solved.state - guess)[moves].max() / scale
+        if len(self.levels) > 1 and miss > _LIMIT:
+            self._step /= 2
+            return
+        self.levels.append(level)
+        self.states.append(solved.state)
+        self._tangents.append(solved.tangent)
+        if len(self.levels) > 2:
+            factor = np.clip((_AIM / max(miss, _ROUNDING)) ** (1 / _STENCIL), 0.5, 2)
+            self._step = min(self._step * factor, _LONGEST_STEP)

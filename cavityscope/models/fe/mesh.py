@@ -1,0 +1,166 @@
+"""A mesh of the meridian half-plane (ρ, Z) whose element edges follow the midplane.
+
+Lengths are in units of A. The layout is drawn for a midplane at Z = d ≥ 0 and mirrored if need be.
+It is a polar grid with one spoke bent to lie in the midplane. No spoke can do that if the midplane
+grazes or misses the cavity. The spoke then joins it at a radius `corner`, and two more blocks fill
+the space inside: a *gap* of rings squeezed between the wall and the midplane, and a *fan* beyond.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse, spatial
+from scipy.sparse import csgraph
+
+from cavityscope._arrays import Floats
+from cavityscope.models.fe.element import lobatto
+
+# Sizes are angles, or steps in ln R. Each was set by the error in η for a given cost.
+# The largest element near the cavity or the midplane, across and along the radius.
+_WIDEST = 0.4
+_LONGEST = 0.8
+# Far rings lengthen up to this, beyond which a polynomial no longer follows their radius.
+_LONGEST_FAR = 1.8
+# The gap is the part of the wall that balloons when the cavity starts on the stiff side.
+_WIDEST_IN_GAP = 0.28
+# The first ring where the stiffness is smooth: the wall's shear layer is about this deep.
+_WALL_RING = 0.3
+# An element beside the midplane spans this many L, which holds most of the change in G.
+_LAYER = 1.2
+# Where a step meets the wall the strain is singular, and thinner elements than this fold over.
+_THINNEST = 0.04
+# Size gained per unit of distance from a fine spot: neighbours differ by a factor of e^0.9.
+_GROWTH = 0.9
+# Out to this radius the solid strains appreciably at Λ = 4.
+_NEAR_FIELD = 6.0
+# The free outer boundary, over the problem's largest length. Its effect on η falls as the square.
+_REACH = 200.0
+# Beyond this offset a bent spoke would meet the wall too obliquely. Like the next, it is not
+# round, so that no fit starts on a change of layout.
+_GRAZING = 0.613
+# A gradient wider than this, in cavity radii and in offsets, needs no fitted edges.
+_SMOOTH = 0.913
+# A gap or a cap thinner than this is closed: it would only spoil the conditioning.
+_TOUCHING = 1e-5
+
+Indices = NDArray[np.intp]
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """Curved quadrilaterals. Those at the tip of a fan or a gap have one edge shrunk to a node."""
+
+    degree: int
+    #: (node, 2): ρ and Z.
+    points: Floats
+    #: (element, node)
+    elements: Indices
+    #: (edge, node), each edge running toward greater Z.
+    wall: Indices
+
+
+@dataclass(frozen=True)
+class _Ruler:
+    """Places the nodes along one direction of a block."""
+
+    degree: int
+    refinement: float
+
+    def __call__(self, span: float, size: Callable[[Floats], Floats]) -> Floats:
+        """Nodes from 0 to 1, for elements no larger than `size`(distance) along `span`."""
+        at = (1 - np.cos(np.linspace(0, np.pi, 257))) / 2
+        count = np.cumsum(np.r_[0, span * np.diff(at) / size(span * (at[1:] + at[:-1]) / 2)])
+        elements = int(np.ceil(np.ceil(count[-1]) * self.refinement))
+        edges = np.interp(np.linspace(0, count[-1], elements + 1), count, at)
+        within = (1 + lobatto(self.degree)[:-1]) / 2
+        return np.append(edges[:-1, None] + np.diff(edges)[:, None] * within, 1.0)
+
+
+def _graded(first: float, distance: Floats, largest: float | Floats) -> Floats:
+    """The size at a distance from a spot whose own element measures about `first`."""
+    return np.minimum(first * _GROWTH / np.expm1(_GROWTH) + _GROWTH * distance, largest)
+
+
+def _polar(radius: Floats, angle: Floats) -> Floats:
+    return np.stack([radius * np.sin(angle), radius * np.cos(angle)], axis=-1)
+
+
+def _blocks(length: float, height: float, scale: float, ruler: _Ruler) -> list[Floats]:
+    """Grids of nodes (ring, spoke, 2) for a midplane at Z = `height`."""
+    corner = 1.0 if height < _GRAZING else 0.4 + 1.6 * height
+    bend, inside = np.arccos(height / corner), np.log(corner)
+    layer = float(np.hypot(_THINNEST, _LAYER * length / max(height, 1.0)))
+    # The wall needs thin rings only where the midplane is near it.
+    first_ring = min(_WALL_RING, layer + max(height - 1, 0.0))
+
+    def ring_size(log_radius: Floats) -> Floats:
+        beyond = np.maximum(log_radius - np.log(max(_NEAR_FIELD, 2 * height)), 0)
+        return _graded(first_ring, log_radius, np.minimum(_LONGEST + beyond / 2, _LONGEST_FAR))
+
+    def spoke_size(angle: Floats) -> Floats:
+        return _graded(layer * (1 if corner == 1 else 2), angle, _WIDEST)
+
+    outside = np.log(_REACH * scale / corner)
+    radius = corner * np.exp(outside * ruler(outside, lambda s: ring_size(inside + s)))[:, None]
+    midplane = np.arccos(height / radius)
+    above, below = ruler(bend, spoke_size), ruler(np.pi - bend, spoke_size)
+    blocks = [
+        _polar(radius, midplane * (1 - above)),
+        _polar(radius, midplane + (np.pi - midplane) * below),
+    ]
+    if corner == 1:
+        return blocks
+
+    rings = ruler(inside, lambda s: _graded(2 * layer, inside - s, ring_size(s)))[:, None]
+    blocks.append(_polar(corner**rings, bend + (np.pi - bend) * below))
+
+    tip = np.arccos(min(height, 1.0))
+    # Near a grazing midplane, stiffness changes along the wall over the root of its depth.
+    tip_size = layer / np.sqrt(np.sin(tip) ** 2 + layer) + max(height - 1, 0.0)
+    spokes = ruler(bend - tip, lambda s: _graded(tip_size / 2, s, _WIDEST_IN_GAP))
+    angle = tip + (bend - tip) * spokes
+    blocks.append(_polar((height / np.cos(angle)) ** rings, angle))
+
+    along = height * np.tan(angle)
+    share = ((along - along[0]) / (along[-1] - along[0]))[:, None, None]
+    hub = _polar(np.array(max(height, 1.0)), tip * (1 - above))
+    blocks.append(hub + share * (blocks[0][0] - hub))
+    return blocks
+
+
+def _merge(points: Floats) -> tuple[Floats, Indices]:
+    """The distinct points, and the place of each given one among them."""
+    logarithmic = points * (np.log1p(radius := np.hypot(*points.T)) / radius)[:, None]
+    pairs = spatial.KDTree(logarithmic).query_pairs(1e-11, output_type="ndarray")
+    links = sparse.coo_array((np.ones(len(pairs)), pairs.T), shape=(len(points),) * 2)
+    _, labels = csgraph.connected_components(links, directed=False)
+    return points[np.unique(labels, return_index=True)[1]], labels.astype(np.intp)
+
+
+def build_mesh(length: float, offset: float, degree: int, refinement: float) -> Mesh:
+    """The mesh for one cavity; `refinement` multiplies the elements in each direction."""
+    height = 0.0 if length > _SMOOTH * max(abs(offset), 1.0) else abs(offset)
+    if abs(height - 1) < _TOUCHING:
+        height = 1.0
+    scale = float(np.linalg.norm([_NEAR_FIELD, length, offset]))
+    side = degree + 1
+    cells = [
+        np.lib.stride_tricks.sliding_window_view(grid, (side, side), axis=(0, 1))[
+            ::degree, ::degree
+        ].reshape(-1, 2, side * side)
+        for grid in _blocks(length, height, scale, _Ruler(degree, refinement))
+    ]
+    points, labels = _merge(np.concatenate(cells).transpose(0, 2, 1).reshape(-1, 2))
+    elements = labels.reshape(-1, side * side)
+    points[points[:, 0] < 1e-12 * abs(points[:, 1]), 0] = 0
+    if offset < 0:
+        points[:, 1] *= -1
+
+    edges = elements[:, :side]
+    on_wall = (abs(np.hypot(*points.T) - 1) < 1e-12)[edges].all(axis=1)
+    wall = edges[on_wall & (edges[:, 0] != edges[:, -1])]
+    wall = wall[np.argsort(points[wall, 1].mean(axis=1))]
+    falling = points[wall[:, 0], 1] > points[wall[:, -1], 1]
+    return Mesh(degree, points, elements, np.where(falling[:, None], wall[:, ::-1], wall))

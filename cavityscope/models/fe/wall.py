@@ -1,0 +1,85 @@
+"""The cavity's wall: its place after a deviation from the sphere, and its shape."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from cavityscope._arrays import Floats
+from cavityscope.models.fe.element import lagrange, lobatto
+from cavityscope.models.fe.kinematics import spherical_inflation
+from cavityscope.models.fe.mesh import Mesh
+
+#: The highest Legendre degree reported. A waist at Γ = 10 has faded to 1e-3 a_V by then.
+MAX_DEGREE = 32
+# Enough points on an edge for that degree, even if one edge comes to span a third of the wall.
+_POINTS = 32
+
+
+class Curve(NamedTuple):
+    """A meridian or a displacement of one, and its slope along each edge, as (edge, point)."""
+
+    rho: Floats
+    z: Floats
+    rho_slope: Floats
+    z_slope: Floats
+
+    def moved(self, by: "Curve") -> "Curve":
+        return Curve(*(here + shift for here, shift in zip(self, by, strict=True)))
+
+
+class Wall:
+    """Quadrature along the wall, from the soft pole to the stiff one."""
+
+    def __init__(self, mesh: Mesh) -> None:
+        points, self.weights = legendre.leggauss(_POINTS)
+        self.shape = lagrange(lobatto(mesh.degree), points)
+        self.slope = lagrange(lobatto(mesh.degree), points, 1)
+        self.nodes = mesh.wall
+        self.undeformed = self.trace(mesh.points)
+
+    def trace(self, field: Floats) -> Curve:
+        """A nodal field (node, 2) along the wall."""
+        nodal = field[self.nodes].transpose(2, 0, 1)
+        return Curve(*(nodal @ self.shape.T), *(nodal @ self.slope.T))
+
+    def sphere(self, stretch: float) -> Curve:
+        """The wall in a homogeneous solid."""
+        rho, z, rho_slope, z_slope = self.undeformed
+        gradient, _ = spherical_inflation(np.stack([rho, z], axis=-1), stretch)
+        rr, rz, hoop, zr, zz = np.moveaxis(gradient, -1, 0)
+        slopes = rr * rho_slope + rz * z_slope, zr * rho_slope + zz * z_slope
+        return self.undeformed.moved(Curve(hoop * rho, hoop * z, *slopes))
+
+    def integral(self, integrand: Floats) -> float:
+        return float(np.sum(integrand @ self.weights))
+
+    def migration(self, stretch: float, deviation: Curve) -> float:
+        """η, from the change in ∫π ρ² z dz, so that a tiny one keeps its digits."""
+        sphere = self.sphere(stretch)
+        wall = sphere.moved(deviation)
+        change = slice_change(sphere, deviation) * wall.z
+        change += sphere.rho**2 * sphere.z_slope * deviation.z
+        return -3 / 4 * self.integral(change) / stretch**4
+
+    def modes(self, stretch: float, deviation: Curve, eta: float) -> Floats:
+        """a_k/a_V about the centroid. What the mesh itself lacks of a sphere is taken off."""
+        sphere = self.sphere(stretch)
+        change = self._amplitudes(sphere.moved(deviation), -eta * stretch)
+        change -= self._amplitudes(sphere, 0.0)
+        change[0] += stretch
+        return change / stretch
+
+    def _amplitudes(self, wall: Curve, centre: float) -> Floats:
+        z = wall.z - centre
+        radius = np.hypot(wall.rho, z)
+        # r d(cos θ)
+        measure = wall.rho * (wall.rho * wall.z_slope - z * wall.rho_slope) / radius**2
+        basis = legendre.legvander((z / radius).ravel(), MAX_DEGREE)
+        return (measure * self.weights).ravel() @ basis * (np.arange(MAX_DEGREE + 1) + 0.5)
+
+
+def slice_change(sphere: Curve, deviation: Curve) -> Floats:
+    """The change in ρ² dz."""
+    widening = deviation.rho * (2 * sphere.rho + deviation.rho)
+    return widening * sphere.z_slope + (sphere.rho + deviation.rho) ** 2 * deviation.z_slope
