@@ -1,13 +1,14 @@
 """NumPy, Dask and xarray arrays, and the arrays inside general-purpose files."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from cavityscope.errors import InputError
 from cavityscope.io.readers.calibration import length_unit, time_unit
-from cavityscope.io.readers.source import Fetch, Key, Request, Source
+from cavityscope.io.readers.source import MAX_FRAME_VOXELS, Fetch, Key, Request, Source
 
 #: What a dimension's name may be, for each axis.
 AXIS_NAMES = {
@@ -26,6 +27,8 @@ AXIS_NAMES = {
 EVEN_WITHIN = 1e-3
 #: In a file of several arrays, one with a side shorter than this is a table, not an image.
 MIN_IMAGE_SIDE = 8
+#: A last dimension under this, and this many times shorter than the rest, may be frames.
+NARROW, NARROW_RATIO = 32, 4
 
 
 def is_image(shape: Sequence[int], dtype: Any) -> bool:
@@ -36,6 +39,12 @@ def is_image(shape: Sequence[int], dtype: Any) -> bool:
 def guess_axes(shape: Sequence[int]) -> str:
     """Rows and columns come last, but for 1, 3 or 4 colours: no image is that narrow."""
     last = "YXS" if len(shape) > 2 and shape[-1] in (1, 3, 4) else "YX"
+    if (
+        last == "YX"
+        and len(shape) > 2
+        and shape[-1] < min(NARROW, min(shape[-3:-1]) / NARROW_RATIO)
+    ):
+        last = ""
     return last.rjust(len(shape), "Q")
 
 
@@ -45,6 +54,34 @@ def named_axes(names: Sequence[object], shape: Sequence[int]) -> str:
     if "X" in letters or "Y" in letters:
         return letters
     return "".join(g if a == "Q" else a for a, g in zip(letters, guess_axes(shape), strict=True))
+
+
+def pick_array(shapes: Mapping[str, Sequence[int]], request: Request, notes: list[str]) -> str:
+    """The name of the array to read as the series, which by default is the largest."""
+    names = list(shapes)
+    largest = max(range(len(names)), key=lambda i: math.prod(shapes[names[i]]), default=0)
+    return names[request.pick_series(names, notes, default=largest)]
+
+
+def check_whole(label: str, shape: Sequence[int]) -> None:
+    """Refuse an array that must be loaded at once, and is larger than one frame may be."""
+    if math.prod(shape) > MAX_FRAME_VOXELS:
+        raise InputError(
+            f"{label} claims {math.prod(shape):,} values that can only be loaded together, and "
+            f"the limit is {MAX_FRAME_VOXELS:,}. Save the stack as TIFF, NPY or HDF5."
+        )
+
+
+def note_absent_chunks(
+    stored: int, shape: Sequence[int], chunk: Sequence[int], notes: list[str]
+) -> None:
+    """Say so if fewer chunks are `stored` than the array has: they read as a fill value."""
+    expected = math.prod(-(-size // step) for size, step in zip(shape, chunk, strict=True))
+    if stored < expected:
+        notes.append(
+            f"Only {stored} of the array's {expected} chunks are stored. Unless the others were "
+            "blank, the recording is incomplete, and frames may have blank parts."
+        )
 
 
 def array_source(axes: str, shape: Sequence[int], dtype: Any, fetch: Fetch, label: str) -> Source:
@@ -92,7 +129,7 @@ def _use_coordinate(source: Source, dimension: int, coordinate: Any) -> None:
     if scale is None:
         source.notes.append(f"No calibration comes from {origin}: it has no known 'units'.")
     elif letter == "T":
-        source.stamps = source.per_plane((values * scale).reshape((1,) * dimension + (-1,)))
+        source.stamps = source.along(dimension, values * scale)
         source.stamps_origin = origin
     elif np.allclose(steps, steps.mean(), rtol=EVEN_WITHIN, atol=0):
         source.set_step(letter, abs(steps.mean()), scale, origin)

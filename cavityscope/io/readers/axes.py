@@ -6,7 +6,7 @@ import numpy as np
 
 from cavityscope.errors import InputError
 from cavityscope.io.readers import content
-from cavityscope.io.readers.source import ALL, Source
+from cavityscope.io.readers.source import ALL, Source, UnknownAxes
 
 #: Fewer slices than this cannot outline a cavity in depth, so they are taken for frames.
 MIN_VOLUME_SLICES = 8
@@ -27,11 +27,11 @@ def roles(source: Source, label: str, axes: str | None, hint: str | None) -> str
     )
     if axes is not None:
         return _typed(source, own, label, axes)
-    if own.count("Y") != 1 or own.count("X") != 1:
+    if set(own) - set("Q" + UNUSED) and (own.count("Y") != 1 or own.count("X") != 1):
         raise InputError(f"{label} has {_described(source, own)}, not images. Name an image stack.")
     own = "".join(letter if letter in "TZCSYX" + UNUSED else "Q" for letter in own)
     outer = "".join(letter for letter in own if letter in "TZQ")
-    if outer == "Q" or (outer == "Z" and source.z_is_default):
+    if "X" in own and (outer == "Q" or (outer == "Z" and source.z_is_default)):
         letter, reason = _time_or_depth(source, own.index(outer), hint)
         other = "ZYX if they are one volume" if letter == "T" else "TYX if they are a time series"
         source.notes.append(
@@ -40,10 +40,10 @@ def roles(source: Source, label: str, axes: str | None, hint: str | None) -> str
             f"because {reason}. Set axes to {other}."
         )
         return own.replace(outer, letter)
-    if "Q" in outer or len(set(outer)) < len(outer):
-        raise InputError(
+    if "Q" in outer or len(set(outer)) < len(outer) or "X" not in own:
+        raise UnknownAxes(
             f"{label} has {_described(source, own)}, and does not say what each is. "
-            "Set axes (--axes) to their letters in order, such as TZYX or TCYX."
+            "Set axes (--axes) to their letters in order, such as TYX, YXT, TZYX or TCYX."
         )
     return own
 

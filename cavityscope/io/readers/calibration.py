@@ -17,7 +17,10 @@ SQUARE_WITHIN = 1e-3
 CREDIBLE_UM = (1e-4, 1e5)
 #: A typed or recorded value that is further than this from the file's nominal one gets a note.
 AGREE_WITHIN = 0.02
+METRE_UM = 1e6
 TYPED = "given by the user"
+UNIT_SIZE_NOTE = "The file's pixel size is exactly 1 µm, and may be a placeholder."
+SECTIONS_NOTE = "The planes are vertical sections: their rows run along the microscope's z."
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,10 @@ from cavityscope._arrays import Floats, Image
 GLANCE = 256
 #: The side of the blocks that are averaged: it cuts noise fourfold and keeps a small cavity.
 BLOCK = 4
+#: A step of this many median steps is 3.4 standard deviations of noise, so it is an edge.
+ABOVE_NOISE = 5
+#: Noise counts as at least this share of the largest step, so that clean images compare by edges.
+NOISE_FLOOR = 0.01
 #: In a volume round a cavity, the end slices have under this share of the middle's contrast.
 EMPTY_CONTRAST = 0.5
 
@@ -22,21 +26,27 @@ def glance(plane: Image) -> Floats:
     return np.where(finite, values, np.median(values[finite]) if finite.any() else 0.0)
 
 
-def _blocks(values: Floats) -> Floats:
+def _rises(values: Floats) -> Floats:
+    """The steps between block means two apart: large across a wall, and not in uneven light."""
     side = min(BLOCK, *values.shape)
     rows, columns = (size // side for size in values.shape)
-    return values[: rows * side, : columns * side].reshape(rows, side, columns, side).mean((1, 3))
+    blocks = values[: rows * side, : columns * side].reshape(rows, side, columns, side).mean((1, 3))
+    steps = [blocks[2:] - blocks[:-2], blocks[:, 2:] - blocks[:, :-2]]
+    return np.abs(np.concatenate([[0.0], *(step.ravel() for step in steps)]))
 
 
-def information(glances: Sequence[Floats], *, same_scale: bool) -> float:
-    """How much a channel shows, as the contrast that outlasts averaging.
+def information(glances: Sequence[Floats], *, same_scale: bool) -> tuple[float, float]:
+    """How much a channel shows: its edges above the noise and, to break a tie, its spread.
 
-    The colours of one camera share a scale. Separate channels have their own gains, so theirs is
-    taken relative to the contrast before averaging, which includes the noise.
+    The colours of one camera share a scale. Separate channels have their own gains, so their edges
+    are counted in units of their noise.
     """
-    structure = sum(float(_blocks(values).std()) for values in glances)
-    total = sum(float(values.std()) for values in glances)
-    return structure if same_scale or total == 0 else structure / total
+    rises = np.concatenate([_rises(values) for values in glances])
+    noise = float(np.median(rises))
+    edges = float(np.sqrt(np.mean(np.maximum(rises - ABOVE_NOISE * noise, 0) ** 2)))
+    if edges and not same_scale:
+        edges /= noise + NOISE_FLOOR * float(rises.max())
+    return edges, sum(float(values.std()) for values in glances)
 
 
 def looks_like_volume(first: Floats, middle: Floats, last: Floats) -> bool:
@@ -44,10 +54,6 @@ def looks_like_volume(first: Floats, middle: Floats, last: Floats) -> bool:
 
     A cavity that is followed in time is there from the first image, or still there in the last.
     """
-    contrasts = []
-    for values in (first, middle, last):
-        blocks = _blocks(values)
-        # A wall is a step between blocks two apart, where uneven light is not.
-        rises = [np.abs(blocks[2:] - blocks[:-2]), np.abs(blocks[:, 2:] - blocks[:, :-2])]
-        contrasts.append(max(float(rise.max(initial=0.0)) for rise in rises))
-    return max(contrasts[0], contrasts[2]) < EMPTY_CONTRAST * contrasts[1]
+    return bool(
+        max(_rises(first).max(), _rises(last).max()) < EMPTY_CONTRAST * _rises(middle).max()
+    )

@@ -49,11 +49,13 @@ def sequences(paths: list[Path]) -> list[list[Path]]:
     found: list[list[Path]] = []
     for family in numbering.families(paths):
         counters = numbering.counters(family)
-        positions = [counter.values for counter in counters if counter.axis == "P"]
+        positions = [
+            c.values for c in counters if c.axis == "P" and len(set(c.values)) < len(family)
+        ]
         groups: dict[tuple[float, ...], list[Path]] = {}
         for i, path in enumerate(family):
             groups.setdefault(tuple(values[i] for values in positions), []).append(path)
-        found += groups.values() if len(counters) > len(positions) else [family]
+        found += groups.values()
     return found
 
 

@@ -14,6 +14,9 @@ from cavityscope.io.readers import numbering
 from cavityscope.io.readers.numbering import Counted
 from cavityscope.io.readers.source import check_size, listing
 
+#: More files than this that differ only by c1, c2, … are frames: few instruments have more colours.
+MAX_LONE_CHANNELS = 4
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -56,6 +59,8 @@ def arrange(files: list[Path], dimensions: int, label: str, notes: list[str]) ->
 
 def _by_axes(files: list[Path], counters: list[Counted], notes: list[str], label: str) -> Grid:
     axes = "".join(counter.axis if counter.axis != "P" else "Q" for counter in counters)
+    if axes == "C" and len(files) > MAX_LONE_CHANNELS:
+        axes = "Q"
     if axes.count("Q") == 1 and "T" not in axes and len(axes) > 1:
         axes = axes.replace("Q", "T")
     indices, shape, ticks = [], [], None

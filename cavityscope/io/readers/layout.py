@@ -28,6 +28,9 @@ if TYPE_CHECKING:
 MAX_COMPARED_CHANNELS = 64
 #: A later channel must show this much more to be chosen, so that noise does not decide.
 CLEARLY_BETTER = 1.05
+COLOURS = ("red", "green", "blue")
+#: Among equal colours green is taken: sensors and video codings keep it sharpest.
+GREEN = 1
 
 
 @dataclass(frozen=True)
@@ -95,6 +98,8 @@ def arrange(source: Source, request: Request, typed: "Typed") -> Layout:
                 f"counted from 0. Set channel to at most {layout.channels - 1}."
             )
         layout = replace(layout, channel=int(request.channel))
+    if source.ticks is not None and "Z" in roles and source.ticks.shape[roles.index("Z")] > 1:
+        raise InputError(f"{label} lacks some of the volume's slices. Restore the missing files.")
     if source.stored is not None:
         layout = _without_lost_end(source, layout, source.stored)
     if layout.channels > 1:
@@ -143,9 +148,13 @@ def _with_best_channel(source: Source, layout: Layout) -> Layout:
     colours = "C" not in layout.roles
     if colours and all(np.array_equal(other, first) for first, *rest in seen for other in rest):
         return replace(layout, channels=1)  # grey that was saved as colour
-    scores = [content.information(each, same_scale=colours) for each in zip(*seen, strict=True)]
-    best = next(c for c in compared if scores[c] * CLEARLY_BETTER >= max(scores))
-    colour = f" ({['red', 'green', 'blue'][best]})" if colours and layout.channels == 3 else ""
+    merits = [content.information(each, same_scale=colours) for each in zip(*seen, strict=True)]
+    edges, spreads = zip(*merits, strict=True)
+    scores = edges if any(edges) else spreads
+    good = [c for c in compared if scores[c] * CLEARLY_BETTER >= max(scores)]
+    rgb = colours and layout.channels == len(COLOURS)
+    best = GREEN if rgb and GREEN in good else good[0]
+    colour = f" ({COLOURS[best]})" if rgb else ""
     source.notes.append(
         f"Channel {best}{colour} of {layout.channels} was read, because none shows clearly more. "
         "Set channel to read another, counting from 0."

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cavityscope.io.readers.calibration import length_unit, time_unit
+from cavityscope.io.readers.calibration import UNIT_SIZE_NOTE, length_unit, time_unit
 from cavityscope.io.readers.markup import Element
 from cavityscope.io.readers.source import Source, number
 
@@ -22,7 +22,7 @@ def calibrate(source: Source, image: Element, *, micro_manager: bool) -> None:
             source.steps.pop("Y", None)
             source.notes.append("Micro-Manager's pixel size of exactly 1 is a placeholder: unused.")
         else:
-            source.notes.append("The file's pixel size is exactly 1 µm, and may be a placeholder.")
+            source.notes.append(UNIT_SIZE_NOTE)
     unit = time_unit(pixels.get("TimeIncrementUnit", "s"))
     source.set_step("T", pixels.get("TimeIncrement"), unit, "OME TimeIncrement (nominal)")
 

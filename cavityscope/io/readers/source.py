@@ -1,6 +1,7 @@
 """What every reader is asked, and what it gives back."""
 
 import importlib
+import logging
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -30,6 +31,10 @@ ALL = slice(None)
 
 class Damaged(Exception):
     """The data is not what its header promises. The message is a clause that says how."""
+
+
+class UnknownAxes(InputError):
+    """Only the user can say what the dimensions are."""
 
 
 class Reading(NamedTuple):
@@ -113,6 +118,10 @@ class Source:
         """`values` over the leading axes, given the length-1 dimensions that `stamps` needs."""
         values = np.asarray(values)
         return values.reshape(values.shape + (1,) * (len(self.shape) - values.ndim))
+
+    def along(self, dimension: int, values: Any) -> Any:
+        """`values` along one dimension, given length 1 in all the others."""
+        return self.per_plane(np.reshape(values, (1,) * dimension + (-1,)))
 
     def at(self, dimension: int, index: int) -> "Source":
         """This source at one position along `dimension`, which is dropped."""
@@ -202,6 +211,23 @@ def refusing(label: str) -> Iterator[None]:
             f"{label} cannot be read: {cause(error)}. If it is damaged or incomplete, "
             "copy it again from the original; otherwise export it as TIFF."
         ) from error
+
+
+@contextmanager
+def quiet(library: str) -> Iterator[list[str]]:
+    """Collect what a library would print, for those that log damage and go on."""
+    complaints: list[str] = []
+
+    def collect(record: logging.LogRecord) -> bool:
+        complaints.append(record.getMessage())
+        return False
+
+    logger = logging.getLogger(library)
+    logger.addFilter(collect)
+    try:
+        yield complaints
+    finally:
+        logger.removeFilter(collect)
 
 
 def cause(error: BaseException) -> str:

@@ -1,10 +1,9 @@
 """The pages of one TIFF file, checked before they are believed."""
 
-import logging
 import math
 import struct
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Sequence
+from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -23,6 +22,7 @@ from cavityscope.io.readers.source import (
     Source,
     check_size,
     plane_numbers,
+    quiet,
     stacked,
 )
 
@@ -31,30 +31,13 @@ MAX_TAGS = 4096
 WHITE_IS_ZERO, GREY, PALETTE = 0, 1, 3  # values of PhotometricInterpretation
 
 
-@contextmanager
-def quiet() -> Iterator[list[str]]:
-    """Collect what tifffile would print. It logs damage, and goes on."""
-    complaints: list[str] = []
-
-    def collect(record: logging.LogRecord) -> bool:
-        complaints.append(record.getMessage())
-        return False
-
-    logger = logging.getLogger("tifffile")
-    logger.addFilter(collect)
-    try:
-        yield complaints
-    finally:
-        logger.removeFilter(collect)
-
-
 class Pages:
     """An open TIFF file. tifffile parses and decodes a page; this finds it and vouches for it."""
 
     def __init__(self, path: Path, resources: ExitStack) -> None:
         self.path = path
         self.file = resources.enter_context(path.open("rb", buffering=0))
-        with quiet():
+        with quiet("tifffile"):
             self.tiff = resources.enter_context(tifffile.TiffFile(path))
         if not self.tiff.pages:
             raise Damaged("it has no readable image")
@@ -93,7 +76,7 @@ class Pages:
         if index >= len(self.offsets):
             raise Damaged("it is missing from the file")
         self.tiff.filehandle.seek(self.offsets[index])
-        with quiet():
+        with quiet("tifffile"):
             return tifffile.TiffPage(self.tiff, index)
 
     def check(self, page: Any, like: Any) -> None:
@@ -119,7 +102,7 @@ class Pages:
         self.check(page, like)
         if is_plain(page):
             return map_array(self.file, page.dataoffsets[0], like.shape, self.stored_type(like))
-        with quiet() as complaints:
+        with quiet("tifffile") as complaints:
             pixels: Image = page.asarray(maxworkers=1)
         if complaints:
             raise Damaged("its compressed data is damaged")

@@ -1,4 +1,4 @@
-"""TIFF files whose layout tifffile works out: Zeiss LSM, MetaMorph, FluoView and appended arrays."""
+"""TIFF files that tifffile lays out: Zeiss LSM, MetaMorph, FluoView and appended arrays."""
 
 import math
 from typing import Any
@@ -7,17 +7,17 @@ import numpy as np
 
 from cavityscope._arrays import Image
 from cavityscope.io.readers import tiff_scale
-from cavityscope.io.readers.source import Damaged, Request, Source, by_planes
-from cavityscope.io.readers.tiff_pages import Pages, check_page, page_source, quiet
+from cavityscope.io.readers.calibration import METRE_UM, SECTIONS_NOTE
+from cavityscope.io.readers.source import Damaged, Request, Source, by_planes, quiet
+from cavityscope.io.readers.tiff_pages import Pages, check_page, page_source
 
-METRE_UM = 1e6
 #: tifffile's letters for stage positions, mosaic tiles and regions, each of which is a series here.
 POSITIONS = "PMR"
 
 
 def read(pages: Pages, request: Request) -> Source:
     """One series, or one position of it."""
-    with quiet() as complaints:
+    with quiet("tifffile") as complaints:
         found = [series for series in pages.tiff.series if not series.keyframe.is_reduced]
     if complaints:
         raise Damaged("its images do not match its header")
@@ -58,7 +58,7 @@ def _whole(pages: Pages, series: Any) -> Source:
         return pages.contiguous(axes, leading)
 
     def plane(index: int) -> Image:
-        with quiet():
+        with quiet("tifffile"):
             page = series[index]
         if page is None:
             raise Damaged("it is missing from the file")
@@ -74,11 +74,11 @@ def _calibrate_lsm(source: Source, header: dict[str, Any]) -> None:
     rows = "Y" if "Y" in source.axes else "Z"
     if rows == "Z":
         source.axes = source.axes.replace("Z", "Y")
-        source.notes.append("The planes are vertical sections: their rows run along the optical z.")
+        source.notes.append(SECTIONS_NOTE)
     for axis, stored in zip("XYZ", ("X", rows, "Z"), strict=True):
         source.set_step(axis, header.get(f"VoxelSize{stored}"), METRE_UM, "LSM voxel size")
     source.set_step("T", header.get("TimeIntervall"), 1.0, "LSM time interval (nominal)")
     stamps = np.asarray(header.get("TimeStamps", ()), float)
     if "T" in source.axes and stamps.size == source.shape[source.axes.index("T")]:
-        source.stamps = source.per_plane(stamps.reshape((1,) * source.axes.index("T") + (-1,)))
+        source.stamps = source.along(source.axes.index("T"), stamps)
         source.stamps_origin = "LSM time stamps"

@@ -1,0 +1,134 @@
+"""Draft an experiment file from the stacks in a folder."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+from cavityscope.errors import InputError
+from cavityscope.io.readers.inventory import Entry, take_inventory
+from cavityscope.io.readers.source import listing, printable, refusing
+
+#: The value of every key that the user must supply.
+FILL_IN = "FILL IN"
+DEFAULT_NAME = "experiment.toml"
+
+_PREAMBLE = """\
+# Replace each value that asks to be filled in, delete the cavities that you do not want, then:
+#   cavityscope run THIS_FILE --out results
+"""
+_AXIS_HELP = "where +z points in the images: up, down, left, right, degrees, deeper or shallower"
+_EXAMPLES = {"pixel_size": 'such as "0.65 um"', "slice_step": 'such as "2 um"'}
+
+
+def draft_experiment(folder: str | Path, *, relative_to: str | Path | None = None) -> str:
+    """The text of an experiment file with a cavity for each stack, series and position in `folder`.
+
+    Its paths start from the folder `relative_to`, which by default is `folder`.
+    """
+    root = Path(folder).expanduser()
+    if not root.is_dir():
+        raise InputError(f"{folder} is not a folder. Name the folder that holds the stacks.")
+    with refusing(str(folder)):
+        entries, refusals = take_inventory(root)
+    if not entries:
+        reason = f" {refusals[0]}" if refusals else " Name the folder that holds them."
+        raise InputError(f"{folder} holds no readable stacks.{reason}")
+    shared = [key for key in _EXAMPLES if all(key in _unknown(entry) for entry in entries)]
+    lines = [_PREAMBLE, _setting("name", root.resolve().name), "", "[defaults]"]
+    lines.append(_setting("axis", FILL_IN, _AXIS_HELP))
+    lines += [_setting(key, FILL_IN, f"no file gives it; {_EXAMPLES[key]}") for key in shared]
+    base = root if relative_to is None else Path(relative_to)
+    for entry, name in zip(entries, _distinct(entry.name for entry in entries), strict=True):
+        lines += ["", *_cavity(entry, name, _relative(entry.path, base), shared)]
+    if refusals:
+        lines += ["", *(_comment(f"Left out: {refusal}") for refusal in refusals)]
+    return "\n".join(lines) + "\n"
+
+
+def write_draft(folder: str | Path, out: str | Path | None = None) -> Path:
+    """Write the draft to `out`, by default `experiment.toml` in `folder`. It must not exist."""
+    path = (Path(folder) / DEFAULT_NAME if out is None else Path(out)).expanduser()
+    taken = InputError(f"{path} exists already, and is kept. Choose another file with --out.")
+    if os.path.lexists(path):
+        raise taken
+    text = draft_experiment(folder, relative_to=path.parent)
+    created = False
+    try:
+        with path.open("x", encoding="utf-8") as file:
+            created = True
+            file.write(text)
+    except FileExistsError:
+        raise taken from None
+    except OSError as error:
+        if created:
+            path.unlink(missing_ok=True)
+        raise InputError(
+            f"{path} cannot be written: {error.strerror}. Choose another file with --out."
+        ) from error
+    return path
+
+
+def _unknown(entry: Entry) -> list[str]:
+    """The calibrations that the stack needs and its file does not give."""
+    stack = entry.stack
+    if stack is None:
+        return ["pixel_size"]
+    needed = {"pixel_size": stack.pixel_size_um}
+    if stack.slices > 1:
+        needed["slice_step"] = stack.slice_step_um
+    return [key for key, value in needed.items() if value is None]
+
+
+def _cavity(entry: Entry, name: str, path: str, shared: list[str]) -> list[str]:
+    lines = ["[[cavity]]", _setting("name", name), _setting("stack", path)]
+    if entry.series is not None:
+        lines.append(f"series = {entry.series}")
+    lines += [_setting(k, FILL_IN, _EXAMPLES[k]) for k in _unknown(entry) if k not in shared]
+    meaning = """z of the image's centre along the gradient, such as "-350 um\""""
+    lines.append(_setting("stage_z", FILL_IN, meaning))
+    if entry.stage_um:
+        places = listing([f'{axis} = "{at:.3f} um"' for axis, at in entry.stage_um.items()])
+        lines.append(_comment(f"The stage was at {places}."))
+        lines.append(
+            _comment("Take the one along the gradient, with the sign that grows toward +z.")
+        )
+    if (stack := entry.stack) is None:
+        return [*lines, _setting("axes", FILL_IN), _comment(entry.question)]
+    if stack.times_s is None:
+        lines.append(_comment('frame_interval = "2 s"  # optional; the file gives no times'))
+    size = " × ".join(str(n) for n in (stack.slices, stack.height, stack.width) if n > 1)
+    scale = f", at {stack.pixel_size_um:.6g} µm a pixel" if stack.pixel_size_um else ""
+    lines.append(_comment(f"Frames: {stack.frames}, of {size}{scale}."))
+    return lines + [_comment(note) for note in stack.notes]
+
+
+def _distinct(names: Iterable[str]) -> list[str]:
+    """The names, with a number added to any that repeats, whatever its letter case."""
+    given: dict[str, str] = {}
+    for name in names:
+        unique, count = name, 1
+        while unique.casefold() in given:
+            count += 1
+            unique = f"{name}-{count}"
+        given[unique.casefold()] = unique
+    return list(given.values())
+
+
+def _relative(path: Path, base: Path) -> str:
+    place = path.parent.resolve() / path.name
+    try:
+        return Path(os.path.relpath(place, base.resolve())).as_posix()
+    except ValueError:  # another drive, on Windows
+        return place.as_posix()
+
+
+def _setting(key: str, value: str, remark: str = "") -> str:
+    letters = value.encode(errors="replace").decode()
+    escaped = "".join(
+        f"\\{c}" if c in '"\\' else c if c.isprintable() else f"\\U{ord(c):08X}" for c in letters
+    )
+    return f'{key} = "{escaped}"' + (f"  # {remark}" if remark else "")
+
+
+def _comment(text: str) -> str:
+    return f"# {printable(text)}"
