@@ -103,7 +103,11 @@ def read(array: Any, request: Request) -> Source:
 
     def fetch(key: Key) -> Any:
         part = array[key]
-        return part.astype(float).filled(np.nan) if isinstance(part, np.ma.MaskedArray) else part
+        return (
+            np.ma.filled(part.astype(float), np.nan)
+            if isinstance(part, np.ma.MaskedArray)
+            else part
+        )
 
     source = array_source(axes, array.shape, array.dtype, fetch, request.label)
     request.pick_series([""], source.notes)

@@ -6,27 +6,33 @@ import numpy as np
 
 from cavityscope.errors import InputError
 from cavityscope.io.readers import content
-from cavityscope.io.readers.source import ALL, Source, UnknownAxes
+from cavityscope.io.readers.source import ALL, Request, Source, UnknownAxes
 
 #: Fewer slices than this cannot outline a cavity in depth, so they are taken for frames.
 MIN_VOLUME_SLICES = 8
 #: ImageJ's Set Scale copies the pixel width into the depth; this allows for its six decimals.
 COPIED_STEP = 1e-3
+#: tifffile labels a bare stack as channels. More than ImageJ can overlay are not believed.
+MAX_LIKELY_CHANNELS = 7
 #: The role of a dimension of length 1 that has no part to play.
 UNUSED = "-"
 
 
-def roles(source: Source, label: str, axes: str | None, hint: str | None) -> str:
+def roles(source: Source, request: Request, hint: str | None) -> str:
     """A letter of TZCSYX, or `UNUSED`, for each dimension of `source`.
 
-    `axes` is the user's word. `hint` is T or Z if the user typed a step for only that one.
+    `hint` is T or Z if the user typed a step for only that one.
     """
     own = "".join(
-        letter if size > 1 or letter in "YX" else UNUSED
+        letter if size != 1 or letter in "YX" else UNUSED
         for letter, size in zip(source.axes, source.shape, strict=True)
     )
-    if axes is not None:
-        return _typed(source, own, label, axes)
+    label = request.label
+    if request.axes is not None:
+        return _typed(source, own, label, request.axes)
+    many = "C" in own and source.shape[own.index("C")] > MAX_LIKELY_CHANNELS
+    if many and "T" not in own and request.channel is None:
+        own = own.replace("C", "Q")
     if set(own) - set("Q" + UNUSED) and (own.count("Y") != 1 or own.count("X") != 1):
         raise InputError(f"{label} has {_described(source, own)}, not images. Name an image stack.")
     own = "".join(letter if letter in "TZCSYX" + UNUSED else "Q" for letter in own)
@@ -73,7 +79,9 @@ def _typed(source: Source, own: str, label: str, axes: str) -> str:
         if len(named) == len(letters):
             given = dict(zip(named, letters, strict=True))
             return "".join(
-                given.get(d, letter) if source.shape[d] > 1 or given.get(d, "-") in "YX" else UNUSED
+                given.get(d, letter)
+                if source.shape[d] != 1 or given.get(d, "-") in "YX"
+                else UNUSED
                 for d, letter in enumerate(own)
             )
     raise InputError(
@@ -85,6 +93,8 @@ def _time_or_depth(source: Source, dimension: int, hint: str | None) -> tuple[st
     """Which of the two a lone, doubtful dimension is, and why."""
     if hint is not None:
         return hint, f"a {'frame interval' if hint == 'T' else 'slice step'} was given"
+    if source.axes[dimension] == "C":
+        return "T", "the file calls them channels but they are too many for that"
     if not source.z_is_default:
         return "T", "nothing says what they are"
     steps = {letter: reading.value for letter, reading in source.steps.items()}

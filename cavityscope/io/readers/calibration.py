@@ -146,8 +146,8 @@ def _times(source: Source, layout: Layout, typed: float | None) -> tuple[Floats,
     if interval is None:
         return None
     ticks = np.arange(layout.frames, dtype=float)
-    if source.ticks is not None and "T" in layout.roles:
-        ticks = np.broadcast_to(layout.per_frame(source.ticks), layout.size("T"))[: layout.frames]
+    if source.ticks is not None and layout.varies(source.ticks, "T"):
+        ticks = layout.per_frame(source.ticks)[: layout.frames]
     return (ticks - ticks[0]) * interval.value, interval.origin
 
 

@@ -10,6 +10,8 @@ from cavityscope._arrays import Floats, Image
 GLANCE = 256
 #: The side of the blocks that are averaged: it cuts noise fourfold and keeps a small cavity.
 BLOCK = 4
+#: Small images get smaller blocks, so that most steps stay clear of the wall and show the noise.
+FEWEST_BLOCKS = 16
 #: A step of this many median steps is 3.4 standard deviations of noise, so it is an edge.
 ABOVE_NOISE = 5
 #: Noise counts as at least this share of the largest step, so that clean images compare by edges.
@@ -28,7 +30,7 @@ def glance(plane: Image) -> Floats:
 
 def _rises(values: Floats) -> Floats:
     """The steps between block means two apart: large across a wall, and not in uneven light."""
-    side = min(BLOCK, *values.shape)
+    side = max(1, min(BLOCK, min(values.shape) // FEWEST_BLOCKS))
     rows, columns = (size // side for size in values.shape)
     blocks = values[: rows * side, : columns * side].reshape(rows, side, columns, side).mean((1, 3))
     steps = [blocks[2:] - blocks[:-2], blocks[:, 2:] - blocks[:, :-2]]

@@ -121,11 +121,11 @@ def _as_one_set(found: list[Path], request: Request) -> Source | None:
             trial = open_file(first, replace(request, series=None, resources=resources))
     except Exception:  # the sequence deals with damaged files
         return None
-    if trial.owns_series and len(trial.files) == 1:
+    if trial.own_series is None and len(trial.files) == 1:
         return None
-    if trial.owns_series and len(set(trial.files) & {path.absolute() for path in found}) < len(
-        found
-    ):
+    if trial.own_series is None and len(
+        set(trial.files) & {path.absolute() for path in found}
+    ) < len(found):
         raise _several(request, found)
     return open_file(first, request)
 

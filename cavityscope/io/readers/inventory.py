@@ -74,6 +74,12 @@ def _address(family: list[Path]) -> tuple[Path, int | None] | None:
         c for c, *_ in takewhile(lambda at: len(set(at)) == 1, zip(*names, strict=False))
     )
     place, wanted = family[0].parent, {path.absolute() for path in family}
+    with suppress(InputError):
+        first = _peek(family[0])
+        if wanted <= set(first.files) and first.own_series is None:  # an OME set
+            return family[0], None
+        if first.own_series or len(first.files) > 1:
+            return None
     pattern = place / f"{glob.escape(prefix.rstrip('0123456789'))}*"
     alone = len(folder.members(list(place.iterdir()))) == len(family)
     for path in [place] if alone else [pattern, place]:
@@ -87,11 +93,12 @@ def _address(family: list[Path]) -> tuple[Path, int | None] | None:
 
 def _entries(path: Path, only: int | None, refusals: list[str]) -> Iterator[Entry]:
     try:
-        count = 1 if only is not None else _peek(path).series_count
+        source = _peek(path, only)
     except InputError as error:
         refusals.append(str(error))
         return
-    for series in [only] if count == 1 else range(count):
+    several = only is None and source.series_count > 1
+    for series in (source.own_series or range(source.series_count)) if several else [only]:
         try:
             yield _entry(path, series)
         except InputError as error:

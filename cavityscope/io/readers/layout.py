@@ -57,6 +57,10 @@ class Layout:
             key.append(index)
         return tuple(key[::-1])
 
+    def varies(self, values: Image, role: str) -> bool:
+        """Whether an array with an entry for each plane has several along the dimension `role`."""
+        return role in self.roles and values.shape[self.roles.index(role)] > 1
+
     def per_frame(self, values: Image, depth: int = 0) -> Image:
         """Each frame's entry in an array that has one for each plane."""
         return np.atleast_1d(np.broadcast_to(values, self.shape)[self.key(ALL, depth, 0)])
@@ -87,7 +91,7 @@ class Layout:
 def arrange(source: Source, request: Request, typed: "Typed") -> Layout:
     """Settle the axes, the frames that are there and the channel, with a note on each choice."""
     label = request.label
-    roles = axes.roles(source, label, request.axes, typed.axis_hint)
+    roles = axes.roles(source, request, typed.axis_hint)
     layout = Layout(roles, source.shape, 0, 0)
     check_size(label, layout.size("TZC"), layout.size("YX"), layout.size("Z"))
     layout = replace(layout, frames=layout.size("T"), channels=layout.size("CS"))
@@ -98,21 +102,26 @@ def arrange(source: Source, request: Request, typed: "Typed") -> Layout:
                 f"counted from 0. Set channel to at most {layout.channels - 1}."
             )
         layout = replace(layout, channel=int(request.channel))
-    if source.ticks is not None and "Z" in roles and source.ticks.shape[roles.index("Z")] > 1:
+    if source.ticks is not None and layout.varies(source.ticks, "Z"):
         raise InputError(f"{label} lacks some of the volume's slices. Restore the missing files.")
-    if source.stored is not None:
-        layout = _without_lost_end(source, layout, source.stored)
-    if layout.channels > 1:
-        if request.channel is None:
-            return _with_best_channel(source, layout)
+    if layout.channels > 1 and request.channel is None:
+        layout = _with_best_channel(source, layout, label)
+    elif layout.channels > 1:
         source.notes.append(f"Channel {layout.channel} of {layout.channels} was read, as asked.")
-    return layout
+    return layout if source.stored is None else _without_lost_end(source, layout)
 
 
-def _without_lost_end(source: Source, layout: Layout, stored: Mask) -> Layout:
+def _whole_frames(source: Source, layout: Layout) -> Mask:
+    """Which frames have all their slices, in the layout's channel."""
     whole = np.ones(layout.frames, bool)
-    for depth in range(layout.size("Z")):
-        whole &= layout.per_frame(stored, depth)
+    if source.stored is not None:
+        for depth in range(layout.size("Z")):
+            whole &= layout.per_frame(source.stored, depth)
+    return whole
+
+
+def _without_lost_end(source: Source, layout: Layout) -> Layout:
+    whole = _whole_frames(source, layout)
     if not whole.any():
         raise Damaged("it is cut short or lacks some of its files, and not one frame is complete")
     frames = int(np.flatnonzero(whole)[-1]) + 1
@@ -126,11 +135,13 @@ def _without_lost_end(source: Source, layout: Layout, stored: Mask) -> Layout:
     return replace(layout, frames=frames)
 
 
-def _with_best_channel(source: Source, layout: Layout) -> Layout:
+def _with_best_channel(source: Source, layout: Layout, label: str) -> Layout:
     compared = range(min(layout.channels, MAX_COMPARED_CHANNELS))
+    whole = np.all([_whole_frames(source, replace(layout, channel=c)) for c in compared], axis=0)
+    frames = np.flatnonzero(whole).tolist()
     seen: list[list[Floats]] = []
-    trouble = ""
-    for frame in sorted({0, layout.frames // 2, layout.frames - 1}):
+    trouble = "no frame is complete in all of them"
+    for frame in sorted({frames[0], frames[len(frames) // 2], frames[-1]} if frames else ()):
         try:
             planes = (
                 replace(layout, channel=c).read(source, frame, layout.size("Z") // 2)
@@ -140,11 +151,10 @@ def _with_best_channel(source: Source, layout: Layout) -> Layout:
         except Exception as error:  # a damaged frame is reported when it is read
             trouble = cause(error)
     if not seen:
-        source.notes.append(
-            f"Channel 0 of {layout.channels} was read, because they could not be compared: "
-            f"{trouble}. Set channel to read another."
+        raise InputError(
+            f"{label} is cut short or damaged, so its channels cannot be compared: {trouble}. "
+            "Copy it again from the original, or set channel to read what there is of one."
         )
-        return layout
     colours = "C" not in layout.roles
     if colours and all(np.array_equal(other, first) for first, *rest in seen for other in rest):
         return replace(layout, channels=1)  # grey that was saved as colour
@@ -157,6 +167,7 @@ def _with_best_channel(source: Source, layout: Layout) -> Layout:
     colour = f" ({COLOURS[best]})" if rgb else ""
     source.notes.append(
         f"Channel {best}{colour} of {layout.channels} was read, because none shows clearly more. "
-        "Set channel to read another, counting from 0."
+        "Set channel to read another, counting from 0"
+        + ("." if colours or "T" in layout.roles else ", or axes if the channels are frames.")
     )
     return replace(layout, channel=best)

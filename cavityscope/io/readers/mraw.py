@@ -86,7 +86,7 @@ def _partner(path: Path, suffixes: tuple[str, ...], holds: str, request: Request
 
 def _header(path: Path) -> dict[str, str]:
     with path.open("rb") as file:
-        text = file.read(MAX_HEADER_BYTES).decode(errors="replace")
+        text = file.read(min(file_size(file), MAX_HEADER_BYTES)).decode(errors="replace")
     if path.suffix.lower() == ".cihx":  # XML amid binary data
         root = markup.parse(text[text.find("<cih>") : text.find("</cih>") + len("</cih>")])
         return {name: value for name, at in FIELDS.items() if (value := root.findtext(at))}

@@ -15,6 +15,8 @@ from cavityscope.io.readers.source import Damaged, Request, Source, check_size, 
 MAX_DEPTH = 3
 #: Codecs that turn bytes into Python objects, the first by running what the file says.
 OBJECT_CODECS = ("pickle", "msgpack", "json2")
+#: Where a Blosc chunk gives its own length in bytes.
+BLOSC_LENGTH = slice(12, 16)
 METADATA = ("zarr.json", ".zattrs", ".zarray", ".zgroup")
 
 
@@ -28,13 +30,7 @@ def read(path: Path, request: Request) -> Source:
     folder = group / scales["datasets"][0]["path"] if scales else group
     if not folder.resolve().is_relative_to(path.resolve()):
         raise Damaged("its header points outside its folder")
-    for name in ("zarr.json", ".zarray"):
-        header = {key: v for key, v in _json(folder / name).items() if key != "attributes"}
-        if any(codec in json.dumps(header).lower() for codec in OBJECT_CODECS):
-            raise InputError(
-                f"{request.label} holds Python objects, not pixels. Save it as numbers."
-            )
-    data = zarr.open_array(zarr.storage.LocalStore(folder, read_only=True), mode="r")
+    data = _open_array(zarr, folder, request.label)
     axes = [a if isinstance(a, dict) else {"name": a} for a in scales.get("axes", [])]
     if scales and not axes and data.ndim == 5:  # the fixed order before version 0.3
         axes = [{"name": name} for name in "tczyx"]
@@ -50,6 +46,28 @@ def read(path: Path, request: Request) -> Source:
     if axes:
         _calibrate(source, scales, axes)
     return source
+
+
+def _open_array(zarr: Any, folder: Path, label: str) -> Any:
+    headers = [{**_json(folder / name), "attributes": None} for name in ("zarr.json", ".zarray")]
+    coding = json.dumps(headers).lower()
+    if any(codec in coding for codec in OBJECT_CODECS):
+        raise InputError(f"{label} holds Python objects, not pixels. Save it as numbers.")
+    # Shards and checksums wrap Blosc's bytes, and notice a cut themselves.
+    bare_blosc = "blosc" in coding and "sharding" not in coding and "crc32c" not in coding
+
+    class Checked(zarr.storage.LocalStore):
+        """Blosc reads past the end of a chunk that is cut short, and gives what it finds."""
+
+        async def get(self, key: str, *arguments: Any, **options: Any) -> Any:
+            chunk = await super().get(key, *arguments, **options)
+            if chunk is not None and bare_blosc and not key.startswith((".z", "zarr.json")):
+                claimed = chunk.as_numpy_array()[BLOSC_LENGTH].tobytes()
+                if len(claimed) < 4 or int.from_bytes(claimed, "little") != len(chunk):
+                    raise Damaged(f"its chunk {key} is cut short or damaged")
+            return chunk
+
+    return zarr.open_array(Checked(folder, read_only=True), mode="r")
 
 
 def _json(path: Path) -> dict[str, Any]:

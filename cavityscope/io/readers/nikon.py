@@ -48,7 +48,7 @@ def _position(file: Any, sizes: dict[str, int], request: Request) -> Source:
     source.series_count = loops.get("P", 1)
     names = names if len(names) == source.series_count else [""] * source.series_count
     position = request.pick_series(names, source.notes)
-    numbers = np.arange(total).reshape(leading)
+    numbers: Image = np.arange(total).reshape(leading)
     if "P" in loops:
         source = source.at(source.axes.index("P"), position)
         numbers = numbers.take(position, list(loops).index("P"))

@@ -58,8 +58,9 @@ def read(pages: Pages, request: Request) -> Source:
     pixels = images[index].findall("Pixels")[0]
     source = _planes(pixels, homes[index], _Siblings(pages, request), request.label)
     source.notes += notes
-    source.files += tuple({pages.path, header_file or pages.path})
-    source.series_count, source.owns_series = len(images), len(here) == len(images)
+    source.files += (pages.path, header_file or pages.path)
+    source.series_count = len(images)
+    source.own_series = here if len(here) < len(images) else None
     ome_scale.calibrate(source, images[index], micro_manager=pages.tiff.is_micromanager)
     if any(element.tag.startswith("ModuloAlong") for element in root.iter()):
         raise Damaged("it folds further dimensions (OME Modulo) into time, depth or channels")

@@ -105,8 +105,8 @@ class Source:
     #: The stage's position in micrometres, by the stage's own axes.
     stage_um: dict[str, float] = field(default_factory=dict)
     series_count: int = 1
-    #: False if the other series are only the places of sibling files in a set.
-    owns_series: bool = True
+    #: The series that have planes in the file named, if the others lie wholly in its siblings.
+    own_series: list[int] | None = None
 
     def set_step(self, axis: str, value: object, unit: float | None, origin: str) -> None:
         """Record a step of `value` × `unit`, unless it is absent, zero or not a number."""
@@ -166,7 +166,8 @@ def plane_numbers(key: Key, leading: Sequence[int]) -> Image:
     """The row-major numbers of the planes that `key` selects along the `leading` axes."""
     numbers = np.zeros((), np.int64)
     for index, size in zip(key, leading, strict=False):
-        numbers = np.add.outer(numbers * size, np.arange(size) if index == ALL else index)
+        chosen = np.arange(size) if isinstance(index, slice) else np.asarray(index)
+        numbers = np.add.outer(numbers * size, chosen)
     return np.asarray(numbers)
 
 

@@ -8,6 +8,8 @@ from cavityscope.io.readers import imagej, ome, tiff_scale, tiff_vendor
 from cavityscope.io.readers.source import Damaged, Request, Source
 from cavityscope.io.readers.tiff_pages import Pages, kind
 
+DESCRIPTION_TAG = 270
+
 
 def read(path: Path, request: Request) -> Source:
     """One series of a TIFF file."""
@@ -15,6 +17,8 @@ def read(path: Path, request: Request) -> Source:
     first = pages.first
     if first.is_ome or "<OME " in first.description:
         return ome.read(pages, request)
+    if _lost_its_header(pages):
+        raise Damaged("it is cut short or damaged, and the header that orders its images is lost")
     if first.is_lsm or first.is_stk or first.is_fluoview or first.is_mdgel:
         return tiff_vendor.read(pages, request)
     if first.is_imagej:
@@ -26,6 +30,22 @@ def read(path: Path, request: Request) -> Source:
             "Any later images are lost."
         )
     return source
+
+
+def _lost_its_header(pages: Pages) -> bool:
+    """OME-XML is written last. Without it, positions, slices and channels would pass for frames."""
+    first = pages.first
+    if first.is_micromanager and len(pages.offsets) + pages.broken > 1:
+        return True
+    return any(f"TiffTag {DESCRIPTION_TAG} " in complaint for complaint in pages.complaints) and (
+        not first.description
+    )
+
+
+def _planes_as_frames(source: Source, pages: Pages) -> None:
+    """Unless told otherwise, tifffile stores three or four images as the planes of a colour one."""
+    if pages.first.axes == "SYX" and pages.first.software.startswith("tifffile"):
+        source.axes = source.axes[:-3] + "QYX"
 
 
 def _shaped(pages: Pages, request: Request) -> Source | None:
@@ -50,8 +70,8 @@ def _shaped(pages: Pages, request: Request) -> Source | None:
     source = pages.in_sequence("".join(axes[d] for d in outer), leading)
     if len(source.axes) == len(used) and "Q" not in axes:
         source.axes = "".join(axes[d] for d in used)
-    elif "Q" in axes and first.axes == "SYX":
-        source.axes = source.axes.replace("S", "Q")  # tifffile stores 3 or 4 frames as colours
+    else:
+        _planes_as_frames(source, pages)
     request.pick_series([""], source.notes)
     tiff_scale.from_tags(source, first)
     return source
@@ -65,6 +85,8 @@ def _plain(pages: Pages, request: Request) -> Source:
     longest = max(range(len(groups)), key=lambda i: len(groups[i]), default=0)
     numbers = groups[request.pick_series(names, notes, default=longest)]
     source = pages.paged("Q", [len(numbers)], numbers)
+    if len(pages.offsets) == 1:
+        _planes_as_frames(source, pages)
     source.notes += notes
     source.series_count = len(groups)
     tiff_scale.from_tags(source, pages.page(numbers[0]))

@@ -37,7 +37,7 @@ class Pages:
     def __init__(self, path: Path, resources: ExitStack) -> None:
         self.path = path
         self.file = resources.enter_context(path.open("rb", buffering=0))
-        with quiet("tifffile"):
+        with quiet("tifffile") as self.complaints:
             self.tiff = resources.enter_context(tifffile.TiffFile(path))
         if not self.tiff.pages:
             raise Damaged("it has no readable image")
@@ -205,12 +205,11 @@ def check_page(path: Path, page: Any, leading: Sequence[int]) -> None:
 def page_source(page: Any, axes: str, leading: Sequence[int], fetch: Fetch) -> Source:
     """A source of pages like `page`, in which brighter is higher and transparency is dropped."""
     source = Source(axes + page.axes, (*leading, *page.shape), fetch)
-    if "S" in page.axes:
+    if page.axes.endswith("S"):
         samples = page.samplesperpixel - sum(extra > 0 for extra in page.extrasamples)
-        at = len(leading) + page.axes.index("S")
-        source.shape = (*source.shape[:at], samples, *source.shape[at + 1 :])
-        if page.photometric == GREY:  # not colours: tifffile and others store any planes so
-            source.axes = axes + page.axes.replace("S", "C" if page.axes[-1] == "S" else "Q")
+        source.shape = (*source.shape[:-1], samples)
+    if page.photometric == GREY:  # so the samples are not colours
+        source.axes = axes + page.axes.replace("S", "C")
     if page.photometric == WHITE_IS_ZERO and "PhotometricInterpretation" in page.tags:
         top = 2**page.bitspersample - 1 if page.dtype.kind == "u" else -1
         source.fetch = lambda key: ~fetch(key) if page.dtype == bool else top - fetch(key)

@@ -21,6 +21,8 @@ DECODE_THROUGH = 24
 UNCONVERTED = (b"Y800", b"Y1\0\x10")
 #: Containers that count their frames; for the others OpenCV estimates a count from the duration.
 COUNTING = (".avi", ".mp4", ".mov", ".m4v")
+#: Containers with an index of key frames. Without one, a seek can land on a wrong picture.
+INDEXED = (*COUNTING, ".mkv", ".webm")
 #: Intervals that spread by more than this share of the usual one are not just rounding.
 VARIABLE_RATE = 0.1
 
@@ -70,7 +72,7 @@ class _Decoder:
 
     def _seek(self, frame: int) -> None:
         """Get to `frame` or before it, aiming earlier each time that OpenCV overshoots."""
-        if self._index.cut_short:  # without the container's index, key frames are not known
+        if self._index.cut_short or self._path.suffix.lower() not in INDEXED:
             if frame < self._at:
                 self._restart()
             return
@@ -105,21 +107,29 @@ def read(path: Path, request: Request) -> Source:
     wide, high = header.get(cv2.CAP_PROP_SAR_NUM), header.get(cv2.CAP_PROP_SAR_DEN)
     source.aspect = high / wide if wide > 0 and high > 0 else 1.0
     _set_times(source, index)
-    announced = int(header.get(cv2.CAP_PROP_FRAME_COUNT))
-    if index.cut_short:
-        source.notes.append(f"The video is cut short. Its first {count} frames were read.")
-    elif announced > count:
-        should = "announces" if path.suffix.lower() in COUNTING else "is long enough for"
-        source.notes.append(
-            f"The video {should} {announced} frames and holds {count}: "
-            "some were dropped, trimmed or lost."
-        )
+    _note_losses(source, index, header, path)
     if coding not in UNCONVERTED and (bits := _bits(coding)) > 8:
         source.notes.append(
             f"The video has {bits} bits a sample, of which OpenCV gives 8. "
             "For full precision export it as TIFF."
         )
     return source
+
+
+def _note_losses(source: Source, index: Index, header: Any, path: Path) -> None:
+    count, announced = len(index.marks), int(header.get(cv2.CAP_PROP_FRAME_COUNT))
+    if index.cut_short:
+        source.notes.append(f"The video is cut short. Its first {count} frames were read.")
+        return
+    lost = announced > count
+    if lost and path.suffix.lower() not in COUNTING:  # an estimate, so the durations must differ
+        times, rate = index.times_s(), header.get(cv2.CAP_PROP_FPS)
+        lost = announced > rate * (times[-1] + 2 * np.diff(times).max(initial=0))
+    if lost:
+        source.notes.append(
+            f"The video announces {announced} frames and holds {count}: "
+            "some were dropped, trimmed or lost."
+        )
 
 
 def _set_times(source: Source, index: Index) -> None:

@@ -75,7 +75,9 @@ def _source(entries: list[Any], file: IO[bytes], label: str) -> tuple[Source, di
     check_size(label, math.prod(leading), shape[0] * shape[1])
     if math.prod(sizes.values()) != math.prod(shape):
         raise Damaged("its blocks are not single planes")
-    ordered = dict(zip(np.ravel_multi_index(places.T, leading).tolist(), entries, strict=True))
+    ordered = dict(
+        zip(np.ravel(np.ravel_multi_index(places.T, leading)).tolist(), entries, strict=True)
+    )
 
     def plane(index: int) -> Image:
         if index not in ordered or ordered[index].shape != entries[0].shape:

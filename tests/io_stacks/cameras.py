@@ -1,0 +1,86 @@
+"""Writers for the formats that no library writes."""
+
+import struct
+
+import numpy as np
+
+
+def pack(pixels, bits):
+    """The pixels' bytes: little-endian if whole, and otherwise packed from the highest bit."""
+    if bits % 8 == 0:
+        return pixels.astype(f"<u{bits // 8}").tobytes()
+    return np.packbits((pixels.reshape(-1, 1) >> np.arange(bits)[::-1]) & 1).tobytes()
+
+
+def write_packed_tiff(path, frames):
+    data = bytearray(b"II*\0\x08\0\0\0")
+    for index, frame in enumerate(frames):
+        pixels, start = pack(frame, 12), len(data) + 2 + 8 * 12 + 4
+        height, width = frame.shape
+        tags = {256: width, 257: height, 258: 12, 259: 1, 262: 1, 273: start, 278: height}
+        tags[279] = len(pixels)
+        data += struct.pack("<H", len(tags))
+        data += b"".join(struct.pack("<HHII", code, 4, 1, value) for code, value in tags.items())
+        data += struct.pack("<I", start + len(pixels) if index + 1 < len(frames) else 0) + pixels
+    path.write_bytes(data)
+
+
+def write_cine(path, frames, interval_s, bits, *, stamped=True):
+    """The header's rate is ten times the stamps', as when every tenth frame is saved."""
+    count, height, width = frames.shape[:3]
+    images = [pack(frame if bits % 8 else frame[::-1], bits) for frame in frames]
+    setup = bytearray(900)
+    struct.pack_into("<2sH", setup, 140, b"ST", len(setup))
+    struct.pack_into("<I", setup, 768, round(10 / interval_s))
+    ticks = (1_500_000_000 << 32) + np.round(np.arange(count) * interval_s * 2**32).astype("<u8")
+    blocks = (struct.pack("<IHH", 8 + 8 * count, 1002, 0) + ticks.tobytes()) * stamped
+    table_at = 84 + len(setup) + len(blocks)
+    header = struct.pack("<2sHHHiIiIIIIQ", b"CI", 44, 0, 1, 0, count, 0, count, 44, 84, table_at, 0)
+    depth = (8 if bits == 8 else 16) * (3 if frames.ndim == 4 else 1)
+    packing, size = {10: 256, 12: 1024}.get(bits, 0), len(images[0])
+    bitmap = struct.pack("<IiiHHIIii8x", 40, width, height, 1, depth, packing, size, 35714, 35714)
+    table = (table_at + 8 * count + np.arange(count) * (8 + size)).astype("<u8").tobytes()
+    body = b"".join(struct.pack("<II", 8, size) + image for image in images)
+    path.write_bytes(header + bitmap + setup + blocks + table + body)
+
+
+def write_mraw(path, frames, interval_s, bits):
+    """`path` is the .cih or .cihx. Every fifth frame was saved."""
+    count, height, width = frames.shape
+    rate = round(5 / interval_s)
+    path.with_suffix(".mraw").write_bytes(pack(frames, bits))
+    if path.suffix == ".cih":
+        path.write_text(
+            f"#Camera Information Header\nRecord Rate(fps) : {rate}\nTotal Frame : {count}\n"
+            f"Save Step : 5\nImage Width : {width}\nImage Height : {height}\nColor Type : Mono\n"
+            f"Color Bit : {bits}\nFile Format : MRaw\n"
+        )
+        return
+    path.write_bytes(
+        b"CIHX\xff\0"
+        + f"<cih><recordInfo><recordRate>{rate}</recordRate></recordInfo><frameInfo><totalFrame>"
+        f"{count}</totalFrame><skipFrame>5</skipFrame></frameInfo><imageDataInfo><resolution>"
+        f"<width>{width}</width><height>{height}</height></resolution><colorInfo><bit>{bits}</bit>"
+        "</colorInfo></imageDataInfo></cih>".encode()
+    )
+
+
+def write_lif(path, frames, pixel_um, interval_s):
+    axes = zip((4, 2, 1), frames.shape, (interval_s, *[pixel_um * 1e-6] * 2), "smm", strict=True)
+    dimensions = "".join(
+        f'<DimensionDescription DimID="{code}" NumberOfElements="{size}" Origin="0" BitInc="0" '
+        f'Length="{step * (size - 1)}" Unit="{unit}" BytesInc="{stride}"/>'
+        for (code, size, step, unit), stride in zip(axes, frames.strides, strict=True)
+    )
+    xml = (
+        '<LMSDataContainerHeader Version="2"><Element Name="project"><Children>'
+        '<Element Name="scan"><Data><Image><ImageDescription><Channels><ChannelDescription '
+        f'DataType="0" ChannelTag="0" Resolution="{8 * frames.itemsize}" NameOfMeasuredQuantity="" '
+        'Min="0" Max="255" Unit="" LUTName="Gray" IsLUTInverted="0" BytesInc="0" BitInc="0"/>'
+        f"</Channels><Dimensions>{dimensions}</Dimensions></ImageDescription></Image></Data>"
+        f'<Memory Size="{frames.nbytes}" MemoryBlockID="M"/></Element></Children></Element>'
+        "</LMSDataContainerHeader>"
+    )
+    header = struct.pack("<IIBI", 0x70, 2 * len(xml) + 5, 0x2A, len(xml)) + xml.encode("utf-16-le")
+    block = struct.pack("<IIBQBI", 0x70, 16, 0x2A, frames.nbytes, 0x2A, 1) + b"M\0"
+    path.write_bytes(header + block + frames.tobytes())
