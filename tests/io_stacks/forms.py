@@ -340,10 +340,17 @@ def hdf5_ilastik(path, frames):
 
 
 @form(".mat")
-def mat(path, frames):
+def mat(path, frames, compress=False):
     import scipy.io
 
-    scipy.io.savemat(path, {"fps": 4.0, "movie": np.moveaxis(frames, 0, -1)})
+    scipy.io.savemat(
+        path, {"fps": 4.0, "movie": np.moveaxis(frames, 0, -1)}, do_compression=compress
+    )
+
+
+@form(".mat")
+def mat_compressed(path, frames):
+    mat(path, frames, compress=True)
 
 
 @form(".mat")

@@ -14,8 +14,6 @@ TRIALS = 12
 #: Forms that need nothing from the end of the file.
 SEQUENTIAL = """imagej_frames imagej_one_directory tiff_default_writer tiff_appended npy gif lif
     tiff_lzw_per_centimetre cine cine_packed mraw video_ffv1"""
-#: Their parsers are wholly their libraries' compiled code, which a corrupt header can crash.
-COMPILED = {"mat", "mat_7_3", "hdf5", "hdf5_ilastik"}
 
 
 def outcome(path):
@@ -80,7 +78,7 @@ def test_cut_short_gives_true_frames_and_a_word(form, tmp_path, capfd):
     assert capfd.readouterr() == ("", "")
 
 
-@pytest.mark.parametrize("form", [form for form in FORMS if form not in COMPILED])
+@pytest.mark.parametrize("form", FORMS)
 def test_corruption_gives_frames_or_a_refusal(form, tmp_path):
     path = save(form, FRAMES, tmp_path).path
     for _ in damaged(path, corrupt):

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 from pathlib import Path
 
-from cavityscope.io.readers import arrays, hdf5
+from cavityscope.io.readers import arrays, hdf5, matlab_tags
 from cavityscope.io.readers.source import Damaged, Request, Source
 
 HDF5_MARK, HDF5_MARK_AT = b"\x89HDF", 512
@@ -44,16 +44,18 @@ def _variable(path: Path, request: Request) -> Source:
     """Before version 7.3 a variable is compressed as a whole, so it is loaded as a whole."""
     import scipy.io
 
+    listed = scipy.io.whosmat(path)
     found = {
         name: shape
-        for name, shape, kind in scipy.io.whosmat(path)
+        for name, shape, kind in listed
         if kind in NUMERIC and arrays.is_image(shape, float)
     }
     notes: list[str] = []
     name = arrays.pick_array(found, request, notes)
     arrays.check_whole(request.label, found[name])
+    matlab_tags.check_variable(path, [each[0] for each in listed].index(name))
     array = scipy.io.loadmat(path, variable_names=[name])[name]
-    if array.dtype.kind not in "buif":
+    if array.dtype.kind not in "buif":  # complex, in version 4
         raise Damaged("its pixels are not real numbers")
     return Source("", array.shape, array.__getitem__, notes=notes, series_count=len(found))
 
