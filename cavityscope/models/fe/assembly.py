@@ -15,13 +15,14 @@ from cavityscope._arrays import Floats
 from cavityscope.models.fe import kinematics, loads
 from cavityscope.models.fe.banded import Band, Factors
 from cavityscope.models.fe.element import square
+from cavityscope.models.fe.gradient import Gradient
 from cavityscope.models.fe.material import Material
 from cavityscope.models.fe.mesh import Indices, Mesh
 from cavityscope.models.fe.wall import Curve, Wall
 
 # The constraints enter the Newton matrix, but not the residual, as springs this many times stiffer
 # than the solid. Stiffer ones would cost the factors their digits, softer ones iterations.
-_PENALTY = 1e5
+_PENALTY = 1e3
 
 
 class Body:
@@ -31,29 +32,23 @@ class Body:
         element = square(mesh.degree)
         self.material = material
         self.wall = Wall(mesh)
-        nodal = mesh.points[mesh.elements]
-        #: (element, point, 2)
-        self.points = element.shape @ nodal
+        nodes = mesh.elements[:, element.order]
+        nodal = mesh.points[nodes]
+        points = element.shape @ nodal
+        self.inflation = kinematics.Inflation(points)
         jacobian = element.slopes @ nodal[:, None]
-        rho = self.points[..., 0]
+        rho = points[..., 0]
         self.volume = 2 * np.pi * rho * abs(np.linalg.det(jacobian)) * element.weights
 
-        samples = modulus(element.sample(nodal[..., 1]))
+        samples = modulus(element.sample(mesh.points[mesh.elements, 1]))
         # Fitted moments can undershoot beside a thin layer, at contrasts in the hundreds.
         floor = samples.min(axis=(1, 2))[:, None] / 4
         self.modulus = np.maximum(element.fit_moments(samples), floor)
         rest = self.wall.undeformed
         self.wall_modulus = self.wall.integral(modulus(rest.z) * rest.z_slope) / 2
 
-        nodes = mesh.elements.shape[1]
-        slopes = np.linalg.inv(jacobian) @ element.slopes
-        strain = np.zeros((*rho.shape, 5, 2, nodes))
-        strain[:, :, :2, 0] = strain[:, :, 3:, 1] = slopes
-        strain[:, :, 2, 0] = element.shape / rho[..., None]
-        inner_first = np.argsort(~np.tile(element.interior, 2), kind="stable")
-        #: (element, point × component, unknown): takes displacements to their gradient.
-        self.strain = np.take(strain.reshape(len(rho), -1, 2 * nodes), inner_first, axis=2)
-        self.unknowns = np.hstack([2 * mesh.elements, 2 * mesh.elements + 1])[:, inner_first]
+        self.gradient = Gradient(element, jacobian, rho)
+        self.unknowns: Indices = np.stack([2 * nodes, 2 * nodes + 1], -1).reshape(len(nodes), -1)
         self.edge_unknowns = np.hstack([2 * mesh.wall, 2 * mesh.wall + 1])
 
         root = np.sqrt(self.volume)[..., None]
@@ -63,7 +58,7 @@ class Body:
         fixed = np.zeros(mesh.points.shape, bool)
         fixed[:, 0] = mesh.points[:, 0] == 0
         fixed[np.argmax(mesh.points[:, 0]), 1] = True
-        inner = 2 * int(element.interior.sum())
+        inner = 2 * (mesh.degree - 1) ** 2
         self.band = Band(self.unknowns, inner, self.edge_unknowns, fixed.ravel())
         self.size = fixed.size + len(rho) * element.pressure.shape[1] + 1
 
@@ -83,8 +78,7 @@ class Body:
         return np.bincount(unknowns.ravel(), values.ravel(), self.band.size).astype(float)
 
     def nodal_forces(self, stress: Floats) -> Floats:
-        weighted = (stress * self.volume[..., None]).reshape(len(stress), 1, -1)
-        return self.gather(self.unknowns, weighted @ self.strain)
+        return self.gather(self.unknowns, self.gradient.forces(stress, self.volume[:, None]))
 
 
 @dataclass(frozen=True)
@@ -101,11 +95,11 @@ class Equilibrium:
         self.body = body
         material, scale = body.material, body.wall_modulus
         self._sphere = body.wall.sphere(stretch)
-        self._gradient, radial = kinematics.spherical_inflation(body.points, stretch)
+        self._gradient = body.inflation.gradient(stretch)
         hoop = self._gradient[..., 2]
         stress = material.stress(self._gradient)
         # Each shell bears the pressure that would hold a cavity at the shell's own stretch.
-        radial_stress = np.einsum("eqi,eqi->eq", stress, radial) / (1 + hoop) ** 2
+        radial_stress = np.einsum("eqi,eqi->eq", stress, body.inflation.radial) / (1 + hoop) ** 2
         self._pressure = scale * (radial_stress + material.inflation_pressure(hoop))
         self._cavity = body.sphere_pressure(stretch)
         cofactor = kinematics.cofactor_change(self._gradient) + kinematics.IDENTITY
@@ -116,8 +110,7 @@ class Equilibrium:
         """H and the pressure at the quadrature points, and the cavity's pressure."""
         body = self.body
         displacement, modes, cavity = body.split(state)
-        change = body.strain @ displacement[body.unknowns][..., None]
-        gradient = self._gradient + change.reshape(self._gradient.shape)
+        gradient = self._gradient + body.gradient.of(displacement[body.unknowns])
         pressure = self._pressure + (body.pressure_modes @ modes[..., None])[..., 0]
         return gradient, pressure, self._cavity + cavity
 
@@ -144,10 +137,9 @@ class Equilibrium:
         weight = (body.modulus * body.volume)[..., None, None]
         moduli = weight * body.material.tangent(gradient)
         moduli -= (pressure * body.volume)[..., None, None] * kinematics.volume_curvature(gradient)
-        strain = body.strain.reshape(*gradient.shape, -1)
-        stiffness = body.strain.transpose(0, 2, 1) @ (moduli @ strain).reshape(body.strain.shape)
-        swelling = ((cofactor * body.volume[..., None])[:, :, None] @ strain)[:, :, 0]
-        constraint = body.pressure_modes.transpose(0, 2, 1) @ swelling
+        stiffness = body.gradient.stiffness(moduli)
+        tests = body.pressure_modes.transpose(0, 2, 1) * body.volume[:, None]
+        constraint = body.gradient.forces(cofactor, tests)
         springs = _PENALTY * body.modulus.mean(axis=1)[:, None]
         stiffness += constraint.transpose(0, 2, 1) @ (springs[..., None] * constraint)
 

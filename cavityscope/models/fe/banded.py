@@ -1,13 +1,23 @@
 """Cholesky solution of the assembled equations: element interiors first, then one band."""
 
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
+from threadpoolctl import ThreadpoolController
 
 from cavityscope._arrays import Floats, Mask
 from cavityscope.models.fe.mesh import Indices
+
+_thread_pools = cache(ThreadpoolController)
+
+
+def one_thread() -> AbstractContextManager[object]:
+    """Matrices this small are slower on several threads."""
+    return _thread_pools().limit(limits=1, user_api="blas")
 
 
 def _distinct(values: Indices) -> Indices:

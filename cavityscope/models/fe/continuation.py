@@ -11,17 +11,20 @@ from cavityscope.models.fe.assembly import Body, Equilibrium, Tangent
 # Steps in ln Λ. The path ends where even the shortest one fails.
 _FIRST_STEP = 0.03
 _LONGEST_STEP = 0.2
-_SHORTEST_STEP = 2e-4
+_SHORTEST_STEP = 1e-3
+# No answer is given this close to the last step: the equations there may be all but singular.
+_MARGIN = 0.01
 # Steps aim at a first Newton correction of this share of the deviation. One that needs more than
 # the limit is refused, because it may have jumped to another branch.
 _AIM = 0.004
 _LIMIT = 0.05
-# Relative tolerances: steps only seed other solves, whereas answers are differenced by fits.
-_STEP_TOLERANCE = 1e-5
-_ANSWER_TOLERANCE = 1e-10
+# With a loose tolerance the aim is this many times that, which one more correction makes good.
+_AIM_OVER_TOLERANCE = 10.0
+# Steps only seed other solves, so this relative tolerance will do.
+_STEP_TOLERANCE = 3e-5
 # Corrections below this share of Λ − 1 are rounding error.
 _ROUNDING = 1e-13
-# Factoring costs about ten residuals, so old factors serve while they contract this fast.
+# Factoring costs several residuals, so old factors serve while they contract this fast.
 _CONTRACTION = 0.3
 _MAX_FACTORINGS = 4
 _MAX_ITERATIONS = 40
@@ -68,19 +71,22 @@ def _newton(
 class Continuation:
     """The states of one body. Its steps do not depend on which stretches are asked for."""
 
-    def __init__(self, body: Body) -> None:
+    def __init__(self, body: Body, tolerance: float) -> None:
         self.body = body
+        self._tolerance = tolerance
+        self._aim = min(max(_AIM, _AIM_OVER_TOLERANCE * tolerance), _LIMIT / 2)
         #: ln Λ of each step so far.
         self.levels = [0.0]
         self.states = [np.zeros(body.size)]
         self._tangents: list[Tangent] = []
-        self._step = _FIRST_STEP
+        self._stride = (self._aim / _AIM) ** (1 / 2)
+        self._step = _FIRST_STEP * self._stride
 
     def reach(self, stretch: float) -> float:
         """Follow the path to `stretch`. Returns that, or the smaller Λ at which the path ends."""
-        while np.exp(self.levels[-1]) < stretch and self._step >= _SHORTEST_STEP:
+        while self._trusted() < stretch and self._step >= _SHORTEST_STEP:
             self._advance()
-        return min(stretch, float(np.exp(self.levels[-1])))
+        return min(stretch, self._trusted())
 
     def state_at(self, stretch: float) -> Floats | None:
         """The solution at `stretch`, or None past the end of the path."""
@@ -88,14 +94,17 @@ class Continuation:
             return self.states[0]
         if self.reach(stretch) < stretch:
             return None
-        level = min(np.log(stretch), self.levels[-1])
+        level = np.log(stretch)
         after = bisect_left(self.levels, level)
         guess = self._predict(level, after + 1)
         nearer = after - (level < (self.levels[after - 1] + self.levels[after]) / 2)
         tangent = self._tangents[max(nearer - 1, 0)]
-        solved = _newton(self.body, stretch, guess, _ANSWER_TOLERANCE, tangent)
-        solved = solved or _newton(self.body, stretch, guess, _ANSWER_TOLERANCE)
+        solved = _newton(self.body, stretch, guess, self._tolerance, tangent)
+        solved = solved or _newton(self.body, stretch, guess, self._tolerance)
         return None if solved is None else solved.state
+
+    def _trusted(self) -> float:
+        return max(float(np.exp(self.levels[-1] - _MARGIN)), 1.0)
 
     def _predict(self, level: float, known: int) -> Floats:
         """The polynomial through the last few of the first `known` states."""
@@ -106,7 +115,7 @@ class Continuation:
     def _advance(self) -> None:
         level = self.levels[-1] + self._step
         guess = self._predict(level, len(self.levels))
-        solved = _newton(self.body, np.exp(level), guess, _STEP_TOLERANCE)
+        solved = _newton(self.body, np.exp(level), guess, max(self._tolerance, _STEP_TOLERANCE))
         if solved is None:
             self._step /= 3
             return
@@ -121,5 +130,5 @@ class Continuation:
         self.states.append(solved.state)
         self._tangents.append(solved.tangent)
         if len(self.levels) > 2:
-            factor = np.clip((_AIM / max(miss, _ROUNDING)) ** (1 / _STENCIL), 0.5, 2)
-            self._step = min(self._step * factor, _LONGEST_STEP)
+            factor = np.clip((self._aim / max(miss, _ROUNDING)) ** (1 / _STENCIL), 0.5, 2)
+            self._step = min(self._step * factor, _LONGEST_STEP * self._stride)

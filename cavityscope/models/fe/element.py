@@ -29,7 +29,7 @@ def lobatto(degree: int) -> Floats:
 class Square:
     """Displacement of `degree` in each direction, and discontinuous pressure of one degree less.
 
-    Nodes and quadrature points are numbered with the second coordinate running fastest.
+    Grids of nodes and of quadrature points are numbered with the second coordinate running fastest.
     """
 
     def __init__(self, degree: int) -> None:
@@ -38,17 +38,19 @@ class Square:
         points, weights = legendre.leggauss(degree + 2)
         value, slope = lagrange(nodes, points), lagrange(nodes, points, 1)
         self.weights = np.kron(weights, weights)
+        interior = np.outer(abs(nodes) < 1, abs(nodes) < 1).ravel()
+        #: The grid's nodes in the order of the shape functions: those inside the square first.
+        self.order = np.argsort(~interior, kind="stable")
         #: (point, node)
-        self.shape = np.kron(value, value)
+        self.shape = np.kron(value, value)[:, self.order]
         #: (point, direction, node)
         self.slopes = np.stack([np.kron(slope, value), np.kron(value, slope)], axis=1)
+        self.slopes = self.slopes[..., self.order]
 
         modes = legendre.legvander(points, degree - 1)
         total = np.add.outer(np.arange(degree), np.arange(degree)).ravel()
         #: (point, mode)
         self.pressure = np.kron(modes, modes)[:, total < degree]
-        #: Which nodes belong to no other element.
-        self.interior = np.outer(abs(nodes) < 1, abs(nodes) < 1).ravel()
 
         edges = np.concatenate([-_PANEL_EDGES, [0], _PANEL_EDGES[::-1]])
         half = np.diff(edges)[:, None] / 2
@@ -59,7 +61,7 @@ class Square:
         self._from_fine /= weights[:, None]
 
     def sample(self, nodal: Floats) -> Floats:
-        """A field (element, node) on a fine grid that is densest along the element's edges."""
+        """A field (element, grid node) on a fine grid that is densest along the element's edges."""
         side = self._to_fine.shape[1]
         return self._to_fine @ nodal.reshape(-1, side, side) @ self._to_fine.T
 

@@ -13,16 +13,20 @@ IDENTITY = np.array([1.0, 0.0, 1.0, 0.0, 1.0])
 
 def dilatation(gradient: Floats) -> Floats:
     """J − 1."""
-    rr, rz, hoop, zr, zz = np.moveaxis(gradient, -1, 0)
-    return (rr + zz + rr * zz - rz * zr) * (1 + hoop) + hoop
+    rr, rz, hoop, zr, zz = gradient.T
+    return ((rr + zz + rr * zz - rz * zr) * (1 + hoop) + hoop).T
 
 
 def cofactor_change(gradient: Floats) -> Floats:
     """∂J/∂F − I."""
-    rr, rz, hoop, zr, zz = np.moveaxis(gradient, -1, 0)
+    rr, rz, hoop, zr, zz = gradient.T
     ring = 1 + hoop
-    area = rr + zz + rr * zz - rz * zr
-    return np.stack([zz * ring + hoop, -zr * ring, area, -rz * ring, rr * ring + hoop], axis=-1)
+    result = np.empty_like(gradient)
+    parts = result.T
+    parts[0], parts[4] = zz * ring + hoop, rr * ring + hoop
+    parts[1], parts[3] = -zr * ring, -rz * ring
+    parts[2] = rr + zz + rr * zz - rz * zr
+    return result
 
 
 def _third_derivative() -> Floats:
@@ -41,11 +45,17 @@ def volume_curvature(gradient: Floats) -> Floats:
     return ((gradient + IDENTITY).reshape(-1, 5) @ _THIRD_DERIVATIVE).reshape(*gradient.shape, 5)
 
 
-def spherical_inflation(points: Floats, stretch: float) -> tuple[Floats, Floats]:
-    """H at `points` (…, 2) when the cavity grows as a sphere, and the unit tensor e_R ⊗ e_R."""
-    rho, z = np.moveaxis(points, -1, 0)
-    squared = rho**2 + z**2
-    swelling = np.expm1(3 * np.log(stretch))
-    log_hoop = (np.log1p(swelling / (squared * np.sqrt(squared))) / 3)[..., None]
-    radial = np.stack([rho**2, rho * z, 0 * z, rho * z, z**2], axis=-1) / squared[..., None]
-    return np.expm1(log_hoop) * (IDENTITY - radial) + np.expm1(-2 * log_hoop) * radial, radial
+class Inflation:
+    """The cavity growing as a sphere, seen at `points` (…, 2) of the solid."""
+
+    def __init__(self, points: Floats) -> None:
+        rho, z = points[..., 0], points[..., 1]
+        squared = (rho**2 + z**2)[..., None]
+        self._cubed = squared * np.sqrt(squared)
+        #: The unit tensor e_R ⊗ e_R.
+        self.radial = np.stack([rho**2, rho * z, 0 * z, rho * z, z**2], axis=-1) / squared
+        self._around = IDENTITY - self.radial
+
+    def gradient(self, stretch: float) -> Floats:
+        log_hoop = np.log1p(np.expm1(3 * np.log(stretch)) / self._cubed) / 3
+        return np.expm1(log_hoop) * self._around + np.expm1(-2 * log_hoop) * self.radial

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from threadpoolctl import threadpool_limits
 
 from cavityscope._arrays import Floats
 from cavityscope.errors import InputError
+from cavityscope.models.fe.banded import one_thread
 from cavityscope.models.fe.checks import check_state
 from cavityscope.models.fe.material import NEO_HOOKEAN, Material
 from cavityscope.models.fe.path import Path
@@ -23,10 +23,10 @@ _ERROR_FLOOR = 3e-5
 _ERROR_UNCHECKED = 3e-3
 
 
-def numerical_error(eta: Floats, coarser: Floats) -> Floats:
+def _numerical_error(eta: Floats, coarser: Floats, tolerance: float) -> Floats:
     """One standard deviation of `eta`, given its value with elements of one degree less."""
     change = np.where(np.isnan(coarser), _ERROR_UNCHECKED * eta, _ERROR_SHARE * (eta - coarser))
-    return np.hypot(change, _ERROR_FLOOR * eta)
+    return np.hypot(change, max(_ERROR_FLOOR, tolerance) * eta)
 
 
 @dataclass(frozen=True)
@@ -34,12 +34,15 @@ class FiniteElements:
     """Axisymmetric finite elements under volume control.
 
     `degree` is that of the displacement, and `refinement` multiplies the elements in each
-    direction. `eta_error` takes a second, cheaper solve, which `estimate_error` can turn off.
+    direction. `tolerance` is relative, for Newton's method; the default is tight because fits take
+    differences of the answers. `eta_error` takes a second, cheaper solve, which `estimate_error`
+    can turn off.
     """
 
     profile: Profile = tanh
     degree: int = 4
     refinement: float = 1.0
+    tolerance: float = 1e-10
     estimate_error: bool = True
     material: Material = NEO_HOOKEAN
 
@@ -48,8 +51,9 @@ class FiniteElements:
             raise InputError(
                 f"degree is {self.degree}. Use 3 or more, or 2 with estimate_error=False."
             )
-        if not self.refinement > 0:
-            raise InputError(f"refinement is {self.refinement}. Give a number above 0.")
+        for name, value in (("refinement", self.refinement), ("tolerance", self.tolerance)):
+            if not 0 < value < np.inf:
+                raise InputError(f"{name} is {value}. Give a finite number above 0.")
 
     def respond(
         self, gamma: float, length: ArrayLike, offset: ArrayLike, stretch: ArrayLike
@@ -59,15 +63,14 @@ class FiniteElements:
         eta, error = np.zeros((2, len(levels)))
         pressure = self.material.inflation_pressure(levels - 1)
         modes = np.tile(np.eye(1, MAX_DEGREE + 1), (len(levels), 1))
-        # Matrices this small are slower on several threads.
-        with threadpool_limits(1):
+        with one_thread():
             for one_length, one_offset, rows in cavities_in(lengths, offsets) if gamma > 1 else ():
                 cavity = gamma, one_length, one_offset
                 curves = self._path(self.degree, *cavity).at(levels[rows])
                 eta[rows], pressure[rows], modes[rows] = curves
                 if self.estimate_error:
                     coarser = self._path(self.degree - 1, *cavity).at(levels[rows])
-                    error[rows] = numerical_error(curves.eta, coarser.eta)
+                    error[rows] = _numerical_error(curves.eta, coarser.eta, self.tolerance)
         return Response(eta, error if self.estimate_error else None, pressure, modes)
 
     def last_stretch(self, gamma: float, length: float, offset: float, up_to: float) -> float:
@@ -75,7 +78,7 @@ class FiniteElements:
         check_state(gamma, length, offset, up_to)
         if gamma == 1:
             return up_to
-        with threadpool_limits(1):
+        with one_thread():
             return self._path(self.degree, gamma, length, offset).last_stretch(up_to)
 
     def _path(self, degree: int, gamma: float, length: float, offset: float) -> Path:
@@ -84,6 +87,7 @@ class FiniteElements:
             length,
             offset,
             degree=degree,
+            tolerance=self.tolerance,
             refinement=self.refinement,
             profile=self.profile,
             material=self.material,

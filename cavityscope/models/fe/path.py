@@ -34,6 +34,7 @@ class Path:
         offset: float,
         *,
         degree: int,
+        tolerance: float,
         refinement: float = 1.0,
         profile: Profile = tanh,
         material: Material = NEO_HOOKEAN,
@@ -41,7 +42,7 @@ class Path:
         alpha = alpha_of(gamma)
         mesh = build_mesh(length, offset, degree, refinement)
         self._body = Body(mesh, lambda z: 1 + alpha * profile((z - offset) / length), material)
-        self._steps = Continuation(self._body)
+        self._steps = Continuation(self._body, tolerance)
 
     def last_stretch(self, up_to: float) -> float:
         """`up_to`, or the smaller Λ at which the path ends."""
@@ -52,7 +53,9 @@ class Path:
         eta, pressure = np.full((2, len(stretches)), np.nan)
         modes = np.full((len(stretches), MAX_DEGREE + 1), np.nan)
         for row, stretch in enumerate(stretches):
-            state = self._steps.state_at(stretch) if stretch <= _LARGEST_STRETCH else None
+            if stretch > _LARGEST_STRETCH:
+                continue
+            state = self._steps.state_at(stretch)
             if state is not None:
                 deviation = body.wall_deviation(state)
                 eta[row] = body.wall.migration(stretch, deviation)

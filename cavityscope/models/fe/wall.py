@@ -1,5 +1,6 @@
 """The cavity's wall: its place after a deviation from the sphere, and its shape."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -7,13 +8,20 @@ from numpy.polynomial import legendre
 
 from cavityscope._arrays import Floats
 from cavityscope.models.fe.element import lagrange, lobatto
-from cavityscope.models.fe.kinematics import spherical_inflation
+from cavityscope.models.fe.kinematics import Inflation
 from cavityscope.models.fe.mesh import Mesh
 
 #: The highest Legendre degree reported. A waist at Γ = 10 has faded to 1e-3 a_V by then.
 MAX_DEGREE = 32
 # Enough points on an edge for that degree, even if one edge comes to span a third of the wall.
 _POINTS = 32
+
+
+@cache
+def _edge_rule(degree: int) -> tuple[Floats, Floats, Floats]:
+    """Weights, and the shape functions and their slopes (point, node)."""
+    points, weights = legendre.leggauss(_POINTS)
+    return weights, lagrange(lobatto(degree), points), lagrange(lobatto(degree), points, 1)
 
 
 class Curve(NamedTuple):
@@ -32,11 +40,10 @@ class Wall:
     """Quadrature along the wall, from the soft pole to the stiff one."""
 
     def __init__(self, mesh: Mesh) -> None:
-        points, self.weights = legendre.leggauss(_POINTS)
-        self.shape = lagrange(lobatto(mesh.degree), points)
-        self.slope = lagrange(lobatto(mesh.degree), points, 1)
+        self.weights, self.shape, self.slope = _edge_rule(mesh.degree)
         self.nodes = mesh.wall
         self.undeformed = self.trace(mesh.points)
+        self._inflation = Inflation(np.stack(self.undeformed[:2], axis=-1))
 
     def trace(self, field: Floats) -> Curve:
         """A nodal field (node, 2) along the wall."""
@@ -46,13 +53,12 @@ class Wall:
     def sphere(self, stretch: float) -> Curve:
         """The wall in a homogeneous solid."""
         rho, z, rho_slope, z_slope = self.undeformed
-        gradient, _ = spherical_inflation(np.stack([rho, z], axis=-1), stretch)
-        rr, rz, hoop, zr, zz = np.moveaxis(gradient, -1, 0)
+        rr, rz, hoop, zr, zz = self._inflation.gradient(stretch).transpose(2, 0, 1)
         slopes = rr * rho_slope + rz * z_slope, zr * rho_slope + zz * z_slope
         return self.undeformed.moved(Curve(hoop * rho, hoop * z, *slopes))
 
     def integral(self, integrand: Floats) -> float:
-        return float(np.sum(integrand @ self.weights))
+        return float((integrand @ self.weights).sum())
 
     def migration(self, stretch: float, deviation: Curve) -> float:
         """η, from the change in ∫π ρ² z dz, so that a tiny one keeps its digits."""
