@@ -1,0 +1,48 @@
+"""Making the table's file."""
+
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+
+from cavityscope._arrays import Floats
+from cavityscope.models.fe import FiniteElements
+from cavityscope.models.table import spline
+from cavityscope.models.table.files import write_arrays
+from cavityscope.models.table.grid import GRID, Grid
+from cavityscope.models.table.solves import Mapper, solve_grid
+
+# The spline's error over the gap between cubic and quintic, and the solver's error relative to η.
+# Both are set so that the estimate matches the errors that benchmarks/table_accuracy.py measures.
+_SPLINE_ERROR = 1.0
+_SOLVER_ERROR = 1e-4
+# Coefficients are rounded to multiples of this, well below either error, so that they compress.
+_QUANTUM = 2.0**-16
+
+
+def tabulate(grid: Grid, values: Floats) -> dict[str, Floats]:
+    """The contents of the file, from the result of `solve_grid`."""
+    # Infinitely far from the midplane the closed forms are exact.
+    values = np.pad(values, ((0, 0), (0, 0), (1, 1), (0, 0), (0, 0)))
+    solved = np.logical_and.accumulate(np.isfinite(values).all(axis=-1), axis=-1)
+    ends = np.append(1.0, grid.stretches)[solved.sum(axis=-1)]
+
+    axes, values = grid.coordinates(), spline.fill_gaps(values)
+    error = _SPLINE_ERROR * spline.interpolation_error(axes, values[..., 0])
+    # The errors serve as coefficients as they are: that smooths them and keeps them positive.
+    error = np.hypot(error, _SOLVER_ERROR)[..., None]
+    exact = np.concatenate([spline.coefficients(axes, values), error], axis=-1)
+    rounded = np.round(exact / _QUANTUM) * _QUANTUM
+    return {**asdict(grid), "ends": ends, "coefficients": rounded.astype(np.float32)}
+
+
+def build_table(
+    output: Path,
+    folder: Path,
+    *,
+    grid: Grid = GRID,
+    mapper: Mapper = map,
+    degree: int = FiniteElements.degree,
+) -> None:
+    """Write a table to `output`. Runs are kept in `folder`, and those found there are reused."""
+    write_arrays(output, tabulate(grid, solve_grid(grid, folder, mapper, degree)))

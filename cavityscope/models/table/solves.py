@@ -1,0 +1,74 @@
+"""The solver's runs at the nodes of a grid. Each is saved as it arrives, so a build can resume."""
+
+import hashlib
+import itertools
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from cavityscope._arrays import Floats
+from cavityscope._version import __version__
+from cavityscope.models.fe import FiniteElements
+from cavityscope.models.fe import path as solver
+from cavityscope.models.fe.banded import one_thread
+from cavityscope.models.table.files import read_arrays, write_arrays
+from cavityscope.models.table.grid import Grid
+from cavityscope.models.table.variables import distance_of, offset_at, scales
+
+# Newton's relative tolerance: a hundred times below the error of the mesh.
+_TOLERANCE = 1e-6
+
+
+class Node(NamedTuple):
+    """Everything that decides the result of one run."""
+
+    gamma: float
+    length: float
+    offset: float
+    stretches: tuple[float, ...]
+    degree: int
+
+    @property
+    def filename(self) -> str:
+        return hashlib.sha256(repr((__version__, *self)).encode()).hexdigest()[:24] + ".npz"
+
+
+#: Like the built-in `map`, results in order: `concurrent.futures.Executor.map` is one.
+Mapper = Callable[[Callable[[Node], Floats], list[Node]], Iterable[Floats]]
+
+
+def solve(node: Node) -> Floats:
+    """Rows of η, the pressure and the modes; NaN past the end of the path."""
+    with one_thread():
+        path = solver.Path(
+            node.gamma, node.length, node.offset, degree=node.degree, tolerance=_TOLERANCE
+        )
+        return np.column_stack(path.at(np.array(node.stretches)))
+
+
+def solve_grid(
+    grid: Grid, folder: Path, mapper: Mapper = map, degree: int = FiniteElements.degree
+) -> Floats:
+    """Tabulated values (Γ, L*, distance, Λ, value). Only runs missing from `folder` are made."""
+    axes = grid.gammas.tolist(), grid.lengths.tolist(), grid.distances.tolist()
+    stretches = tuple(grid.stretches.tolist())
+    nodes = [
+        Node(gamma, length, offset_at(gamma, length, distance), stretches, degree)
+        for gamma, length, distance in itertools.product(*axes)
+    ]
+    folder.mkdir(parents=True, exist_ok=True)
+    missing = [node for node in nodes if not (folder / node.filename).exists()]
+    for node, result in zip(missing, mapper(solve, missing), strict=True):
+        write_arrays(folder / node.filename, {"rows": result})
+
+    values = [_encode(node, read_arrays(folder / node.filename)["rows"]) for node in nodes]
+    return np.reshape(values, (*map(len, axes), len(stretches), -1))
+
+
+def _encode(node: Node, rows: Floats) -> Floats:
+    length = np.array(node.length)
+    distance = distance_of(node.gamma, length, np.array(node.offset))
+    closed_forms = scales(node.gamma, length, distance, np.array(node.stretches))
+    return closed_forms.encode(rows[:, 0], rows[:, 1], rows[:, 2:])

@@ -1,0 +1,83 @@
+"""Variables in which the solutions are nearly linear, and finite in every limit.
+
+The coordinates are ln Γ, a logarithm of L* that saturates at both ends, an angle that grows with
+the offset, and ln Λ. The values are ratios to closed forms that hold in the limits.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cavityscope._arrays import Floats
+from cavityscope.models.fe.material import NEO_HOOKEAN
+
+#: The highest degree of the modes in the table.
+MAX_DEGREE = 8
+# The solutions are about linear in L* below the first, and in 1/L* above the second.
+_STEEP, _GRADUAL = 0.04, 8.0
+# The distance at which the angle is 45°: just past the front at the largest Γ and Λ.
+_FAR = 3.0
+
+
+def width_coordinate(length: Floats) -> Floats:
+    return np.log1p((_STEEP - _GRADUAL) / (length + _GRADUAL))
+
+
+def length_at(coordinate: Floats) -> Floats:
+    return (_STEEP - _GRADUAL) / np.expm1(coordinate) - _GRADUAL
+
+
+def distance_of(gamma: float, length: Floats, offset: Floats) -> Floats:
+    """The offset from the steepest point of ln G, in units of the larger of A and L.
+
+    The front on the stiff side stays between −1 and −3 of these for every Γ and L*.
+    """
+    scale = np.hypot(1, length)
+    return offset / scale - length / scale * np.log(gamma) / 4
+
+
+def offset_at(gamma: float, length: float, distance: float) -> float:
+    return float(distance * np.hypot(1, length) + length * np.log(gamma) / 4)
+
+
+def angle_coordinate(distance: Floats) -> Floats:
+    return np.arctan(distance / _FAR)
+
+
+class Scales(NamedTuple):
+    """Closed forms that the tabulated values correct."""
+
+    alpha: float
+    eta: Floats
+    pressure: Floats
+
+    def encode(self, eta: Floats, pressure: Floats, modes: Floats) -> Floats:
+        """Values (row, 2 + modes). All of them tend to 0 far from the midplane."""
+        shape = (modes[:, : MAX_DEGREE + 1] - np.eye(1, MAX_DEGREE + 1)) / eta[:, None]
+        stiffening = np.log(pressure / self.pressure) / self.alpha
+        return np.column_stack([np.log(eta / self.eta), stiffening, shape])
+
+    def decode(self, values: Floats) -> tuple[Floats, Floats, Floats]:
+        """η, the pressure and the modes."""
+        eta = self.eta * np.exp(values[:, 0])
+        modes = values[:, 2:] * eta[:, None]
+        modes[:, 0] += 1
+        return eta, self.pressure * np.exp(self.alpha * values[:, 1]), modes
+
+
+def scales(gamma: float, length: Floats, distance: Floats, stretch: Floats) -> Scales:
+    """The scale of η is the sum of its two asymptotes, each capped where it would pass 1.
+
+    In a gradual gradient η follows the slope of ln G. Far from the midplane the cavity is a point
+    source beside a bonded interface, whose image moves it by η = α (Λ³ − 1)/(4 Λ Z̄*²).
+    """
+    alpha = (gamma - 1) / (gamma + 1)
+    inverse = 1 / np.hypot(1, length)
+    decay = np.exp(-2 * abs(distance))
+    slope = 2 * decay / (decay + np.sqrt(gamma) / (gamma + 1) * (1 + decay**2))
+    # Within 5 % of the gradual limit's gain, which is 2 at Λ = 1.
+    gain = (2 + 4 * stretch) / 3 * inverse
+    image = (stretch**2 + stretch + 1) / 4 * (inverse / np.hypot(1, distance)) ** 2
+    eta = alpha * (stretch - 1) / stretch * (slope * gain / (1 + gain) + image / (1 + image))
+    modulus = 1 - alpha * np.tanh(distance + np.log(gamma) / 4)
+    return Scales(alpha, eta, modulus * NEO_HOOKEAN.inflation_pressure(stretch - 1))
