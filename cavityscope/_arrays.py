@@ -1,4 +1,4 @@
-"""Names for array types."""
+"""Names for array types, and two operations on rows of vectors."""
 
 from typing import Any
 
@@ -8,3 +8,20 @@ from numpy.typing import NDArray
 Floats = NDArray[np.floating[Any]]
 Mask = NDArray[np.bool_]
 Image = NDArray[Any]
+
+
+def norms(vectors: Floats) -> Floats:
+    """The length of each row."""
+    return np.sqrt(np.einsum("ij,ij->i", vectors, vectors))
+
+
+def across(units: Floats) -> Floats:
+    """Unit vectors at right angles to each row of `units` and each other: shape (d − 1, n, d).
+
+    In 2D this is the quarter turn from +x toward +y.
+    """
+    if units.shape[1] == 2:
+        return (units[:, ::-1] * [-1, 1])[None]
+    first = np.cross(np.eye(3)[np.argmin(np.abs(units), axis=1)], units)
+    first /= norms(first)[:, None]
+    return np.stack([first, np.cross(units, first)])

@@ -1,4 +1,4 @@
-"""Statistics that outliers do not move."""
+"""Statistics that outliers do not move, without NumPy's overhead on short arrays."""
 
 import numpy as np
 
@@ -7,6 +7,11 @@ from cavityscope._arrays import Floats
 _MEDIAN_TO_DEVIATION = 1.4826
 
 
+def median(values: Floats) -> float:
+    ordered, count = np.sort(values), len(values)
+    return float(ordered[count // 2] + ordered[(count - 1) // 2]) / 2
+
+
 def robust_spread(residuals: Floats) -> float:
     """The standard deviation about zero, from the median size."""
-    return _MEDIAN_TO_DEVIATION * float(np.median(np.abs(residuals)))
+    return _MEDIAN_TO_DEVIATION * median(np.abs(residuals))

@@ -1,29 +1,32 @@
-"""Fit a body of revolution to points on its wall."""
+"""Fit a body of revolution to points on its wall: a meridian in 2D, or the surface in 3D."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
-from cavityscope._arrays import Floats, Mask
+from cavityscope._arrays import Floats, Mask, across, norms
 from cavityscope._robust import robust_spread
 from cavityscope.errors import InputError
 from cavityscope.geometry.shape import (
     DERIVATIVE,
     MAX_DEGREE,
     Shape,
+    polynomials,
     shift_rate,
     volume_moments,
 )
 from cavityscope.geometry.shrinkage import choose_penalty
 
-FEWEST_POINTS = 8
+_FEWEST_POINTS = 8
 _CUTOFF = 5.0  # robust standard deviations
 _HARMLESS = 0.002  # radii; a point this near the surface is never an outlier
 _LARGEST_MODE = 0.2  # radii; twice the largest that a cavity shows
 _MOST_CORRELATION = 0.9
+# The fit ends when its centre moves by less than this many radii. The move is applied to first
+# order, which leaves an error of its square.
+_SETTLED = 2e-3
 
 
 @dataclass(frozen=True)
@@ -34,9 +37,15 @@ class Fit:
     kept: Mask
     #: Root-mean-square distance of the kept points from the surface.
     scatter: float
-    #: The turn of the axis from +x toward +y, in radians, that would fit better, and its error.
-    tilt: float
+    #: The part of that scatter which neighbouring points share: the departure from axial symmetry.
+    asymmetry: float
+    #: The change of the axis that would fit better, and its standard error in radians.
+    tilt: Floats
     tilt_err: float
+    #: The factor on all variances from the correlation of neighbouring points.
+    inflation: float
+    #: The circle or sphere through the points, from which the next frame's fit can start.
+    sphere: tuple[Floats, float]
 
 
 class _View(NamedTuple):
@@ -44,114 +53,146 @@ class _View(NamedTuple):
 
     radius: Floats
     cosine: Floats
-    #: Signed: positive on the side that a turn from +x toward +y brings the axis to.
-    sine: Floats
+    #: The components of each direction across the axis.
+    sines: Floats
     basis: Floats
 
     @classmethod
     def of(cls, points: Floats, centre: Floats, frame: Floats) -> "_View":
-        along, across = frame @ (points - centre).T
-        radius = np.hypot(along, across)
-        cosine = along / radius
-        return cls(radius, cosine, across / radius, legendre.legvander(cosine, MAX_DEGREE))
+        local = (points - centre) @ frame.T
+        radius = norms(local) + 1e-300
+        units = local / radius[:, None]
+        return cls(radius, units[:, 0], units[:, 1:], polynomials(units[:, 0]))
 
     def turning(self, modes: Floats) -> Floats:
-        """How the radius at each point grows as the axis turns."""
-        return self.sine * (self.basis @ (DERIVATIVE @ modes))
+        """How the radius at each point grows as the axis turns, either way across itself."""
+        return self.sines * (self.basis @ (DERIVATIVE @ modes))[:, None]
 
     def design(self, modes: Floats) -> Floats:
-        """Columns: a move of the centre across the axis, then the modes."""
-        sideways = self.sine + self.cosine * self.turning(modes) / self.radius
-        return np.column_stack([sideways, self.basis])
+        """Columns: moves of the centre across the axis, then the modes."""
+        sideways = self.sines + (self.cosine / self.radius)[:, None] * self.turning(modes)
+        return np.concatenate([sideways, self.basis], axis=1)
 
 
-def fit_circle(points: Floats) -> tuple[Floats, float]:
-    """The centre and radius of the algebraic least-squares circle."""
+def fit_sphere(points: Floats) -> tuple[Floats, float]:
+    """The centre and radius of the algebraic least-squares circle or sphere."""
     mean = points.mean(axis=0)
     local = points - mean
-    design = np.column_stack([2 * local, np.ones(len(local))])
-    solution = np.linalg.lstsq(design, np.sum(local**2, axis=1))[0]
-    return mean + solution[:2], float(np.sqrt(solution[2] + solution[:2] @ solution[:2]))
+    square, gram = norms(local) ** 2, local.T @ local
+    shift = (
+        np.linalg.solve(gram + (1e-12 * gram.trace() + 1e-300) * np.eye(len(mean)), square @ local)
+        / 2
+    )
+    return mean + shift, float(np.sqrt(square.mean() + shift @ shift))
 
 
 def fit_shape(points: ArrayLike, axis: ArrayLike, *, weights: ArrayLike | None = None) -> Shape:
-    """The body of revolution whose meridian passes through `points`.
+    """The body of revolution through `points`: rows of (x, y) on a meridian, or of (x, y, z).
 
-    `points` holds rows of (x, y) from one or both flanks, `axis` is a vector toward +z in the same
-    coordinates, and `weights` are relative inverse variances. Outliers are left out. Standard
-    errors come from the points' scatter.
+    `axis` is a vector toward +z of the specimen in the same coordinates, and `weights` are relative
+    inverse variances. Outliers are left out. Standard errors come from the points' scatter.
     """
     wall, way = np.asarray(points, dtype=float), np.asarray(axis, dtype=float)
-    if wall.ndim != 2 or wall.shape[1] != 2 or len(wall) < FEWEST_POINTS:
+    if wall.ndim != 2 or wall.shape[1] not in (2, 3) or len(wall) < _FEWEST_POINTS:
         raise InputError(
-            f"points has shape {wall.shape}. Give {FEWEST_POINTS} or more rows of x, y."
+            f"points has shape {wall.shape}. Give {_FEWEST_POINTS} or more rows of 2 or 3 numbers."
         )
     weight = np.ones(len(wall)) if weights is None else np.asarray(weights, dtype=float)
     if not np.isfinite(wall).all() or weight.shape != (len(wall),) or not np.all(weight > 0):
         raise InputError("Give finite points, and one positive weight for each.")
-    if way.shape != (2,) or not np.hypot(*way) > 0:
-        raise InputError(f"axis is {axis!r}. Give a non-zero vector (x, y).")
-    fit = fit_wall(wall, way / np.hypot(*way), weight)
+    if way.shape != wall.shape[1:] or not 0 < np.linalg.norm(way) < np.inf:
+        raise InputError(f"axis is {axis!r}. Give a non-zero vector with as many parts as a point.")
+    fit = fit_wall(wall, way / np.linalg.norm(way), weight / weight.max(), settled=1e-6)
     if fit is None:
         raise InputError("The points outline no closed body about that axis. Check both.")
     return fit.shape
 
 
-def fit_wall(points: Floats, axis: Floats, weights: Floats) -> Fit | None:
-    """`fit_shape` for a unit `axis`, with diagnostics. None if the points outline no body."""
-    frame = np.array([axis, [-axis[1], axis[0]]])
-    centre, size = fit_circle(points)
-    modes = size * np.eye(MAX_DEGREE + 1)[0]
+def fit_wall(
+    points: Floats,
+    axis: Floats,
+    weights: Floats,
+    *,
+    like: Fit | None = None,
+    settled: float = _SETTLED,
+) -> Fit | None:
+    """`fit_shape` for a unit `axis`, with diagnostics. None if the points outline no body.
+
+    The fit of a neighbouring frame, given as `like`, saves a few rounds.
+    """
+    frame, aside = np.vstack([axis, across(axis[None])[:, 0]]), len(axis) - 1
+    sphere = centre, size = fit_sphere(points)
+    if not 0 < size < 1e3 * np.ptp(points):
+        return None
+    modes, inflation = size * np.eye(MAX_DEGREE + 1)[0], 1.0
+    if like:
+        growth = size / like.sphere[1]
+        centre = centre + growth * (like.shape.centroid - like.sphere[0])
+        modes, inflation = growth * like.shape.modes, like.inflation
     kept, root = np.ones(len(points), dtype=bool), np.sqrt(weights)
-    inflation = 1.0
+    neighbour = _neighbours(points - centre)
     for round_ in range(12):
         view = _View.of(points, centre, frame)
-        full = view.design(modes)
-        design, values = (full * root[:, None])[kept], (view.radius * root)[kept]
+        full = view.design(modes) * root[:, None]
+        design, values = full[kept], (view.radius * root)[kept]
         if round_ < 4:
             # Correlated points count as fewer, so their roughness does not pass for shape.
-            penalty = inflation * choose_penalty(design, values, 3, _LARGEST_MODE * size)
+            penalty = inflation * choose_penalty(design, values, aside + 2, _LARGEST_MODE * size)
         gram = design.T @ design
         inverse = _inverse(gram + np.diag(penalty))
         solution = inverse @ (design.T @ values)
-        residual = (view.radius - full @ solution) * root
-        modes, spent = solution[1:], float(np.sum(inverse * gram))
+        residual = view.radius * root - full @ solution
+        change = np.abs(solution[aside + 2 :] - modes[2:]).max()
+        modes, spent = solution[aside:], float(np.sum(inverse * gram))
         a_v, height, d_radius, d_height = volume_moments(modes)
         if not (0.5 < a_v / size < 2 and abs(height) < size):
             return None
-        move = np.array([height, solution[0]])
-        centre = centre + move @ frame
-        inflation = _inflation(residual[kept], np.arctan2(view.sine, view.cosine)[kept], spent)
+        move = np.append(height, solution[:aside])
+        centre, moved = centre + move @ frame, np.sqrt(move @ move) / size
+        own = residual * kept
+        correlation = own @ own[neighbour] / (own @ own + 1e-300)
+        # A fit with `spent` parameters takes about that share of correlation out of its residuals.
+        shared = min(max(correlation + spent / len(values), 0), _MOST_CORRELATION)
+        before, inflation = inflation, ((1 + shared) / (1 - shared)) ** (1 if aside == 1 else 1.5)
         near = np.abs(residual) <= max(_CUTOFF * robust_spread(residual), _HARMLESS * size)
-        if round_ > 0 and np.hypot(*move) < 1e-4 * size and np.array_equal(near, kept):
+        steady = round_ > 0 or (inflation < 3 * before and change < 5 * settled * size)
+        if steady and moved < settled and np.array_equal(near, kept):
             break
         kept = near if round_ < 6 else kept & near
-    else:
-        if np.hypot(*move) > 1e-2 * size:
-            return None
+    if moved > 5 * _SETTLED:
+        return None
 
-    variance = inflation * np.sum(residual[kept] ** 2) / max(kept.sum() - spent, 1.0)
+    variance = inflation * float(own @ own) / max(len(values) - spent, 1.0)
     covariance = variance * inverse
-    d_centroid = frame.T @ np.array([[0, *d_height], np.eye(len(solution))[0]])
-    rate = shift_rate(modes)
+    d_centroid = frame.T @ np.vstack(
+        [np.append(np.zeros(aside), d_height), np.eye(len(gram))[:aside]]
+    )
+    rate, of_modes = shift_rate(modes), covariance[aside:, aside:]
     d_modes = np.eye(len(modes)) + np.outer(rate, d_height)
     shape = Shape(
         centroid=centre,
         centroid_covariance=d_centroid @ covariance @ d_centroid.T,
         axis=axis,
         a_v=a_v,
-        a_v_err=float(np.sqrt(d_radius @ covariance[1:, 1:] @ d_radius)),
+        a_v_err=float(np.sqrt(np.maximum(d_radius @ of_modes @ d_radius, 0))),
         modes=modes + height * rate,
-        modes_covariance=d_modes @ covariance[1:, 1:] @ d_modes.T,
+        modes_covariance=d_modes @ of_modes @ d_modes.T,
     )
-    turning = (view.turning(modes) * root)[kept]
-    leverage = max(turning @ turning - turning @ design @ inverse @ design.T @ turning, 1e-200)
+    turning = view.turning(modes) * (root * kept)[:, None]
+    overlap = full.T @ turning
+    leverage = np.maximum(
+        np.sum(turning**2, axis=0) - np.sum(overlap * (inverse @ overlap), axis=0), 1e-100
+    )
+    scatter = float(np.sqrt(np.mean((residual / root)[kept] ** 2)))
     return Fit(
         shape=shape,
         kept=kept,
-        scatter=float(np.sqrt(np.mean((residual / root)[kept] ** 2))),
-        tilt=float(turning @ residual[kept] / leverage),
-        tilt_err=float(np.sqrt(variance / leverage)),
+        scatter=scatter,
+        asymmetry=scatter * float(np.sqrt(max(correlation, 0))),
+        tilt=(residual @ turning / leverage) @ frame[1:],
+        tilt_err=float(np.sqrt(variance / leverage.min())),
+        inflation=float(inflation),
+        sphere=sphere,
     )
 
 
@@ -161,10 +202,14 @@ def _inverse(matrix: Floats) -> Floats:
     return np.linalg.inv(matrix * scale + 1e-13 * np.eye(len(matrix))) * scale
 
 
-def _inflation(residual: Floats, angle: Floats, spent: float) -> float:
-    """The factor on the variance from the correlation of neighbouring points' errors."""
-    ordered = residual[np.argsort(angle)]
-    # A fit with `spent` parameters takes about that share of correlation out of its residuals.
-    correlation = ordered[1:] @ ordered[:-1] / (ordered @ ordered + 1e-300) + spent / len(ordered)
-    correlation = float(np.clip(correlation, 0, _MOST_CORRELATION))
-    return (1 + correlation) / (1 - correlation)
+def _neighbours(local: Floats) -> np.ndarray:
+    """For each point, the index of the next one along the wall."""
+    if local.shape[1] == 2:
+        order = np.argsort(np.arctan2(local[:, 1], local[:, 0]))
+        following = np.empty_like(order)
+        following[order] = np.append(order[1:], order[0])
+        return following
+    from scipy.spatial import KDTree
+
+    units = local / (norms(local)[:, None] + 1e-300)
+    return KDTree(units).query(units, k=2)[1][:, 1]

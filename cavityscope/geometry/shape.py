@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from numpy.polynomial import legendre
+from numpy.polynomial import chebyshev, legendre
 
 from cavityscope._arrays import Floats
 from cavityscope.errors import InputError
@@ -17,6 +17,15 @@ _VALUES = legendre.legvander(_COSINES, MAX_DEGREE)
 #: Takes Legendre coefficients to those of the derivative with respect to cos θ.
 DERIVATIVE = np.vstack([legendre.legder(np.eye(MAX_DEGREE + 1)), np.zeros(MAX_DEGREE + 1)])
 _PROJECTION = (np.arange(MAX_DEGREE + 1)[:, None] + 0.5) * _VALUES.T * _WEIGHTS
+# Takes cos kθ to the Legendre polynomials, which is quicker than their recurrence.
+_FROM_COSINES = np.linalg.lstsq(chebyshev.chebvander(_COSINES, MAX_DEGREE), _VALUES)[0]
+
+
+def polynomials(cosine: Floats) -> Floats:
+    """P₀ to P₂₄ at each cos θ."""
+    turn = cosine + 1j * np.sqrt(np.maximum(1 - cosine**2, 0))
+    waves = np.cumprod(np.repeat(turn[:, None], MAX_DEGREE, axis=1), axis=1)
+    return _FROM_COSINES[0] + np.ascontiguousarray(waves.real) @ _FROM_COSINES[1:]
 
 
 def volume_moments(modes: Floats) -> tuple[float, float, Floats, Floats]:
@@ -40,25 +49,25 @@ def shifted_modes(modes: Floats, height: float) -> Floats:
     """The same surface's modes about the point `height` along the axis from their origin."""
     cosine, basis = _meridian()
     r = basis @ modes
-    along, across = r * cosine - height, r * np.sqrt(1 - cosine**2)
-    angle = np.arctan2(across, along)
+    along, aside = r * cosine - height, r * np.sqrt(1 - cosine**2)
+    angle = np.arctan2(aside, along)
     if np.any(np.diff(angle) <= 0):
         raise InputError(
             "Part of the wall cannot be seen from that point, so it has no modes about it. "
             "Use the modes about the centroid."
         )
-    return _PROJECTION @ np.interp(np.arccos(_COSINES), angle, np.hypot(along, across))
+    return _PROJECTION @ np.interp(np.arccos(_COSINES), angle, np.hypot(along, aside))
 
 
 @lru_cache
 def _meridian() -> tuple[Floats, Floats]:
     cosine = np.cos(np.linspace(0, np.pi, 8193))  # linear interpolation then errs by 1e-8 radii
-    return cosine, legendre.legvander(cosine, MAX_DEGREE)
+    return cosine, polynomials(cosine)
 
 
 @dataclass(frozen=True)
 class Shape:
-    """A fitted cavity. Lengths are in the unit of the wall points, and θ is measured from `axis`."""
+    """A fitted cavity. Lengths are in the wall points' unit, and θ is measured from `axis`."""
 
     #: The volume centroid C, and its covariance.
     centroid: Floats
@@ -96,10 +105,9 @@ class Shape:
         variance = np.diag(jacobian @ self.modes_covariance @ jacobian.T)
         return modes, np.sqrt(variance + (shift_rate(modes) * self.z_err) ** 2)
 
-    def outline(self, count: int = 181) -> Floats:
-        """`count` points (x, y) around the meridian in the image plane; the last is the first."""
+    def outline(self, count: int = 181, *, plane: tuple[int, int] = (0, 1)) -> Floats:
+        """`count` points around the cut through C along two coordinates; the last is the first."""
         angle = np.linspace(0, 2 * np.pi, count)
-        r = legendre.legval(np.cos(angle), self.modes)
-        across = np.array([-self.axis[1], self.axis[0]])
-        ways = np.outer(np.cos(angle), self.axis) + np.outer(np.sin(angle), across)
-        return self.centroid + r[:, None] * ways
+        ways, pair = np.column_stack([np.cos(angle), np.sin(angle)]), list(plane)
+        r = polynomials(ways @ self.axis[pair]) @ self.modes
+        return self.centroid[pair] + r[:, None] * ways

@@ -2,7 +2,7 @@
 
 A fixed cut-off either leaves true wall unfitted or lets hidden wall swing freely. Instead the modes
 get a Gaussian prior of size s qᵏ, with s and q chosen by the marginal likelihood. Modes that the
-wall shows are barely touched, the rest shrink to zero, and the covariance grows with what is hidden.
+wall shows are barely touched, the rest shrink to zero, and hidden wall widens the covariance.
 """
 
 import numpy as np
@@ -10,16 +10,15 @@ import numpy as np
 from cavityscope._arrays import Floats
 
 # From a nearly spheroidal cavity to one with a sharp waist.
-_DECAYS = np.array([0.2, 0.4, 0.6, 0.75, 0.88])
+_DECAYS = np.array([0.25, 0.5, 0.7, 0.85])
 # The prior's size over the noise, squared: from no shape at all to noise-free points.
-_RATIOS = 10.0 ** np.arange(-4, 18, 0.5)
+_RATIOS = 10.0 ** np.arange(-4, 15, 0.75)
 
 
 def choose_penalty(design: Floats, values: Floats, free: int, largest: float) -> Floats:
     """The ridge penalty for each column; the first `free` get none, and s is at most `largest`."""
-    basis = np.linalg.qr(design[:, :free])[0]
-    rest = np.column_stack([design[:, free:], values])
-    rest -= basis @ (basis.T @ rest)
+    fixed, rest = design[:, :free], np.column_stack([design[:, free:], values])
+    rest -= fixed @ np.linalg.solve(fixed.T @ fixed + 1e-12 * np.eye(free), fixed.T @ rest)
     gram = rest.T @ rest
     spectra = _DECAYS[:, None] ** np.arange(len(gram) - 1)
     power, vectors = np.linalg.eigh(gram[:-1, :-1] * spectra[:, :, None] * spectra[:, None, :])

@@ -21,6 +21,10 @@ class UnreadableFrame(InputError):
     """One frame is damaged or missing. The stack's other frames can still be read."""
 
 
+class BlankFrame(UnreadableFrame):
+    """A frame holds only zeros."""
+
+
 class Stack:
     """One channel of one series of images. Make one with `open_stack`.
 
@@ -75,13 +79,14 @@ class Stack:
             try:
                 pixels = self._layout.read(self._source, frame)
             except Exception as error:  # decoders raise every kind of error on damaged data
-                raise self._unreadable(frame, cause(error)) from error
+                raise UnreadableFrame(self._complaint(frame, cause(error))) from error
         if self.files and _only_zeros(pixels):
-            raise self._unreadable(frame, "it holds only zeros, so it is blank or was never saved")
+            why = "it holds only zeros, so it is blank or was never saved"
+            raise BlankFrame(self._complaint(frame, why))
         return pixels
 
-    def _unreadable(self, frame: int, why: str) -> UnreadableFrame:
-        return UnreadableFrame(f"Frame {frame} of {self._request.label} cannot be used: {why}.")
+    def _complaint(self, frame: int, why: str) -> str:
+        return f"Frame {frame} of {self._request.label} cannot be used: {why}."
 
     def close(self) -> None:
         """Release the files."""

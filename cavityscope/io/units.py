@@ -59,6 +59,11 @@ def time_s(value: object, what: str) -> float:
     return _quantity(value, what, TIMES, "s", positive=True)
 
 
+def pressure_kpa(value: object, what: str) -> float:
+    """A pressure in kilopascals."""
+    return _quantity(value, what, PRESSURES, "kPa", positive=False)
+
+
 def _quantity(
     value: object, what: str, units: dict[str, float], usual: str, positive: bool
 ) -> float:

@@ -1,13 +1,15 @@
-"""A smooth closed curve that guides the search for the wall. It assumes no symmetry."""
+"""A smooth closed curve or surface that guides the search for the wall. It has no symmetry."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from math import isqrt
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from cavityscope._arrays import Floats, Mask
-from cavityscope._robust import robust_spread
+from cavityscope._arrays import Floats, Mask, norms
+from cavityscope._robust import median, robust_spread
+from cavityscope.segment.harmonics import harmonics, orders, stencil
 
 # The prior size of harmonic k over the radius is _OVALITY (2/k)^_DECAY. It covers a waisted or
 # pear-shaped cavity, and carries the curve smoothly across hidden wall.
@@ -17,34 +19,25 @@ _CUTOFF = 4.5
 
 
 class Rays(NamedTuple):
-    """Points (x, y) on a contour, with outward normals and curvature (positive where convex)."""
+    """Points on a contour, with their outward normals."""
 
     points: Floats
     normals: Floats
+    #: The curvature tensor at each point, positive where the contour is convex.
     curvature: Floats
-
-
-def _harmonics(angle: Floats, order: int) -> Floats:
-    """Columns 1, cos φ, sin φ, cos 2φ, …"""
-    waves = np.cumprod(np.repeat(np.exp(1j * angle)[:, None], order, axis=1), axis=1)
-    return np.column_stack([np.ones(len(angle)), waves.view(np.float64)])
-
-
-@lru_cache(maxsize=64)
-def _even_waves(count: int, order: int) -> np.ndarray:
-    return np.exp(2j * np.pi / count * np.outer(np.arange(count), np.arange(1, order + 1)))
 
 
 @dataclass(frozen=True)
 class Contour:
-    """The radius about `centre` as a Fourier series, in the column order of `_harmonics`."""
+    """The radius about `centre` as a series of `harmonics`."""
 
     centre: Floats
     series: Floats
 
     @classmethod
-    def circle(cls, x: float, y: float, radius: float) -> "Contour":
-        return cls(np.array([x, y], dtype=float), np.array([radius, 0.0, 0.0]))
+    def round(cls, centre: ArrayLike, radius: float) -> "Contour":
+        middle = np.asarray(centre, dtype=float)
+        return cls(middle, radius * np.eye(len(middle) + 1)[0])
 
     @property
     def radius(self) -> float:
@@ -53,50 +46,56 @@ class Contour:
     @property
     def middle(self) -> Floats:
         """The point about which the first harmonic vanishes, to first order."""
-        return self.centre + self.series[1:3]
+        return self.centre + self.series[1 : len(self.centre) + 1]
+
+    @property
+    def _order(self) -> int:
+        return len(self.series) // 2 if len(self.centre) == 2 else isqrt(len(self.series)) - 1
+
+    def grown(self, distance: float) -> "Contour":
+        return Contour(self.centre, np.append(self.radius + distance, self.series[1:]))
 
     def rays(self, count: int) -> Rays:
-        """`count` rays at even angles about the centre."""
-        k = np.arange(1, len(self.series) // 2 + 1)
-        waves = _even_waves(count, len(k))
-        amplitude = self.series[1::2] - 1j * self.series[2::2]
-        r, slope, bend = (waves @ (amplitude * [k**0, 1j * k, -(k**2)]).T).real.T
-        r = r + self.radius
-        speed = np.hypot(r, slope)
-        points, normals = r * waves[:, 0], (r - 1j * slope) / speed * waves[:, 0]
-        return Rays(
-            points.view(np.float64).reshape(-1, 2) + self.centre,
-            normals.view(np.float64).reshape(-1, 2),
-            (r**2 + 2 * slope**2 - r * bend) / speed**3,
-        )
+        """`count` rays, evenly spread in direction from the centre."""
+        at = stencil(len(self.centre), count, self._order)
+        r = np.maximum(at.values @ self.series, 0.05 * abs(self.radius))[:, None]
+        slope, bend = (at.slopes @ self.series)[..., None], (at.bends @ self.series)[..., None]
+        normals = r * at.units - (slope * at.tangents).sum(axis=0)
+        speed = norms(normals)[:, None]
+        normals /= speed
+        # The gradients of the two angles along the surface, and its second fundamental form.
+        dual = (at.tangents + slope * normals / speed) / r
+        form = (2 * slope * slope[:, None] - r * bend) / speed
+        bent = (form * dual).sum(axis=1) + r**2 / speed * dual
+        curvature = np.einsum("tni,tnj->nij", dual, bent)
+        return Rays(self.centre + r * at.units, normals, curvature)
 
     def height(self, points: Floats) -> Floats:
-        """How far each point lies outside the curve, along its radius."""
-        angle, radius = polar(points, self.centre)
-        return radius - _harmonics(angle, len(self.series) // 2) @ self.series
+        """How far each point lies outside the contour, along its radius."""
+        units, radius = _polar(points, self.centre)
+        return radius - harmonics(units, self._order) @ self.series
 
 
-def polar(points: Floats, centre: Floats) -> tuple[Floats, Floats]:
-    x, y = (points - centre).T
-    return np.arctan2(y, x), np.hypot(x, y)
+def _polar(points: Floats, centre: Floats) -> tuple[Floats, Floats]:
+    local = points - centre
+    radius = norms(local) + 1e-12
+    return local / radius[:, None], radius
 
 
 def fit_contour(
-    points: Floats, usable: Mask, guess: Contour, *, order: int, tolerance: float
-) -> tuple[Contour, Mask]:
-    """The contour through the usable points that lie near it, and which those are.
+    points: Floats, heights: Floats, usable: Mask, guess: Contour, *, order: int, tolerance: float
+) -> tuple[Contour, Mask, Floats]:
+    """The contour through the usable points that lie near it, which those are, and all residuals.
 
-    The first choice is by distance from `guess`, so the curve grows only through points that join
-    it smoothly. Points within `tolerance` pixels of it are always kept.
+    The first choice is by the `heights` above `guess`, so the contour grows only through points
+    that join it smoothly. Points within `tolerance` pixels of it are always kept.
     """
     centre = guess.middle
-    angle, radius = polar(points, centre)
-    design = _harmonics(angle, order)
-    k = np.repeat(np.arange(1, order + 1), 2)
-    prior = np.where(k > 1, _OVALITY * (2 / k) ** _DECAY, 1.0) * guess.radius
-    stiffness = np.diag(np.concatenate([[1e-12], prior**-2]))
-    residual = guess.height(points)
-    residual = residual - np.median(residual[usable])
+    units, radius = _polar(points, centre)
+    design, k = harmonics(units, order), orders(len(centre), order)
+    prior = np.where(k > 1, _OVALITY * (2 / np.maximum(k, 1)) ** _DECAY, 1.0) * guess.radius
+    stiffness = np.diag(np.where(k > 0, prior**-2, 1e-12))
+    residual = heights - median(heights[usable])
     kept = np.zeros_like(usable)
     for _ in range(4):
         scatter = max(robust_spread(residual[usable]), tolerance / _CUTOFF)
@@ -107,4 +106,4 @@ def fit_contour(
         noise = max(scatter, tolerance)
         series = np.linalg.solve(rows.T @ rows + noise**2 * stiffness, rows.T @ radius[kept])
         residual = radius - design @ series
-    return Contour(centre, series), kept
+    return Contour(centre, series), kept, residual

@@ -37,8 +37,10 @@ def template(u: Floats, rim: bool) -> Floats:
 def _bank(rim: bool) -> tuple[Floats, Floats, Floats]:
     """For each shift: an orthonormal basis, and the linear maps to coefficients and to widening."""
     u = STEPS - _SHIFTS[:, None]
-    # The two sides of a line may differ in level.
-    columns = [template(u, rim), np.ones_like(u), *([ndtr(u) - 0.5] if rim else [])]
+    # The two sides of a line may differ in level, and the inner one slopes where the line is a
+    # shell seen edge-on.
+    sides = [ndtr(u) - 0.5, np.minimum(u, 0) ** 2] if rim else []
+    columns = [template(u, rim), np.ones_like(u), *sides]
     slope = np.exp(-(u**2) / 2) * (u if rim else 1 / np.sqrt(2 * np.pi))
     design = np.stack(columns, axis=-1)
     widened = np.stack([*columns, slope, -u * slope], axis=-1)

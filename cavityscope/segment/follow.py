@@ -3,48 +3,72 @@
 from contextlib import suppress
 from dataclasses import replace
 
-import numpy as np
+from cavityscope.segment.frame import Frame
+from cavityscope.segment.search import Hints, find_walls, wall_near, why_empty
+from cavityscope.segment.survey import FADING, STILL, Target
+from cavityscope.segment.trace import trace_wall
+from cavityscope.segment.wall import (
+    NoWall,
+    Wall,
+    alike_in_size,
+    coincide,
+    is_jump,
+    overlap,
+    prominence,
+)
 
-from cavityscope._arrays import Image
-from cavityscope.segment import survey
-from cavityscope.segment.wall import NoWall, Wall
-
-_FADING = 0.2  # the least share of its last contrast that the cavity can keep
-_SIZE_JUMP = 2.0  # a change of radius by this factor between frames is flagged
+_LEAP = 3.0  # a change of size by this factor is believed only of a wall in plain view
+_WORSE = 0.08  # this much more hidden wall than before calls for a wider search
 
 
 class Follower:
-    """Takes a stack's frames in order. A frame without the cavity leaves it undisturbed."""
+    """Takes neighbouring frames in turn. One without the cavity leaves it undisturbed."""
 
-    def __init__(self, target: survey.Target) -> None:
-        self._last = target.wall
-        self._fixtures = target.fixtures
-        self._started = False
+    def __init__(self, target: Target, start: int, hints: Hints) -> None:
+        self._target, self._last = target, target.nearest(start)
+        self._hints = replace(hints, kind=self._last.kind, point=None)
+        self._faintest = FADING * min(wall.contrast for wall in target.sightings.values())
+        self._slow, self._lost = True, False
 
-    def find(self, image: Image) -> Wall:
+    def find(self, frame: Frame) -> Wall:
         """The cavity's wall in the next frame. Raises `NoWall` if the frame does not show it."""
-        survey.require_content(image)
         last, options = self._last, []
-        with suppress(NoWall):
-            near = survey.wall_near(image, last.contour, last.kind.polarity, last.kind)
-            options = [near] if self._could_be_it(near) else []
-        if not options or options[0].hidden > last.hidden + 0.1:
-            options += filter(self._could_be_it, survey.find_walls(image, last.kind))
-        if not options:
-            raise NoWall("no_cavity")
-        wall = max(options, key=lambda w: (survey.overlap(w, last), survey.prominence(w)))
-        if self._started and not (survey.overlap(wall, last) and self._similar_in_size(wall)):
-            wall = replace(wall, flags=("jump",))
-        self._last, self._started = wall, True
+        if self._slow:
+            with suppress(NoWall):
+                options.append(trace_wall(frame, last.contour, last.kind, last.blur, hurry=True))
+            options = [wall for wall in options if self._has_barely_moved(wall)]
+        if not self._settles(options):
+            with suppress(NoWall):
+                options.append(wall_near(frame, last.contour, last.kind.polarity, last.kind))
+        if not self._settles(options):
+            options += find_walls(frame, self._hints)
+        options = [wall for wall in options if self._could_be_it(wall)]
+        self._lost = not options
+        if self._lost:
+            raise NoWall(why_empty(frame.pixels))
+        wall = max(options, key=lambda w: (overlap(w.contour, last.contour), prominence(w)))
+        self._slow, self._last = self._has_barely_moved(wall), wall
         return wall
 
-    def _could_be_it(self, wall: Wall) -> bool:
-        return (
-            wall.contrast > _FADING * self._last.contrast
-            and (survey.overlap(wall, self._last) or self._similar_in_size(wall))
-            and not any(survey.coincide(wall, fixture) for fixture in self._fixtures)
-        )
+    def _has_barely_moved(self, wall: Wall) -> bool:
+        last = self._last
+        return coincide(last.contour, wall.contour, last.sharpness / last.contour.radius)
 
-    def _similar_in_size(self, wall: Wall) -> bool:
-        ratio = wall.contour.radius / self._last.contour.radius
-        return bool(abs(np.log(ratio)) < np.log(_SIZE_JUMP))
+    def _settles(self, options: list[Wall]) -> bool:
+        return any(self._could_be_it(w) and w.hidden <= self._last.hidden + _WORSE for w in options)
+
+    def _could_be_it(self, wall: Wall) -> bool:
+        now, before = wall.contour, self._last.contour
+        growth = max(now.radius / before.radius, before.radius / now.radius)
+        plain = (
+            wall.is_coherent and wall.hidden < _WORSE + self._last.hidden and wall.seen.mean() > 0.5
+        )
+        leap = alike_in_size(now, before) and not any(overlap(now, c) for c in self._target.others)
+        return (
+            wall.contrast > self._faintest
+            and (wall.is_convincing or not (self._lost or is_jump(now, before)))
+            and (growth < _LEAP or plain)
+            and self._hints.allow(now)
+            and (overlap(now, before) or leap)
+            and not any(coincide(now, fixture, STILL) for fixture in self._target.fixtures)
+        )

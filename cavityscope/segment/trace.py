@@ -1,142 +1,171 @@
 """Locate the wall near an outline, to a small fraction of a pixel."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from cavityscope._arrays import Floats, Image, Mask
+from cavityscope._arrays import Floats, Mask
+from cavityscope._robust import median, robust_spread
+from cavityscope.segment.bias import blur_shift, shading, without_glare
 from cavityscope.segment.contour import Contour, Rays, fit_contour
-from cavityscope.segment.edge import STEPS, Edges, fit_edges, template
-from cavityscope.segment.sampling import along
+from cavityscope.segment.edge import STEPS, Edges, fit_edges
+from cavityscope.segment.frame import Frame, bundle
+from cavityscope.segment.harmonics import spacing
+from cavityscope.segment.screen import (
+    MIN_RADIUS,
+    enough,
+    is_coherent,
+    require_cavity,
+    screen_rays,
+    widened,
+)
 from cavityscope.segment.wall import NoWall, Wall, WallKind
 
-MIN_RADIUS = 3.0  # pixels; smaller objects are dust or noise
-_SHARPEST = 0.6  # pixels: the blur of the pixel's own area and of interpolation, with a margin
-_BLURRIEST = 0.22  # of the radius, so that profiles stop at the centre
-# Profiles are averaged over sectors about this many pixels long, so that their noise is nearly
-# independent, and a mode of degree 24 still has several sectors to a wave.
-_SECTOR, _FEWEST_SECTORS, _MOST_SECTORS = 2.5, 16, 192
-_MOST_HARMONICS = 20
-_FAINTEST = 0.4  # of the typical contrast
-# A ray is false wall if it fits this much worse than most, and worse than a share of the contrast
-# that real optics' departure from a Gaussian blur can explain.
-_WORST_MISFIT, _HARMLESS_MISFIT = 2.5, 0.02
+_SHARPEST = 0.55  # pixels: the blur of the pixel's own area and of interpolation, with a margin
+_BLURRIEST = 0.25  # of the radius, so that profiles stop near the centre
+# Profiles are averaged over sectors about this many pixels across, so that their noise is nearly
+# independent. The counts are few, so that their tables can be kept.
+_SECTOR = 2.5
+_COUNTS = {2: (16, 24, 32, 48, 64, 80, 96, 128, 160, 192), 3: (64, 128, 256, 512, 1024, 2048)}
+_MOST_HARMONICS = {2: 20, 3: 10}
 _MARGIN = 2.0  # blur widths dropped on each side of false wall, whose blur reaches that far
+_PASSES = 10
+_SPARE_STEPS = 4  # a profile has levelled out before these, so they may fall outside the frame
 
 
-def trace_wall(image: Image, contour: Contour, kind: WallKind, blur: float) -> Wall:
-    """The wall within two or three blur widths of `contour`; `blur` is a first guess."""
-    for _ in range(10):
-        if contour.radius < MIN_RADIUS:
-            raise NoWall("no_cavity")
-        blur = _bounded(blur, contour)
-        rays, profiles = _profiles(image, contour, blur)
-        seen = np.isfinite(profiles).all(axis=1)
-        profiles = np.where(seen[:, None], kind.polarity * profiles, 0.0)
-        edges = fit_edges(profiles, rim=kind.is_rim)
-        usable = _true_wall(edges, seen)
-        points = rays.points + rays.normals * blur * edges.shift[:, None]
-        spacing = 2 * np.pi * contour.radius / len(points)
-        reach = int(np.ceil(_MARGIN * blur / spacing))
-        usable = _enough(usable & ~_widened(seen & ~usable, reach))
-        order = min(_MOST_HARMONICS, len(points) // 6)
-        contour, kept = fit_contour(points, usable, contour, order=order, tolerance=blur / 4)
-        used = _enough(kept & ~_widened(seen & ~kept & usable, reach))
-        wanted = _bounded(
-            blur * np.exp(np.clip(np.median(edges.widening[used]), -0.5, 0.5)), contour
-        )
-        moved = np.abs(contour.height(rays.points[used])).max()
-        settled = abs(wanted / blur - 1) < 0.05 and moved < 0.3 * blur
-        if settled:
+class _Pass(NamedTuple):
+    """One look at the wall from one contour."""
+
+    rays: Rays
+    sector: float
+    #: The blur assumed along each ray.
+    widths: Floats
+    profiles: Floats
+    edges: Edges
+    fading: Floats
+    seen: Mask
+    used: Mask
+    covered: Mask
+    #: The contour and the blur that this look suggests.
+    contour: Contour
+    blur: Floats
+    settled: bool
+    #: The scatter of the wall points about that contour, in radii.
+    roughness: float
+
+
+def trace_wall(
+    frame: Frame, contour: Contour, kind: WallKind, blur: Floats, *, hurry: bool = False
+) -> Wall:
+    """The wall within two or three blur widths of `contour`; `blur` is a first guess.
+
+    With `hurry` it gives up unless the guesses prove nearly right.
+    """
+    for count in range(_PASSES):
+        look = _look(frame, contour, kind, blur)
+        if look.settled:
             break
-        sampled, blur = blur, wanted
-    else:
-        blur = sampled
-
-    edges = fit_edges(profiles - _shading(rays, edges, used, blur, kind.is_rim), rim=kind.is_rim)
-    used = _enough(used & (edges.contrast > 0))
-    # Blur draws a curved edge toward its centre of curvature by σ²κ/2.
-    outward = blur * edges.shift + wanted**2 * rays.curvature / 2
-    contrast = float(np.median(edges.contrast[used]))
+        if hurry and count == 2:
+            raise NoWall("no_cavity")
+        # Half steps end the swings that a profile unlike the model's can cause.
+        contour, blur = look.contour, look.blur if count < 2 else np.sqrt(blur * look.blur)
+    rays, contour, blur = look.rays, look.contour, look.blur
+    edges, used = look.edges, look.used
+    sideways = look.sector**2 * np.mean(bundle(frame.dimensions, look.sector) ** 2)
+    outward = look.widths * edges.shift + blur_shift(rays, blur, sideways, look.fading)
+    contrast = median(edges.contrast[used])
     wall = Wall(
         kind=kind,
         contour=contour,
         points=rays.points + rays.normals * outward[:, None],
-        seen=seen,
+        seen=look.seen,
         used=used,
-        weights=np.minimum(edges.contrast / contrast, 1.0),
-        blur=wanted,
+        weights=np.minimum(edges.contrast / contrast, 1.0) * (blur[0] / look.widths) ** 1.5,
+        blur=blur,
         contrast=contrast,
+        hidden=np.count_nonzero(look.covered) / np.count_nonzero(look.seen),
+        is_coherent=is_coherent(edges, used),
+        saturated=_is_saturated(look.profiles[used], edges.misfit[used], edges.contrast[used]),
     )
-    _require_cavity(wall, edges)
+    require_cavity(wall, edges, rays.normals, look.roughness)
     return wall
 
 
-def _bounded(blur: float, contour: Contour) -> float:
-    return max(min(blur, _BLURRIEST * contour.radius), _SHARPEST)
-
-
-def _profiles(image: Image, contour: Contour, blur: float) -> tuple[Rays, Floats]:
-    """The mean profile along the normals of each sector, and the ray through its middle."""
-    length = 2 * np.pi * contour.radius
-    sectors = int(
-        np.clip(8 * round(length / max(_SECTOR, blur) / 8), _FEWEST_SECTORS, _MOST_SECTORS)
+def _look(frame: Frame, contour: Contour, kind: WallKind, blur: Floats) -> _Pass:
+    dimensions, radius = frame.dimensions, contour.radius
+    if radius < MIN_RADIUS or not frame.could_show(contour.middle, radius):
+        raise NoWall("no_cavity")
+    blur = _bounded(blur, radius)
+    wanted = max(_SECTOR, blur[0]) / radius
+    count = min(_COUNTS[dimensions], key=lambda n: abs(spacing(dimensions, n) - wanted))
+    rays, sector = contour.rays(count), radius * spacing(dimensions, count)
+    widths = np.sqrt(rays.normals**2 @ blur**2)
+    profiles = frame.profiles(rays.points, rays.normals, widths[:, None] * STEPS, sector)
+    for step in range(-_SPARE_STEPS, 0):
+        np.copyto(profiles[:, step], profiles[:, step - 1], where=np.isnan(profiles[:, step]))
+    seen = enough(np.isfinite(profiles.sum(axis=1)))
+    profiles = np.where(seen[:, None], kind.polarity * profiles, 0.0)
+    edges = fit_edges(profiles, rim=kind.is_rim)
+    slope, fading = shading(
+        rays, edges, enough(screen_rays(edges, seen, rays.normals)[1]), widths, kind
     )
-    each = 3 if length / sectors < 5 else 5
-    rays = contour.rays(sectors * each)
-    values = along(image, rays.points, rays.normals, blur * STEPS)
-    middle = slice(each // 2, None, each)
-    return Rays(*(part[middle] for part in rays)), values.reshape(sectors, each, -1).mean(axis=1)
+    level = profiles - slope
+    edges = fit_edges(level if kind.is_rim else without_glare(level, seen), rim=kind.is_rim)
 
-
-def _enough(rays: Mask) -> Mask:
-    if rays.sum() < max(8, len(rays) / 8):
-        raise NoWall("no_cavity")
-    return rays
-
-
-def _true_wall(edges: Edges, seen: Mask) -> Mask:
-    """Rays whose profile looks like most of the others."""
-    found = _enough(seen & (edges.contrast > 0))
-    strong = _enough(edges.contrast > _FAINTEST * np.median(edges.contrast[found]))
-    limit = np.maximum(
-        _WORST_MISFIT * np.median(edges.misfit[strong]), _HARMLESS_MISFIT * edges.contrast
+    strong, usable = screen_rays(edges, seen, rays.normals)
+    margin = _MARGIN * blur[0] / radius
+    usable = enough(usable & ~widened(seen & ~usable, dimensions, margin))
+    heights = widths * edges.shift
+    order = min(_MOST_HARMONICS[dimensions], int(1.05 / spacing(dimensions, count)))
+    points = rays.points + rays.normals * heights[:, None]
+    better, kept, residual = fit_contour(
+        points, heights, usable, contour, order=order, tolerance=blur.max() / 4
     )
-    return strong & (edges.misfit <= limit)
+    used = enough(kept & ~widened(usable & ~kept, dimensions, margin))
+    covered = seen & ~(strong & (kept | (np.abs(residual) < widths)))
+    sharper = _bounded(_blur(blur, rays.normals[used], widths[used], edges.widening[used]), radius)
+    moved = np.abs((heights - residual) / widths)[used].max()
+    settled = bool(np.abs(sharper / blur - 1).max() < 0.08 and moved < 0.5)
+    return _Pass(
+        rays,
+        sector,
+        widths,
+        profiles,
+        edges,
+        fading,
+        seen,
+        used,
+        covered,
+        better,
+        sharper,
+        settled,
+        robust_spread(residual[used]) / radius,
+    )
 
 
-def _widened(false: Mask, reach: int) -> Mask:
-    """The runs of two or more false rays, and `reach` rays on each side. Single ones are noise."""
-    index = np.flatnonzero(false & np.roll(false, 1))
-    wide = np.zeros_like(false)
-    wide[(index[:, None] + np.arange(-reach - 1, reach + 1)) % len(false)] = True
-    return wide
+def _bounded(blur: Floats, radius: float) -> Floats:
+    return np.maximum(np.minimum(blur, _BLURRIEST * radius), _SHARPEST)
 
 
-def _shading(rays: Rays, edges: Edges, used: Mask, blur: float, rim: bool) -> Floats:
-    """The slope that uneven light gives each profile, from how the levels vary around the wall."""
-    place = np.column_stack([rays.points - rays.points.mean(axis=0), np.ones(len(used))])
-    levels = np.column_stack([edges.level, edges.contrast])
-    gradient = np.linalg.lstsq(place[used], levels[used])[0][:2]
-    level, contrast = (rays.normals @ gradient).T[:, :, None]
-    u = STEPS - edges.shift[:, None]
-    return blur * u * (level + contrast * template(u, rim))
+def _blur(blur: Floats, normals: Floats, widths: Floats, widening: Floats) -> Floats:
+    """The blur that fits better: one width in the image plane, and in a volume another in depth."""
+    change = float(np.exp(np.clip(median(widening), -0.5, 0.5)))
+    if len(blur) == 2:
+        return blur * change
+    upright = normals[:, 2] ** 2
+    variance = (widths * np.exp(np.clip(widening, -0.5, 0.5))) ** 2
+    thirds = np.array_split(np.argsort(upright), 3)
+    (x0, y0), _, (x1, y1) = ((median(upright[part]), median(variance[part])) for part in thirds)
+    if x1 - x0 < 0.2:
+        return blur * change
+    flat, deep = y0 + (y1 - y0) / (x1 - x0) * (np.array([0, 1]) - x0)
+    return np.sqrt(np.maximum([flat, flat, deep], blur**2 / 4))
 
 
-def _require_cavity(wall: Wall, edges: Edges) -> None:
-    used = wall.used
-    noise = np.median(edges.misfit[used])
-    if (
-        wall.hidden > 0.65
-        or wall.contrast < 3 * noise
-        or wall.contrast * np.sqrt(used.sum()) < 40 * noise
-    ):
-        raise NoWall("no_cavity")
-    if wall.contour.radius < MIN_RADIUS or _has_no_neck(wall):
-        raise NoWall("no_cavity")
-
-
-def _has_no_neck(wall: Wall) -> bool:
-    """Whether the widest gap is as wide as the body: the tip of a needle, or a mere corner."""
-    index = np.flatnonzero(wall.used | ~wall.seen)
-    last = np.argmax(np.diff(index, append=index[0] + len(wall.used)))
-    chord = wall.points[index[(last + 1) % len(index)]] - wall.points[index[last]]
-    return bool(chord @ chord > 0.88 * np.ptp(wall.points[index] @ chord))
+def _is_saturated(profiles: Floats, misfit: Floats, contrast: Floats) -> bool:
+    """Whether one side of most rays is exactly flat from close to the edge, in a noisy image."""
+    if median(misfit / contrast) < 0.002:
+        return False
+    ends = (profiles[:, :6], profiles[:, -6:])
+    limits = (profiles.min(), profiles.max())
+    return any(np.mean(np.all(end == limit, axis=1)) > 0.25 for end in ends for limit in limits)

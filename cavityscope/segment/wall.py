@@ -1,5 +1,6 @@
 """What segmentation finds in a frame."""
 
+import math
 from dataclasses import dataclass
 from enum import Enum
 
@@ -37,7 +38,7 @@ class NoWall(Exception):
 
 @dataclass(frozen=True)
 class Wall:
-    """Wall points (x, y) in order around the cavity, one for each ray."""
+    """Wall points, one for each ray, in the coordinates of a `Frame`."""
 
     kind: WallKind
     contour: Contour
@@ -48,12 +49,55 @@ class Wall:
     used: Mask
     #: Relative inverse variances of the points.
     weights: Floats
-    #: The standard deviation of the edge's blur in pixels, and its height in grey levels.
-    blur: float
+    #: The standard deviation of the edge's blur along each coordinate, in pixels.
+    blur: Floats
+    #: The height of the edge, in grey levels.
     contrast: float
-    flags: tuple[str, ...] = ()
+    #: The share of the wall inside the frame that something covers.
+    hidden: float
+    #: Whether the edge looks alike all round.
+    is_coherent: bool
+    #: Whether the grey values on one side of the wall are cut off by the camera's range.
+    saturated: bool
 
     @property
-    def hidden(self) -> float:
-        """The share of the wall inside the frame that could not be used."""
-        return 1 - float(np.sum(self.used) / np.sum(self.seen))
+    def sharpness(self) -> float:
+        """The blur in the image plane."""
+        return float(self.blur[0])
+
+    @property
+    def is_convincing(self) -> bool:
+        """Whether it could be taken for a cavity with no help from a neighbouring frame.
+
+        Chance rings in a textured background are broken, and smudges have no edge.
+        """
+        whole = np.count_nonzero(self.used) > 0.55 * np.count_nonzero(self.seen)
+        return bool(
+            whole and self.hidden < 0.35 and self.sharpness < 3 + 0.15 * self.contour.radius
+        )
+
+
+def prominence(wall: Wall) -> float:
+    """Contrast times the extent of wall seen, less for a broken or blurred wall."""
+    extent = wall.contour.radius * float(np.mean(wall.seen)) * (1 - wall.hidden) ** 2
+    return wall.contrast * extent / float(np.sqrt(wall.sharpness))
+
+
+def coincide(one: Contour, other: Contour, share: float) -> bool:
+    """Whether two contours agree to half a pixel plus that share of the radius."""
+    apart = math.dist(one.middle, other.middle) + abs(one.radius - other.radius)
+    return apart < 0.5 + share * one.radius
+
+
+def overlap(one: Contour, other: Contour) -> bool:
+    """Whether either holds the other's centre."""
+    return math.dist(one.middle, other.middle) < max(one.radius, other.radius)
+
+
+def is_jump(one: Contour, other: Contour) -> bool:
+    """Whether the change from one frame to another is too large to be sure of the same cavity."""
+    return not (overlap(one, other) and alike_in_size(one, other))
+
+
+def alike_in_size(one: Contour, other: Contour) -> bool:
+    return 0.5 < one.radius / other.radius < 2

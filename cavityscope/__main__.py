@@ -1,0 +1,6 @@
+"""`python -m cavityscope`."""
+
+from cavityscope.cli.main import main
+
+if __name__ == "__main__":
+    main()

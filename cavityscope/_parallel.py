@@ -1,0 +1,138 @@
+"""Run tasks here, on this machine's cores, or on a Dask cluster. Results never depend on which."""
+
+import multiprocessing
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from cavityscope.errors import InputError
+
+_Item = TypeVar("_Item")
+_Value = TypeVar("_Value")
+# Only a forked worker starts at once and without running the user's script again.
+_FORKS = sys.platform == "linux"
+_CONNECT_SECONDS = 20
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@dataclass(frozen=True)
+class Workers:
+    """`count` processes here (None: all cores on Linux, else one), or a Dask `scheduler`."""
+
+    count: int | None = None
+    scheduler: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.count is not None and self.count < 1:
+            raise InputError(f"workers is {self.count}. Give 1 or more.")
+
+    def each(
+        self, function: Callable[[_Item], _Value], items: Sequence[_Item]
+    ) -> Iterator[tuple[int, _Value | Exception]]:
+        """Each item's index with its value or its exception, as they finish."""
+        count = min(self.count or (cores() if _FORKS else 1), len(items))
+        if self.scheduler and items:
+            yield from _on_cluster(function, items, self.scheduler)
+        elif count > 1 and not multiprocessing.current_process().daemon:
+            yield from _in_processes(function, dict(enumerate(items)), count)
+        else:
+            yield from ((index, _attempt(function, item)) for index, item in enumerate(items))
+
+    def values(
+        self, function: Callable[[_Item], _Value], items: Sequence[_Item]
+    ) -> Iterator[tuple[int, _Value]]:
+        """Like `each`, but the first exception is raised."""
+        for index, outcome in self.each(function, items):
+            if isinstance(outcome, Exception):
+                raise outcome
+            yield index, outcome
+
+
+def _attempt(function: Callable[[Any], _Value], item: Any) -> _Value | Exception:
+    try:
+        # The matrices are small, and a sum's rounding must not depend on the number of threads.
+        with threadpool_limits(1):
+            return function(item)
+    except Exception as error:
+        return error
+
+
+def _start_worker() -> None:
+    parent = multiprocessing.parent_process()
+
+    def leave_with_parent() -> None:
+        if parent:
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=leave_with_parent, daemon=True).start()
+
+
+def _in_processes(
+    function: Callable[[Any], _Value], items: dict[int, Any], count: int
+) -> Iterator[tuple[int, _Value | Exception]]:
+    if "cv2" in sys.modules:
+        sys.modules["cv2"].setNumThreads(0)  # its thread pool does not survive a fork
+    context = multiprocessing.get_context("fork" if _FORKS else "spawn")
+    pool, lost = ProcessPoolExecutor(count, context, _start_worker), []
+    try:
+        waiting = {pool.submit(_attempt, function, item): index for index, item in items.items()}
+        for future in as_completed(waiting):
+            index = waiting.pop(future)
+            if isinstance(future.exception(), BrokenProcessPool):
+                lost.append(index)
+            else:
+                yield index, future.result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+    if len(items) == 1 and lost:
+        yield lost[0], InputError("Its process died, perhaps short of memory or on a damaged file.")
+    else:
+        # One crash takes the whole pool with it, so the rest are tried again one by one.
+        for index in lost:
+            yield from _in_processes(function, {index: items[index]}, 1)
+
+
+def _on_cluster(
+    function: Callable[[Any], _Value], items: Sequence[Any], address: str
+) -> Iterator[tuple[int, _Value | Exception]]:
+    try:
+        import distributed
+    except ImportError as error:
+        raise InputError(
+            'A scheduler needs Dask. In the checkout, run: pip install ".[cluster]"'
+        ) from error
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {address}. Start one with `dask scheduler`, "
+            "or leave out --scheduler."
+        ) from error
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=3 * _CONNECT_SECONDS)
+        except TimeoutError as error:
+            raise InputError(f"{address} has no workers. Start some with `dask worker`.") from error
+        waiting = {
+            client.submit(partial(_attempt, function, item), pure=False): i
+            for i, item in enumerate(items)
+        }
+        for future in distributed.as_completed(list(waiting), loop=client.loop):
+            try:
+                outcome = future.result()
+            except distributed.KilledWorker:
+                outcome = InputError("Every worker that tried it died, perhaps short of memory.")
+            yield waiting.pop(future), outcome
+            future.release()

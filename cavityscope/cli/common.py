@@ -1,0 +1,63 @@
+"""Options and messages that several commands share."""
+
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import click
+
+INCOMPLETE = 1
+out = click.option(
+    "--out",
+    required=True,
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="Folder for the results.",
+)
+export = click.option(
+    "--export", is_flag=True, help="Also write figures (PDF, SVG, CSV) and contours (CSV, ImageJ)."
+)
+scheduler = click.option(
+    "--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers."
+)
+workers = click.option(
+    "--workers",
+    type=click.IntRange(min=1),
+    callback=lambda _, __, count: count or _cores(),
+    metavar="N",
+    help="Processes on this machine.  [default: all cores]",
+)
+
+
+def _cores() -> int:
+    from cavityscope._parallel import cores
+
+    return cores()
+
+
+def together(*options: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    def decorate(command: Any) -> Any:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+def number_list(_: click.Context, option: click.Parameter, text: str | None) -> list[float] | None:
+    try:
+        return None if text is None else [float(part) for part in text.split(",")]
+    except ValueError:
+        raise click.BadParameter(
+            f"'{text}' is no list of numbers. Write it like 1.1,2,4.", param=option
+        ) from None
+
+
+def given(options: dict[str, Any]) -> dict[str, Any]:
+    """The options that the user set, so that the function's own defaults serve for the rest."""
+    return {name: value for name, value in options.items() if value is not None and value != ()}
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for text in warnings:
+        click.echo(f"Warning: {text}", err=True)

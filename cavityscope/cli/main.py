@@ -1,0 +1,67 @@
+"""The `cavityscope` command. Each subcommand imports what it needs when it runs."""
+
+import io
+import os
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+import click
+
+from cavityscope._version import __version__
+from cavityscope.cli.build_table import build_table
+from cavityscope.cli.experiment import demo, recover, run
+from cavityscope.cli.info import info
+from cavityscope.cli.init import init
+from cavityscope.cli.measure import measure
+from cavityscope.cli.model import plan, predict
+from cavityscope.cli.synthetic import simulate, validate
+from cavityscope.errors import InputError
+
+_REFUSED, _INTERRUPTED = 2, 130
+_COMMANDS = (
+    demo,
+    info,
+    init,
+    measure,
+    run,
+    recover,
+    predict,
+    plan,
+    simulate,
+    validate,
+    build_table,
+)
+
+
+@click.group(
+    commands=_COMMANDS,
+    context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
+)
+@click.version_option(__version__)
+def commands() -> None:
+    """Measure cavities inflated in a graded gel, and recover its stiffness gradient.
+
+    Quantities carry a unit, like "0.65 um". The exit status is 0 when done, 1 when some stack
+    could not be measured, and 2 when the input is refused.
+    """
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    # The matrices are small: threads for them would only slow the start and fight the workers.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # a Windows code page has no Γ
+    try:
+        status = commands.main(arguments, "cavityscope", standalone_mode=False)
+    except InputError as error:
+        click.echo(f"Error: {error}", err=True)
+        status = _REFUSED
+    except click.ClickException as error:
+        error.show()
+        status = _REFUSED
+    except click.Abort:
+        click.echo("Stopped. The same command resumes.", err=True)
+        status = _INTERRUPTED
+    sys.exit(status or 0)

@@ -1,0 +1,194 @@
+"""What a user can say of a cavity, in an experiment file, on the command line or from Python."""
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, ValidationInfo
+
+from cavityscope.errors import InputError, suggest
+from cavityscope.io.tables import ROLES
+from cavityscope.io.units import length_um, plain, pressure_kpa, time_s
+
+WALLS = ("auto", "dark", "bright", "dark-rim", "bright-rim", "speckle")
+_ANGLES = {"right": 0.0, "up": 90.0, "left": 180.0, "down": 270.0}
+_DEPTHS = {"deeper": 1.0, "shallower": -1.0}
+_MOST_LISTED = 10_000_000  # frames; more than any stack holds
+
+
+def axis_vector(axis: str) -> tuple[float, float, float] | None:
+    """+z as (x, y, depth) with y downward, or None for "auto"."""
+    if axis == "auto":
+        return None
+    if axis in _DEPTHS:
+        return 0.0, 0.0, _DEPTHS[axis]
+    turn = math.radians(_ANGLES[axis] if axis in _ANGLES else float(axis))
+    return math.cos(turn), -math.sin(turn), 0.0
+
+
+def nearest_axis_name(way: list[float]) -> str:
+    """The value of `axis` nearest to a vector."""
+    if len(way) == 3 and abs(way[2]) > math.sqrt(0.5):
+        return "deeper" if way[2] > 0 else "shallower"
+    return f"{math.degrees(math.atan2(-way[1], way[0])) % 360:.2f}"
+
+
+def _axis(value: Any, key: str) -> str:
+    text, words = plain(str(value)), ("auto", *_ANGLES, *_DEPTHS)
+    if angle := re.fullmatch(r"([-+]?\d{1,6}(?:[.,]\d*)?)\s*(?:°|deg|degrees)?", text):
+        return angle[1].replace(",", ".")
+    if text not in words:
+        raise InputError(f"{key} is '{value}', no direction or angle. {suggest(text, words)}")
+    return text
+
+
+def _one_of(choices: tuple[str, ...]) -> Callable[[Any, str], str]:
+    def check(value: Any, key: str) -> str:
+        text = re.sub(r"[ _]", "-", plain(str(value)))
+        if text not in choices:
+            raise InputError(f"{key} is '{value}'. {suggest(text, choices)}")
+        return text
+
+    return check
+
+
+def _typed(parse: Callable[[Any, str], float]) -> Callable[[Any, str], str]:
+    """Checks a quantity and keeps it as typed."""
+    return lambda value, key: (parse(value, key), str(value))[1]
+
+
+def _size(value: Any, key: str) -> float:
+    return length_um(value, key, positive=True)
+
+
+def _items(value: Any) -> list[Any]:
+    if isinstance(value, str):
+        return [
+            part for part in re.split(r"[,;\s]+", re.sub(r"\s*-\s*", "-", plain(value))) if part
+        ]
+    return list(value) if hasattr(value, "__iter__") else [value]
+
+
+def _frames(value: Any, key: str) -> tuple[int, ...]:
+    frames: set[int] = set()
+    for item in _items(value):
+        match = re.fullmatch(r"(\d{1,9})(?:-(\d{1,9}))?", plain(str(item)).replace(" ", ""))
+        if not match or not int(match[1]) <= int(match[2] or match[1]) < _MOST_LISTED:
+            raise InputError(f"{key} holds '{item}'. List frames from 0, like [0, 1, \"5-9\"].")
+        frames.update(range(int(match[1]), int(match[2] or match[1]) + 1))
+    return tuple(sorted(frames))
+
+
+def _region(value: Any, key: str) -> list[Any]:
+    items = _items(value)
+    box = [int(item) for item in items if re.fullmatch(r"\d{1,9}", str(item))]
+    if len(items) != 4 or len(box) != 4 or min(box[2] - box[0], box[3] - box[1]) < 7:
+        raise InputError(
+            f"{key} is {value!r}. Give left, top, right and bottom in whole pixels, at "
+            f"least 8 across."
+        )
+    return box
+
+
+def _pressures(value: Any, key: str) -> list[float]:
+    if not isinstance(value, list | tuple):
+        raise InputError(f'{key} is {value!r}. List one a frame, like ["0 kPa", …], or use log.')
+    return [pressure_kpa(item, key) for item in value]
+
+
+def _by(parse: Callable[[Any, str], Any]) -> BeforeValidator:
+    def validate(value: Any, info: ValidationInfo) -> Any:
+        return None if value is None else parse(value, str(info.field_name))
+
+    return BeforeValidator(validate)
+
+
+_Frames = Annotated[tuple[int, ...], _by(_frames)]
+_Region = Annotated[tuple[int, int, int, int] | None, _by(_region)]
+_Index = Annotated[int, Field(ge=0)]
+
+
+class Keys(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        coerce_numbers_to_str=True,
+        defer_build=True,
+    )
+
+
+class Imaging(Keys):
+    """The keys that bear on measuring a stack."""
+
+    axis: Annotated[str, _by(_axis)] = "auto"
+    pixel_size: Annotated[str | None, _by(_typed(_size))] = None
+    slice_step: Annotated[str | None, _by(_typed(_size))] = None
+    frame_interval: Annotated[str | None, _by(_typed(time_s))] = None
+    channel: _Index | None = None
+    series: _Index | None = None
+    axes: str | None = None
+    refraction: Annotated[float, Field(gt=0.3, lt=3)] = 1.0
+    wall: Annotated[str, _by(_one_of(WALLS))] = "auto"
+    point: Annotated[tuple[float, float] | None, _by(lambda value, _: _items(value))] = None
+    region: _Region = None
+    drift_region: _Region = None
+    exclude: _Frames = ()
+    review_frames: Annotated[int, Field(ge=1)] | None = None
+
+
+class Cavity(Imaging):
+    """All of a cavity's keys. Lengths are in µm, and pressures in kPa."""
+
+    name: str = ""
+    stage_z: Annotated[float | None, _by(length_um)] = None
+    z: Annotated[float | None, _by(length_um)] = None
+    position_error: Annotated[float | None, _by(lambda v, key: abs(length_um(v, key)))] = None
+    reference: _Frames = ()
+    role: Annotated[str | None, _by(_one_of(ROLES))] = None
+    pressure: Annotated[tuple[float, ...] | None, _by(_pressures)] = None
+    log: Annotated[
+        tuple[str, ...],
+        _by(lambda v, _: [str(item) for item in (v if isinstance(v, list | tuple) else [v])]),
+    ] = ()
+
+    def imaging(self) -> dict[str, Any]:
+        return self.model_dump(include=set(Imaging.model_fields))
+
+
+class Recovery(Keys):
+    """The keys of an experiment file's [recovery] table."""
+
+    midplane: Annotated[str | None, _by(_typed(length_um))] = None
+    model: str | None = None
+    profile: str | None = None
+    min_stretch: float | None = None
+    max_stretch: float | None = None
+    weighted: bool | None = None
+
+
+_Keys = TypeVar("_Keys", bound=Keys)
+
+
+def checked(
+    kind: type[_Keys], values: Mapping[str, Any], where: str, also: tuple[str, ...] = ()
+) -> _Keys:
+    """`values` as `kind`, or one refusal that starts with `where`. None counts as not given."""
+    for key, value in values.items():
+        if key not in kind.model_fields:
+            raise InputError(
+                f"{where}: '{key}' is no key. {suggest(key, [*kind.model_fields, *also])}"
+            )
+        if isinstance(value, str) and value == "FILL IN":
+            raise InputError(f'{where}: {key} still says "FILL IN". Give its value, or remove it.')
+    try:
+        made = kind.model_validate({key: v for key, v in values.items() if v is not None})
+    except ValidationError as error:
+        first = error.errors()[0]
+        key, cause = str(first["loc"][0]), first.get("ctx", {}).get("error")
+        text = cause or f"{key} is {values[key]!r}. {first['msg']}."
+        raise InputError(f"{where}: {text}") from None
+    if isinstance(made, Cavity) and made.z is not None and made.stage_z is not None:
+        raise InputError(f"{where}: both z and stage_z are given. Keep the one that you measured.")
+    return made

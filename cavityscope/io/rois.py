@@ -1,0 +1,25 @@
+"""Contours as a set of ImageJ regions."""
+
+import io
+from collections.abc import Iterable
+from zipfile import ZIP_DEFLATED, ZipFile
+
+from cavityscope._arrays import Floats
+
+
+def roi_archive(contours: Iterable[tuple[int, int | None, Floats]]) -> bytes:
+    """A zip for ImageJ's ROI Manager from closed contours (frame, slice or None, rows of x, y)."""
+    from roifile import ROI_TYPE, ImagejRoi
+
+    buffer = io.BytesIO()
+    with ZipFile(buffer, "w", ZIP_DEFLATED) as archive:
+        for frame, plane, points in contours:
+            # ImageJ counts from the corner of the first pixel, and from frame and slice 1.
+            roi = ImagejRoi.frompoints(points[:-1] + 0.5, name=f"frame-{frame:05d}")
+            roi.roitype = ROI_TYPE.POLYGON
+            if plane is None:
+                roi.position = frame + 1
+            else:
+                roi.t_position, roi.z_position = frame + 1, plane + 1
+            archive.writestr(f"{roi.name}.roi", roi.tobytes())
+    return buffer.getvalue()

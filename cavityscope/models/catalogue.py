@@ -1,0 +1,88 @@
+"""The forward models by name, and their predictions as a table."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from cavityscope.errors import InputError, suggest
+from cavityscope.models.fe import FiniteElements
+from cavityscope.models.forward import ForwardModel, Response
+from cavityscope.models.profiles import Profile, get_profile, tanh
+from cavityscope.models.rayleigh_ritz import RayleighRitz
+from cavityscope.models.table import MAX_GAMMA, MAX_STRETCH, Table
+
+MODELS = ("rr1", "rr2", "table", "fe")
+_LAST_MODE = 8
+
+
+def make_model(name: str, profile: str | Profile = tanh) -> ForwardModel:
+    shape = get_profile(profile)
+    if name not in MODELS:
+        raise InputError(f"There is no model '{name}'. {suggest(name, MODELS)}")
+    if name == "table" and shape is not tanh:
+        raise InputError("The table holds only the tanh profile. Use the model fe for others.")
+    if name == "table":
+        return Table()
+    return FiniteElements(shape) if name == "fe" else RayleighRitz(int(name[-1]), shape)
+
+
+def whole_path(
+    model: ForwardModel, gamma: float, length: float, offset: float, stretch: ArrayLike
+) -> Response:
+    """A model's answer for one cavity at every stretch, or an error that says why it has none."""
+    levels = np.ravel(stretch).astype(float)
+    if not 1 <= gamma < np.inf:
+        raise InputError(
+            f"gamma is {gamma:g}. It is the stiff plateau over the soft one: give 1 or more."
+        )
+    if not (0 < length < np.inf and np.isfinite(offset)):
+        raise InputError(
+            f"length is {length:g} and offset is {offset:g}. Give finite values in cavity radii, "
+            "with a length above 0."
+        )
+    if not (levels.size and np.all((levels >= 1) & np.isfinite(levels))):
+        raise InputError(
+            f"stretch is {levels.tolist()}. The models describe inflation: give values of "
+            f"1 or more."
+        )
+    response = model.respond(gamma, length, offset, levels)
+    if np.isfinite(response.eta).all():
+        return response
+    asked = f"gamma {gamma:g}, length {length:.4g} and offset {offset:.4g}"
+    if isinstance(model, Table) and (gamma > MAX_GAMMA or levels.max() > MAX_STRETCH):
+        raise InputError(
+            f"The table ends at gamma {MAX_GAMMA:g} and stretch {MAX_STRETCH:g}. Use the model fe."
+        )
+    if isinstance(model, Table):
+        end, remedy = model.last_stretch(gamma, length, offset), ", or try the model fe"
+    elif isinstance(model, FiniteElements):
+        end, remedy = model.last_stretch(gamma, length, offset, levels.max()), ""
+    else:
+        raise InputError(f"The model has no answer for {asked}. Give less extreme values.")
+    raise InputError(
+        f"For {asked} the path ends at a stretch of {end:.3f}, before {levels.max():g}. "
+        f"Ask for less{remedy}."
+    )
+
+
+def predict(
+    model: str,
+    *,
+    gamma: float,
+    length: float,
+    stretch: ArrayLike,
+    offset: float = 0.0,
+    profile: str | Profile = "tanh",
+) -> pd.DataFrame:
+    """η of one cavity at each stretch, by the model "rr1", "rr2", "table" or "fe".
+
+    `length` and `offset` are in cavity radii. The columns are `stretch` and `eta`, and from finite
+    elements also `pressure` (over Ḡ) and `a2_rel` to `a8_rel`.
+    """
+    response = whole_path(make_model(model, profile), gamma, length, offset, stretch)
+    table = pd.DataFrame({"stretch": np.ravel(stretch).astype(float), "eta": response.eta})
+    if response.pressure is not None and response.modes is not None:
+        table["pressure"] = response.pressure
+        for degree in range(2, _LAST_MODE + 1):
+            table[f"a{degree}_rel"] = response.modes[:, degree]
+    return table

@@ -1,0 +1,21 @@
+"""Render a small experiment and run it."""
+
+import os
+from pathlib import Path
+
+from cavityscope.pipeline.run import run_experiment
+from cavityscope.recover.result import Result
+from cavityscope.synthetic.experiment import simulate_experiment
+from cavityscope.synthetic.render import Scene
+from cavityscope.synthetic.specimen import Specimen
+
+SPECIMEN = Specimen(gamma=3.0, length_um=200.0, midplane_um=40.0, modulus_kpa=5.0)
+
+
+def run_demo(out: str | os.PathLike[str] = "cavityscope-demo", *, progress: bool = False) -> Result:
+    """Simulate a specimen in `out`/experiment, and write the results of its run to `out`."""
+    scene = Scene(needle=180)
+    experiment = simulate_experiment(
+        Path(out) / "experiment", SPECIMEN, scene=scene, progress=progress
+    )
+    return run_experiment(experiment, out, progress=progress)

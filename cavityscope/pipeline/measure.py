@@ -1,0 +1,118 @@
+"""Measure one cavity."""
+
+import html
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cavityscope._arrays import Floats
+from cavityscope._parallel import Workers
+from cavityscope.geometry.shape import Shape
+from cavityscope.io.identity import identify
+from cavityscope.io.options import Cavity, checked
+from cavityscope.io.output import file_name, prepare_folder, protect
+from cavityscope.io.tables import write_table
+from cavityscope.pipeline.cache import Cache
+from cavityscope.pipeline.exports import export_contours
+from cavityscope.pipeline.frames import tabulate
+from cavityscope.pipeline.review import review
+from cavityscope.pipeline.source import Source
+from cavityscope.pipeline.track import Track, pack
+from cavityscope.pipeline.tracking import track_stack
+
+OUTPUTS = ("frames.csv", "result.json", "report.html")
+NOTHING_FOUND = (
+    "no frame shows a cavity. Look at the report; wall, point, region or channel may help."
+)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Measurement:
+    """One cavity, measured. Points are (x, y), or (x, y, depth) with depth in in-plane pixels."""
+
+    name: str
+    #: The table of `frames.csv`.
+    frames: pd.DataFrame = field(repr=False)
+    #: Each frame's fitted body, or None where it failed.
+    shapes: list[Shape | None] = field(repr=False)
+    #: The unit vector toward +z.
+    axis: Floats
+    warnings: list[str]
+
+    def _repr_html_(self) -> str:
+        shown = [
+            "frame",
+            "status",
+            "flags",
+            "a_v_px",
+            "a_v_um",
+            "z_um",
+            "stretch",
+            "eta",
+            "eta_err",
+        ]
+        notes = "".join(f"<li>{html.escape(text)}</li>" for text in self.warnings)
+        table = self.frames[shown].to_html(index=False, max_rows=20, na_rep="")
+        return f"<b>{html.escape(self.name)}</b>{table}<ul>{notes}</ul>"
+
+
+def inspect(source: Source, out: Path | None) -> dict[str, Any]:
+    """A stack's identity, once it is known to open and to be safe from the outputs."""
+    with source.open() as frames:
+        files = frames.stack.files
+    if out and isinstance(source.options, Cavity):
+        protect([*files, *map(Path, source.options.log)], [out / name for name in OUTPUTS])
+    return identify(source.label, files)
+
+
+def measure_stack(
+    stack: Any,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    export: bool = False,
+    workers: int | None = None,
+    progress: bool = False,
+    **options: Any,
+) -> Measurement:
+    """Measure the cavity in a file, folder, glob or array.
+
+    `options` are a cavity's keys in an experiment file, such as `axis="up"` or
+    `pixel_size="0.65 um"`. With `out`, `frames.csv` and `report.html` are written there, and with
+    `export` also the figures and contours.
+    """
+    label = Source(stack, Cavity()).label
+    cavity = checked(Cavity, options, label)
+    source, pool = Source(stack, cavity), Workers(workers)
+    folder = None if out is None else Path(out)
+    track: Track | None = None
+    place = None
+    if folder and source.is_file:
+        identity = inspect(source, folder)
+        place = Cache(prepare_folder(folder)).place(identity, cavity.imaging())
+        track = Cache.load(place)
+    elif folder:
+        prepare_folder(folder)
+    if track is None:
+        track = track_stack(source, pool, progress=progress)
+        if place:
+            Cache.save(place, pack(track))
+    cavity = cavity.model_copy(update={"name": cavity.name or track.name})
+    table, warnings = tabulate(track, cavity)
+    shapes = [sighting.shape for sighting in track.sightings]
+    if not any(shapes):
+        warnings.insert(0, f"{label}: {NOTHING_FOUND}")
+    if folder:
+        from cavityscope.report.page import Page, write_report
+
+        write_table(folder / "frames.csv", table)
+        stacks = [review(track, table, len(track.sightings))]
+        write_report(folder, Page(cavity.name, table, warnings, stacks), export=export)
+        if export:
+            export_contours(prepare_folder(folder / "contours"), file_name(cavity.name), track)
+    return Measurement(
+        name=cavity.name, frames=table, shapes=shapes, axis=np.array(track.axis), warnings=warnings
+    )

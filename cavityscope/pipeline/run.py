@@ -1,0 +1,203 @@
+"""Measure all the cavities of an experiment, and recover the gradient."""
+
+import os
+import tempfile
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cavityscope._parallel import Workers
+from cavityscope._progress import progress_bar
+from cavityscope.errors import InputError
+from cavityscope.io.experiment import read_experiment
+from cavityscope.io.identity import identify
+from cavityscope.io.options import Cavity, nearest_axis_name
+from cavityscope.io.output import file_name, prepare_folder, protect
+from cavityscope.io.tables import write_table
+from cavityscope.pipeline.cache import Cache
+from cavityscope.pipeline.exports import export_contours
+from cavityscope.pipeline.frames import tabulate
+from cavityscope.pipeline.measure import NOTHING_FOUND, OUTPUTS, inspect
+from cavityscope.pipeline.recovery import make_settings, write_result
+from cavityscope.pipeline.review import review
+from cavityscope.pipeline.source import Source
+from cavityscope.pipeline.track import Track, pack
+from cavityscope.pipeline.tracking import track_stack
+from cavityscope.recover.gradient import recover_table
+from cavityscope.recover.result import Result
+from cavityscope.report.review import StackReview
+
+_PICTURES, _FEWEST_PICTURES = 400, 3  # in the whole report (about 6 MB), and for one stack
+_AUTO_AXIS = (
+    "The axis was estimated, so +z points against the migration and the specimen always seems "
+    "stiffer toward +z. If the stage's z runs the other way, every result is wrong. Give axis."
+)
+
+
+@dataclass
+class _Job:
+    cavity: Cavity
+    stack: str
+    identity: dict[str, Any] | None = None
+    #: Where its track is saved, or else why it has none.
+    place: Path | None = None
+    problem: str | None = None
+    #: The estimated axis of a cavity that migrates, as (error, vector).
+    axis: tuple[float, list[float]] | None = None
+    warnings: list[str] = field(default_factory=list)
+
+
+def run_experiment(
+    experiment: str | os.PathLike[str],
+    out: str | os.PathLike[str] | None = None,
+    *,
+    export: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+    **options: Any,
+) -> Result:
+    """Measure every cavity of an experiment file, and recover the gradient.
+
+    `options` override the file's [recovery] table. With `out`, `frames.csv`, `result.json` and
+    `report.html` are written there, and a later run measures only the stacks that have changed.
+    A stack that cannot be measured is listed in the result's `unmeasured`.
+    """
+    path, pool = Path(experiment), Workers(workers, scheduler)
+    plan = read_experiment(path)
+    settings = make_settings(plan.recovery.model_dump(), options)
+    jobs = [_Job(cavity, stack) for cavity, stack in plan.cavities]
+    with ExitStack() as cleanup:
+        folder = Path(cleanup.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
+        logs = sorted({Path(log) for job in jobs for log in job.cavity.log})
+        protect([path, *logs], [folder / name for name in OUTPUTS])
+        _identify(jobs, folder)
+        cache = Cache(prepare_folder(folder))
+        _measure(jobs, cache, pool, progress)
+        _measure(_borrow_axis(jobs), cache, pool, progress)
+        table, stacks = _collect(jobs, folder if out is not None and export else None)
+        write_table(folder / "frames.csv", table)
+        result = recover_table(table, settings)
+        unmeasured = {job.cavity.name: job.problem for job in jobs if job.problem}
+        warnings = [f"Cavity '{name}' was not measured. {why}" for name, why in unmeasured.items()]
+        warnings += [_AUTO_AXIS] * any(job.axis for job in jobs)
+        result = replace(
+            result,
+            name=plan.name,
+            warnings=warnings + result.warnings + _merged(jobs),
+            unmeasured=unmeasured,
+            settings=result.settings
+            | {
+                "cavities": [
+                    job.cavity.model_dump(mode="json", exclude_defaults=True) for job in jobs
+                ]
+            },
+            inputs=[identify(str(file), [file]) for file in (path, *logs) if file.is_file()]
+            + [job.identity for job in jobs if job.identity],
+        )
+        if out is not None:
+            write_result(folder, result, stacks, export=export)
+    return result
+
+
+def _identify(jobs: list[_Job], folder: Path) -> None:
+    for job in jobs:
+        try:
+            job.identity = inspect(Source(job.stack, job.cavity), folder)
+        except InputError as error:
+            job.problem = str(error)
+    if all(job.problem for job in jobs):
+        others = f" The other {len(jobs) - 1} stack(s) cannot be opened either." * (len(jobs) > 1)
+        raise InputError(f"{jobs[0].problem}{others}")
+
+
+def _track(task: tuple[Source, Workers]) -> bytes:
+    return pack(track_stack(*task))
+
+
+def _measure(jobs: list[_Job], cache: Cache, pool: Workers, progress: bool) -> None:
+    """Save a track for each job that has none, as each finishes."""
+    waiting = []
+    for job in jobs:
+        if job.identity:
+            job.place = cache.place(job.identity, job.cavity.imaging())
+            waiting += [] if cache.load(job.place) else [job]
+    # A lone stack shares its frames among the workers instead.
+    inner = Workers(pool.count if len(waiting) == 1 and not pool.scheduler else 1)
+    tasks = [(Source(job.stack, job.cavity), inner) for job in waiting]
+    with progress_bar(len(tasks), "measuring", "stack", show=progress and bool(tasks)) as bar:
+        for index, outcome in pool.each(_track, tasks):
+            job = waiting[index]
+            if isinstance(outcome, bytes) and job.place:
+                cache.save(job.place, outcome)
+            elif isinstance(outcome, InputError):
+                job.place, job.problem = None, str(outcome)
+            else:
+                job.place, job.problem = None, f"{job.stack} met an internal error: {outcome!r}."
+            bar.update(1)
+
+
+def _load(job: _Job) -> Track | None:
+    track = job.place and Cache.load(job.place)
+    if job.place and not track:
+        job.problem = f"Its saved measurement {job.place} has been lost. Run again."
+    return track or None
+
+
+def _borrow_axis(jobs: list[_Job]) -> list[_Job]:
+    """Give cavities that show no axis of their own the best-known one. Returns those."""
+    lacking = []
+    for job in jobs:
+        if job.cavity.axis == "auto" and (track := _load(job)):
+            if track.axis_source == "migration":
+                job.axis = track.axis_error, track.axis
+            else:
+                lacking.append(job)
+    known = [job.axis for job in jobs if job.axis]
+    if not known:
+        return []
+    name = nearest_axis_name(min(known)[1])
+    for job in lacking:
+        job.cavity = job.cavity.model_copy(update={"axis": name})
+        job.warnings.append(f"It shows no axis of its own, and takes that of the others ({name}).")
+    return lacking
+
+
+def _collect(jobs: list[_Job], export_to: Path | None) -> tuple[pd.DataFrame, list[StackReview]]:
+    """The frames of all stacks, with one track in memory at a time."""
+    tables, stacks = [], []
+    for number, job in enumerate(jobs, 1):
+        if not (track := _load(job)):
+            continue
+        try:
+            table, warnings = tabulate(track, job.cavity)
+        except InputError as error:
+            job.problem = str(error)
+            continue
+        if (table["status"] == "failed").all():
+            job.problem = f"{job.stack}: {NOTHING_FOUND}"
+        job.warnings += warnings
+        tables.append(table)
+        most = job.cavity.review_frames or max(_PICTURES // len(jobs), _FEWEST_PICTURES)
+        stacks.append(review(track, table, most))
+        if export_to:
+            stem = f"{number}-{file_name(job.cavity.name)}"
+            export_contours(prepare_folder(export_to / "contours"), stem, track)
+    if not tables:
+        raise InputError(str(next(job.problem for job in jobs if job.problem)))
+    return pd.concat(tables, ignore_index=True), stacks
+
+
+def _merged(jobs: list[_Job]) -> list[str]:
+    """The stacks' warnings, each once with the cavities that it concerns."""
+    concerned: dict[str, list[str]] = {}
+    for job in jobs:
+        for text in job.warnings:
+            concerned.setdefault(text, []).append(f"'{job.cavity.name}'")
+    return [
+        f"{'Every cavity' if len(names) == len(jobs) > 1 else 'Cavity ' + ', '.join(names)}: {text}"
+        for text, names in concerned.items()
+    ]

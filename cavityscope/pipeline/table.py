@@ -1,0 +1,49 @@
+"""Rebuild the table of finite-element solutions."""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from cavityscope._parallel import Workers
+from cavityscope._progress import progress_bar
+from cavityscope.errors import InputError
+from cavityscope.models.table import build, grid
+
+
+def build_table(
+    output: str | os.PathLike[str],
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> None:
+    """Solve every path of the table and write it to `output`.
+
+    Finished solves wait in the folder `output`.runs, so the same call resumes a stopped build.
+    """
+    path, pool = Path(output), Workers(workers, scheduler)
+    folder = path.with_name(path.name + ".runs")
+
+    def in_order(solve: Callable[[Any], Any], nodes: list[Any]) -> Iterator[Any]:
+        early: dict[int, Any] = {}
+        turn = 0
+        with progress_bar(len(nodes), "solving", "path", show=progress) as bar:
+            for index, value in pool.values(solve, nodes):
+                early[index] = value
+                bar.update(1)
+                while turn in early:
+                    yield early.pop(turn)
+                    turn += 1
+
+    try:
+        build.build_table(path, folder, grid=grid.GRID, mapper=in_order)
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be built there ({error}). Choose a folder that can be written to."
+        ) from error
+    for finished in folder.glob("*.npz"):
+        finished.unlink()
+    with suppress(OSError):
+        folder.rmdir()

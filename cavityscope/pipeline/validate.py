@@ -1,0 +1,138 @@
+"""Simulate, recover, and report bias and coverage."""
+
+import os
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cavityscope._parallel import Workers
+from cavityscope._progress import progress_bar
+from cavityscope.errors import InputError
+from cavityscope.io.output import prepare_folder
+from cavityscope.io.tables import write_table
+from cavityscope.io.units import length_um
+from cavityscope.pipeline.run import run_experiment
+from cavityscope.recover.gradient import Settings, recover_table
+from cavityscope.report.validation import write_validation
+from cavityscope.synthetic.experiment import write_experiment
+from cavityscope.synthetic.render import Scene
+from cavityscope.synthetic.specimen import Inflation, Specimen, inflate
+from cavityscope.synthetic.trials import noisy_curves, score, summarise
+
+#: The cavities are always those of the roadmap's design for this L, so other lengths test other L*.
+_DESIGN_LENGTH = 200.0
+_STRETCH = np.linspace(1, 2.5, 10)
+_SCENE = Scene(size=(192, 192))
+_COLUMNS = [
+    *("case", "source", "gamma", "length_um", "noise", "trial", "detected", "method", "quantity"),
+    *("value", "stderr", "low", "high", "error", "covered"),
+]
+
+
+@dataclass(frozen=True)
+class _Trial:
+    case: int
+    specimen: Specimen
+    paths: list[Inflation]
+    #: In cavity radii, or None for rendered images.
+    noise: float | None
+    number: int
+    seed: int
+
+
+def validate(
+    out: str | os.PathLike[str] | None = None,
+    *,
+    gammas: Sequence[float] = (1, 1.5, 3, 6),
+    lengths: Sequence[str] = ("120 um", "300 um"),
+    noises: Sequence[float] = (0.001, 0.004),
+    trials: int = 20,
+    image_trials: int = 2,
+    seed: int = 0,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> pd.DataFrame:
+    """Recover specimens of each Γ and L from noisy finite-element curves and images.
+
+    Each case gets `trials` draws at each of the `noises` (the error of z and a_V over A), and
+    `image_trials` rendered experiments, every other one with a needle. Returns the table of
+    `validation.csv`; with `out`, that is written there with `trials.csv` and `report.html`.
+    """
+    sizes = [length_um(length, "length", positive=True) for length in lengths]
+    count = trials * len(noises) + image_trials
+    if min(trials, image_trials, seed, count - 1) < 0 or not (
+        gammas and sizes and all(0 < n < 0.2 for n in noises)
+    ):
+        raise InputError(
+            "Give at least one Γ, length and trial, noises from 0 to 0.2, and a seed from 0."
+        )
+    pool, rng = Workers(workers, scheduler), np.random.default_rng(seed)
+    folder = None if out is None else prepare_folder(Path(out))
+    specimens = [
+        Specimen(
+            gamma=gamma,
+            length_um=length,
+            midplane_um=rng.uniform(-0.15, 0.15) * min(length, _DESIGN_LENGTH),
+            stiffer_toward=("+z", "-z")[rng.integers(2)],
+        )
+        for gamma, length in product(gammas, sizes)
+    ]
+    with progress_bar(len(specimens) * (1 + count), "validating", "task", show=progress) as bar:
+        truths = {}
+        for case, paths in pool.values(_solve, specimens):
+            truths[case] = paths
+            bar.update(1)
+        draws = [*product(noises, range(trials)), *product([None], range(image_trials))]
+        tasks = [
+            _Trial(case, specimen, truths[case], noise, number, int(rng.integers(2**32)))
+            for case, specimen in enumerate(specimens)
+            for noise, number in draws
+        ]
+        scored = {}
+        for index, rows in pool.values(_attempt, tasks):
+            scored[index] = rows
+            bar.update(1)
+    table = pd.DataFrame(
+        [row for index in sorted(scored) for row in scored[index]], columns=_COLUMNS
+    )
+    summary = summarise(table)
+    if folder:
+        write_table(folder / "trials.csv", table)
+        write_table(folder / "validation.csv", summary)
+        write_validation(folder, summary, table, seed)
+    return summary
+
+
+def _solve(specimen: Specimen) -> list[Inflation]:
+    design = replace(specimen, length_um=_DESIGN_LENGTH, midplane_um=0).roadmap_design()
+    return [inflate(specimen, radius, z, _STRETCH) for radius, z in design]
+
+
+def _attempt(trial: _Trial) -> list[dict[str, Any]]:
+    if trial.noise is None:
+        scene = replace(_SCENE, needle=90 if trial.number % 2 else None)
+        with tempfile.TemporaryDirectory() as folder:
+            result = run_experiment(
+                write_experiment(Path(folder), trial.paths, scene, trial.seed), workers=1
+            )
+    else:
+        errors = [trial.noise * path.a_v[0] for path in trial.paths]
+        result = recover_table(
+            noisy_curves(trial.paths, errors, np.random.default_rng(trial.seed)), Settings()
+        )
+    facts = {
+        "case": trial.case,
+        "source": "images" if trial.noise is None else "curves",
+        "gamma": trial.specimen.gamma,
+        "length_um": trial.specimen.length_um,
+        "noise": trial.noise or 0.0,
+        "trial": trial.number,
+    }
+    return [facts | row for row in score(result, trial.specimen)]

@@ -1,0 +1,156 @@
+"""What a recovery finds. `result.json` holds these records under the same names."""
+
+import html
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+from scipy.special import stdtrit
+
+from cavityscope._version import __version__
+
+CONFIDENCE = 0.95
+
+
+def coverage_factor(freedom: float) -> float:
+    """Standard errors from an estimate to the end of its 95 % interval."""
+    return float(stdtrit(min(max(freedom, 1), 1e9), (1 + CONFIDENCE) / 2))
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A value with its standard error and 95 % interval. An open end is None."""
+
+    value: float
+    stderr: float | None
+    low: float | None
+    high: float | None
+
+    def __str__(self) -> str:
+        low, high = ("open" if end is None else f"{end:.5g}" for end in (self.low, self.high))
+        return f"{self.value:.5g} (95 %: {low} to {high})"
+
+
+def symmetric(value: float, stderr: float, freedom: float) -> Estimate:
+    reach = coverage_factor(freedom) * stderr
+    return Estimate(float(value), float(stderr), float(value - reach), float(value + reach))
+
+
+def gamma_from(alpha: Estimate) -> Estimate:
+    """Γ = (1 + α)/(1 − α) for α below 1, with the interval carried over end by end."""
+    low, high = (
+        None if end is None or end >= 1 else (1 + max(end, 0)) / (1 - max(end, 0))
+        for end in (alpha.low, alpha.high)
+    )
+    stderr = None if alpha.stderr is None else 2 * alpha.stderr / (1 - alpha.value) ** 2
+    return Estimate((1 + alpha.value) / (1 - alpha.value), stderr, low, high)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Gradient:
+    """The gradient's parameters. Each is None where the data cannot give it."""
+
+    midplane_um: Estimate | None = None
+    gamma: Estimate | None = None
+    alpha: Estimate | None = None
+    length_um: Estimate | None = None
+    #: α/L, which small cavities fix even when they fix neither α nor L.
+    alpha_over_length_per_um: Estimate | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Roadmap(Gradient):
+    """The three-step roadmap's estimates."""
+
+    #: The names of the cavities used as "scan", "large" and "small".
+    cavities: dict[str, list[str]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CavityCheck:
+    """How one cavity agrees with the joint fit."""
+
+    cavity: str
+    #: Root-mean-square of measured minus fitted η, and of a₂ and a₃ over a_V.
+    eta_misfit: float
+    modes_misfit: float | None
+    #: How far each parameter moves without this cavity, in standard errors.
+    influence: dict[str, float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class JointFit(Gradient):
+    """The estimates from all cavities at once."""
+
+    model: str
+    #: Keyed like "gamma,length_um".
+    correlations: dict[str, float] = field(default_factory=dict)
+    #: Before the errors are widened to match the misfit.
+    reduced_chi_square: float | None = None
+    checks: list[CavityCheck] = field(default_factory=list)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Moduli:
+    """Shear moduli: Ḡ and the two plateaus."""
+
+    mean_kpa: Estimate
+    soft_kpa: Estimate | None
+    stiff_kpa: Estimate | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Detection:
+    """The test against a homogeneous solid, which is called graded with probability `level`."""
+
+    level: float
+    p_value: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """A specimen's recovered gradient, with everything that `result.json` holds."""
+
+    name: str = ""
+    gradient_detected: bool
+    #: "+z", "-z", or None without a gradient.
+    stiffer_toward: str | None
+    detection: Detection
+    roadmap: Roadmap
+    joint: JointFit
+    moduli: Moduli | None = None
+    warnings: list[str] = field(default_factory=list)
+    #: Why each cavity that could not be measured was not, by name.
+    unmeasured: dict[str, str] = field(default_factory=dict)
+    settings: dict[str, Any] = field(default_factory=dict)
+    inputs: list[dict[str, Any]] = field(default_factory=list)
+    version: str = __version__
+    #: The table that was fitted, and the points of each fit. `result.json` holds neither.
+    frames: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False, compare=False)
+    points: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False, compare=False)
+
+    def summary(self) -> pd.DataFrame:
+        """Every estimate as a row: method, quantity, value, stderr, low and high."""
+        methods = {"joint": self.joint, "roadmap": self.roadmap, "moduli": self.moduli}
+        rows = [
+            {"method": method, "quantity": name, **vars(value)}
+            for method, record in methods.items()
+            for name, value in (vars(record) if record else {}).items()
+            if isinstance(value, Estimate)
+        ]
+        return pd.DataFrame(rows, columns=["method", "quantity", "value", "stderr", "low", "high"])
+
+    def _repr_html_(self) -> str:
+        verdict = (
+            f"stiffer toward {self.stiffer_toward}"
+            if self.gradient_detected
+            else "no gradient detected"
+        )
+        table = (
+            self.summary()
+            .astype(object)
+            .fillna("open")
+            .to_html(index=False, float_format="{:.5g}".format)
+        )
+        notes = "".join(f"<li>{html.escape(text)}</li>" for text in self.warnings)
+        return f"<b>{html.escape(self.name)}: {html.escape(verdict)}</b>{table}<ul>{notes}</ul>"

@@ -1,0 +1,83 @@
+"""Figures as the report embeds and exports them."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import pandas as pd
+from matplotlib.figure import Figure
+
+from cavityscope.io.output import prepare_folder, write_file
+from cavityscope.io.tables import write_table
+
+_STYLE: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.limits": (-3, 5),
+    "axes.formatter.useoffset": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "cavityscope",
+    "pdf.fonttype": 42,  # journals ask for embedded TrueType
+    "text.usetex": False,
+}
+# Fixed margins are several times quicker than a computed layout, and line the figures up.
+_SIZE, _MARGINS = (5.6, 3.7), {"left": 0.13, "right": 0.8, "bottom": 0.13, "top": 0.95}
+
+
+@dataclass(frozen=True)
+class Chart:
+    name: str
+    title: str
+    #: Takes the axis, and the residuals' axis as well if `has_residuals`.
+    draw: Callable[..., object]
+    data: pd.DataFrame
+    has_residuals: bool = False
+    #: Points that lead to a frame: the columns `x`, `y`, `stack`, `frame` and `label`.
+    links: pd.DataFrame | None = None
+
+
+def render(chart: Chart, export_to: Path | None) -> dict[str, Any]:
+    """What the template needs to show a chart. With `export_to`, also its PDF, SVG and CSV."""
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        # The browser's own fonts draw the letters that matplotlib's lacks.
+        warnings.filterwarnings("ignore", message="Glyph .* missing")
+        figure = Figure(figsize=_SIZE)
+        ratios = [3, 1] if chart.has_residuals else [1]
+        axes = figure.subplots(
+            len(ratios), sharex=True, squeeze=False, gridspec_kw=_MARGINS, height_ratios=ratios
+        )[:, 0]
+        chart.draw(*axes)
+        svg = _saved(figure, "svg")
+        links = []
+        if chart.links is not None and len(known := chart.links.dropna()):
+            places = (axes[0].transData - figure.transFigure).transform(
+                known[["x", "y"]].to_numpy(float)
+            )
+            links = known.assign(x=100 * places[:, 0], y=100 - 100 * places[:, 1]).to_dict(
+                "records"
+            )
+        if export_to:
+            folder = prepare_folder(export_to)
+            write_file(folder / f"{chart.name}.svg", svg)
+            write_file(folder / f"{chart.name}.pdf", _saved(figure, "pdf"))
+            write_table(folder / f"{chart.name}.csv", chart.data)
+    return {
+        "name": chart.name,
+        "title": chart.title,
+        "svg": base64.b64encode(svg).decode(),
+        "links": links,
+    }
+
+
+def _saved(figure: Figure, kind: str) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(
+        buffer, format=kind, metadata={"Date" if kind == "svg" else "CreationDate": None}
+    )
+    return buffer.getvalue()

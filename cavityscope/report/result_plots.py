@@ -1,0 +1,102 @@
+"""Figures of a recovery. Each takes a `Result` and an optional axis."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from cavityscope.errors import InputError, suggest
+from cavityscope.models.profiles import get_profile
+from cavityscope.recover.result import Result
+from cavityscope.report.style import axis_or_new, legend, marks
+
+#: Each fit's title, and the labels of its two axes.
+FITS = {
+    "joint": ("Joint fit of all cavities", "stretch Λ", "migration η toward −z"),
+    "a2": ("Measured and predicted a₂ (not fitted)", "stretch Λ", "a₂ / a_V"),
+    "a3": ("Measured and predicted a₃ (not fitted)", "stretch Λ", "a₃ / a_V"),
+    "pressure": ("Cavity pressure", "stretch Λ", "pressure (kPa)"),
+    "step1": ("Roadmap step 1: the peak gives the midplane", "z of O (µm)", "initial rate dη/dΛ"),
+    "step2": ("Roadmap step 2: the slope is α", "1 − 1/Λ", "η / Hˢᵗ"),
+    "step3": ("Roadmap step 3: the slope is α/L", "1 − 1/Λ", "η / (A Υᵍʳ)  (1/µm)"),
+}
+
+
+def plot_fit(
+    result: Result, fit: str, ax: Axes | None = None, *, residual_ax: Axes | None = None
+) -> Axes:
+    """The points and curve of "step1", "step2", "step3", "joint", "a2", "a3" or "pressure"."""
+    available = list(dict.fromkeys(result.points.get("fit", [])))
+    if fit not in available:
+        remedy = (
+            suggest(fit, available) if available else "Its warnings say why, unless it was loaded."
+        )
+        raise InputError(f"The result holds no points of the fit '{fit}'. {remedy}")
+    ax, points = axis_or_new(ax), result.points[result.points["fit"] == fit]
+    order = list(dict.fromkeys([*result.frames["cavity"], *points["cavity"]]))
+    handles, names = [], []
+    for name, unsorted in points.groupby("cavity", sort=False):
+        rows = unsorted.sort_values("x")
+        look = marks(order.index(name), len(rows))
+        ax.plot(rows["x"], rows["fitted"], color=look["color"] if name else "0.3", lw=1)
+        if not name:
+            continue
+        error = rows["error"] if rows["error"].notna().all() and "marker" in look else None
+        handles.append(ax.errorbar(rows["x"], rows["measured"], error, elinewidth=0.8, **look)[0])
+        names.append(str(name))
+        if residual_ax:
+            residual_ax.errorbar(
+                rows["x"], rows["measured"] - rows["fitted"], error, elinewidth=0.6, **look
+            )
+    legend(ax, handles, names)
+    ax.set_ylabel(FITS[fit][2])
+    (residual_ax or ax).set_xlabel(FITS[fit][1])
+    if residual_ax:
+        residual_ax.axhline(0, color="0.5", lw=0.6)
+        residual_ax.set_ylabel("residual")
+    return ax
+
+
+def profile_table(result: Result) -> pd.DataFrame:
+    """G(z) by each method that gives all three parameters: in kPa if Ḡ is known, else over Ḡ."""
+    complete = {
+        name: (record.midplane_um.value, record.alpha.value, record.length_um.value)
+        for name, record in (("joint", result.joint), ("roadmap", result.roadmap))
+        if record.midplane_um and record.alpha and record.length_um
+    }
+    if not complete:
+        return pd.DataFrame()
+    middle, _, length = next(iter(complete.values()))
+    z = middle + length * np.linspace(-4, 4, 201)
+    shape, sign = (
+        get_profile(result.settings["profile"]),
+        1 if result.stiffer_toward == "+z" else -1,
+    )
+    mean, unit = (result.moduli.mean_kpa.value, "kpa") if result.moduli else (1.0, "rel")
+    curves = {
+        f"{name}_{unit}": mean * (1 + alpha * shape(sign * (z - centre) / width))
+        for name, (centre, alpha, width) in complete.items()
+    }
+    return pd.DataFrame({"z_um": z, **curves})
+
+
+def plot_profile(result: Result, ax: Axes | None = None) -> Axes:
+    """The recovered G(z), with a tick where each cavity started."""
+    table = profile_table(result)
+    if table.empty:
+        raise InputError("No method gave the midplane, Γ and L. The result's warnings say why.")
+    ax = axis_or_new(ax)
+    names = [column.split("_")[0] for column in table.columns[1:]]
+    handles = [
+        ax.plot(table["z_um"], table[column], "k" if name == "joint" else "C3--")[0]
+        for name, column in zip(names, table.columns[1:], strict=True)
+    ]
+    if len(result.frames):
+        starts = result.frames.groupby("cavity")["z_um"].first()
+        handles += ax.plot(
+            starts, 0 * starts + 0.04, "|", color="C0", ms=10, transform=ax.get_xaxis_transform()
+        )
+        names.append("cavities")
+    legend(ax, handles, names)
+    ax.set(xlabel="z (µm)", ylabel="shear modulus G (kPa)" if result.moduli else "G / Ḡ")
+    ax.set_ylim(bottom=0)
+    return ax

@@ -1,0 +1,79 @@
+"use strict";
+// One viewer for each stack. A link to #frame-STACK-FRAME shows that frame.
+const stacks = JSON.parse(document.getElementById("review").textContent);
+const COORDINATES = ["x", "y", "depth"];
+
+function draw(parent, tag, attributes) {
+  const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  return parent.appendChild(element);
+}
+
+function pathOf(name, flat, size) {
+  const points = [];
+  for (let i = 0; i < flat.length; i += 2) points.push(`${flat[i]} ${flat[i + 1]}`);
+  const r = size / 60;
+  if (name === "C") return `M${points[0]}m${-r} 0h${2 * r}m${-r} ${-r}v${2 * r}`;
+  if (name === "O") return `M${points[0]}m${-r} 0a${r} ${r} 0 1 0 ${2 * r} 0a${r} ${r} 0 1 0 ${-2 * r} 0`;
+  if (name === "used" || name === "rejected") return points.map((p) => `M${p}h0`).join("");
+  return `M${points.join("L")}`;
+}
+
+function drawView(parent, view, labelled) {
+  const [x, y, right, bottom] = view.box;
+  const width = right - x, height = bottom - y, size = Math.max(width, height);
+  const svg = draw(parent, "svg", { viewBox: `${x} ${y} ${width} ${height}`, role: "img" });
+  const href = `data:image/jpeg;base64,${view.jpeg}`;
+  draw(svg, "image", { href, x, y, width, height, preserveAspectRatio: "none" });
+  const marks = draw(svg, "g", { class: "marks" });
+  const write = (text, at, kind) => {
+    draw(marks, "text", { x: at[0], y: at[1], class: kind, "font-size": size / (labelled ? 14 : 26) }).textContent = text;
+  };
+  for (const [name, flat] of Object.entries(view.marks)) {
+    draw(marks, "path", { class: name, d: pathOf(name, flat, size) });
+  }
+  if (view.marks.axis) write("+z", view.marks.axis.slice(2), "axis");
+  if (labelled) write(view.plane.map((i) => COORDINATES[i]).join("–"), [x, y - size / 40], "contour");
+}
+
+function makeViewer(frames, number) {
+  const section = document.getElementById(`stack-${number}`);
+  const [slider, toggle] = section.querySelectorAll("input");
+  const views = section.querySelector(".views"), reading = section.querySelector(".reading");
+  function show() {
+    const frame = frames[slider.value];
+    views.replaceChildren();
+    if (!frame) return;
+    for (const view of frame.views) drawView(views, view, frame.views.length > 1);
+    const flags = frame.flags ? ` (${frame.flags})` : "";
+    reading.textContent = `Frame ${frame.frame}: ${frame.status}${flags}. ${frame.numbers}`;
+    reading.className = `reading ${frame.status}`;
+  }
+  const list = section.querySelector(".flagged");
+  for (const frame of frames.filter((f) => f.flags)) {
+    if (!list.firstChild) list.append("Flagged: ");
+    const link = list.appendChild(document.createElement("a"));
+    Object.assign(link, { href: `#frame-${number}-${frame.frame}`, textContent: frame.frame });
+    Object.assign(link, { title: frame.flags, className: frame.status });
+  }
+  slider.max = Math.max(frames.length - 1, 0);
+  slider.value = Math.max(frames.findIndex((frame) => frame.status !== "failed"), 0);
+  slider.addEventListener("input", show);
+  toggle.addEventListener("change", () => views.classList.toggle("bare", !toggle.checked));
+  show();
+  return (wanted) => {
+    slider.value = Math.max(frames.findIndex((frame) => frame.frame === wanted), 0);
+    show();
+    section.scrollIntoView({ block: "nearest" });
+    slider.focus({ preventScroll: true });
+  };
+}
+
+const viewers = stacks.map(makeViewer);
+function follow(hash) {
+  const match = /^#frame-(\d+)-(\d+)$/.exec(hash);
+  if (match) viewers[match[1]]?.(Number(match[2]));
+}
+document.addEventListener("click", (event) => follow(event.target.closest("a")?.hash ?? ""));
+addEventListener("hashchange", () => follow(location.hash));
+follow(location.hash);

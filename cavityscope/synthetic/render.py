@@ -1,0 +1,176 @@
+"""Images and volumes of a cavity whose shape is known exactly."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import legendre
+from numpy.typing import ArrayLike
+from scipy import ndimage
+
+from cavityscope._arrays import Floats, Image
+from cavityscope.errors import InputError, suggest
+
+#: How much light the gel and the cavity pass or emit, for each look.
+_LEVELS = {"dark": (1.0, 0.05), "bright": (0.05, 1.0), "rim": (1.0, 0.95), "beads": (0.25, 0.02)}
+LOOKS = tuple(_LEVELS)
+_DARK_COUNT, _READ_NOISE = 100.0, 2.0  # grey levels, as on a scientific CMOS camera
+_RIM_WIDTH, _RIM_DEPTH = 1.0, 0.6  # pixels, and share of the light
+_BEADS_PER_PIXEL, _BEAD_SIZE = 0.02, 1.2
+_PAD = 4.0  # blur widths rendered beyond the frame, so that its border is like its middle
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scene:
+    """How a cavity is imaged. Lengths are in pixels."""
+
+    #: (height, width), or (slices, height, width).
+    size: tuple[int, ...] = (256, 256)
+    #: "dark" (back-lit), "bright" (dye-filled), "rim" (a thin line) or "beads" (a speckled gel).
+    look: str = "dark"
+    #: The standard deviation of the optical blur, and that along the depth of a volume.
+    blur: float = 1.2
+    axial_blur: float = 2.5
+    #: The distance between slices.
+    slice_step: float = 2.0
+    #: Photons in a fully lit pixel, which set the shot noise; None for no noise.
+    photons: float | None = 2000.0
+    #: How much the light changes across the frame, or fades through a volume.
+    shading: float = 0.3
+    #: The radius of the glare spot in a dark cavity, as a share of the cavity's.
+    glare: float = 0.28
+    #: The direction from which a needle enters, in degrees counter-clockwise from the right.
+    needle: float | None = None
+    needle_width: float = 14.0
+    #: The number of small bubbles on the wall. Five times as many specks of dust lie about.
+    debris: int = 0
+
+    def __post_init__(self) -> None:
+        if self.look not in LOOKS:
+            raise InputError(f"There is no look '{self.look}'. {suggest(self.look, LOOKS)}")
+        if len(self.size) not in (2, 3) or min(self.size) < 4:
+            raise InputError(f"size is {self.size}. Give two or three numbers of at least 4.")
+        noisy = self.photons is None or 0 < self.photons <= 30_000
+        if not (self.blur >= 0 and self.axial_blur >= 0 and 0 <= self.shading < 1 and noisy):
+            raise InputError("Give a blur of 0 or more, a shading below 1, and 1 to 30000 photons.")
+
+
+class Renderer:
+    """Renders the frames of one stack. Its light, dust, beads and needle stay where they are."""
+
+    def __init__(self, scene: Scene, tip: ArrayLike, seed: int) -> None:
+        """`tip` is where a needle would end: the cavity's first centre."""
+        self._scene, self._noise = scene, np.random.default_rng(seed)
+        flat = len(scene.size) == 2
+        #: Samples to a pixel along (depth,) y and x, and their distance.
+        self._fine = (3, 3) if flat else (max(round(scene.slice_step), 1), 1, 1)
+        pitch = np.array([1, 1] if flat else [scene.slice_step, 1, 1])
+        self._step = pitch / self._fine
+        self._blur = np.array([scene.blur] * 2 if flat else [scene.axial_blur, *[scene.blur] * 2])
+        self._pad = np.ceil(_PAD * self._blur / pitch).astype(int) + 1
+        axes = [
+            ((np.arange((n + 2 * pad) * fine) + 0.5) / fine - 0.5 - pad) * size
+            for n, pad, fine, size in zip(scene.size, self._pad, self._fine, pitch, strict=True)
+        ]
+        self._grid = [g.astype(np.float32) for g in np.meshgrid(*axes, indexing="ij", sparse=True)][
+            ::-1
+        ]
+        fixed = np.random.default_rng([seed, 1])
+        self._light = self._illumination(fixed)
+        self._gel = _LEVELS[scene.look][0] + (self._beads(fixed) if scene.look == "beads" else 0)
+        self._shadow = self._obstacles(np.asarray(tip, dtype=float), fixed)
+        self._satellites = (
+            fixed.normal(size=(scene.debris, len(scene.size))),
+            fixed.uniform(3, 8, scene.debris),
+        )
+
+    def frame(self, centre: ArrayLike, axis: ArrayLike, modes: ArrayLike | None) -> Image:
+        """A frame with the wall r(θ) = Σ modes[k] P_k(cos θ) about `centre`; None for no cavity."""
+        scene = self._scene
+        image = np.broadcast_to(self._gel, np.broadcast(*self._grid).shape).astype(np.float32)
+        if modes is not None:
+            self._draw(image, *(np.asarray(x, dtype=float) for x in (centre, axis, modes)))
+        image = ndimage.gaussian_filter(image * self._light * self._shadow, self._blur / self._step)
+        for dimension, (pad, fine) in enumerate(zip(self._pad, self._fine, strict=True)):
+            image = np.moveaxis(image, dimension, 0)[pad * fine : -pad * fine]
+            image = np.moveaxis(
+                image.reshape(-1, fine, *image.shape[1:]).mean(axis=1), 0, dimension
+            )
+        if scene.photons is None:
+            return (_DARK_COUNT + 2000 * image).astype(np.float32)
+        counts = self._noise.poisson(scene.photons * np.maximum(image, 0))
+        counts = counts + self._noise.normal(_DARK_COUNT, _READ_NOISE, image.shape)
+        return np.clip(np.rint(counts), 0, 65535).astype(np.uint16)
+
+    def _draw(self, image: Floats, centre: Floats, axis: Floats, modes: Floats) -> None:
+        scene = self._scene
+        cosines = np.cos(np.linspace(np.pi, 0, 2001))
+        wall = legendre.legval(cosines, modes)
+        slope = np.sqrt(1 - cosines**2) * legendre.legval(cosines, legendre.legder(modes))
+        box, local = self._around(centre, wall.max() + 20)
+        radius = np.sqrt(sum(part**2 for part in local)) + 1e-6
+        cosine = sum(part * way for part, way in zip(local, axis, strict=True)) / radius
+        lean = np.interp(cosine, cosines, wall / np.hypot(wall, slope))
+        outside = (radius - np.interp(cosine, cosines, wall)) * lean
+        inner = _LEVELS[scene.look][1]
+        if scene.look == "dark" and scene.glare and len(centre) == 2:
+            off = np.hypot(local[0] + 0.08 * modes[0], local[1] + 0.06 * modes[0])
+            inner += 0.8 * np.exp(-((off / (scene.glare * modes[0])) ** 4))
+        image[box] += (inner - image[box]) * self._cover(outside)
+        if scene.look == "rim":
+            image[box] *= 1 - _RIM_DEPTH * np.exp(-((outside / _RIM_WIDTH) ** 2) / 2)
+        for way, size in zip(*self._satellites, strict=True):
+            unit = way / np.linalg.norm(way)
+            place = centre + unit * (legendre.legval(unit @ axis, modes) + 0.4 * size)
+            self._ball(image, place, size, _LEVELS[scene.look][1])
+
+    def _around(self, centre: Floats, reach: float) -> tuple[tuple[slice, ...], list[Floats]]:
+        """The samples within `reach` of `centre`, and their coordinates from it."""
+        box = tuple(
+            slice(*np.searchsorted(g.ravel(), [c - reach, c + reach]))
+            for g, c in zip(self._grid, centre, strict=True)
+        )[::-1]
+        cut = [
+            tuple(b if n > 1 else slice(None) for b, n in zip(box, g.shape, strict=True))
+            for g in self._grid
+        ]
+        return box, [g[part] - c for g, part, c in zip(self._grid, cut, centre, strict=True)]
+
+    def _cover(self, outside: Floats) -> Floats:
+        """The share of each sample that lies inside a surface, from its signed distance."""
+        return np.clip(0.5 - outside / self._step.max(), 0, 1)
+
+    def _ball(self, image: Floats, centre: Floats, radius: float, level: float) -> None:
+        box, local = self._around(centre, radius + 2)
+        image[box] += (level - image[box]) * self._cover(np.sqrt(sum(p**2 for p in local)) - radius)
+
+    def _illumination(self, rng: np.random.Generator) -> Floats:
+        shading, unit = self._scene.shading, [g / g.max() - 0.5 for g in self._grid]
+        if len(unit) == 3:
+            return (1 - shading) ** (unit[2] + 0.5)
+        turn = rng.uniform(0, 2 * np.pi)
+        tilt = unit[0] * np.cos(turn) + unit[1] * np.sin(turn)
+        return ((1 + shading * tilt) * (1 - shading * (unit[0] ** 2 + unit[1] ** 2))).astype(
+            np.float32
+        )
+
+    def _beads(self, rng: np.random.Generator) -> Floats:
+        shape, cell = np.broadcast(*self._grid).shape, float(np.prod(self._step))
+        density = _BEADS_PER_PIXEL / (1 if len(shape) == 2 else 4 * _BEAD_SIZE)
+        points = rng.poisson(density * cell, shape) * rng.uniform(0.5, 1.5, shape) / cell
+        return (ndimage.gaussian_filter(points, _BEAD_SIZE / self._step) * 0.2 / density).astype(
+            np.float32
+        )
+
+    def _obstacles(self, tip: Floats, rng: np.random.Generator) -> Floats:
+        scene = self._scene
+        shadow = np.ones(np.broadcast(*self._grid).shape, dtype=np.float32)
+        for _ in range(5 * scene.debris):
+            place = np.array([rng.uniform(0, g.max()) for g in self._grid])
+            self._ball(shadow, place, rng.uniform(1.5, 4), rng.uniform(0.2, 0.6))
+        if scene.needle is not None:
+            local = [g - c for g, c in zip(self._grid, tip, strict=True)]
+            turn = np.radians(scene.needle)
+            along = local[0] * np.cos(turn) - local[1] * np.sin(turn)
+            aside = np.sqrt(np.maximum(sum(part**2 for part in local) - along**2, 0))
+            shadow *= 1 - 0.97 * self._cover(np.maximum(aside - scene.needle_width / 2, -along))
+        return shadow
