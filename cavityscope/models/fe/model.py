@@ -21,12 +21,14 @@ _ERROR_SHARE = 0.3
 _ERROR_FLOOR = 3e-5
 # The error relative to η where the lower degree's path has ended: the scatter among meshes there.
 _ERROR_UNCHECKED = 3e-3
+# Rounding error in η, over Λ − 1. It is all of η when the gradient is vanishingly faint.
+_ROUNDING = 5e-17
 
 
-def _numerical_error(eta: Floats, coarser: Floats, tolerance: float) -> Floats:
+def _numerical_error(eta: Floats, coarser: Floats, stretch: Floats, tolerance: float) -> Floats:
     """One standard deviation of `eta`, given its value with elements of one degree less."""
     change = np.where(np.isnan(coarser), _ERROR_UNCHECKED * eta, _ERROR_SHARE * (eta - coarser))
-    return np.hypot(change, max(_ERROR_FLOOR, tolerance) * eta)
+    return np.hypot(change, max(_ERROR_FLOOR, tolerance) * eta) + _ROUNDING * (stretch - 1)
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,9 @@ class FiniteElements:
                 eta[rows], pressure[rows], modes[rows] = curves
                 if self.estimate_error:
                     coarser = self._path(self.degree - 1, *cavity).at(levels[rows])
-                    error[rows] = _numerical_error(curves.eta, coarser.eta, self.tolerance)
+                    error[rows] = _numerical_error(
+                        curves.eta, coarser.eta, levels[rows], self.tolerance
+                    )
         return Response(eta, error if self.estimate_error else None, pressure, modes)
 
     def last_stretch(self, gamma: float, length: float, offset: float, up_to: float) -> float:

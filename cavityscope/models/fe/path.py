@@ -14,6 +14,9 @@ from cavityscope.models.profiles import Profile, alpha_of, tanh
 
 # Beyond this Λ the mesh's near field and its outer boundary are too close to the cavity.
 _LARGEST_STRETCH = 20.0
+# A gradient this wide or this far away moves the cavity by less than rounding error. Larger ones
+# are scaled down to it, which keeps the cavity's own modulus and a mesh of finite size.
+_LARGEST_SCALE = 1e16
 
 
 class Curves(NamedTuple):
@@ -40,6 +43,8 @@ class Path:
         material: Material = NEO_HOOKEAN,
     ) -> None:
         alpha = alpha_of(gamma)
+        shrink = max(length / _LARGEST_SCALE, abs(offset) / _LARGEST_SCALE, 1.0)
+        length, offset = length / shrink, offset / shrink
         mesh = build_mesh(length, offset, degree, refinement)
         self._body = Body(mesh, lambda z: 1 + alpha * profile((z - offset) / length), material)
         self._steps = Continuation(self._body, tolerance)

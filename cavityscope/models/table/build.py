@@ -12,11 +12,9 @@ from cavityscope.models.table.files import write_arrays
 from cavityscope.models.table.grid import GRID, Grid
 from cavityscope.models.table.solves import Mapper, solve_grid
 
-# The spline's error over the gap between cubic and quintic, and the solver's error relative to η.
-# Both are set so that the estimate matches the errors that benchmarks/table_accuracy.py measures.
-_SPLINE_ERROR = 1.0
+# The solver's error relative to η, as benchmarks/table_accuracy.py measures it (root mean square).
 _SOLVER_ERROR = 1e-4
-# Coefficients are rounded to multiples of this, well below either error, so that they compress.
+# Coefficients are rounded to multiples of this, well below that error, so that they compress.
 _QUANTUM = 2.0**-16
 
 
@@ -28,7 +26,7 @@ def tabulate(grid: Grid, values: Floats) -> dict[str, Floats]:
     ends = np.append(1.0, grid.stretches)[solved.sum(axis=-1)]
 
     axes, values = grid.coordinates(), spline.fill_gaps(values)
-    error = _SPLINE_ERROR * spline.interpolation_error(axes, values[..., 0])
+    error = spline.interpolation_error(axes, values[..., 0])
     # The errors serve as coefficients as they are: that smooths them and keeps them positive.
     error = np.hypot(error, _SOLVER_ERROR)[..., None]
     exact = np.concatenate([spline.coefficients(axes, values), error], axis=-1)

@@ -20,6 +20,8 @@ from cavityscope.models.table.grid import Grid
 SHIPPED = Path(__file__).with_name("tanh.npz")
 # A limit reached by arithmetic, such as Γ from α, may overshoot by rounding and still counts.
 _SLACK = 1 + 1e-12
+# Where the cavity balloons, the mesh's error rises steeply with η: this at η = 1, and as η⁸.
+_BALLOON_ERROR = 4e-4
 
 
 class _Contents(NamedTuple):
@@ -72,7 +74,8 @@ class Table:
         values[~inside] = np.nan
         closed_forms = variables.scales(gamma, lengths, distances, levels)
         eta, pressure, modes = closed_forms.decode(values[:, :-1])
-        return Response(eta, eta * values[:, -1], pressure, modes)
+        error = eta * np.hypot(values[:, -1], _BALLOON_ERROR * eta**8)
+        return Response(eta, error, pressure, modes)
 
     def last_stretch(self, gamma: float, length: float, offset: float) -> float:
         """The largest Λ with an answer, or NaN if Γ is beyond the table."""
