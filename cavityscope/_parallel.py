@@ -2,10 +2,11 @@
 
 import multiprocessing
 import os
+import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures import CancelledError, ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass
 from functools import partial
@@ -13,13 +14,14 @@ from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
+from cavityscope._version import __version__
 from cavityscope.errors import InputError
 
 _Item = TypeVar("_Item")
 _Value = TypeVar("_Value")
 # Only a forked worker starts at once and without running the user's script again.
 _FORKS = sys.platform == "linux"
-_CONNECT_SECONDS = 20
+_CONNECT_SECONDS = 20  # a scheduler answers at once, unless it is itself still starting
 
 
 def cores() -> int:
@@ -69,6 +71,7 @@ def _attempt(function: Callable[[Any], _Value], item: Any) -> _Value | Exception
 
 
 def _start_worker() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends it at once, without a traceback
     parent = multiprocessing.parent_process()
 
     def leave_with_parent() -> None:
@@ -125,6 +128,7 @@ def _on_cluster(
             client.wait_for_workers(1, timeout=3 * _CONNECT_SECONDS)
         except TimeoutError as error:
             raise InputError(f"{address} has no workers. Start some with `dask worker`.") from error
+        _check_workers(client, address)
         waiting = {
             client.submit(partial(_attempt, function, item), pure=False): i
             for i, item in enumerate(items)
@@ -134,5 +138,26 @@ def _on_cluster(
                 outcome = future.result()
             except distributed.KilledWorker:
                 outcome = InputError("Every worker that tried it died, perhaps short of memory.")
+            except (CancelledError, OSError) as error:
+                raise InputError(
+                    f"The scheduler at {address} was lost. Start it, and run the command again."
+                ) from error
             yield waiting.pop(future), outcome
             future.release()
+
+
+def _installed_version() -> str:
+    return __version__
+
+
+def _check_workers(client: Any, address: str) -> None:
+    """Another version would give other numbers, under this one's name."""
+    versions = client.run(_installed_version, on_error="return")
+    for worker, version in versions.items():
+        # A worker that has just been lost gives an OSError, and gets no tasks.
+        if version != __version__ and not isinstance(version, OSError):
+            has = f"version {version}" if isinstance(version, str) else "no working copy"
+            raise InputError(
+                f"The worker {worker} of {address} has {has} of cavityscope. Install "
+                f"{__version__} on the scheduler and on every worker."
+            )

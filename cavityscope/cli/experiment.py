@@ -26,10 +26,11 @@ _recovery_options = common.together(
 )
 
 
-def _tell(result: "Result", out: Path) -> int:
+def _tell(result: "Result", out: Path, exported: bool = False) -> int:
     from cavityscope.report.prose import answer
 
     common.warn(result.warnings)
+    common.warn_of_old_exports(out, exported)
     said = answer(result)
     click.echo(said["verdict"])
     if said["rows"]:
@@ -57,7 +58,7 @@ def run(experiment: str, out: Path, **options: Any) -> int:
     """
     from cavityscope.pipeline.run import run_experiment
 
-    return _tell(run_experiment(experiment, out, progress=True, **options), out)
+    return _tell(run_experiment(experiment, out, progress=True, **options), out, options["export"])
 
 
 @click.command()
@@ -67,7 +68,7 @@ def recover(curves: str, out: Path, **options: Any) -> int:
     """Recover the gradient from CURVES, a table of cavity, a_v_um and z_um."""
     from cavityscope.pipeline.recovery import recover_gradient
 
-    return _tell(recover_gradient(curves, out, **options), out)
+    return _tell(recover_gradient(curves, out, **options), out, options["export"])
 
 
 @click.command()

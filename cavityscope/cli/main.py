@@ -1,8 +1,11 @@
 """The `cavityscope` command. Each subcommand imports what it needs when it runs."""
 
+import atexit
+import gc
 import io
 import os
 import sys
+import traceback
 from collections.abc import Sequence
 from typing import NoReturn
 
@@ -18,7 +21,11 @@ from cavityscope.cli.model import plan, predict
 from cavityscope.cli.synthetic import simulate, validate
 from cavityscope.errors import InputError
 
-_REFUSED, _INTERRUPTED = 2, 130
+# A crash must not end with Python's own 1, which here means that the results were written.
+_REFUSED, _CRASHED, _INTERRUPTED = 2, 70, 130
+# New objects between searches for cycles. At Python's own 700, imports spend a fifth of their time
+# in them.
+_GARBAGE_EVERY = 100_000
 _COMMANDS = (
     demo,
     info,
@@ -50,6 +57,8 @@ def commands() -> None:
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     # The matrices are small: threads for them would only slow the start and fight the workers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(_GARBAGE_EVERY)
+    atexit.register(gc.freeze)  # nor is there any use in a last search
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a Windows code page has no Γ
@@ -64,4 +73,11 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     except click.Abort:
         click.echo("Stopped. The same command resumes.", err=True)
         status = _INTERRUPTED
+    except MemoryError:
+        click.echo("Error: Memory ran out. Try again with fewer --workers.", err=True)
+        status = _REFUSED
+    except Exception:
+        traceback.print_exc()
+        click.echo("This is a fault in cavityscope. Please report the lines above.", err=True)
+        status = _CRASHED
     sys.exit(status or 0)

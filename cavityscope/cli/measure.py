@@ -46,6 +46,7 @@ def measure(stack: str, out: Path, **options: Any) -> int:
 
     found = measure_stack(stack, out, progress=True, **options)
     common.warn(found.warnings)
+    common.warn_of_old_exports(out, options["export"])
     counts = found.frames["status"].value_counts()
     click.echo(f"Frames: {', '.join(f'{count} {status}' for status, count in counts.items())}.")
     click.echo(f"Report: {out / 'report.html'}")

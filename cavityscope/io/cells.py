@@ -18,7 +18,7 @@ from cavityscope.io.text import MAX_BYTES, decode, read_bytes
 MAX_ROWS, MAX_COLUMNS = 2_000_000, 1000
 _HEADER_WITHIN = 100  # lines; loggers write their settings above the header
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "–", "—", "<na>"}
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.ASCII)
+_NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?", re.ASCII)
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 
 
@@ -50,18 +50,41 @@ def read_cells(path: Path, known: Callable[[list[str]], int]) -> Cells:
     places = [(i, j) for i, head in enumerate(heads) for j in range(len(head))]
     if not places:
         raise InputError(f"{path} is empty. Check that it was saved.")
-    which, at = max(places, key=lambda place: known(heads[place[0]][place[1]][1]))
+    scores = {(i, j): known(heads[i][j][1]) for i, j in places}
+    which, at = max(places, key=scores.__getitem__)
+    alike = {i for (i, _), score in scores.items() if score == scores[which, at] > 1}
+    if len(alike) > 1 and not options[which][0]:
+        raise InputError(
+            f"{path} holds such a table on {len(alike)} sheets. Put all the rows on one sheet, "
+            "or save the one that you mean as CSV."
+        )
     delimiter, rest = options[which]
     header = heads[which][at][1]
     body = [*heads[which][at + 1 :], *islice(rest, MAX_ROWS + 1)]
     if len(body) > MAX_ROWS or len(header) > MAX_COLUMNS:
         raise InputError(f"{path} is beyond {MAX_ROWS:,} rows or {MAX_COLUMNS} columns. Split it.")
     body = [(line, row) for line, row in body if any(map(str.strip, row)) and row != header]
-    return Cells(str(path), header, [row for _, row in body], [line for line, _ in body], delimiter)
+    cells = Cells(str(path), header, [r for _, r in body], [line for line, _ in body], delimiter)
+    _check_quotes(cells)
+    return cells
+
+
+def _check_quotes(cells: Cells) -> None:
+    """A quote that is never closed makes one cell of all the rows after it."""
+    marks = max(len(cells.header) - 2, 1)  # that a row has, even without its last cell
+    for line, row in zip(cells.lines, cells.rows, strict=True) if cells.delimiter else ():
+        later = (text := "".join(row)).split("\n")[1:]
+        if any(part.count(cells.delimiter) >= marks for part in later):
+            start = line - text.rstrip("\n").count("\n")
+            raise InputError(
+                f"{cells.label}, line {start}, opens a quote that takes in the next rows. "
+                "Close it, or remove it."
+            )
 
 
 def _split(text: str, delimiter: str, path: Path) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    lines = (match[0] for match in re.finditer(r".*\n|.+", text))
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
         for row in reader:
             yield reader.line_num, row
@@ -99,7 +122,8 @@ def decimal_mark(cells: Cells, columns: Iterable[int]) -> str:
     for index in columns:
         for line, cell in zip(cells.lines, map(_tidy, cells.column(index)), strict=True):
             mark = max(".,", key=cell.rfind)
-            if mark in cell and not _GROUPED[mark].fullmatch(cell):
+            typed = mark == "." and not cells.delimiter  # a workbook's numbers have a point
+            if mark in cell and (typed or not _GROUPED[mark].fullmatch(cell)):
                 seen.add(mark)
             elif mark in cell and (mark == "," or cells.delimiter == ";"):
                 doubtful = doubtful or (line, cell, mark)

@@ -15,6 +15,8 @@ _SECTIONS = ("name", "defaults", "recovery", "cavity")
 _PATH_LINE = re.compile(r"^\s*(?:stack|log)\s*=.*$", re.IGNORECASE | re.MULTILINE)
 _SPACED_KEY = re.compile(r"^[ \t]*([A-Za-z]\w*(?: \w+)+)(?=[ \t]*=)", re.MULTILINE)
 _CURLY_VALUE = re.compile(r"^([^\n\"#=]*=[ \t]*)[“„]([^\n”“\"]*)[”“]", re.MULTILINE)
+# Text copied from a web page has no-break spaces. In quotes they stay, as in a file's name.
+_HARD_SPACE = re.compile(r"""("[^"\n]*"|'[^'\n]*')|[\u00a0\u202f]""")
 
 
 @dataclass(frozen=True)
@@ -57,17 +59,18 @@ def read_experiment(source: str | os.PathLike[str]) -> Experiment:
             raise InputError(f"{path}: two cavities are named '{name}'. Give each its own name.")
     where = f"{path}, [recovery]"
     recovery = checked(Recovery, _keyed(document.get("recovery", {}), where), where)
-    return Experiment(str(document.get("name", path.stem)), recovery, cavities)
+    return Experiment(str(document.get("name") or path.stem), recovery, cavities)
 
 
 def _parse(text: str, path: Path) -> dict[str, Any]:
     # In "data\table.tif" TOML would read a tab. Word processors curl quotes.
     text = _CURLY_VALUE.sub(r'\1"\2"', text)
     text = _PATH_LINE.sub(lambda line: _with_slashes(line[0]), text)
+    text = _HARD_SPACE.sub(lambda match: match[1] or " ", text)
     text = _SPACED_KEY.sub(lambda key: key[1].replace(" ", "_"), text)
     try:
         return tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:
         raise InputError(
             f"{path} is not valid TOML: {error}. Text and quantities go in straight quotes, "
             'like stage_z = "-350 um".'

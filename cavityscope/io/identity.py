@@ -1,6 +1,7 @@
 """Tell whether an input is the one that was read before."""
 
 import hashlib
+import zlib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -13,13 +14,14 @@ _BLOCK, _BLOCKS = 2**16, 64
 
 def identify(label: str, files: Sequence[Path]) -> dict[str, Any]:
     """The input's size, latest change, and a SHA-256 of it, or of evenly spread parts if large."""
-    digest, size, changed = hashlib.sha256(), 0, 0
+    digest, size, changes = hashlib.sha256(), 0, []
     blocks = max(_BLOCKS // max(len(files), 1), 1)
     whole = len(files) == 1
     try:
         for path in _expanded(files):
             status = path.stat()
-            size, changed = size + status.st_size, max(changed, status.st_mtime_ns)
+            size += status.st_size
+            changes.append(status.st_mtime_ns)
             stride = max(status.st_size // blocks, _BLOCK)
             whole &= stride == _BLOCK
             if len(files) > 1:
@@ -35,7 +37,9 @@ def identify(label: str, files: Sequence[Path]) -> dict[str, Any]:
         "path": label,
         "files": len(files),
         "bytes": size,
-        "modified_ns": changed,
+        "modified_ns": max(changes, default=0),
+        # Of many files, one may be replaced by a copy that is older than the rest.
+        **({"dates_crc32": zlib.crc32(str(changes).encode())} if len(changes) > 1 else {}),
         key: digest.hexdigest(),
     }
 

@@ -1,21 +1,25 @@
 """Join a pressure or stage log to a stack's frames."""
 
 import numpy as np
+import pandas as pd
 
 from cavityscope._arrays import Floats
-from cavityscope.errors import InputError
+from cavityscope.errors import InputError, suggest
 from cavityscope.io.tables import read_table
 
 _QUANTITIES = ("pressure_kpa", "stage_z_um")
 
 
-def join_log(path: str, frames: int, times_s: Floats | None) -> tuple[dict[str, Floats], list[str]]:
+def join_log(
+    path: str, cavity: str, frames: int, times_s: Floats | None
+) -> tuple[dict[str, Floats], list[str]]:
     """Each logged quantity at every frame, NaN where the log does not reach, and any warnings.
 
     A log with a `frame` column is joined by number. Otherwise it is interpolated in time, on a
-    clock that reads 0 at the first frame.
+    clock that reads 0 at the first frame. Of a log with a `cavity` column, only the rows of
+    `cavity` count.
     """
-    log = read_table(path, ())
+    log = _own_rows(read_table(path, ()), cavity, path)
     key = "frame" if "frame" in log else "time_s"
     names = [name for name in _QUANTITIES if name in log]
     if key not in log or not names:
@@ -27,6 +31,12 @@ def join_log(path: str, frames: int, times_s: Floats | None) -> tuple[dict[str, 
         raise InputError(
             f"{path} is a log in time, but the stack has no times. Give frame_interval, "
             "or log by frame."
+        )
+    clock = log[key].dropna()
+    if key == "time_s" and not (clock.is_monotonic_increasing or clock.is_monotonic_decreasing):
+        raise InputError(
+            f"{path} goes back in time, as if it held several recordings. Keep one, or name each "
+            "row's cavity in a column `cavity`."
         )
     joined, warnings = {}, []
     for name in names:
@@ -51,3 +61,12 @@ def join_log(path: str, frames: int, times_s: Floats | None) -> tuple[dict[str, 
             warnings.append(f"The log {path} has no {name} for {np.isnan(values).sum()} frame(s).")
         joined[name] = values
     return joined, warnings
+
+
+def _own_rows(log: pd.DataFrame, cavity: str, path: str) -> pd.DataFrame:
+    if "cavity" not in log:
+        return log
+    names = log["cavity"].unique().tolist()
+    if cavity not in names:
+        raise InputError(f"{path} has no row for the cavity '{cavity}'. {suggest(cavity, names)}")
+    return log[log["cavity"] == cavity]

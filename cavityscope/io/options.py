@@ -156,6 +156,15 @@ class Cavity(Imaging):
     def imaging(self) -> dict[str, Any]:
         return self.model_dump(include=set(Imaging.model_fields))
 
+    def typed(self) -> dict[str, Any]:
+        """The keys that are set, with their units, as an experiment file would give them."""
+        keys = self.model_dump(mode="json", exclude_defaults=True)
+        for key in {"stage_z", "z", "position_error"} & set(keys):
+            keys[key] = f"{keys[key]!r} um"
+        if self.pressure:
+            keys["pressure"] = [f"{value!r} kPa" for value in self.pressure]
+        return keys
+
 
 class Recovery(Keys):
     """The keys of an experiment file's [recovery] table."""

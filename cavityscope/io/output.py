@@ -1,12 +1,13 @@
 """Write files so that a reader finds the old one or the new one, never a part."""
 
+import errno
 import os
 import re
 import secrets
 import tempfile
 import unicodedata
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from cavityscope.errors import InputError
@@ -16,10 +17,13 @@ _RESERVED = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)  # device 
 
 
 def _refusal(path: Path, error: OSError) -> InputError:
-    return InputError(
-        f"{path} cannot be written: {error.strerror or error}. "
-        "Free some space, or choose an output folder that you can write to."
-    )
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        remedy = "Free some space and run again, or choose another output folder."
+    elif error.errno in (errno.EEXIST, errno.ENOTDIR, errno.EISDIR):
+        remedy = "Move what is in its way, or choose another output folder."
+    else:
+        remedy = "Choose an output folder that you can write to."
+    return InputError(f"{path} cannot be written: {error.strerror or error}. {remedy}")
 
 
 def prepare_folder(folder: str | Path) -> Path:
@@ -60,12 +64,19 @@ def replacing(path: Path) -> Iterator[Path]:
             partial.unlink()
 
 
+def write_files(contents: Mapping[Path, str | bytes]) -> None:
+    """Write files that belong together: none is replaced until all are written. Text is UTF-8."""
+    with ExitStack() as staged:
+        for path, content in contents.items():
+            data = content.encode(errors="replace") if isinstance(content, str) else content
+            with staged.enter_context(replacing(path)).open("wb") as stream:
+                stream.write(data)
+                stream.flush()
+                os.fsync(stream.fileno())  # a network drive tells only now that it is full
+
+
 def write_file(path: Path, content: str | bytes) -> None:
-    """Write `content` atomically; text goes as UTF-8."""
-    with replacing(path) as partial:
-        partial.write_bytes(
-            content.encode(errors="replace") if isinstance(content, str) else content
-        )
+    write_files({path: content})
 
 
 def file_name(text: str) -> str:

@@ -9,7 +9,7 @@ from cavityscope._arrays import Floats
 
 def roi_archive(contours: Iterable[tuple[int, int | None, Floats]]) -> bytes:
     """A zip for ImageJ's ROI Manager from closed contours (frame, slice or None, rows of x, y)."""
-    from roifile import ROI_TYPE, ImagejRoi
+    from roifile import ROI_OPTIONS, ROI_TYPE, ImagejRoi
 
     buffer = io.BytesIO()
     with ZipFile(buffer, "w", ZIP_DEFLATED) as archive:
@@ -17,6 +17,8 @@ def roi_archive(contours: Iterable[tuple[int, int | None, Floats]]) -> bytes:
             # ImageJ counts from the corner of the first pixel, and from frame and slice 1.
             roi = ImagejRoi.frompoints(points[:-1] + 0.5, name=f"frame-{frame:05d}")
             roi.roitype = ROI_TYPE.POLYGON
+            # With any other option set, some readers fall back to whole pixels.
+            roi.options = ROI_OPTIONS.SUB_PIXEL_RESOLUTION
             if plane is None:
                 roi.position = frame + 1
             else:

@@ -1,6 +1,6 @@
 """Tables of frames, curves and logs: their columns and units, in and out."""
 
-import difflib
+import csv
 import os
 import re
 from collections.abc import Sequence
@@ -11,47 +11,13 @@ import pandas as pd
 
 from cavityscope.errors import InputError, suggest
 from cavityscope.io.cells import Cells, decimal_mark, numbers, read_cells
+from cavityscope.io.headings import WORDS, count_known, read_headings, with_units_row
 from cavityscope.io.output import write_file
-from cavityscope.io.units import LENGTHS, PRESSURES, TIMES, plain
 
 STATUSES = ("ok", "doubtful", "failed")
 ROLES = ("scan", "large", "small", "none")
-_TEXT = ("cavity", "status", "flags", "role", "z_from")
-_PLAIN = (
-    *("frame", "x_px", "y_px", "slice", "a_v_px", "a_v_err_px", "z_err_px"),
-    *("stretch", "eta", "eta_err", "asymmetry_rel", "scatter_px", "blur_px", "hidden"),
-    *("drift_x_px", "drift_y_px", "drift_slice"),
-    *(f"a{k}{part}_rel" for k in range(9) for part in ("", "_err")),
-)
-_MEASURES = {
-    **dict.fromkeys(["a_v", "a_v_err", "z", "z_err", "delta"], ("um", LENGTHS)),
-    **dict.fromkeys(["position_err", "stage_z"], ("um", LENGTHS)),
-    "time": ("s", TIMES),
-    "pressure": ("kpa", PRESSURES),
-}
 # A spreadsheet runs a cell that starts with one of these, and shows it as text after an apostrophe.
 _FORMULA = re.compile(r"'*[=+\-@\t\r\n]")
-
-
-def _squashed(name: str) -> str:
-    return re.sub(r"[^a-z0-9]", "", plain(name))
-
-
-#: Each accepted heading, without case or punctuation: the column's name, and the factor to its
-#: unit.
-_HEADINGS = {
-    **{_squashed(name): (name, 1.0) for name in (*_TEXT, *_PLAIN, "reference")},
-    **{
-        _squashed(stem + unit): (f"{stem}_{ours}", factor)
-        for stem, (ours, units) in _MEASURES.items()
-        for unit, factor in units.items()
-    },
-}
-
-
-def _count_known(row: list[str]) -> int:
-    bare = {_squashed(stem) for stem in _MEASURES}
-    return sum(name in _HEADINGS or name in bare for name in map(_squashed, row[:200]))
 
 
 def read_table(
@@ -64,12 +30,10 @@ def read_table(
             "The table", list(map(str, source.columns)), text, list(range(2, len(text) + 2))
         )
     else:
-        cells = read_cells(Path(source), _count_known)
-    found = [_HEADINGS.get(_squashed(heading)) for heading in cells.header]
-    _check_layout(cells, [entry[0] for entry in found if entry], needed)
-    numeric = [
-        i for i, entry in enumerate(found) if entry and entry[0] not in (*_TEXT, "reference")
-    ]
+        cells = with_units_row(read_cells(Path(source), count_known))
+    found = read_headings(cells, needed)
+    _check_rows(cells)
+    numeric = [i for i, entry in enumerate(found) if entry and entry[0] not in WORDS]
     mark = decimal_mark(cells, numeric)
     table: dict[str, object] = {}
     for index, (heading, entry) in enumerate(zip(cells.header, found, strict=True)):
@@ -85,26 +49,7 @@ def read_table(
     return frame.reset_index(drop=True)
 
 
-def _check_layout(cells: Cells, names: list[str], needed: Sequence[str]) -> None:
-    others = {_squashed(h): h.strip() for h in cells.header if _squashed(h) not in _HEADINGS}
-    for stem, (unit, _) in _MEASURES.items():
-        if _squashed(stem) in others and f"{stem}_{unit}" not in names and stem != "delta":
-            raise InputError(
-                f"{cells.label}: the column '{others[_squashed(stem)]}' has no unit. "
-                f"Name it like {stem}_{unit}."
-            )
-    for name in needed:
-        if name not in names:
-            near = difflib.get_close_matches(_squashed(name), others, n=1)
-            remedy = (
-                f"Did you mean that by '{others[near[0]]}'?"
-                if near
-                else f"It needs {', '.join(needed)}."
-            )
-            raise InputError(f"{cells.label} has no column {name}. {remedy}")
-    for name in names:
-        if names.count(name) > 1:
-            raise InputError(f"{cells.label} has two columns for {name}. Remove or rename one.")
+def _check_rows(cells: Cells) -> None:
     if not cells.rows:
         raise InputError(f"{cells.label} has a header but no rows. Check that it was saved whole.")
     width = len(cells.header)
@@ -164,15 +109,25 @@ def load_frames(path: str | os.PathLike[str]) -> pd.DataFrame:
 
 def csv_text(table: pd.DataFrame) -> str:
     """The table as CSV in which no text can run as a formula."""
-    safe = table.copy()
+    safe, splittable = table.copy(), False
     for name in table.select_dtypes(exclude=["number", "bool"]):
-        safe[name] = [
-            f"'{v}" if isinstance(v, str) and _FORMULA.match(v) else v for v in table[name]
-        ]
-    return safe.to_csv(index=False, float_format="%.10g", lineterminator="\n")
+        values = table[name].tolist()
+        safe[name] = [f"'{v}" if isinstance(v, str) and _FORMULA.match(v) else v for v in values]
+        splittable |= any(re.search(r"[;\t\r]", v) for v in set(values) if isinstance(v, str))
+    return safe.to_csv(
+        index=False,
+        float_format="%.10g",
+        lineterminator="\n",
+        # Some spreadsheets start a new cell at a semicolon or a tab that is not in quotes.
+        quoting=csv.QUOTE_ALL if splittable else csv.QUOTE_MINIMAL,
+    )
+
+
+def csv_file(table: pd.DataFrame) -> str:
+    text = csv_text(table)
+    # Excel reads UTF-8 only after a byte-order mark.
+    return text if text.isascii() else "\ufeff" + text
 
 
 def write_table(path: Path, table: pd.DataFrame) -> None:
-    text = csv_text(table)
-    # Excel reads UTF-8 only after a byte-order mark.
-    write_file(path, text if text.isascii() else "\ufeff" + text)
+    write_file(path, csv_file(table))

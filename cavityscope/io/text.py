@@ -1,6 +1,7 @@
 """Text files as people and their programs save them."""
 
 import codecs
+import re
 from pathlib import Path
 
 from cavityscope.errors import InputError
@@ -13,17 +14,20 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Western text seldom has four different letters beyond ASCII in a row; other scripts always do.
+_OTHER_SCRIPT = re.compile(rb"([\x80-\xff])(?!\1)[\x80-\xff]{3}")
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 
 
 def read_bytes(path: Path) -> bytes:
     try:
-        if path.stat().st_size > MAX_BYTES:
-            raise InputError(
-                f"{path} is larger than the limit of 1 GiB. Split it, or check the name."
-            )
-        data = path.read_bytes()
+        data = None if path.stat().st_size > MAX_BYTES else path.read_bytes()
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from error
+    except ValueError as error:
+        raise InputError(f"{str(path)!r} is no possible path. Check it.") from error
+    if data is None:
+        raise InputError(f"{path} is larger than the limit of 1 GiB. Split it, or check the name.")
     if not data.strip():
         raise InputError(f"{path} is empty. Check that it was saved.")
     return data
@@ -35,11 +39,24 @@ def decode(data: bytes, path: Path) -> str:
     head = data[:400]
     if not encodings and head.count(0) > len(head) / 3:
         encodings = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
-    for encoding in encodings or ["utf-8-sig", "cp1252"]:
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-    raise InputError(f"{path} is not readable text, or is damaged. Save it again as UTF-8.")
+    try:
+        text = data.decode(encodings[0]) if encodings else _unmarked(data, path)
+    except UnicodeDecodeError:
+        text = "\0"
+    if "\0" in text:
+        raise InputError(f"{path} is not readable text, or is damaged. Save it again as UTF-8.")
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def _unmarked(data: bytes, path: Path) -> str:
+    text = data.decode("utf-8-sig", errors="surrogateescape")
+    strays = len(_STRAY_BYTE.findall(text))
+    if strays <= (len(text) - len(text.encode("ascii", errors="ignore"))) / 2:
+        # UTF-8, to which an older program may have added a line.
+        return _STRAY_BYTE.sub(lambda m: bytes([ord(m[0]) & 0xFF]).decode("cp1252"), text)
+    if b"\0" not in data and (foreign := _OTHER_SCRIPT.search(data)):
+        line = data.count(b"\n", 0, foreign.start()) + 1
+        raise InputError(
+            f"{path}, line {line}, is in neither UTF-8 nor Windows-1252. Save it again as UTF-8."
+        )
+    return data.decode("cp1252")

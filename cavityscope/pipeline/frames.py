@@ -16,6 +16,9 @@ LAST_MODE = 8
 # Motion across the axis is reported beyond all of these: pixels, radii, and a share of the
 # migration.
 _SIDEWAYS_PIXELS, _SIDEWAYS_RADII, _SIDEWAYS_SHARE = 0.3, 0.005, 0.1
+# Frames at rest differ by less than this share of the radius, or this many standard errors: the
+# range that a thousand draws of noise reach.
+_REST_SHARE, _REST_ERRORS = 0.01, 8
 
 
 def tabulate(track: Track, cavity: Cavity) -> tuple[pd.DataFrame, list[str]]:
@@ -92,6 +95,7 @@ def tabulate(track: Track, cavity: Cavity) -> tuple[pd.DataFrame, list[str]]:
         drift = (centroid - position) / [1, 1, track.aspect][: len(axis)]
         columns |= dict(zip(("drift_x_px", "drift_y_px", "drift_slice"), drift.T, strict=False))
     if rest.any():
+        warnings += _restless(a_v[rest], a_v_err[rest])
         warnings += _sideways(
             position[found] - share[rest] @ position[rest], axis, a_v[found], z_err[found]
         )
@@ -114,7 +118,7 @@ def _logged(track: Track, cavity: Cavity) -> tuple[dict[str, Floats], list[str]]
         logged["pressure_kpa"] = np.array(cavity.pressure)
     for path in cavity.log:
         values, more = join_log(
-            path, count, None if track.times_s is None else np.array(track.times_s)
+            path, cavity.name, count, None if track.times_s is None else np.array(track.times_s)
         )
         for name in values:
             if name in logged or (name == "stage_z_um" and cavity.stage_z is not None):
@@ -125,6 +129,11 @@ def _logged(track: Track, cavity: Cavity) -> tuple[dict[str, Floats], list[str]]
             raise InputError(
                 f"{path} moves the stage, but the stack has no scale. Give pixel_size."
             )
+        if "stage_z_um" in values and cavity.drift_region:
+            raise InputError(
+                f"{path} and drift_region would each correct '{cavity.name}' for the stage's "
+                "motion. Keep one; with drift_region, give z."
+            )
         logged, warnings = logged | values, warnings + more
     return logged, warnings
 
@@ -134,6 +143,11 @@ def _reference(usable: Mask, cavity: Cavity, warnings: list[str]) -> Mask:
     if not usable.any():
         return usable
     if cavity.reference:
+        if cavity.reference[-1] >= len(usable):
+            raise InputError(
+                f"Cavity '{cavity.name}' has frames 0 to {len(usable) - 1}, but reference names "
+                f"frame {cavity.reference[-1]}. Count frames from 0."
+            )
         rest = usable & np.isin(frames, cavity.reference)
         if not rest.any():
             raise InputError(
@@ -152,6 +166,15 @@ def _reference(usable: Mask, cavity: Cavity, warnings: list[str]) -> Mask:
             "already grown by then, the stretch and η are wrong."
         )
     return frames == first
+
+
+def _restless(radius: Floats, error: Floats) -> list[str]:
+    if np.ptp(radius) <= max(_REST_SHARE * radius.mean(), _REST_ERRORS * error.max()):
+        return []
+    return [
+        f"The reference frames differ in radius by {100 * np.ptp(radius) / radius.mean():.1f} %, "
+        "so the stretch and η may be wrong. Name only frames from before the inflation."
+    ]
 
 
 def _tally(flags: list[list[str]], found: Mask) -> list[str]:

@@ -14,8 +14,8 @@ from cavityscope._parallel import Workers
 from cavityscope.geometry.shape import Shape
 from cavityscope.io.identity import identify
 from cavityscope.io.options import Cavity, checked
-from cavityscope.io.output import file_name, prepare_folder, protect
-from cavityscope.io.tables import write_table
+from cavityscope.io.output import file_name, prepare_folder, protect, write_files
+from cavityscope.io.tables import csv_file
 from cavityscope.pipeline.cache import Cache
 from cavityscope.pipeline.exports import export_contours
 from cavityscope.pipeline.frames import tabulate
@@ -100,17 +100,17 @@ def measure_stack(
         track = track_stack(source, pool, progress=progress)
         if place:
             Cache.save(place, pack(track))
-    cavity = cavity.model_copy(update={"name": cavity.name or track.name})
+    cavity = cavity.model_copy(update={"name": cavity.name.strip() or track.name.strip()})
     table, warnings = tabulate(track, cavity)
     shapes = [sighting.shape for sighting in track.sightings]
     if not any(shapes):
         warnings.insert(0, f"{label}: {NOTHING_FOUND}")
     if folder:
-        from cavityscope.report.page import Page, write_report
+        from cavityscope.report.page import Page, report_html
 
-        write_table(folder / "frames.csv", table)
         stacks = [review(track, table, len(track.sightings))]
-        write_report(folder, Page(cavity.name, table, warnings, stacks), export=export)
+        report = report_html(folder, Page(cavity.name, table, warnings, stacks), export=export)
+        write_files({folder / "frames.csv": csv_file(table), folder / "report.html": report})
         if export:
             export_contours(prepare_folder(folder / "contours"), file_name(cavity.name), track)
     return Measurement(

@@ -11,15 +11,15 @@ import pandas as pd
 from cavityscope.errors import InputError
 from cavityscope.io.identity import identify
 from cavityscope.io.options import Recovery, checked
-from cavityscope.io.output import prepare_folder, protect, write_file
-from cavityscope.io.tables import read_table
+from cavityscope.io.output import prepare_folder, protect, write_files
+from cavityscope.io.tables import csv_file, read_table
 from cavityscope.io.text import decode, read_bytes
 from cavityscope.io.units import length_um
 from cavityscope.recover.curves import with_migration
 from cavityscope.recover.gradient import Settings, recover_table
 from cavityscope.recover.result import Result
 from cavityscope.recover.stored import from_document, to_document
-from cavityscope.report.page import Page, write_report
+from cavityscope.report.page import Page, report_html
 from cavityscope.report.review import StackReview
 
 
@@ -33,10 +33,14 @@ def make_settings(*layers: dict[str, Any]) -> Settings:
 
 
 def write_result(folder: Path, result: Result, stacks: list[StackReview], *, export: bool) -> None:
-    text = json.dumps(to_document(result), indent=2, allow_nan=False)
-    write_file(folder / "result.json", text + "\n")
+    """`result.json` and `report.html`, and `frames.csv` if `stacks` were measured for them."""
     page = Page(result.name, result.frames, result.warnings, stacks, result)
-    write_report(folder, page, export=export)
+    files = {
+        "result.json": json.dumps(to_document(result), indent=2, allow_nan=False) + "\n",
+        "report.html": report_html(folder, page, export=export),
+        **({"frames.csv": csv_file(result.frames)} if stacks else {}),
+    }
+    write_files({folder / name: text for name, text in files.items()})
 
 
 def recover_gradient(

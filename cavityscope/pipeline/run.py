@@ -79,22 +79,20 @@ def run_experiment(
         _measure(jobs, cache, pool, progress)
         _measure(_borrow_axis(jobs), cache, pool, progress)
         table, stacks = _collect(jobs, folder if out is not None and export else None)
-        write_table(folder / "frames.csv", table)
+        if out is not None and not (folder / "result.json").exists():
+            # Beside an earlier result, the table waits for the one that belongs to it.
+            write_table(folder / "frames.csv", table)
         result = recover_table(table, settings)
         unmeasured = {job.cavity.name: job.problem for job in jobs if job.problem}
         warnings = [f"Cavity '{name}' was not measured. {why}" for name, why in unmeasured.items()]
-        warnings += [_AUTO_AXIS] * any(job.axis for job in jobs)
+        warnings += [_AUTO_AXIS] * any(job.axis for job in jobs) + _repeats(jobs)
         result = replace(
             result,
             name=plan.name,
             warnings=warnings + result.warnings + _merged(jobs),
             unmeasured=unmeasured,
             settings=result.settings
-            | {
-                "cavities": [
-                    job.cavity.model_dump(mode="json", exclude_defaults=True) for job in jobs
-                ]
-            },
+            | {"cavities": [j.cavity.typed() | {"stack": j.stack} for j in jobs]},
             inputs=[identify(str(file), [file]) for file in (path, *logs) if file.is_file()]
             + [job.identity for job in jobs if job.identity],
         )
@@ -189,6 +187,20 @@ def _collect(jobs: list[_Job], export_to: Path | None) -> tuple[pd.DataFrame, li
     if not tables:
         raise InputError(str(next(job.problem for job in jobs if job.problem)))
     return pd.concat(tables, ignore_index=True), stacks
+
+
+def _repeats(jobs: list[_Job]) -> list[str]:
+    """Warnings on cavities whose table was copied without changing its stack."""
+    sharing: dict[tuple[str, Path], list[str]] = {}
+    for job in jobs:
+        if job.place:
+            sharing.setdefault((job.stack, job.place), []).append(f"'{job.cavity.name}'")
+    return [
+        f"Cavities {', '.join(names)} are one measurement of {stack}, counted more than once. "
+        "Check each cavity's stack."
+        for (stack, _), names in sharing.items()
+        if len(names) > 1
+    ]
 
 
 def _merged(jobs: list[_Job]) -> list[str]:

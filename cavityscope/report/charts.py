@@ -27,7 +27,7 @@ _STYLE: dict[Any, Any] = {
     "text.usetex": False,
 }
 # Fixed margins are several times quicker than a computed layout, and line the figures up.
-_SIZE, _MARGINS = (5.6, 3.7), {"left": 0.13, "right": 0.8, "bottom": 0.13, "top": 0.95}
+_SIZE, _MARGINS = (5.8, 3.7), {"left": 0.125, "right": 0.77, "bottom": 0.13, "top": 0.95}
 
 
 @dataclass(frozen=True)

@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from cavityscope._arrays import Floats
 from cavityscope.geometry.shape import Shape
 from cavityscope.report.style import axis_or_new, legend, marks
 
 _STRETCH = "stretch Λ"
+_WIDE_RANGE = 30  # radii this far apart need a logarithmic axis for the smallest to be seen
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 
@@ -43,10 +44,12 @@ def plot_radius(frames: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """a_V against the frame number."""
     ax, column = axis_or_new(ax), radius_column(frames)
     _by_cavity(ax, frames, "frame", column, column.replace("a_v", "a_v_err"))
-    ax.set(xlabel="frame", ylabel=f"radius a_V ({'µm' if column == 'a_v_um' else 'px'})")
+    ax.set(xlabel="frame", ylabel=f"radius aᵥ ({'µm' if column == 'a_v_um' else 'px'})")
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-    if frames[column].max() > 30 * frames[column].min():
+    if frames[column].max() > _WIDE_RANGE * frames[column].min():
         ax.set_yscale("log")
+        ax.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        ax.yaxis.set_major_formatter("{x:g}")
     return ax
 
 
@@ -73,7 +76,7 @@ def plot_modes(
             for index, k in enumerate(chosen)
         ]
         legend(ax, lines, labels)
-    ax.set(xlabel=_STRETCH, ylabel=f"{labels[0] if len(chosen) == 1 else 'mode'} / a_V")
+    ax.set(xlabel=_STRETCH, ylabel=f"{labels[0] if len(chosen) == 1 else 'mode'} / aᵥ")
     return ax
 
 

@@ -12,13 +12,14 @@ import pandas as pd
 from cavityscope.io.output import file_name
 from cavityscope.report import frame_plots
 from cavityscope.report.charts import Chart, render
-from cavityscope.report.document import write_page
+from cavityscope.report.document import fill_page
 from cavityscope.report.review import FrameReview, StackReview
 
 if TYPE_CHECKING:
     from cavityscope.recover.result import Result
 
-_MOST_CONTOUR_CHARTS = 12
+_MOST_CONTOUR_CHARTS = 12  # each takes a tenth of a second, and the viewer shows the same
+_MOST_DECIMALS = 8  # only a noise-free rendering has a smaller error
 
 
 @dataclass(frozen=True)
@@ -30,10 +31,16 @@ class Page:
     result: "Result | None" = None
 
 
-def write_report(folder: Path, page: Page, *, export: bool) -> None:
-    """Write `report.html`, and with `export` each figure in the folder `figures`."""
+def report_html(folder: Path, page: Page, *, export: bool) -> str:
+    """The text of `report.html`. With `export`, each figure is written to `folder`/figures."""
     draw = partial(render, export_to=folder / "figures" if export else None)
-    recovery: dict[str, Any] = {"answer": None, "method": "", "recovered": [], "joint": None}
+    recovery: dict[str, Any] = {
+        "answer": None,
+        "method": "",
+        "recovered": [],
+        "joint": None,
+        "unmeasured": {},
+    }
     if page.result:
         from cavityscope.report import prose
 
@@ -42,6 +49,7 @@ def write_report(folder: Path, page: Page, *, export: bool) -> None:
             "method": prose.recovery_method(page.result),
             "recovered": [draw(chart) for chart in _result_charts(page.result)],
             "joint": page.result.joint,
+            "unmeasured": page.result.unmeasured,
         }
     rows = {
         name: table.set_index("frame") for name, table in page.frames.groupby("cavity", sort=False)
@@ -52,8 +60,7 @@ def write_report(folder: Path, page: Page, *, export: bool) -> None:
         else None
         for number, stack in enumerate(page.stacks, 1)
     ]
-    write_page(
-        folder,
+    return fill_page(
         "report.html",
         title=page.title,
         warnings=page.warnings,
@@ -68,23 +75,29 @@ def write_report(folder: Path, page: Page, *, export: bool) -> None:
             }
             for stack, chart in zip(page.stacks, contours, strict=True)
         ],
-        review=[
-            [_frame(frame, rows[s.name].loc[frame.frame]) for frame in s.frames]
-            for s in page.stacks
-        ],
+        review=[_frames(stack, rows[stack.name]) for stack in page.stacks],
         **recovery,
     )
 
 
-def _frame(review: FrameReview, row: pd.Series) -> dict[str, Any]:
-    size = (
-        ("a_v_um", "a_v_err_um", "µm")
-        if pd.notna(row["a_v_um"])
-        else ("a_v_px", "a_v_err_px", "px")
-    )
+def _frames(stack: StackReview, table: pd.DataFrame) -> list[dict[str, Any]]:
+    rows = table.loc[[frame.frame for frame in stack.frames]].to_dict("records")
+    return [_frame(frame, row) for frame, row in zip(stack.frames, rows, strict=True)]
+
+
+def _with_error(value: float, error: float) -> str:
+    """Both to the second digit of the error."""
+    if not 0 < error < np.inf:
+        return f"{value:.5g}".replace("-", "−")
+    digits = int(np.clip(1 - np.floor(np.log10(error)), 0, _MOST_DECIMALS))
+    return f"{value:.{digits}f} ± {error:.{digits}f}".replace("-", "−")
+
+
+def _frame(review: FrameReview, row: dict[str, Any]) -> dict[str, Any]:
+    unit, shown = ("um", "µm") if pd.notna(row["a_v_um"]) else ("px", "px")
     numbers = (
-        f"a_V = {row[size[0]]:.5g} ± {row[size[1]]:.1g} {size[2]}, Λ = {row['stretch']:.4f}, "
-        f"η = {row['eta']:.4f} ± {row['eta_err']:.1g}"
+        f"aᵥ = {_with_error(row[f'a_v_{unit}'], row[f'a_v_err_{unit}'])} {shown}, "
+        f"Λ = {row['stretch']:.4f}, η = {_with_error(row['eta'], row['eta_err'])}"
     )
     return {
         "frame": review.frame,

@@ -77,6 +77,8 @@ def _advice(result: Result) -> str:
         return "Quote neither: both rest on RR2, which is biased. Run again with --model table."
     if result.roadmap.gamma or result.roadmap.midplane_um:
         return "Only the roadmap gave an answer. If you quote it, say that it is biased."
+    if result.moduli:
+        return "Only the modulus can be quoted, as that of a homogeneous solid."
     return "There are no parameters to quote. The warnings say why."
 
 

@@ -12,8 +12,8 @@ from cavityscope.report.style import axis_or_new, legend, marks
 #: Each fit's title, and the labels of its two axes.
 FITS = {
     "joint": ("Joint fit of all cavities", "stretch Λ", "migration η toward −z"),
-    "a2": ("Measured and predicted a₂ (not fitted)", "stretch Λ", "a₂ / a_V"),
-    "a3": ("Measured and predicted a₃ (not fitted)", "stretch Λ", "a₃ / a_V"),
+    "a2": ("Measured and predicted a₂ (not fitted)", "stretch Λ", "a₂ / aᵥ"),
+    "a3": ("Measured and predicted a₃ (not fitted)", "stretch Λ", "a₃ / aᵥ"),
     "pressure": ("Cavity pressure", "stretch Λ", "pressure (kPa)"),
     "step1": ("Roadmap step 1: the peak gives the midplane", "z of O (µm)", "initial rate dη/dΛ"),
     "step2": ("Roadmap step 2: the slope is α", "1 − 1/Λ", "η / Hˢᵗ"),

@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from cavityscope.io.output import write_file
 from cavityscope.report.charts import Chart, render
-from cavityscope.report.document import write_page
+from cavityscope.report.document import fill_page
 from cavityscope.report.style import legend
 
 _QUANTITIES = {"gamma": "Γ", "length_um": "L", "midplane_um": "the midplane"}
+_MOST_AS_VECTORS = 2000  # points; more would swell the page
 
 
 def write_validation(folder: Path, summary: pd.DataFrame, trials: pd.DataFrame, seed: int) -> None:
@@ -30,8 +32,7 @@ def write_validation(folder: Path, summary: pd.DataFrame, trials: pd.DataFrame, 
     )
     tests = trials.drop_duplicates(["case", "source", "noise", "trial"])
     detection = tests.groupby(["source", tests["gamma"] > 1])["detected"].agg(["size", "mean"])
-    write_page(
-        folder,
+    page = fill_page(
         "validation.html",
         title="Validation on simulated experiments",
         seed=seed,
@@ -41,16 +42,26 @@ def write_validation(folder: Path, summary: pd.DataFrame, trials: pd.DataFrame, 
         cases=summary.dropna(subset="quantity").to_dict("records") if len(graded) else [],
         labels=_QUANTITIES,
     )
+    write_file(folder / "report.html", page)
 
 
 def _plot_errors(rows: pd.DataFrame, name: str, ax: Axes) -> None:
-    handles, labels = [], []
-    for index, (key, group) in enumerate(rows.groupby(["method", "source"])):
-        aside = 0.1 * (index - 1.5) + np.linspace(-0.03, 0.03, len(group))
-        handles += ax.plot(group["gamma"] + aside, 100 * group["error"], ".", ms=3, rasterized=True)
+    handles, labels, gammas = [], [], np.unique(rows["gamma"])
+    groups = rows.groupby(["method", "source"])
+    for index, (key, group) in enumerate(groups):
+        # Each Γ has a slot of width 1, in which the series stand side by side.
+        aside = 0.18 * (index - (len(groups) - 1) / 2) + np.linspace(-0.05, 0.05, len(group))
+        slots = np.searchsorted(gammas, group["gamma"])
+        handles += ax.plot(
+            slots + aside, 100 * group["error"], ".", ms=5, rasterized=len(rows) > _MOST_AS_VECTORS
+        )
         labels.append(", ".join(key))
+    ax.set_xticks(range(len(gammas)), [f"{gamma:g}" for gamma in gammas])
+    ax.set_xlim(-0.5, len(gammas) - 0.5)
     legend(ax, handles, labels)
     ax.axhline(0, color="0.5", lw=0.6)
     ax.set_yscale("symlog", linthresh=1)
+    reach = max(150 * rows["error"].abs().max(), 1)
+    ax.set_ylim(-reach, reach)
     ax.yaxis.set_major_formatter("{x:g}")
     ax.set(xlabel="true Γ", ylabel="error (% of L)" if name == "midplane_um" else "error (%)")

@@ -27,13 +27,13 @@ function drawView(parent, view, labelled) {
   draw(svg, "image", { href, x, y, width, height, preserveAspectRatio: "none" });
   const marks = draw(svg, "g", { class: "marks" });
   const write = (text, at, kind) => {
-    draw(marks, "text", { x: at[0], y: at[1], class: kind, "font-size": size / (labelled ? 14 : 26) }).textContent = text;
+    draw(marks, "text", { x: at[0], y: at[1], class: kind, "font-size": size / 24 }).textContent = text;
   };
   for (const [name, flat] of Object.entries(view.marks)) {
     draw(marks, "path", { class: name, d: pathOf(name, flat, size) });
   }
   if (view.marks.axis) write("+z", view.marks.axis.slice(2), "axis");
-  if (labelled) write(view.plane.map((i) => COORDINATES[i]).join("–"), [x, y - size / 40], "contour");
+  if (labelled) write(view.plane.map((i) => COORDINATES[i]).join("–"), [x + size / 40, y + size / 18], "contour");
 }
 
 function makeViewer(frames, number) {
@@ -46,7 +46,7 @@ function makeViewer(frames, number) {
     if (!frame) return;
     for (const view of frame.views) drawView(views, view, frame.views.length > 1);
     const flags = frame.flags ? ` (${frame.flags})` : "";
-    reading.textContent = `Frame ${frame.frame}: ${frame.status}${flags}. ${frame.numbers}`;
+    reading.textContent = `Frame ${frame.frame}: ${frame.status}${flags}\n${frame.numbers}`;
     reading.className = `reading ${frame.status}`;
   }
   const list = section.querySelector(".flagged");
@@ -54,8 +54,9 @@ function makeViewer(frames, number) {
     if (!list.firstChild) list.append("Flagged: ");
     const link = list.appendChild(document.createElement("a"));
     Object.assign(link, { href: `#frame-${number}-${frame.frame}`, textContent: frame.frame });
-    Object.assign(link, { title: frame.flags, className: frame.status });
+    Object.assign(link, { title: `${frame.status}: ${frame.flags}`, className: frame.status });
   }
+  section.classList.toggle("volume", frames.some((frame) => frame.views.length > 1));
   slider.max = Math.max(frames.length - 1, 0);
   slider.value = Math.max(frames.findIndex((frame) => frame.status !== "failed"), 0);
   slider.addEventListener("input", show);
