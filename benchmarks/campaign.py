@@ -1,0 +1,76 @@
+"""How the time and memory of `cavityscope run` grow with the number of stacks.
+
+    python benchmarks/campaign.py [STACKS]
+
+It runs campaigns of STACKS (by default 10) and ten times as many simulated stacks, each in a new
+process with two workers, and then each again, when nothing is left to measure. Processor time
+includes the workers. Memory is the peak of the largest process. The exit status is 1 if a ratio
+misses its limit.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+FRAMES, SIZE = 60, "256,256"
+FACTOR = 10
+# Starting up is paid once, so the time's ratio is expected a little below the factor. The report
+# and the table of frames are held whole, and are allowed to add half to the memory.
+MOST_TIME, MOST_MEMORY = 1.2 * FACTOR, 1.5
+_MAXRSS_PER_MB = 2**20 if sys.platform == "darwin" else 2**10
+
+
+def cavityscope(*arguments):
+    """The seconds by the clock and of the processor, and the MB, that a command takes."""
+    start = time.perf_counter()
+    command = [sys.executable, "-m", "cavityscope", *map(str, arguments)]
+    with tempfile.TemporaryFile("w+") as log:
+        process = subprocess.Popen(command, stdout=log, stderr=log)
+        _, status, usage = os.wait4(process.pid, 0)
+        process.returncode = status
+        if status:
+            log.seek(0)
+            sys.exit(log.read())
+    seconds = usage.ru_utime + usage.ru_stime
+    return time.perf_counter() - start, seconds, usage.ru_maxrss / _MAXRSS_PER_MB
+
+
+def campaign(folder, count):
+    """An experiment of `count` stacks: the simulated ones in turn, each under a new name."""
+    head, *tables = (folder / "experiment.toml").read_text().split("[[cavity]]")
+    chosen = []
+    for number in range(count):
+        old, new = f"cavity-{number % len(tables) + 1}", f"copy-{number}-of-{count}"
+        (folder / f"{new}.tif").hardlink_to(folder / f"{old}.tif")
+        chosen.append(tables[number % len(tables)].replace(old, new))
+    (path := folder / f"{count}.toml").write_text("[[cavity]]".join([head, *chosen]))
+    return path
+
+
+def main(stacks):
+    with tempfile.TemporaryDirectory() as temporary:
+        folder, first = Path(temporary), []
+        cavityscope(
+            "simulate", "--out", folder, "--model=table", "--frames", FRAMES, "--size", SIZE
+        )
+        print("stacks  clock (s)  processor (s)  memory (MB)  rerun's processor (s)  report (MB)")
+        for count in (stacks, FACTOR * stacks):
+            out = folder / f"out-{count}"
+            command = "run", campaign(folder, count), "--out", out, "--workers=2"
+            first.append(cavityscope(*command))
+            again, report = cavityscope(*command)[1], (out / "report.html").stat().st_size / 2**20
+            print(
+                "{:6}{:11.1f}{:15.1f}{:13.0f}{:23.1f}{:13.1f}".format(
+                    count, *first[-1], again, report
+                )
+            )
+    clock, processor, memory = (large / small for small, large in zip(*first, strict=True))
+    print(f" ratio{clock:11.1f}{processor:15.1f}{memory:13.2f}")
+    return processor > MOST_TIME or memory > MOST_MEMORY
+
+
+if __name__ == "__main__":
+    sys.exit(main(int(sys.argv[1]) if len(sys.argv) > 1 else 10))

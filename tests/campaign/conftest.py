@@ -1,0 +1,1 @@
+from campaign.sample import no_report, sample  # noqa: F401

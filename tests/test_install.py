@@ -1,0 +1,44 @@
+"""The wheel holds all that the package needs, and runs away from the checkout."""
+
+import os
+import subprocess
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+from zipfile import ZipFile
+
+import pytest
+
+from cavityscope import load_result
+
+ROOT = Path(__file__).parents[1]
+
+
+def pip(*arguments):
+    subprocess.run([sys.executable, "-m", "pip", "--quiet", *arguments], check=True)
+
+
+def test_the_installed_wheel_runs_the_demo(tmp_path):
+    # Without the build backend at hand, it is fetched as for any installation.
+    at_hand = ["--no-build-isolation"] if find_spec("hatchling") else []
+    pip("wheel", "--no-deps", *at_hand, "--wheel-dir", tmp_path, ROOT)
+    (wheel,) = tmp_path.glob("*.whl")
+    with ZipFile(wheel) as archive:
+        packed = {name for name in archive.namelist() if ".dist-info/" not in name}
+    files = [path for path in (ROOT / "cavityscope").rglob("*") if path.is_file()]
+    assert packed == {p.relative_to(ROOT).as_posix() for p in files if p.suffix != ".pyc"}
+
+    site = tmp_path / "site"
+    pip("install", "--no-index", "--no-deps", "--no-compile", "--target", site, wheel)
+
+    def python(*arguments):
+        environment = os.environ | {"PYTHONPATH": str(site)}
+        command = [sys.executable, *arguments]
+        return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True)
+
+    assert python("-c", "import cavityscope; print(cavityscope.__file__)").startswith(str(site))
+    assert "stiffer toward +z" in python(site / "bin" / "cavityscope", "demo")
+    joint = load_result(tmp_path / "cavityscope-demo" / "result.json").joint
+    found = joint.gamma.value, joint.length_um.value, joint.midplane_um.value
+    assert found == pytest.approx((3, 200, 40), rel=0.01)
+    assert "<figure" in (tmp_path / "cavityscope-demo" / "report.html").read_text(encoding="utf-8")
