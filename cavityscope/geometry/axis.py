@@ -1,19 +1,21 @@
 """Estimate the axis of symmetry from a cavity's migration and shape in a few frames."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.polynomial import legendre
 
 from cavityscope._arrays import Floats, across, norms
 from cavityscope.geometry.fit import Fit, fit_sphere, fit_wall
-from cavityscope.geometry.shape import polynomials
 
 # Migration counts when it is this many times its scatter about steady motion, and this many pixels:
 # ten times what a needle or uneven light can feign.
 _CLEAR, _LEAST_MIGRATION = 6.0, 0.3
 # Shape counts when the best axis leaves less than this share of the typical axis's misfit.
 _CLEAR_SHAPE = 0.4
+_AS_GOOD = 1.5  # times the best misfit. Migration along a worse axis than that is drift
+_ALONG = np.cos(np.radians(15))  # hidden wall can bend the rough centres' path this much
 _SCAN_DEGREE = 6
 
 
@@ -33,13 +35,19 @@ def estimate_axis(walls: Sequence[tuple[Floats, Floats]], default: Floats) -> Ax
     centres, radii = np.array([s[0] for s in spheres]), np.array([s[1] for s in spheres])
     travel, scatter = _travel(centres, radii)
     length = float(np.linalg.norm(travel))
-    if length > max(_LEAST_MIGRATION, _CLEAR * scatter):
-        return _refine(walls, -travel / length, "migration")
-    way = _most_symmetric(walls, centres)
-    if way is None:
-        return Axis(default, "default", np.pi)
-    found = _refine(walls, way, "shape")
-    return Axis(found.way if found.way @ default >= 0 else -found.way, "shape", found.error)
+    migrates = length > max(_LEAST_MIGRATION, _CLEAR * scatter)
+    hint = -travel / length if migrates else default
+    trials = np.vstack([hint, _trials(len(default))])
+    misfit = _misfits(walls, centres, trials)
+    if misfit.min() > _CLEAR_SHAPE * np.median(misfit):
+        return _refine(walls, hint, "migration") if migrates else Axis(default, "default", np.pi)
+    if migrates and misfit[0] < _AS_GOOD * misfit.min():
+        return _refine(walls, hint, "migration")
+    # An oval is as symmetric about its short side as its long one: take the nearer to the hint.
+    good = trials[misfit <= _AS_GOOD * misfit.min()]
+    way = good[np.argmax(np.abs(good @ hint))]
+    found = _refine(walls, way if way @ hint >= 0 else -way, "shape")
+    return replace(found, source="migration") if migrates and found.way @ hint > _ALONG else found
 
 
 def _travel(centres: Floats, radii: Floats) -> tuple[Floats, float]:
@@ -56,24 +64,29 @@ def _travel(centres: Floats, radii: Floats) -> tuple[Floats, float]:
     return slope * np.ptp(growth), float(np.sqrt(variance / (growth @ growth)) * np.ptp(growth))
 
 
-def _most_symmetric(walls: Sequence[tuple[Floats, Floats]], centres: Floats) -> Floats | None:
-    turn = np.radians(np.arange(0, 180, 4))
-    trials = np.column_stack([np.cos(turn), np.sin(turn)])
-    if centres.shape[1] == 3:
-        grid = np.mgrid[-4:5, -4:5, 0:5].reshape(3, -1).T
-        grid = grid[np.abs(grid).max(axis=1) == 4]
-        trials = grid / norms(grid.astype(float))[:, None]
-    misfit = np.zeros(len(trials))
-    for (points, _), centre in list(zip(walls, centres, strict=True))[:: len(walls) // 4 + 1]:
-        local = (points - centre)[:: len(points) // 300 + 1]
+def _trials(dimensions: int) -> Floats:
+    """Lines through the origin, 4° apart in 2D and about 12° in 3D."""
+    if dimensions == 2:
+        turn = np.radians(np.arange(0, 180, 4))
+        return np.column_stack([np.cos(turn), np.sin(turn)])
+    grid = np.mgrid[-4:5, -4:5, 0:5].reshape(3, -1).T.astype(float)
+    grid = grid[np.abs(grid).max(axis=1) == 4]
+    return grid / norms(grid)[:, None]
+
+
+def _misfits(walls: Sequence[tuple[Floats, Floats]], centres: Floats, trials: Floats) -> Floats:
+    """For each trial axis, the geometric mean over the walls of a low-degree fit's mean square."""
+    logarithms = []
+    for (points, _), centre in zip(walls, centres, strict=True):
+        local = (points - centre)[:: len(points) // 200 + 1]
         radius = norms(local)
         units = local / radius[:, None]
-        for index, way in enumerate(trials):
-            design = np.column_stack([units, polynomials(units @ way)[:, : _SCAN_DEGREE + 1]])
-            misfit[index] += np.mean(
-                (design @ np.linalg.lstsq(design, radius)[0] / radius - 1) ** 2
-            )
-    return trials[np.argmin(misfit)] if misfit.min() < _CLEAR_SHAPE * np.median(misfit) else None
+        even = legendre.legvander(trials @ units.T, _SCAN_DEGREE)
+        design = np.concatenate([even, np.broadcast_to(units, (len(trials), *units.shape))], axis=2)
+        gram = design.swapaxes(1, 2) @ design + 1e-9 * np.eye(design.shape[2])
+        fitted = design @ np.linalg.solve(gram, (radius @ design)[..., None])
+        logarithms.append(np.log(np.mean((fitted[..., 0] / radius - 1) ** 2, axis=1) + 1e-12))
+    return np.exp(np.mean(logarithms, axis=0))
 
 
 def _refine(walls: Sequence[tuple[Floats, Floats]], way: Floats, source: str) -> Axis:

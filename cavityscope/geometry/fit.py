@@ -29,6 +29,17 @@ _MOST_CORRELATION = 0.9
 _SETTLED = 2e-3
 
 
+class _Prior(NamedTuple):
+    penalty: Floats
+    #: The radius at which it was chosen, and how many frames it has served.
+    size: float
+    uses: int
+
+    def suits(self, size: float) -> bool:
+        """Choosing costs as much as fitting, and a slow inflation's choice hardly changes."""
+        return self.uses < 10 and abs(size / self.size - 1) < 0.02
+
+
 @dataclass(frozen=True)
 class Fit:
     """A shape, and how well the points agree with it."""
@@ -46,6 +57,7 @@ class Fit:
     inflation: float
     #: The circle or sphere through the points, from which the next frame's fit can start.
     sphere: tuple[Floats, float]
+    prior: _Prior
 
 
 class _View(NamedTuple):
@@ -135,11 +147,14 @@ def fit_wall(
         view = _View.of(points, centre, frame)
         full = view.design(modes) * root[:, None]
         design, values = full[kept], (view.radius * root)[kept]
-        if round_ < 4:
+        if round_ == 0 and like and like.prior.suits(size):
+            prior = like.prior._replace(uses=like.prior.uses + 1)
+        elif round_ < 4:
             # Correlated points count as fewer, so their roughness does not pass for shape.
             penalty = inflation * choose_penalty(design, values, aside + 2, _LARGEST_MODE * size)
+            prior = _Prior(penalty, size, 1)
         gram = design.T @ design
-        inverse = _inverse(gram + np.diag(penalty))
+        inverse = _inverse(gram + np.diag(prior.penalty))
         solution = inverse @ (design.T @ values)
         residual = view.radius * root - full @ solution
         change = np.abs(solution[aside + 2 :] - modes[2:]).max()
@@ -193,6 +208,7 @@ def fit_wall(
         tilt_err=float(np.sqrt(variance / leverage.min())),
         inflation=float(inflation),
         sphere=sphere,
+        prior=prior,
     )
 
 

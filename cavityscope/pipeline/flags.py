@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from cavityscope._arrays import Mask
 from cavityscope.geometry.fit import Fit
 from cavityscope.pipeline.track import Sighting
+from cavityscope.segment.screen import widest_gap
 from cavityscope.segment.wall import Wall
 
 MEANINGS = {
@@ -13,6 +15,8 @@ MEANINGS = {
     "defocus": "the wall is much more blurred than in the other frames, or than its size allows",
     "poor_fit": "the wall points lie far from any body of revolution about the axis",
     "asymmetric": "the wall departs from axial symmetry by more than 1 % of the radius",
+    "odd_shape": "a mode is over a quarter of the radius, more than any gradient causes",
+    "small": "the radius is under 5 px, too few for a shape",
     "jump": "the cavity's size or place changes suddenly",
     "ambiguous": "another object could as well be the cavity",
     "no_slice_step": "the distance between slices is unknown, and was taken to be one pixel",
@@ -23,8 +27,9 @@ MEANINGS = {
     "unreadable": "the frame is damaged or missing in the file",
     "excluded": "the user left the frame out",
 }
-_OCCLUDED = 0.2
+_OCCLUDED, _WIDEST_GAP = 0.2, np.radians(72)  # in all, and in one piece
 _POOR, _HOPELESS, _ASYMMETRIC = 0.025, 0.15, 0.01  # radii
+_ODD, _SMALL = 0.25, 5.0  # radii, and pixels
 _POOR_PIXELS = 0.4  # scatter below this is the pixels' doing, however small the cavity
 _MOST_OUTLIERS = 0.15
 # A step of size and place is sudden beyond this share of the radius if it is also this many times
@@ -37,15 +42,17 @@ def is_hopeless(fit: Fit) -> bool:
     return max(fit.scatter, shape.a_v_err, shape.z_err) > _HOPELESS * shape.a_v
 
 
-def frame_flags(wall: Wall, fit: Fit) -> list[str]:
-    radius = fit.shape.a_v
+def frame_flags(wall: Wall, fit: Fit, used: Mask) -> list[str]:
+    radius, gap = fit.shape.a_v, widest_gap(used | ~wall.seen, len(fit.shape.axis))
     raised = {
         "clipped": wall.seen.mean() < 0.98,
-        "occluded": wall.hidden > _OCCLUDED,
+        "occluded": wall.hidden > _OCCLUDED or gap > _WIDEST_GAP,
         "saturated": wall.saturated,
         "defocus": wall.sharpness > max(0.15 * radius, 2.5),
         "poor_fit": fit.scatter > max(_POOR * radius, _POOR_PIXELS)
         or fit.kept.mean() < 1 - _MOST_OUTLIERS,
+        "odd_shape": np.abs(fit.shape.modes[2:]).max() > _ODD * radius,
+        "small": radius < _SMALL,
         "asymmetric": fit.asymmetry > max(_ASYMMETRIC * radius, _POOR_PIXELS / 2),
     }
     return [flag for flag, is_raised in raised.items() if is_raised]

@@ -66,15 +66,13 @@ def take_pictures(frames: Frames, sightings: list[Sighting], most: int | None) -
 
 def _jpeg(cut: Floats) -> bytes:
     height, width = cut.shape
-    image = np.ascontiguousarray(cut, dtype=np.float32)
-    if cut.dtype.kind == "f":
-        image = np.nan_to_num(image, posinf=0, neginf=0)
+    image = cut if cut.dtype == np.uint16 else np.nan_to_num(cut.astype("f4"), posinf=0, neginf=0)
     scale = _LONGEST_SIDE / max(image.shape)
     if scale < 1:
         size = (max(round(width * scale), 1), max(round(height * scale), 1))
-        image = cv2.resize(
-            image, size, interpolation=cv2.INTER_AREA if scale < 0.4 else cv2.INTER_LINEAR
-        )
+        way = cv2.INTER_AREA if scale < 0.4 else cv2.INTER_LINEAR
+        image = cv2.resize(image, size, interpolation=way)
+    image = image.astype(np.float32)
     values = np.sort(image[::3, ::3], axis=None)
     low, high = float(values[len(values) // 500]), float(values[-1 - len(values) // 500])
     grey = np.clip((image - low) * (255 / ((high - low) or 1)), 0, 255).astype(np.uint8)

@@ -88,7 +88,7 @@ def _sighting(wall: Wall, fit: Fit) -> Sighting:
     used = wall.used.copy()
     used[wall.used] = fit.kept
     return Sighting(
-        flags=frame_flags(wall, fit),
+        flags=frame_flags(wall, fit, used),
         shape=fit.shape,
         used=wall.points[used].astype(np.float32),
         rejected=wall.points[wall.seen & ~used].astype(np.float32),

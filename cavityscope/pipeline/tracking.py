@@ -115,26 +115,27 @@ def _warnings(
     source: Source, frames: Frames, axis: Axis, target: Target | None, sightings: list[Sighting]
 ) -> list[str]:
     shapes = [s.shape for s in sightings if s.shape]
-    if target is None or not shapes:
-        return []
     warnings = []
+    if frames.lacks_slice_step:
+        warnings.append(
+            "The voxel's proportions are unknown, so it was taken to be a cube, and every size and "
+            "shape may be wrong. Give pixel_size and slice_step."
+        )
+    if target is None or not shapes:
+        return warnings
     if target.rival:
         x, y = target.rival.middle[:2]
         warnings.append(
             f"Another object, near x = {x:.0f}, y = {y:.0f}, could as well be the cavity. "
             "Name the right one with point or region."
         )
-    if frames.lacks_slice_step:
-        warnings.append(
-            "The voxel's proportions are unknown, so it was taken to be a cube, and every size and "
-            "shape may be wrong. Give pixel_size and slice_step."
-        )
     if axis.source == "default":
         warnings.append("Neither the migration nor the shape shows the axis. Give it with axis.")
     elif axis.source == "shape":
         warnings.append(
-            "The cavity shows no steady migration, so the axis rests on its shape alone, which "
-            "tells neither its sign nor, for an oval, its long from its short side. Give axis."
+            "The cavity shows no steady migration along its line of symmetry, so the axis rests on "
+            "its shape alone. That tells neither its sign nor, for an oval, its long from its "
+            "short side. Give axis."
         )
     if target.is_still:
         warnings.append("The object never changes. Check that it is the cavity, and not dust.")

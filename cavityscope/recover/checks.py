@@ -21,6 +21,8 @@ def check_fit(solution: Solution, noise_freedom: float, notes: Notes) -> list[Ca
     problem, rows = solution.problem, solution.problem.rows
     fitted = problem.delta(solution.best.unknowns)
     modes = solution.response.modes
+    # An approximate model disagrees with every cavity, which is no fault of theirs.
+    is_exact = solution.response.eta_error is not None
     checks = []
     for index, curve in enumerate(problem.curves):
         mine = rows.cavity == index
@@ -35,13 +37,13 @@ def check_fit(solution: Solution, noise_freedom: float, notes: Notes) -> list[Ca
                 cavity=curve.name,
                 eta_misfit=_rms(curve.eta - eta),
                 modes_misfit=modes_misfit,
-                influence=_influence(solution, index, notes),
+                influence=_influence(solution, index, notes if is_exact else Notes()),
             )
         )
     freedoms = max(problem.freedom, 1), min(noise_freedom, 1e9)
     if stats.f.sf(solution.reduced_chi_square, *freedoms) < _ALARM:
         worst = max(checks, key=lambda check: check.eta_misfit)
-        cause = _CAUSES if solution.response.eta_error is not None else "the model's own bias"
+        cause = _CAUSES if is_exact else "the model's own bias"
         notes.warn(
             f"The joint fit misses η by {np.sqrt(solution.reduced_chi_square):.1f} times "
             f"its errors, "

@@ -16,6 +16,7 @@ from cavityscope.recover.roles import count_positions
 # The initial rate is the slope at Λ = 1 of a parabola in 1 − 1/Λ. Up to this stretch a parabola
 # follows η closely, and a cavity's first three frames count even if they go beyond it.
 _EARLY = 1.62
+_TOO_NOISY = 0.1  # of the peak. With noisier rates, a straight line errs less than a parabola
 _FALL = 2.0  # standard errors by which the rate must fall on each side of its peak
 
 
@@ -26,12 +27,12 @@ class Scan:
     length: float
 
 
-def initial_rate(curve: Curve) -> tuple[float, float]:
+def initial_rate(curve: Curve, *, bent: bool) -> tuple[float, float]:
     """dη/dΛ at Λ = 1, and its standard error."""
     order = np.argsort(np.argsort(curve.a_v))
     early = curve.only((curve.stretch <= _EARLY) | (order < 3 + np.sum(curve.stretch < 1.01)))
     points, x = eta_points(early), np.append(0, early.inflation)
-    degree = 2 if len(np.unique(np.round(x / x.max(), 1))) > 3 else 1
+    degree = 2 if bent and len(np.unique(np.round(x / x.max(), 1))) > 3 else 1
     slope = np.linalg.pinv(np.vander(x, degree + 1))[-2]
     error = np.hypot(np.linalg.norm(slope * points.own), slope @ points.shared[:, 0])
     return float(slope @ points.values), float(error)
@@ -46,7 +47,9 @@ def locate_midplane(
             "it needs cavities of similar size at three or more positions. "
             "Add some, or give the midplane."
         )
-    rates, errors = np.array([initial_rate(curve) for curve in curves]).T
+    rates, errors = np.array([initial_rate(curve, bent=True) for curve in curves]).T
+    if np.median(errors) > _TOO_NOISY * np.abs(rates).max():
+        rates, errors = np.array([initial_rate(curve, bent=False) for curve in curves]).T
     rates = direction * rates
     origins, radii = np.array([(curve.origin, curve.radius) for curve in curves]).T
     middle, span, size = origins.mean(), np.ptp(origins), float(np.median(radii))

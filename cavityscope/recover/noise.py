@@ -14,6 +14,9 @@ LEVEL = 0.01
 # A cavity's apparent motion may be off by this many pixels whatever the noise: the limit to which
 # the centroid is held on scenes with a needle, debris or uneven light.
 _IMAGE_BIAS = 0.05
+# Noise that grows with the radius must be this much likelier (in ln) to be believed: taking it
+# wrongly would understate the error of the reference state.
+_DOUBT = 4.0
 _FINEST = 1e-7  # radii; the noise of a curve that is exact to its printed digits
 
 
@@ -48,7 +51,7 @@ def with_errors(curves: list[Curve], notes: Notes) -> tuple[list[Curve], float]:
         total, freedom = parts.sum(axis=0)
         scale = np.sqrt(total / max(freedom, 1)) + 1e-300
         sizes = np.array([np.mean(np.log(scale * np.append(*laws[c.name]))) for c in bare])
-        options.append((parts[:, 1] @ sizes, scale, freedom, laws))
+        options.append((parts[:, 1] @ sizes + _DOUBT * by_stretch, scale, freedom, laws))
     _, scale, freedom, laws = min(options, key=lambda option: option[0])
     if freedom:
         which = "the cavities" if len(bare) == len(curves) else listed(laws)

@@ -4,20 +4,21 @@ import numpy as np
 
 from cavityscope._arrays import Floats, Mask
 from cavityscope.segment.contour import Rays
-from cavityscope.segment.edge import STEPS, Edges, template
+from cavityscope.segment.edge import LEVEL_DISTANCE, STEPS, Edges, template
 from cavityscope.segment.wall import WallKind
 
-_LEVEL_DISTANCE = 3.0  # blur widths from a step at which its fit in effect reads the two levels
+_STEEPEST = 0.25  # of ln(contrast) in a blur width; anything steeper is not the light
 _GLARE = 0.02  # of the contrast; a smaller rise toward the centre moves the wall by 0.01 px
 
 
-def without_glare(profiles: Floats, seen: Mask) -> Floats:
+def without_glare(profiles: Floats, used: Mask) -> Floats:
     """Step profiles held level inside their darkest point, if most of them rise again there."""
-    typical = np.sort(profiles[seen], axis=0)[np.count_nonzero(seen) // 2]
-    bottom = int(np.argmin(typical[: len(STEPS) // 2]))
-    rise = profiles[seen, 0] - profiles[seen, bottom]
-    chance = 5 * rise.std() / np.sqrt(len(rise))
-    if typical[0] - typical[bottom] <= max(_GLARE * (typical[-1] - typical[bottom]), chance):
+    typical = used @ profiles / np.count_nonzero(used)
+    bottom = int(typical[: len(STEPS) // 2].argmin())
+    if typical[0] - typical[bottom] <= _GLARE * (typical[-1] - typical[bottom]):
+        return profiles
+    rise = profiles[used, 0] - profiles[used, bottom]
+    if rise.mean() < 5 * rise.std() / np.sqrt(len(rise)):
         return profiles
     return profiles[:, np.maximum(np.arange(len(STEPS)), bottom)]
 
@@ -31,18 +32,19 @@ def shading(
     profile's own slope.
     """
     points, contrast = rays.points[used], edges.contrast[used]
-    reach = 0 if kind.is_rim else _LEVEL_DISTANCE * (widths[:, None] * rays.normals)[used]
-    inner = _gradient(points - reach, edges.level[used])
-    change = _gradient(points + reach, edges.level[used] + contrast) - inner
-    # Light fades by a factor rather than by an amount, so each ray's slope follows its contrast.
-    fading = change / contrast.mean()
-    u = STEPS - edges.shift[:, None]
-    lit_inside = kind is WallKind.BRIGHT
-    rising = (rays.normals @ fading * edges.contrast)[:, None] * (
-        template(u, kind.is_rim) - lit_inside
-    )
-    unlit = rays.normals @ (inner + lit_inside * change)
-    return widths[:, None] * u * (unlit[:, None] + rising), fading
+    # Each level is read some way from the wall, on its own side.
+    lit_inside, reach = kind is WallKind.BRIGHT, 0.0 if kind.is_rim else LEVEL_DISTANCE
+    to_light = (-reach if lit_inside else reach) * (widths[:, None] * rays.normals)[used]
+    unlit = _gradient(points - to_light, edges.level[used] + lit_inside * contrast)
+    # Light fades by a factor rather than by an amount.
+    fading = _gradient(points + to_light, np.log(contrast))
+    fading /= max(np.abs(fading).max() * widths.max() / _STEEPEST, 1)
+    distance, rate = widths[:, None] * STEPS, rays.normals @ fading
+    at_wall = edges.contrast * np.exp(rate * widths * (reach if lit_inside else -reach))
+    lit = at_wall[:, None] * (template(STEPS, kind.is_rim) - lit_inside)
+    return (rays.normals @ unlit)[:, None] * distance + lit * np.expm1(
+        rate[:, None] * distance
+    ), fading
 
 
 def _gradient(points: Floats, values: Floats) -> Floats:

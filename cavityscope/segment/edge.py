@@ -12,6 +12,11 @@ from cavityscope._arrays import Floats
 STEPS = np.linspace(-4.5, 4.5, 19)
 # Positions tried for the edge, in blur widths. A parabola through the best three does the rest.
 _SHIFTS = np.linspace(-2.5, 2.5, 41)
+_AROUND = np.array([[-1], [0], [1]])
+_END = 4  # samples at each end of a profile that lie on a level
+_ENDS = np.column_stack([np.arange(len(STEPS))[::way] < _END for way in (1, -1)]) / _END
+#: How far from the wall `read_levels` reads them.
+LEVEL_DISTANCE = float(STEPS[-_END:].mean())
 
 
 class Edges(NamedTuple):
@@ -34,42 +39,57 @@ def template(u: Floats, rim: bool) -> Floats:
 
 
 @lru_cache
-def _bank(rim: bool) -> tuple[Floats, Floats, Floats]:
-    """For each shift: an orthonormal basis, and the linear maps to coefficients and to widening."""
+def _bank(rim: bool, haze: bool) -> tuple[Floats, Floats]:
+    """Linear maps from a profile less its mean, each with a column for every shift.
+
+    The first stack is an orthonormal basis that ends with the template. The second gives the
+    contrast, the level, and the contrast times the widening.
+    """
     u = STEPS - _SHIFTS[:, None]
     # The two sides of a line may differ in level, and the inner one slopes where the line is a
     # shell seen edge-on.
     sides = [ndtr(u) - 0.5, np.minimum(u, 0) ** 2] if rim else []
-    columns = [template(u, rim), np.ones_like(u), *sides]
+    sides += [u] if haze and not rim else []
+    columns = [np.ones_like(u), *sides, template(u, rim)]
     slope = np.exp(-(u**2) / 2) * (u if rim else 1 / np.sqrt(2 * np.pi))
-    design = np.stack(columns, axis=-1)
-    widened = np.stack([*columns, slope, -u * slope], axis=-1)
-    return np.linalg.qr(design)[0], np.linalg.pinv(design), np.linalg.pinv(widened)[:, -1]
+    design, widened = (np.stack(c, axis=-1) for c in (columns, [*columns, slope, -u * slope]))
+    basis, triangle = np.linalg.qr(design)
+    basis *= np.sign(triangle[:, -1:, -1:])
+    solve = np.linalg.pinv(design)
+    maps = np.array([solve[:, -1], solve[:, 0], np.linalg.pinv(widened)[:, -1]])
+    return np.ascontiguousarray(basis.T[1:]), np.ascontiguousarray(maps.swapaxes(1, 2))
 
 
-def fit_edges(profiles: Floats, *, rim: bool) -> Edges:
+def fit_edges(profiles: Floats, *, rim: bool, haze: bool = False) -> Edges:
     """Least-squares position of a blurred step or line in each row, sampled at `STEPS`.
 
-    Profiles are those of a dark wall: negate a bright one's.
+    Profiles are those of a dark wall: negate a bright one's. With `haze`, the step lies on a slope.
     """
-    basis, solve, widen = _bank(rim)
-    mean = profiles.mean(axis=1)
+    basis, maps = _bank(rim, haze)
+    mean, rows = profiles.sum(axis=1) / len(STEPS), np.arange(len(profiles))
     centred = profiles - mean[:, None]
-    explained = sum((centred @ basis[:, :, i].T) ** 2 for i in range(basis.shape[2]))
-    best = np.argmax(explained * (centred @ solve[:, 0].T > 0), axis=1)
-    inner = np.clip(best, 1, len(_SHIFTS) - 2)
-    before, at, after = np.take_along_axis(explained, inner[:, None] + [-1, 0, 1], axis=1).T
+    parts = centred @ basis
+    explained = (parts**2).sum(axis=0) if len(parts) > 1 else parts[0] ** 2
+    best = (explained * (parts[-1] > 0)).argmax(axis=1)
+    inner = np.minimum(np.maximum(best, 1), len(_SHIFTS) - 2)
+    before, at, after = explained[rows, inner + _AROUND]
     bend = 2 * at - before - after
-    found = (best == inner) & (bend > 0)
-    step = np.divide(after - before, 2 * bend, out=np.zeros_like(bend), where=found).clip(-1, 1)
-    contrast, level = np.einsum("nkm,nm->kn", solve[inner, :2], centred)
-    found &= contrast > 0
+    contrast, level, widening = (centred @ maps)[:, rows, inner]
+    found = (best == inner) & (bend > 0) & (contrast > 0)
+    step = (after - before) / np.where(found, np.maximum(2 * bend, np.abs(after - before)), np.inf)
     left = np.einsum("nm,nm->n", centred, centred) - at - (after - before) * step / 4
-    widening = np.einsum("nm,nm->n", widen[inner], centred)
     return Edges(
         shift=_SHIFTS[inner] + step * (_SHIFTS[1] - _SHIFTS[0]),
         contrast=contrast * found,
         level=level + mean,
         misfit=np.sqrt(np.maximum(left, 0) / len(STEPS)),
-        widening=np.divide(widening, contrast, out=np.zeros_like(bend), where=found),
+        widening=widening / np.where(found, contrast, np.inf),
     )
+
+
+def read_levels(profiles: Floats) -> Edges:
+    """A step's levels from the two ends of each profile, without a search for its position."""
+    inner, outer = (profiles @ _ENDS).T
+    off = profiles[:, -_END:] - outer[:, None]
+    misfit, zero = np.sqrt(np.einsum("nm,nm->n", off, off) / _END), np.zeros(len(inner))
+    return Edges(zero, np.maximum(outer - inner, 0), inner, misfit, zero)

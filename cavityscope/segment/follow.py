@@ -17,8 +17,8 @@ from cavityscope.segment.wall import (
     prominence,
 )
 
-_LEAP = 3.0  # a change of size by this factor is believed only of a wall in plain view
-_WORSE = 0.08  # this much more hidden wall than before calls for a wider search
+_SMUDGE = 3.0  # times the blur of the cavity; a lost cavity does not return as so soft a blob
+_WORSE = 0.1  # this much more hidden wall than before calls for a wider search
 
 
 class Follower:
@@ -28,6 +28,7 @@ class Follower:
         self._target, self._last = target, target.nearest(start)
         self._hints = replace(hints, kind=self._last.kind, point=None)
         self._faintest = FADING * min(wall.contrast for wall in target.sightings.values())
+        self._blurriest = _SMUDGE * max(wall.sharpness for wall in target.sightings.values())
         self._slow, self._lost = True, False
 
     def find(self, frame: Frame) -> Wall:
@@ -58,17 +59,19 @@ class Follower:
         return any(self._could_be_it(w) and w.hidden <= self._last.hidden + _WORSE for w in options)
 
     def _could_be_it(self, wall: Wall) -> bool:
-        now, before = wall.contour, self._last.contour
-        growth = max(now.radius / before.radius, before.radius / now.radius)
-        plain = (
-            wall.is_coherent and wall.hidden < _WORSE + self._last.hidden and wall.seen.mean() > 0.5
-        )
-        leap = alike_in_size(now, before) and not any(overlap(now, c) for c in self._target.others)
-        return (
-            wall.contrast > self._faintest
-            and (wall.is_convincing or not (self._lost or is_jump(now, before)))
-            and (growth < _LEAP or plain)
-            and self._hints.allow(now)
-            and (overlap(now, before) or leap)
-            and not any(coincide(now, fixture, STILL) for fixture in self._target.fixtures)
-        )
+        now, last, target = wall.contour, self._last, self._target
+        if (
+            wall.contrast <= self._faintest
+            or not self._hints.allow(now)
+            or any(coincide(now, fixture, STILL) for fixture in target.fixtures)
+        ):
+            return False
+        if not (self._lost or is_jump(now, last.contour)):
+            return True
+        # After a gap or a jump, only a wall in plain view is believed.
+        plain = wall.is_convincing and wall.is_coherent and wall.hidden < _WORSE + last.hidden
+        if not plain or (self._lost and wall.sharpness > self._blurriest):
+            return False
+        if overlap(now, last.contour):
+            return alike_in_size(now, last.contour) or bool(wall.seen.mean() > 0.5)
+        return alike_in_size(now, last.contour) and not any(overlap(now, c) for c in target.others)

@@ -22,9 +22,13 @@ class Frame:
     def dimensions(self) -> int:
         return self.pixels.ndim
 
+    @property
+    def extent(self) -> Floats:
+        return np.array(self.pixels.shape[::-1]) * [1, 1, self.aspect][: self.dimensions]
+
     def could_show(self, centre: Floats, radius: float) -> bool:
         """Whether a body's centre is within the frame, give or take, and its wall can cross it."""
-        size = np.array(self.pixels.shape[::-1]) * [1, 1, self.aspect][: self.dimensions]
+        size = self.extent
         beyond = np.abs(centre - size / 2) - size / 2
         return bool(beyond.max() < 0.1 * radius and radius < 0.6 * np.sqrt(size @ size))
 
@@ -38,23 +42,30 @@ class Frame:
             x, y, depth = coordinates
             pixels = self.pixels if self.pixels.dtype != np.float16 else self.pixels.astype("f4")
             values = map_coordinates(pixels, [depth / self.aspect, y, x], float, 1, cval=np.nan)
-        values[np.isinf(values)] = np.nan
+        if self.pixels.dtype.kind == "f":
+            values[np.isinf(values)] = np.nan
         return values
 
-    def profiles(self, points: Floats, ways: Floats, steps: Floats, width: float) -> Floats:
+    def profiles(
+        self, points: Floats, ways: Floats, steps: Floats, width: float, ceiling: float = np.inf
+    ) -> Floats:
         """A row for each point: the mean of a bundle of rays, `width` across, along its way.
 
-        `steps` are the distances from the points, the same for all or a row for each.
+        `steps` are the distances from the points, the same for all or a row for each. Grey
+        values are first cut off at `ceiling`.
         """
         offsets = width * bundle(self.dimensions, width)
         starts = (points + np.einsum("bt,tnd->bnd", offsets, across(ways))).astype(np.float32)
         reach = (ways.T[:, :, None] * steps).astype(np.float32)
         places = (starts[:, :, i, None] + reach[i] for i in range(self.dimensions))
         values = self.sample(*(place.reshape(-1, reach.shape[-1]) for place in places))
+        if ceiling < np.inf:
+            np.minimum(values, ceiling, out=values)
         return values.reshape(len(offsets), len(points), -1).sum(axis=0, dtype=float) / len(offsets)
 
 
 _THREE, _FIVE = (np.arange(n)[:, None] / n - (n - 1) / (2 * n) for n in (3, 5))
+_WORTH_READING_IN_PLACE = 300**2  # pixels
 _SQUARE = np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]]) / 4
 
 
@@ -69,11 +80,15 @@ def _sample_image(image: Image, x: Floats, y: Floats) -> Floats:
     """Touches only the part of the image that the points span."""
     (height, width), (x0, x1, y0, y1) = image.shape, (x.min(), x.max(), y.min(), y.max())
     left, top = max(int(x0), 0), max(int(y0), 0)
-    patch = np.asarray(image[top : max(int(y1) + 2, 0), left : max(int(x1) + 2, 0)], np.float32)
+    patch = image[top : max(int(y1) + 2, 0), left : max(int(x1) + 2, 0)]
     if not patch.size:
         return np.full(x.shape, np.nan)
+    # Sixteen bits are read in place: rounding to their levels adds far less than their noise.
+    if patch.dtype != np.uint16 or patch.size < _WORTH_READING_IN_PLACE:
+        patch = np.asarray(patch, np.float32)
     columns, rows = np.asarray(x - left, np.float32), np.asarray(y - top, np.float32)
     values = cv2.remap(patch, columns, rows, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+    values = np.asarray(values, np.float32)
     if min(x0, y0) < 0 or x1 > width - 1 or y1 > height - 1:
         values[(x < 0) | (y < 0) | (x > width - 1) | (y > height - 1)] = np.nan
     return values

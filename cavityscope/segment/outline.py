@@ -6,6 +6,7 @@ from cavityscope._arrays import Floats
 from cavityscope.segment.contour import Contour, fit_contour
 from cavityscope.segment.frame import Frame
 from cavityscope.segment.harmonics import directions, spacing
+from cavityscope.segment.screen import bumps
 from cavityscope.segment.wall import NoWall
 
 _RAYS = {2: 96, 3: 256}
@@ -13,21 +14,22 @@ _STEPS = np.linspace(-0.5, 0.5, 51)  # along each ray, in radii
 # Harmonics allowed, and how far from the last contour an edge is sought, in radii. A stiff contour
 # comes first, so that a needle or a satellite is left out before the contour could follow it.
 _SCHEDULE = ((1, 0.3), (1, 0.2), (2, 0.2), (3, 0.15), (4, 0.12), (6, 0.1), (8, 0.08))
+_WIDE, _BUMP = 0.2, 0.04  # radii: while the search is this wide, it sees bumps this high
 _FAINTEST = 0.15  # of the strong edges; anything weaker is not wall
 
 
-def find_outline(frame: Frame, guess: Contour, polarity: int) -> Contour:
-    """The closed edge of that polarity nearest to `guess`."""
+def find_outline(frame: Frame, guess: Contour, polarity: int, ceiling: float = np.inf) -> Contour:
+    """The closed edge of that polarity nearest to `guess`, among grey values up to `ceiling`."""
     size, count = guess.radius, _RAYS[frame.dimensions]
     start, ways = guess.rays(count).points, directions(frame.dimensions, count)
     steps, smooth = _STEPS * max(size, 8.0), max(0.025 * size, 0.7)
     fine = np.linspace(steps[0], steps[-1], int(np.clip(size, 30, 160)))
-    values = frame.profiles(
-        start, ways, fine, min(size * spacing(frame.dimensions, count), 4 * smooth)
+    width = min(size * spacing(frame.dimensions, count), 4 * smooth)
+    peak = _crests(
+        polarity * frame.profiles(start, ways, fine, width, ceiling), fine, steps, smooth
     )
-    peak = _crests(polarity * values, fine, steps, smooth)
 
-    contour, rows = guess, np.arange(count)
+    contour, rows, smooth_wall = guess, np.arange(count), np.ones(count, dtype=bool)
     for order, reach in _SCHEDULE:
         heights = steps + contour.height(start)[:, None]
         distance = heights / max(reach * size, 1.5)
@@ -37,6 +39,10 @@ def find_outline(frame: Frame, guess: Contour, polarity: int) -> Contour:
         if usable.sum() < count / 8:
             raise NoWall("no_cavity")
         points = start + ways * steps[best, None]
+        if reach >= _WIDE and ceiling == np.inf:
+            smooth_wall = ~bumps(points - contour.middle, usable, _BUMP * size + 0.5)
+        if np.count_nonzero(usable & smooth_wall) > count / 4:
+            usable &= smooth_wall
         contour = fit_contour(
             points, heights[rows, best], usable, contour, order=order, tolerance=2 * smooth
         )[0]

@@ -2,17 +2,20 @@
 
 import numpy as np
 
-from cavityscope._arrays import Floats, Mask
+from cavityscope._arrays import Floats, Mask, norms
 from cavityscope._robust import median, robust_spread
 from cavityscope.segment.edge import Edges
 from cavityscope.segment.harmonics import directions, spacing
 from cavityscope.segment.wall import NoWall, Wall
 
-MIN_RADIUS = 3.0  # pixels; smaller objects are dust or noise
+MIN_RADIUS = 3.6  # pixels; smaller objects are dust or noise
 _FAINTEST = 0.4  # of the contrast expected at that place
 # A ray is false wall if it fits this much worse than most, and worse than a share of the contrast
 # that real optics' departure from a Gaussian blur can explain.
 _WORST_MISFIT, _HARMLESS_MISFIT = 2.5, 0.02
+# A cavity's curvature exceeds 1/radius by at most this many times that, at the tip of a nose. A
+# bump's foot spreads this many radians beyond the part that stands clear.
+_SHARPEST_BULGE, _BUMP_FOOT = 1.6, 0.2
 _MOST_HIDDEN = 0.6
 # The contrast over the profiles' noise, on one ray and summed over all. The best of the many rings
 # in pure noise reaches about half of the second.
@@ -42,9 +45,11 @@ def screen_rays(edges: Edges, seen: Mask, normals: Floats) -> tuple[Mask, Mask]:
         trend = np.linalg.lstsq(place[clean], np.log(edges.contrast[clean]))[0]
         strong |= found & (edges.contrast > 0.6 * np.exp(place @ trend))
     relative = median(edges.misfit[enough(strong)] / edges.contrast[strong])
+    # A microscope's blur along its depth has long tails.
+    harmless = _HARMLESS_MISFIT * (1 + 3 * np.sum(normals[:, 2:] ** 2, axis=1))
     limit = np.maximum(
         _WORST_MISFIT * median(edges.misfit[strong]),
-        max(_HARMLESS_MISFIT, _WORST_MISFIT * relative) * edges.contrast,
+        np.maximum(harmless, _WORST_MISFIT * relative) * edges.contrast,
     )
     return strong, strong & (edges.misfit <= limit)
 
@@ -59,6 +64,22 @@ def widened(false: Mask, dimensions: int, angle: float) -> Mask:
     return np.any(nearness[patch] > np.cos(min(angle + 0.6 * step, np.pi)), axis=0)
 
 
+def bumps(local: Floats, known: Mask, least: float) -> Mask:
+    """The points on or beside a bump, such as a satellite bubble, of `least` pixels or more.
+
+    A ball rolled around the inside of the wall touches all of a cavity, but cannot enter a bump.
+    """
+    radius = norms(local[known])
+    units, size = local[known] / radius[:, None], median(radius)
+    gap = _SHARPEST_BULGE * size * (1 - units @ units.T)
+    # One point alone, perhaps on a glint, must not stop the ball.
+    ball = np.partition(radius + gap, 1, axis=1)[:, 1]
+    out = radius - (ball - gap).max(axis=1) > least
+    found = np.zeros_like(known)
+    found[known] = np.any(units[out] @ units.T > np.cos(_BUMP_FOOT), axis=0)
+    return found
+
+
 def is_coherent(edges: Edges, used: Mask) -> bool:
     """Whether the edge keeps its height or its width all round. A chance ring keeps neither."""
     height = np.log(edges.contrast[used])
@@ -67,7 +88,9 @@ def is_coherent(edges: Edges, used: Mask) -> bool:
     )
 
 
-def require_cavity(wall: Wall, edges: Edges, normals: Floats, roughness: float) -> None:
+def require_cavity(
+    wall: Wall, edges: Edges, normals: Floats, covered: Mask, roughness: float
+) -> None:
     ratio = median((edges.contrast / (edges.misfit + 1e-300))[wall.used].clip(max=1e6))
     if (
         wall.hidden > _MOST_HIDDEN
@@ -75,21 +98,24 @@ def require_cavity(wall: Wall, edges: Edges, normals: Floats, roughness: float) 
         or (roughness > _ROUGH and not wall.is_coherent)
         or wall.contour.radius < MIN_RADIUS
         or np.linalg.norm(normals[wall.used].mean(axis=0)) > _MOST_ONE_SIDED
-        or _has_no_neck(wall)
+        or _has_no_neck(wall.points, ~covered)
     ):
         raise NoWall("no_cavity")
 
 
-def _has_no_neck(wall: Wall) -> bool:
-    """Whether the wall is open over its whole width: the tip of a needle, or a mere corner."""
-    closed = wall.used | ~wall.seen
+def widest_gap(closed: Mask, dimensions: int) -> float:
+    """The angle across the widest patch of rays that are not `closed`."""
     if closed.all():
-        return False
-    if wall.points.shape[1] == 3:
-        units = directions(3, len(closed))
-        gap = (units[~closed] @ units[closed].T).max(axis=1).min()
-        return bool(gap < np.sqrt(1 - _WIDEST_NECK**2))
+        return 0.0
+    units = directions(dimensions, len(closed))
+    return 2 * float(np.arccos((units[~closed] @ units[closed].T).max(axis=1).min()))
+
+
+def _has_no_neck(points: Floats, closed: Mask) -> bool:
+    """Whether the wall is open over its whole width: the tip of a needle, or a mere corner."""
+    if closed.all() or points.shape[1] == 3:
+        return widest_gap(closed, points.shape[1]) > 2 * np.arcsin(_WIDEST_NECK)
     index = np.flatnonzero(closed)
     last = np.argmax(np.diff(index, append=index[0] + len(closed)))
-    chord = wall.points[index[(last + 1) % len(index)]] - wall.points[index[last]]
-    return bool(chord @ chord > _WIDEST_NECK * np.ptp(wall.points[index] @ chord))
+    chord = points[index[(last + 1) % len(index)]] - points[index[last]]
+    return bool(chord @ chord > _WIDEST_NECK * np.ptp(points[index] @ chord))

@@ -10,11 +10,13 @@ from cavityscope.segment.contour import Contour
 from cavityscope.segment.detect import find_candidates
 from cavityscope.segment.frame import Frame
 from cavityscope.segment.outline import find_outline
+from cavityscope.segment.speckle import gel_level, is_speckled
 from cavityscope.segment.trace import trace_wall
 from cavityscope.segment.wall import NoWall, Wall, WallKind, coincide, prominence
 
 _CANDIDATES = 6
 _RETURN = 0.4  # of a line's depth; the two sides of a membrane often differ in level
+_DIMMEST = 0.03  # the least contrast of a cavity against its own glare, as on a dark ground
 _FIRST_BLUR = 1.5  # pixels; typical of a microscope in focus
 
 
@@ -54,7 +56,10 @@ def why_empty(pixels: Image) -> str:
 
 def wall_near(frame: Frame, guess: Contour, polarity: int, kind: WallKind | None) -> Wall:
     """The wall within about a third of a radius of `guess`. Without `kind`, the image decides."""
-    outline = find_outline(frame, guess, polarity)
+    if kind is None and polarity > 0 and is_speckled(frame, guess):
+        kind = WallKind.SPECKLE
+    ceiling = gel_level(frame, guess) if kind is WallKind.SPECKLE else np.inf
+    outline = find_outline(frame, guess, polarity, ceiling)
     blur = max(_FIRST_BLUR, outline.radius / 80) * np.array([1, 1, max(frame.aspect, 1)])
     kind = kind or WallKind.of(polarity, rim=_is_line(frame, outline, polarity))
     if kind.is_rim:
@@ -67,7 +72,9 @@ def find_walls(frame: Frame, hints: Hints) -> list[Wall]:
     kind = hints.kind
     walls: list[Wall] = []
     for guess, polarity in _guesses(frame, hints):
-        if any(w.kind.polarity == polarity and coincide(w.contour, guess, 0.3) for w in walls):
+        # Each slab through a body proposes it again, smaller and off its centre.
+        share = 0.3 if frame.dimensions == 2 else 1.5
+        if any(w.kind.polarity == polarity and coincide(w.contour, guess, share) for w in walls):
             continue
         with suppress(NoWall):
             walls.append(wall_near(frame, guess, polarity, kind))
@@ -89,16 +96,22 @@ def _guesses(frame: Frame, hints: Hints) -> list[tuple[Contour, int]]:
         for c in find_candidates(part, polarities, every=hints.point is not None)
     ]
     pointed = [guess for guess in found[_CANDIDATES:] if hints.point and hints.point_at(guess[0])]
-    return found[:_CANDIDATES] + pointed[:_CANDIDATES]
+    # A cavity that fills the frame has too little wall inside it to be proposed.
+    size = part.extent
+    filling = [(Contour.round(corner + size / 2, size.min() / 2), p) for p in polarities]
+    return found[:_CANDIDATES] + pointed[:_CANDIDATES] + filling
 
 
 def _is_inside(wall: Wall, other: Wall) -> bool:
     """Whether `wall` is only the glare in `other`, or a flank of its rim."""
     inner, outer = wall.contour, other.contour
-    glare = wall.kind.polarity < 0 < other.kind.polarity and other.contrast > wall.contrast / 12
+    glare = (
+        wall.kind.polarity < 0 < other.kind.polarity and other.contrast > wall.contrast * _DIMMEST
+    )
     flank = other.kind.is_rim and not wall.kind.is_rim and coincide(inner, outer, 0.3)
+    flank = flank and other.contrast > wall.contrast / 2
     within = np.linalg.norm(inner.middle - outer.middle) + inner.radius < outer.radius
-    return bool(flank or (glare and within))
+    return bool(other.is_convincing and (flank or (glare and within)))
 
 
 def _is_line(frame: Frame, outline: Contour, polarity: int) -> bool:

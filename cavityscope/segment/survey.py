@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 from cavityscope.segment.contour import Contour
 from cavityscope.segment.search import Hints
-from cavityscope.segment.wall import Wall, coincide, overlap, prominence
+from cavityscope.segment.wall import Wall, alike_in_size, coincide, overlap, prominence
 
 _FIXED_PENALTY = 0.02  # a cavity changes size; dust, logos and apertures do not
-_RIVAL = 0.5  # another changing object this prominent makes the choice ambiguous
+_SEEDS = 12  # the most prominent walls, from each of which an object is followed
+_RIVAL = 0.6  # another changing object this prominent makes the choice ambiguous
 #: The share of the radius within which an object counts as unchanged.
 STILL = 0.01
 #: The least share of its contrast that the cavity keeps from one sighting to the next.
@@ -31,44 +32,21 @@ class Target:
 
 
 def choose_target(probes: dict[int, list[Wall]], hints: Hints) -> Target | None:
-    """The most prominent object that changes from frame to frame."""
-
-    def is_still(wall: Wall) -> bool:
-        again = [
-            any(coincide(wall.contour, w.contour, STILL) for w in each) for each in probes.values()
-        ]
-        return sum(again) > max(len(probes) / 2, 1)
+    """The object that is most prominent over all the frames, and changes from one to the next."""
+    every = [(index, wall) for index, walls in probes.items() for wall in walls]
+    still = {id(wall) for _, wall in every if _is_still(wall, probes)}
 
     def score(wall: Wall) -> float:
         return prominence(wall) * (_FIXED_PENALTY if id(wall) in still else 1)
 
-    every = [(index, wall) for index, walls in probes.items() for wall in walls]
-    still = {id(wall) for _, wall in every if is_still(wall)}
-    eligible = [
-        (index, wall)
-        for index, wall in every
-        if wall.is_convincing and hints.point_at(wall.contour)
-    ]
-    if not eligible:
+    def is_eligible(wall: Wall) -> bool:
+        return wall.is_convincing and hints.point_at(wall.contour)
+
+    seeds = sorted((entry for entry in every if is_eligible(entry[1])), key=lambda e: -score(e[1]))
+    if not seeds:
         return None
-    found_in, best = max(eligible, key=lambda entry: score(entry[1]))
-    sightings = {found_in: best}
-    order = sorted(probes)
-    start = order.index(found_in)
-    for indices in (order[start + 1 :], order[:start][::-1]):
-        last = best
-        for index in indices:
-            same = [wall for wall in probes[index] if _continues(last, wall)]
-            if same:
-                sightings[index] = last = max(same, key=prominence)
-
-    kinds = [wall.kind for wall in sightings.values()]
-    kind = max(kinds, key=kinds.count)
-    sightings = {index: wall for index, wall in sightings.items() if wall.kind is kind}
-
-    def is_other(wall: Wall) -> bool:
-        return not any(coincide(wall.contour, mine.contour, 0.2) for mine in sightings.values())
-
+    chains = [_chain(probes, *seed) for seed in seeds[:_SEEDS]]
+    sightings = max(chains, key=lambda chain: sum(map(score, chain.values())))
     beside = [
         (wall, sightings[index])
         for index, wall in every
@@ -77,17 +55,40 @@ def choose_target(probes: dict[int, list[Wall]], hints: Hints) -> Target | None:
     rivals = [
         wall.contour
         for wall, mine in beside
-        if wall.is_convincing
-        and hints.point_at(wall.contour)
-        and score(wall) > _RIVAL * score(mine)
+        if is_eligible(wall) and score(wall) > _RIVAL * score(mine)
     ]
     return Target(
-        sightings=dict(sorted(sightings.items())),
+        sightings=sightings,
         others=tuple(wall.contour for wall, _ in beside),
-        fixtures=tuple(wall.contour for _, wall in every if id(wall) in still and is_other(wall)),
+        fixtures=tuple(
+            wall.contour
+            for _, wall in every
+            if id(wall) in still
+            and not any(coincide(wall.contour, mine.contour, 0.2) for mine in sightings.values())
+        ),
         is_still=all(id(wall) in still for wall in sightings.values()),
         rival=rivals[0] if len(rivals) > len(sightings) / 3 else None,
     )
+
+
+def _is_still(wall: Wall, probes: dict[int, list[Wall]]) -> bool:
+    again = sum(
+        any(coincide(wall.contour, w.contour, STILL) for w in each) for each in probes.values()
+    )
+    return again > max(len(probes) / 2, 1)
+
+
+def _chain(probes: dict[int, list[Wall]], start: int, seed: Wall) -> dict[int, Wall]:
+    """The same object in the other frames, where its wall is of its commonest kind."""
+    chain = {start: seed}
+    for indices in ([i for i in probes if i > start], [i for i in reversed(probes) if i < start]):
+        last = seed
+        for index in indices:
+            if same := [wall for wall in probes[index] if _continues(last, wall)]:
+                chain[index] = last = max(same, key=prominence)
+    kinds = [wall.kind for wall in chain.values()]
+    kind = max(kinds, key=kinds.count)
+    return {index: chain[index] for index in sorted(chain) if chain[index].kind is kind}
 
 
 def _continues(last: Wall, wall: Wall) -> bool:
@@ -96,4 +97,5 @@ def _continues(last: Wall, wall: Wall) -> bool:
         and wall.kind.polarity == last.kind.polarity
         and wall.contrast > FADING * last.contrast
         and overlap(wall.contour, last.contour)
+        and (alike_in_size(wall.contour, last.contour) or wall.hidden < last.hidden + 0.05)
     )

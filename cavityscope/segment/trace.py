@@ -6,9 +6,10 @@ import numpy as np
 
 from cavityscope._arrays import Floats, Mask
 from cavityscope._robust import median, robust_spread
+from cavityscope.segment.background import stands_out
 from cavityscope.segment.bias import blur_shift, shading, without_glare
 from cavityscope.segment.contour import Contour, Rays, fit_contour
-from cavityscope.segment.edge import STEPS, Edges, fit_edges
+from cavityscope.segment.edge import STEPS, Edges, fit_edges, read_levels
 from cavityscope.segment.frame import Frame, bundle
 from cavityscope.segment.harmonics import spacing
 from cavityscope.segment.screen import (
@@ -19,6 +20,7 @@ from cavityscope.segment.screen import (
     screen_rays,
     widened,
 )
+from cavityscope.segment.speckle import clean_rays, without_far_beads
 from cavityscope.segment.wall import NoWall, Wall, WallKind
 
 _SHARPEST = 0.55  # pixels: the blur of the pixel's own area and of interpolation, with a margin
@@ -26,7 +28,7 @@ _BLURRIEST = 0.25  # of the radius, so that profiles stop near the centre
 # Profiles are averaged over sectors about this many pixels across, so that their noise is nearly
 # independent. The counts are few, so that their tables can be kept.
 _SECTOR = 2.5
-_COUNTS = {2: (16, 24, 32, 48, 64, 80, 96, 128, 160, 192), 3: (64, 128, 256, 512, 1024, 2048)}
+_COUNTS = {2: (16, 24, 32, 48, 64, 80, 96, 128, 160, 192), 3: (64, 128, 256, 512, 1024)}
 _MOST_HARMONICS = {2: 20, 3: 10}
 _MARGIN = 2.0  # blur widths dropped on each side of false wall, whose blur reaches that far
 _PASSES = 10
@@ -87,7 +89,9 @@ def trace_wall(
         is_coherent=is_coherent(edges, used),
         saturated=_is_saturated(look.profiles[used], edges.misfit[used], edges.contrast[used]),
     )
-    require_cavity(wall, edges, rays.normals, look.roughness)
+    require_cavity(wall, edges, rays.normals, look.covered, look.roughness)
+    if not hurry and not stands_out(frame, wall, rays, look.sector):
+        raise NoWall("no_cavity")
     return wall
 
 
@@ -101,20 +105,24 @@ def _look(frame: Frame, contour: Contour, kind: WallKind, blur: Floats) -> _Pass
     rays, sector = contour.rays(count), radius * spacing(dimensions, count)
     widths = np.sqrt(rays.normals**2 @ blur**2)
     profiles = frame.profiles(rays.points, rays.normals, widths[:, None] * STEPS, sector)
-    for step in range(-_SPARE_STEPS, 0):
+    for step in range(-_SPARE_STEPS, 0) if np.isnan(profiles[:, -1]).any() else ():
         np.copyto(profiles[:, step], profiles[:, step - 1], where=np.isnan(profiles[:, step]))
     seen = enough(np.isfinite(profiles.sum(axis=1)))
     profiles = np.where(seen[:, None], kind.polarity * profiles, 0.0)
-    edges = fit_edges(profiles, rim=kind.is_rim)
-    slope, fading = shading(
-        rays, edges, enough(screen_rays(edges, seen, rays.normals)[1]), widths, kind
-    )
-    level = profiles - slope
-    edges = fit_edges(level if kind.is_rim else without_glare(level, seen), rim=kind.is_rim)
-
-    strong, usable = screen_rays(edges, seen, rays.normals)
-    margin = _MARGIN * blur[0] / radius
-    usable = enough(usable & ~widened(seen & ~usable, dimensions, margin))
+    speckled, margin = kind is WallKind.SPECKLE, _MARGIN * blur[0] / radius
+    if speckled:
+        edges, fading = fit_edges(without_far_beads(profiles), rim=False), np.zeros(dimensions)
+        strong, usable, margin = seen & (edges.contrast > 0), enough(clean_rays(edges, seen)), 0.0
+    else:
+        edges = fit_edges(profiles, rim=True) if kind.is_rim else read_levels(profiles)
+        first = enough(screen_rays(edges, seen, rays.normals)[1])
+        slope, fading = shading(rays, edges, first, widths, kind)
+        level = profiles - slope
+        level = level if kind.is_rim else without_glare(level, first)
+        # In a volume, out-of-focus light adds a slope across the wall.
+        edges = fit_edges(level, rim=kind.is_rim, haze=dimensions == 3)
+        strong, usable = screen_rays(edges, seen, rays.normals)
+        usable = enough(usable & ~widened(seen & ~usable, dimensions, margin))
     heights = widths * edges.shift
     order = min(_MOST_HARMONICS[dimensions], int(1.05 / spacing(dimensions, count)))
     points = rays.points + rays.normals * heights[:, None]
@@ -122,7 +130,7 @@ def _look(frame: Frame, contour: Contour, kind: WallKind, blur: Floats) -> _Pass
         points, heights, usable, contour, order=order, tolerance=blur.max() / 4
     )
     used = enough(kept & ~widened(usable & ~kept, dimensions, margin))
-    covered = seen & ~(strong & (kept | (np.abs(residual) < widths)))
+    covered = seen & ~(strong & (kept | (np.abs(residual) < widths * (1 + speckled))))
     sharper = _bounded(_blur(blur, rays.normals[used], widths[used], edges.widening[used]), radius)
     moved = np.abs((heights - residual) / widths)[used].max()
     settled = bool(np.abs(sharper / blur - 1).max() < 0.08 and moved < 0.5)
@@ -166,6 +174,5 @@ def _is_saturated(profiles: Floats, misfit: Floats, contrast: Floats) -> bool:
     """Whether one side of most rays is exactly flat from close to the edge, in a noisy image."""
     if median(misfit / contrast) < 0.002:
         return False
-    ends = (profiles[:, :6], profiles[:, -6:])
-    limits = (profiles.min(), profiles.max())
-    return any(np.mean(np.all(end == limit, axis=1)) > 0.25 for end in ends for limit in limits)
+    ends = ((profiles[:, :6], profiles.min()), (profiles[:, -6:], profiles.max()))
+    return any(np.count_nonzero(end == limit) > 0.25 * end.size for end, limit in ends)

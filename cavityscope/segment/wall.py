@@ -11,12 +11,13 @@ from cavityscope.segment.contour import Contour
 
 
 class WallKind(Enum):
-    """How the wall shows: as the edge of a dark or bright body, or as a thin line."""
+    """How the wall shows: the edge of a dark or bright body, a thin line, or where beads end."""
 
     DARK = "dark"
     BRIGHT = "bright"
     DARK_RIM = "dark-rim"
     BRIGHT_RIM = "bright-rim"
+    SPECKLE = "speckle"
 
     @classmethod
     def of(cls, polarity: int, *, rim: bool = False) -> "WallKind":
@@ -25,7 +26,7 @@ class WallKind(Enum):
     @property
     def polarity(self) -> int:
         """+1 where the image brightens on leaving the cavity, else −1."""
-        return 1 if self.value.startswith("dark") else -1
+        return -1 if self.value.startswith("bright") else 1
 
     @property
     def is_rim(self) -> bool:
@@ -71,16 +72,17 @@ class Wall:
 
         Chance rings in a textured background are broken, and smudges have no edge.
         """
-        whole = np.count_nonzero(self.used) > 0.55 * np.count_nonzero(self.seen)
+        share = 0.4 if self.kind is WallKind.SPECKLE else 0.55
+        whole = np.count_nonzero(self.used) > share * np.count_nonzero(self.seen)
         return bool(
-            whole and self.hidden < 0.35 and self.sharpness < 3 + 0.15 * self.contour.radius
+            whole and self.hidden < 0.35 and self.sharpness < max(0.2 * self.contour.radius, 1.7)
         )
 
 
 def prominence(wall: Wall) -> float:
-    """Contrast times the extent of wall seen, less for a broken or blurred wall."""
+    """The extent of wall seen, weighted up by its contrast and down if broken or blurred."""
     extent = wall.contour.radius * float(np.mean(wall.seen)) * (1 - wall.hidden) ** 2
-    return wall.contrast * extent / float(np.sqrt(wall.sharpness))
+    return extent * math.sqrt(wall.contrast / wall.sharpness)
 
 
 def coincide(one: Contour, other: Contour, share: float) -> bool:

@@ -8,7 +8,7 @@ from scipy import integrate
 from cavityscope.models.profiles import PROFILES
 from cavityscope.models.rayleigh_ritz import RayleighRitz, gain, gradual_limit, steep_limit
 
-REFERENCE = Path(__file__).parents[1] / "datasets" / "reference"
+REFERENCE = Path(__file__).parents[2] / "datasets" / "reference"
 
 
 @pytest.mark.parametrize("order", [1, 2])
