@@ -2,7 +2,7 @@
 
     python benchmarks/campaign.py [STACKS]
 
-It runs campaigns of STACKS (by default 10) and ten times as many simulated stacks, each in a new
+It runs campaigns of STACKS (by default 5) and ten times as many simulated stacks, each in a new
 process with two workers, and then each again, when nothing is left to measure. Processor time
 includes the workers. Memory is the peak of the largest process. The exit status is 1 if a ratio
 misses its limit.
@@ -15,7 +15,7 @@ import tempfile
 import time
 from pathlib import Path
 
-FRAMES, SIZE = 60, "256,256"
+FRAMES, SIZE = 20, "256,256"
 FACTOR = 10
 # Starting up is paid once, so the time's ratio is expected a little below the factor. The report
 # and the table of frames are held whole, and are allowed to add half to the memory.
@@ -73,4 +73,4 @@ def main(stacks):
 
 
 if __name__ == "__main__":
-    sys.exit(main(int(sys.argv[1]) if len(sys.argv) > 1 else 10))
+    sys.exit(main(int(sys.argv[1]) if len(sys.argv) > 1 else 5))

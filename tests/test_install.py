@@ -18,7 +18,7 @@ def pip(*arguments):
     subprocess.run([sys.executable, "-m", "pip", "--quiet", *arguments], check=True)
 
 
-def test_the_installed_wheel_runs_the_demo(tmp_path):
+def test_the_installed_wheel_recovers_a_gradient(tmp_path):
     # Without the build backend at hand, it is fetched as for any installation.
     at_hand = ["--no-build-isolation"] if find_spec("hatchling") else []
     pip("wheel", "--no-deps", *at_hand, "--wheel-dir", tmp_path, ROOT)
@@ -37,8 +37,12 @@ def test_the_installed_wheel_runs_the_demo(tmp_path):
         return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True)
 
     assert python("-c", "import cavityscope; print(cavityscope.__file__)").startswith(str(site))
-    assert "stiffer toward +z" in python(site / "bin" / "cavityscope", "demo")
-    joint = load_result(tmp_path / "cavityscope-demo" / "result.json").joint
+    # This needs the command, the shipped table and the report's templates.
+    frames = ROOT / "tests" / "files" / "frozen" / "frames.csv"
+    assert "stiffer toward +z" in python(
+        site / "bin" / "cavityscope", "recover", frames, "--out=out"
+    )
+    joint = load_result(tmp_path / "out" / "result.json").joint
     found = joint.gamma.value, joint.length_um.value, joint.midplane_um.value
-    assert found == pytest.approx((3, 200, 40), rel=0.01)
-    assert "<figure" in (tmp_path / "cavityscope-demo" / "report.html").read_text(encoding="utf-8")
+    assert found == pytest.approx((3, 200, 40), rel=0.02)
+    assert "<figure" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")

@@ -1,6 +1,8 @@
 """Options and messages that several commands share."""
 
-from collections.abc import Callable, Iterable
+import gc
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +35,17 @@ def _cores() -> int:
     from cavityscope._parallel import cores
 
     return cores()
+
+
+@contextmanager
+def quick_imports() -> Iterator[None]:
+    """Imports make no garbage, yet spend a fifth of their time in the search for it."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def together(*options: Callable[[Any], Any]) -> Callable[[Any], Any]:

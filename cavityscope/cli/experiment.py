@@ -56,7 +56,8 @@ def run(experiment: str, out: Path, **options: Any) -> int:
 
     Run again with the same --out, it measures only the stacks that have changed.
     """
-    from cavityscope.pipeline.run import run_experiment
+    with common.quick_imports():
+        from cavityscope.pipeline.run import run_experiment
 
     return _tell(run_experiment(experiment, out, progress=True, **options), out, options["export"])
 
@@ -66,7 +67,8 @@ def run(experiment: str, out: Path, **options: Any) -> int:
 @_recovery_options
 def recover(curves: str, out: Path, **options: Any) -> int:
     """Recover the gradient from CURVES, a table of cavity, a_v_um and z_um."""
-    from cavityscope.pipeline.recovery import recover_gradient
+    with common.quick_imports():
+        from cavityscope.pipeline.recovery import recover_gradient
 
     return _tell(recover_gradient(curves, out, **options), out, options["export"])
 

@@ -23,9 +23,6 @@ from cavityscope.errors import InputError
 
 # A crash must not end with Python's own 1, which here means that the results were written.
 _REFUSED, _CRASHED, _INTERRUPTED = 2, 70, 130
-# New objects between searches for cycles. At Python's own 700, imports spend a fifth of their time
-# in them.
-_GARBAGE_EVERY = 100_000
 _COMMANDS = (
     demo,
     info,
@@ -57,8 +54,7 @@ def commands() -> None:
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     # The matrices are small: threads for them would only slow the start and fight the workers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    gc.set_threshold(_GARBAGE_EVERY)
-    atexit.register(gc.freeze)  # nor is there any use in a last search
+    atexit.register(gc.freeze)  # a last search for garbage would take a third of a second
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a Windows code page has no Γ

@@ -42,7 +42,9 @@ from cavityscope.cli import common
 @common.workers
 def measure(stack: str, out: Path, **options: Any) -> int:
     """Measure the cavity in STACK: a file, a folder of images or a glob."""
-    from cavityscope.pipeline.measure import measure_stack
+    with common.quick_imports():
+        import cavityscope.report.page  # noqa: F401
+        from cavityscope.pipeline.measure import measure_stack
 
     found = measure_stack(stack, out, progress=True, **options)
     common.warn(found.warnings)

@@ -13,7 +13,6 @@ from cavityscope.report.document import fill_page
 from cavityscope.report.style import legend
 
 _QUANTITIES = {"gamma": "Γ", "length_um": "L", "midplane_um": "the midplane"}
-_MOST_AS_VECTORS = 2000  # points; more would swell the page
 
 
 def write_validation(folder: Path, summary: pd.DataFrame, trials: pd.DataFrame, seed: int) -> None:
@@ -52,9 +51,7 @@ def _plot_errors(rows: pd.DataFrame, name: str, ax: Axes) -> None:
         # Each Γ has a slot of width 1, in which the series stand side by side.
         aside = 0.18 * (index - (len(groups) - 1) / 2) + np.linspace(-0.05, 0.05, len(group))
         slots = np.searchsorted(gammas, group["gamma"])
-        handles += ax.plot(
-            slots + aside, 100 * group["error"], ".", ms=5, rasterized=len(rows) > _MOST_AS_VECTORS
-        )
+        handles += ax.plot(slots + aside, 100 * group["error"], ".", ms=5)
         labels.append(", ".join(key))
     ax.set_xticks(range(len(gammas)), [f"{gamma:g}" for gamma in gammas])
     ax.set_xlim(-0.5, len(gammas) - 0.5)

@@ -34,9 +34,8 @@ def call(capfd, sample, tmp_path, monkeypatch):
         out, err = capfd.readouterr()
         return SimpleNamespace(status=ending.value.code, out=out, err=err)
 
-    thresholds = gc.get_threshold()
     yield run
-    gc.set_threshold(*thresholds)
+    gc.unfreeze()
 
 
 def assert_refused(outcome, cause):

@@ -1,5 +1,6 @@
 """Figures and contours for other programs."""
 
+import base64
 import re
 from xml.etree import ElementTree
 
@@ -12,6 +13,7 @@ from numpy.testing import assert_allclose
 from scipy import ndimage
 
 from cavityscope import Scene, measure_stack, run_experiment
+from cavityscope.report.charts import Chart, render
 from cavityscope.synthetic.render import Renderer
 
 
@@ -36,6 +38,14 @@ def test_every_figure_is_exported_and_no_name_leaves_the_folder(sample, tmp_path
     data = pd.read_csv(out / "figures/migration.csv")
     assert data["cavity"][0] == "'=../../$\\a$"
     assert_allclose(data[["stretch", "eta"]], result.frames[["stretch", "eta"]], rtol=1e-9)
+
+
+def test_a_crowded_figure_is_pixels_in_the_page_but_vectors_in_its_export(tmp_path):
+    data = pd.DataFrame(np.random.default_rng(0).random((5000, 2)))
+    chart = Chart("crowd", "Crowd", lambda ax: ax.plot(data[0], data[1], "o"), data)
+    shown = base64.b64decode(render(chart, tmp_path)["svg"])
+    assert b"<image" in shown and b"<text" in shown and shown.count(b"<use") < 100
+    assert (tmp_path / "crowd.svg").read_bytes().count(b"<use") > 5000
 
 
 def test_rois_lie_on_the_wall_in_imagejs_convention(tmp_path):
