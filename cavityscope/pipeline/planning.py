@@ -9,6 +9,7 @@ from cavityscope.errors import InputError
 from cavityscope.io.output import prepare_folder, write_file
 from cavityscope.io.tables import read_table
 from cavityscope.io.units import length_um
+from cavityscope.pipeline.recovery import load_result
 from cavityscope.recover.curves import Curve, read_curves
 from cavityscope.recover.design import Rig
 from cavityscope.recover.gradient import Settings, recover_table
@@ -59,16 +60,18 @@ def plan_experiment(
 
 
 def _so_far(path: Path, gamma: float | None, length: float | None) -> tuple[Guess, list[Curve]]:
-    if path.is_dir() or path.name == "result.json":
-        path = (path if path.is_dir() else path.parent) / "frames.csv"
-    table = read_table(path, ("cavity", "a_v_um", "z_um"))
-    result = recover_table(table, Settings())
+    """The guess and the cavities from an output folder, its `result.json`, or a table."""
+    stored = path / "result.json" if path.is_dir() else path
+    result = load_result(stored) if stored.name == "result.json" and stored.exists() else None
+    if result and "cavities" not in result.settings and result.inputs:
+        source = Path(result.inputs[0]["path"])  # `recover` keeps no copy of its table
+    else:
+        source = stored.with_name("frames.csv") if stored.name == "result.json" else path
+    table = read_table(source, ("cavity", "a_v_um", "z_um"))
+    result = result or recover_table(table, Settings())
     joint = result.joint
     if not (joint.gamma and joint.length_um and joint.midplane_um):
-        raise InputError(
-            f"{path} gives no joint fit to plan from. Plan from a guess instead. "
-            f"{result.warnings[-1]}"
-        )
+        raise InputError(f"{path} gives no joint fit to plan from. Plan from a guess instead.")
     guess = Guess(
         joint.gamma.value if gamma is None else gamma,
         length or joint.length_um.value,

@@ -10,15 +10,16 @@ from cavityscope.segment.wall import Wall, WallKind
 
 _SPAN = 2.5  # blur widths over which a difference is taken
 _AWAY = np.array([6.0, 9.0, 12.0])  # blur widths outside the wall at which the background is read
-# The wall's contrast over the background's differences. The best of the rings in noise of any grain
-# reaches about 4, and a cavity with a contrast of four times the pixel noise about 7.
-_LEAST_RATIO = 4.8
+# The least contrast over the background's differences, for radii of so many blur widths. The best
+# small ring in noise of any grain reaches about 4, but no large one comes near that.
+_SIZES, _LEAST_RATIOS = (10, 25), (4.8, 2.8)
 
 
 def stands_out(frame: Frame, wall: Wall, rays: Rays, sector: float) -> bool:
     points, normals, blur = rays.points[wall.used], rays.normals[wall.used], wall.sharpness
     speckled = wall.kind is WallKind.SPECKLE
     soft = blur > 0.2 * wall.contour.radius  # as every speck of a coarse noise is
+    least = np.interp(wall.contour.radius / blur, _SIZES, _LEAST_RATIOS)
     if speckled:
         # A mere gap among the beads is as bright as the gel between them.
         inside = frame.profiles(points, normals, np.array([-4 * blur]), sector)[:, 0]
@@ -30,7 +31,5 @@ def stands_out(frame: Frame, wall: Wall, rays: Rays, sector: float) -> bool:
         differences = values[:, len(away) :] - values[:, : len(away)]
         known = differences[np.isfinite(differences)]
         if len(known) > differences.size / 3:
-            return wall.contrast > _LEAST_RATIO * (2 if speckled or soft else 1) * robust_spread(
-                known
-            )
+            return wall.contrast > least * (2 if speckled or soft else 1) * robust_spread(known)
     return True

@@ -83,7 +83,11 @@ def find_walls(frame: Frame, hints: Hints) -> list[Wall]:
         twin = any(wall.kind is w.kind and coincide(wall.contour, w.contour, 0.2) for w in distinct)
         if hints.allow(wall.contour) and not twin:
             distinct.append(wall)
-    return [wall for wall in distinct if not any(_is_inside(wall, other) for other in distinct)]
+    return [
+        wall
+        for wall in distinct
+        if not any(_is_inside(wall, w) or _is_aperture(wall, w, frame) for w in distinct)
+    ]
 
 
 def _guesses(frame: Frame, hints: Hints) -> list[tuple[Contour, int]]:
@@ -112,6 +116,20 @@ def _is_inside(wall: Wall, other: Wall) -> bool:
     flank = flank and other.contrast > wall.contrast / 2
     within = np.linalg.norm(inner.middle - outer.middle) + inner.radius < outer.radius
     return bool(other.is_convincing and (flank or (glare and within)))
+
+
+def _is_aperture(wall: Wall, other: Wall, frame: Frame) -> bool:
+    """Whether `wall` is only the round field of view in which `other` lies."""
+    outer, inner = wall.contour, other.contour
+    return bool(
+        wall.kind is WallKind.BRIGHT
+        and other.kind is WallKind.DARK
+        and other.is_convincing
+        and outer.radius > 0.4 * frame.extent[:2].min()
+        and 0.1 * outer.radius
+        < inner.radius
+        < outer.radius - np.linalg.norm(inner.middle - outer.middle)
+    )
 
 
 def _is_line(frame: Frame, outline: Contour, polarity: int) -> bool:

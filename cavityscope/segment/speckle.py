@@ -16,6 +16,7 @@ from cavityscope.segment.harmonics import directions
 _RINGS = np.array([0.4, 0.5, 0.6, 1.35, 1.45, 1.55])  # radii: three inside and three outside
 _BLOCKS = 12  # texture is judged within each, so that uneven light does not pass for it
 _PLATEAU = int(np.searchsorted(STEPS, 2.0))  # beads beyond two blur widths are not looked at
+_HARMLESS_EXCESS = 0.2  # of the gel's contrast; a bead this faint moves an edge no more than noise
 _CLEAN_SHARE = 0.55  # of the rays: the darkest are those with no bead
 
 
@@ -60,3 +61,9 @@ def clean_rays(edges: Edges, seen: Mask) -> Mask:
     found &= edges.contrast > 0.3 * median(edges.contrast[found])
     brightest = np.sort(edges.contrast[found])[int(_CLEAN_SHARE * np.count_nonzero(found))]
     return found & (edges.contrast <= brightest)
+
+
+def bead_weights(contrast: Floats, used: Mask) -> Floats:
+    """Relative inverse variances: a ray errs by about as much as a bead brightens it."""
+    gel = np.sort(contrast[used])[np.count_nonzero(used) // 4]
+    return 1 / (1 + ((contrast / gel - 1) / _HARMLESS_EXCESS) ** 2)

@@ -130,6 +130,12 @@ def test_each_fault_raises_its_flag_on_its_frame_alone(stack, flag, spoil):
     assert list(frames.status) == ["ok"] * 4 + ["doubtful"] + ["ok"] * 4
 
 
+def test_a_round_field_of_view_is_not_the_cavity_even_in_a_still(stack):
+    y, x = np.indices((128, 128))
+    field = ndimage.gaussian_filter(1.0 * (np.hypot(x - 64, y - 64) < 60), 1.5)
+    assert measure(stack[:1] * field).frames.a_v_px[0] == pytest.approx(22, abs=0.04)
+
+
 def test_the_kind_of_wall_can_be_overridden():
     rim = render(Scene(size=(128, 128), look="rim"), STATES[:3], UP)
     assert measure(rim).frames.a_v_px[0] == pytest.approx(22, abs=0.06)

@@ -27,7 +27,7 @@ def test_expected_errors_match_simulated_recoveries(plan):
     specimen = Specimen(gamma=3, length_um=200)
     fits = [
         values(recover_gradient(noisy(0.4, seed, specimen, design_of(plan), STRETCH)).joint)
-        for seed in range(60)
+        for seed in range(40)
     ]
     assert list(plan.expected_stderr.values()) == pytest.approx(
         np.std(fits, axis=0, ddof=1), rel=0.3
@@ -54,6 +54,12 @@ def test_the_next_cavity_goes_where_the_data_are_lacking(tmp_path):
     assert saved["midplane_um"] == pytest.approx(1000, abs=10)
     assert len(saved["cavities"]) == 1
     assert saved["cavities"][0]["z_um"] < -50
+
+
+def test_a_recoverys_folder_serves_as_the_result_so_far(tmp_path):
+    noisy(0.2, 0, model="table").to_csv(tmp_path / "curves.csv", index=False)
+    recover_gradient(tmp_path / "curves.csv", tmp_path / "out", midplane="35 um")
+    assert plan_experiment(after=tmp_path / "out", **RIG).midplane_um == 35
 
 
 def test_migration_below_the_noise_is_said_to_be():

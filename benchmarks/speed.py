@@ -1,6 +1,6 @@
 """Time `cavityscope measure` against the usual scikit-image script, on frames and on volumes.
 
-    python benchmarks/measuring.py [--frames 1000] [--volumes 20] [--folder DIR]
+    python benchmarks/speed.py [--frames 1000] [--volumes 20] [--folder DIR]
 
 Both run as whole commands on the same uncompressed 16-bit file, which is in the page cache. The
 files take 3.5 GB in a temporary folder, or stay in --folder.
