@@ -55,7 +55,7 @@ def count_known(row: list[str]) -> int:
 def with_units_row(cells: Cells) -> Cells:
     """Loggers put the units in a row of their own. This moves them up into the headings."""
     units = [_squashed(cell) for cell in cells.rows[0]] if cells.rows else []
-    if not _UNITS & set(units) or any(re.search(r"\d", unit) for unit in units):
+    if not {"-", *_UNITS} & set(units) or any(re.search(r"\d", unit) for unit in units):
         return cells
     header = list(cells.header)
     for index, (heading, unit) in enumerate(zip(cells.header, units, strict=False)):

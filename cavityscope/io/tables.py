@@ -3,6 +3,7 @@
 import csv
 import os
 import re
+import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -66,6 +67,8 @@ def _check_rows(cells: Cells) -> None:
 
 def _words(cells: Cells, index: int, name: str) -> list[str] | list[bool]:
     words = [w[1:] if w.startswith("'") and _FORMULA.match(w) else w for w in cells.column(index)]
+    if name == "cavity":
+        return _unified(words)
     choices = {
         "status": STATUSES,
         "role": ROLES,
@@ -81,6 +84,12 @@ def _words(cells: Cells, index: int, name: str) -> list[str] | list[bool]:
                 f"{cells.label}, line {line}: {name} is '{word[:40]}'. {suggest(word, choices)}"
             )
     return [word in ("true", "yes", "1", "1.0") for word in words] if name == "reference" else words
+
+
+def _unified(names: list[str]) -> list[str]:
+    """Names that look the same, but for how an accent or a space is stored, are one cavity's."""
+    first: dict[str, str] = {}
+    return [first.setdefault(" ".join(unicodedata.normalize("NFC", n).split()), n) for n in names]
 
 
 def _check_values(table: pd.DataFrame, label: str) -> None:

@@ -31,7 +31,6 @@ _STYLE: dict[Any, Any] = {
 _SIZE, _MARGINS = (5.8, 3.7), {"left": 0.125, "right": 0.77, "bottom": 0.13, "top": 0.95}
 # Beyond this many markers, the page holds a figure's data as pixels. Exports stay vectors.
 _MOST_MARKERS = 500
-_ABOVE_DATA = 2.4  # matplotlib draws lines at the height 2, and spines at 2.5
 
 
 @dataclass(frozen=True)
@@ -57,12 +56,11 @@ def render(chart: Chart, export_to: Path | None) -> dict[str, Any]:
             len(ratios), sharex=True, squeeze=False, gridspec_kw=_MARGINS, height_ratios=ratios
         )[:, 0]
         chart.draw(*axes)
-        crowded = (
-            sum(len(line.get_xydata()) for line in axes[0].lines if line.get_marker() != "None")
-            > _MOST_MARKERS
-        )
-        for ax in axes:
-            ax.set_rasterization_zorder(_ABOVE_DATA if crowded else None)
+        marked = [line for line in axes[0].lines if line.get_marker() != "None"]
+        crowded = sum(len(line.get_xydata()) for line in marked) > _MOST_MARKERS
+        data = [artist for ax in axes for artist in (*ax.lines, *ax.collections)]
+        for artist in data:
+            artist.set_rasterized(crowded)
         svg = _saved(figure, "svg")
         links = []
         if chart.links is not None and len(known := chart.links.dropna()):
@@ -74,8 +72,8 @@ def render(chart: Chart, export_to: Path | None) -> dict[str, Any]:
             )
         if export_to:
             folder = prepare_folder(export_to)
-            for ax in axes:
-                ax.set_rasterization_zorder(None)
+            for artist in data:
+                artist.set_rasterized(False)
             write_file(folder / f"{chart.name}.svg", _saved(figure, "svg") if crowded else svg)
             write_file(folder / f"{chart.name}.pdf", _saved(figure, "pdf"))
             write_table(folder / f"{chart.name}.csv", chart.data)

@@ -71,6 +71,8 @@ FORMS = {
     "case and spacing": " Cavity , A V (µm),Z [μm],PRESSURE / kPa\n" + BODY,
     "spaces in cells": CLEAN.replace(",", " , "),
     "units row": "cavity,a_V,z,pressure_kpa\n,µm,(um),kPa\n" + BODY,
+    "a name stored in two ways": CLEAN.replace("Größe 1,75", "Gro\u0308ße\u00a01,75"),
+    "units row of dashes": f"{HEADER}\n,-,-,-\n{BODY}",
     "true minus": CLEAN.replace("-", "−"),
     "marked gap": CLEAN.replace("10.25,", "10.25,#N/A"),
     "mm and Pa": IN_MM.set_axis(["a_v_mm", "z (mm)", "pressure_Pa"], axis=1).to_csv(),
