@@ -22,7 +22,7 @@ from cavityscope.errors import InputError
 def build_table(output: Path, workers: int) -> None:
     """Rebuild the table of finite-element solutions as OUTPUT.
 
-    This takes more than an hour of processor time. Finished solves wait in the folder
+    This takes about an hour of processor time. Finished solves wait in the folder
     OUTPUT.runs, so the same command resumes a build that was stopped.
     """
     from concurrent.futures import ProcessPoolExecutor
