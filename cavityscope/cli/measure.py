@@ -38,6 +38,8 @@ from cavityscope.cli import common
 @click.option(
     "--review-frames", type=int, metavar="N", help="The most frames pictured in the report."
 )
+@click.option("--stage-z", metavar="Q", help="The specimen's z at the image's centre.")
+@click.option("--log", multiple=True, metavar="FILE", help="A log of pressure or stage position.")
 @common.export
 @common.workers
 def measure(stack: str, out: Path, **options: Any) -> int:

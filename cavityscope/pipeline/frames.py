@@ -112,8 +112,7 @@ def _logged(track: Track, cavity: Cavity) -> tuple[dict[str, Floats], list[str]]
         if len(cavity.pressure) != count:
             raise InputError(
                 f"Cavity '{cavity.name}' lists {len(cavity.pressure)} pressures for "
-                f"{count} frames. "
-                "Give one for each frame, or use a log."
+                f"{count} frames. Give one for each frame, or use a log."
             )
         logged["pressure_kpa"] = np.array(cavity.pressure)
     for path in cavity.log:
@@ -128,6 +127,11 @@ def _logged(track: Track, cavity: Cavity) -> tuple[dict[str, Floats], list[str]]
         if "stage_z_um" in values and track.pixel_size_um is None:
             raise InputError(
                 f"{path} moves the stage, but the stack has no scale. Give pixel_size."
+            )
+        if "stage_z_um" in values and cavity.axis == "auto":
+            raise InputError(
+                f"{path} moves the stage, so the motion of '{cavity.name}' in the image cannot "
+                "show its axis. Give axis."
             )
         if "stage_z_um" in values and cavity.drift_region:
             raise InputError(
@@ -199,7 +203,6 @@ def _sideways(moved: Floats, axis: Floats, radius: Floats, error: Floats) -> lis
         return []
     return [
         f"The cavity moves up to {aside.max():.2g} px across the axis, and "
-        f"{np.abs(along).max():.2g} px "
-        "along it. The axis may be wrong, or the specimen may drift, which looks exactly like "
-        "migration. Check axis, or give drift_region."
+        f"{np.abs(along).max():.2g} px along it. The axis may be wrong, or the specimen may drift, "
+        "which looks exactly like migration. Check axis, or give drift_region."
     ]

@@ -146,8 +146,8 @@ def _warnings(
         ]
         if min(gaps) < 2:
             warnings.append(
-                f"The drift region comes within {min(gaps):.1f} radii of the cavity's "
-                f"centre, where "
-                "the inflation itself moves the gel. Choose fixed marks, or texture farther away."
+                f"The drift region comes within {min(gaps):.1f} radii of the cavity's centre, "
+                "where the inflation itself moves the gel. Choose fixed marks, or texture farther "
+                "away."
             )
     return warnings

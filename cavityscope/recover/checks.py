@@ -13,6 +13,7 @@ _ALARM = 0.001  # how rarely a check should fail by chance
 # Modes are held to the accuracy of their measurement beside a needle, plus a share of their size.
 _MODE_FLOOR, _MODE_SHARE = 0.005, 0.15
 _SOLE_SUPPORT = 5.0  # a cavity without which an error grows this much decides that parameter
+_MOST_REFITS = 15  # the worst-fitting cavities; among more, a well-fitting one has little say
 _LABELS = ("Γ", "L", "the midplane")
 _CAUSES = "surface tension, a pinning needle, nearby walls or cavities, drift, or another profile"
 
@@ -23,6 +24,8 @@ def check_fit(solution: Solution, noise_freedom: float, notes: Notes) -> list[Ca
     modes = solution.response.modes
     # An approximate model disagrees with every cavity, which is no fault of theirs.
     is_exact = solution.response.eta_error is not None
+    misfits = np.bincount(rows.cavity, ((fitted - rows.delta) / solution.whiten.own) ** 2)
+    refitted = np.argsort(-misfits / np.bincount(rows.cavity))[:_MOST_REFITS]
     checks = []
     for index, curve in enumerate(problem.curves):
         mine = rows.cavity == index
@@ -37,7 +40,9 @@ def check_fit(solution: Solution, noise_freedom: float, notes: Notes) -> list[Ca
                 cavity=curve.name,
                 eta_misfit=_rms(curve.eta - eta),
                 modes_misfit=modes_misfit,
-                influence=_influence(solution, index, notes if is_exact else Notes()),
+                influence=_influence(solution, index, notes if is_exact else Notes())
+                if index in refitted
+                else {},
             )
         )
     freedoms = max(problem.freedom, 1), min(noise_freedom, 1e9)
@@ -45,11 +50,9 @@ def check_fit(solution: Solution, noise_freedom: float, notes: Notes) -> list[Ca
         worst = max(checks, key=lambda check: check.eta_misfit)
         cause = _CAUSES if is_exact else "the model's own bias"
         notes.warn(
-            f"The joint fit misses η by {np.sqrt(solution.reduced_chi_square):.1f} times "
-            f"its errors, "
-            f"most of all for '{worst.cavity}' (by {worst.eta_misfit:.2g}). The cause may "
-            f"be {cause}. "
-            "The intervals are widened to match, but cannot cover a wrong model."
+            f"The joint fit misses η by {np.sqrt(solution.reduced_chi_square):.1f} times its "
+            f"errors, most of all for '{worst.cavity}' (by {worst.eta_misfit:.2g}). The cause may "
+            f"be {cause}. The intervals are widened to match, but cannot cover a wrong model."
         )
     return checks
 
@@ -68,9 +71,8 @@ def _check_modes(
     noise = _rms(steps) / np.sqrt(2) if np.isfinite(steps).any() else 0.0
     if _rms(misfit) > _MODE_FLOOR + _MODE_SHARE * _rms(predicted) + 2 * noise:
         notes.warn(
-            f"The shape of '{name}' is not the one that the joint fit predicts: a₂ and a₃ "
-            f"differ by "
-            f"{_rms(misfit):.2g} a_V. The cause may be {_CAUSES}, or a wrong axis."
+            f"The shape of '{name}' is not the one that the joint fit predicts: a₂ and a₃ differ "
+            f"by {_rms(misfit):.2g} a_V. The cause may be {_CAUSES}, or a wrong axis."
         )
     return _rms(misfit)
 

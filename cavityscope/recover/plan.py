@@ -70,9 +70,8 @@ def make_plan(
     warnings = []
     if migration.max() < _VISIBLE * rig.noise:
         warnings.append(
-            f"The migration is too small to see: at most {migration.max():.2g} µm against "
-            f"a noise of "
-            f"{rig.noise:g} µm. Use larger cavities, more stretch, or less noise."
+            f"The migration is too small to see: at most {migration.max():.2g} µm against a noise "
+            f"of {rig.noise:g} µm. Use larger cavities, more stretch, or less noise."
         )
     relative = errors / [guess.gamma, guess.length, guess.length]
     if relative.max() > _POOR:

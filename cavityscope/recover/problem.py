@@ -20,6 +20,9 @@ from cavityscope.recover.regression import values_of
 
 NAMES = ("gamma", "length_um", "midplane_um")
 _LEAST_ALPHA = 1e-5
+# Pixels. Glare and uneven light bias a wall by about this much, most of all at rest, where the
+# cavity is smallest. No number of photons removes that.
+_IMAGING_BIAS = 0.01
 # L and the midplane are sought this many times beyond the experiment's own lengths. An interval
 # that reaches so far is open.
 _LENGTH_REACH, _MIDPLANE_REACH = 300.0, 30.0
@@ -173,10 +176,11 @@ class Problem:
             return (self.delta(unknowns, moved) - base) / (_NUDGE * rows.radius)
 
         by_origin, model = rate("origin"), _COMMON_SHARE * model_error * rows.a_v
+        imaging = _IMAGING_BIAS * np.nan_to_num(self.each("pixel"))
         shared = np.column_stack(
             [
-                self.each("origin_err")[rows.cavity] * (1 - by_origin),
-                self.each("radius_err")[rows.cavity] * rate("radius"),
+                np.hypot(self.each("origin_err"), imaging)[rows.cavity] * (1 - by_origin),
+                np.hypot(self.each("radius_err"), imaging)[rows.cavity] * rate("radius"),
                 self.each("position_err")[rows.cavity] * by_origin,
                 model,
                 # The model's error also changes along a path.

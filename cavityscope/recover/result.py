@@ -74,7 +74,8 @@ class CavityCheck:
     #: Root-mean-square of measured minus fitted η, and of a₂ and a₃ over a_V.
     eta_misfit: float
     modes_misfit: float | None
-    #: How far each parameter moves without this cavity, in standard errors.
+    #: How far each parameter moves without this cavity, in standard errors. Among many cavities,
+    #: only the 15 that fit worst have it.
     influence: dict[str, float]
 
 

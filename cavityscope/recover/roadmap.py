@@ -173,8 +173,7 @@ class RoadmapSteps:
         if length is None:
             self.notes.warn(
                 f"Without L, nothing shows that {names} is in the {limit} limit or on the "
-                f"midplane, "
-                f"so the roadmap's {'Γ' if line.steep else 'α/L'} is only a lower bound."
+                f"midplane, so the roadmap's {'Γ' if line.steep else 'α/L'} is only a lower bound."
             )
             return replace(symmetric(line.slope, line.fit.errors[0], line.fit.freedom), high=None)
         centred = line.expected_slope(alpha, length, None, self.profile)

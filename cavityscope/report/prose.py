@@ -97,21 +97,19 @@ def recovery_method(result: Result) -> str:
         f" to {settings['max_stretch']:g}" if settings["max_stretch"] else " up"
     )
     text += (
-        f" The solid was taken to be incompressible and neo-Hookean, with a {settings['profile']} "
-        "profile of shear modulus. The three-step roadmap of Zhu and Estrada was applied "
-        "with their "
-        f"RR2 model, by {'weighted' if settings['weighted'] else 'unweighted'} regressions with a "
-        f"free intercept, over stretches {window}."
+        f"The solid was taken to be incompressible and neo-Hookean, with a {settings['profile']} "
+        "profile of shear modulus. The three-step roadmap of Zhu and Estrada was applied with "
+        f"their RR2 model, by {'weighted' if settings['weighted'] else 'unweighted'} regressions "
+        f"with a free intercept, over stretches {window}."
     )
     if settings["midplane_um"] is not None:
         text += f" The midplane was fixed at {settings['midplane_um']:g} µm."
     if result.joint.gamma:
         text += (
-            f" The migration of {len(result.joint.checks)} cavities was fitted jointly to "
+            f"The migration of {len(result.joint.checks)} cavities was fitted jointly to "
             f"{_MODELS[result.joint.model]} by generalised least squares (lmfit), allowing for the "
-            "errors that each cavity's frames share. Its 95 % intervals come from the "
-            "profile of χ² "
-            f"(reduced χ² {result.joint.reduced_chi_square:.2f}; errors are widened if it "
-            f"exceeds 1)."
+            "errors that each cavity's frames share. Its 95 % intervals come from the profile of "
+            f"χ² (reduced χ² {result.joint.reduced_chi_square:.2f}; errors are widened if it "
+            "exceeds 1)."
         )
     return text
