@@ -1,6 +1,7 @@
 """Look at a few frames of a stack, to choose the cavity and estimate its axis."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -39,6 +40,10 @@ def find_target(source: Source, frames: Frames, workers: Workers) -> Target | No
         target = choose_target(dict(sorted(probes.items())), source.hints)
         if target and not target.is_still and len(target.sightings) >= 3:
             break
+    if target and any(wall.kind is not target.kind for wall in target.sightings.values()):
+        # Each kind puts the wall somewhere else, so one must serve all the frames.
+        options = source.options.model_copy(update={"wall": target.kind.value})
+        return find_target(replace(source, options=options), frames, workers)
     return target
 
 

@@ -19,7 +19,7 @@ def stands_out(frame: Frame, wall: Wall, rays: Rays, sector: float) -> bool:
     points, normals, blur = rays.points[wall.used], rays.normals[wall.used], wall.sharpness
     speckled = wall.kind is WallKind.SPECKLE
     soft = blur > 0.2 * wall.contour.radius  # as every speck of a coarse noise is
-    least = np.interp(wall.contour.radius / blur, _SIZES, _LEAST_RATIOS)
+    least = float(np.interp(wall.contour.radius / blur, _SIZES, _LEAST_RATIOS))
     if speckled:
         # A mere gap among the beads is as bright as the gel between them.
         inside = frame.profiles(points, normals, np.array([-4 * blur]), sector)[:, 0]

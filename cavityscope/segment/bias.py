@@ -8,6 +8,7 @@ from cavityscope.segment.edge import LEVEL_DISTANCE, STEPS, Edges, template
 from cavityscope.segment.wall import WallKind
 
 _STEEPEST = 0.25  # of ln(contrast) in a blur width; anything steeper is not the light
+_TEMPLATES = {rim: template(STEPS, rim) for rim in (False, True)}
 _GLARE = 0.02  # of the contrast; a smaller rise toward the centre moves the wall by 0.01 px
 
 
@@ -41,7 +42,7 @@ def shading(
     fading /= max(np.abs(fading).max() * widths.max() / _STEEPEST, 1)
     distance, rate = widths[:, None] * STEPS, rays.normals @ fading
     at_wall = edges.contrast * np.exp(rate * widths * (reach if lit_inside else -reach))
-    lit = at_wall[:, None] * (template(STEPS, kind.is_rim) - lit_inside)
+    lit = at_wall[:, None] * (_TEMPLATES[kind.is_rim] - lit_inside)
     return (rays.normals @ unlit)[:, None] * distance + lit * np.expm1(
         rate[:, None] * distance
     ), fading

@@ -1,10 +1,10 @@
 """Fit the grey-value profile across the wall on every ray at once."""
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
 from cavityscope._arrays import Floats
 
@@ -33,9 +33,14 @@ class Edges(NamedTuple):
     widening: Floats
 
 
+def _step(u: Floats) -> Floats:
+    """A blurred unit step. It is wanted on small grids only, which SciPy's import would outlast."""
+    return np.vectorize(math.erfc)(-u / math.sqrt(2)) / 2
+
+
 def template(u: Floats, rim: bool) -> Floats:
     """The profile of unit contrast at `u` blur widths outside a dark wall."""
-    return -np.exp(-(u**2) / 2) if rim else ndtr(u)
+    return -np.exp(-(u**2) / 2) if rim else _step(u)
 
 
 @lru_cache
@@ -48,7 +53,7 @@ def _bank(rim: bool, haze: bool) -> tuple[Floats, Floats]:
     u = STEPS - _SHIFTS[:, None]
     # The two sides of a line may differ in level, and the inner one slopes where the line is a
     # shell seen edge-on.
-    sides = [ndtr(u) - 0.5, np.minimum(u, 0) ** 2] if rim else []
+    sides = [_step(u) - 0.5, np.minimum(u, 0) ** 2] if rim else []
     sides += [u] if haze and not rim else []
     columns = [np.ones_like(u), *sides, template(u, rim)]
     slope = np.exp(-(u**2) / 2) * (u if rim else 1 / np.sqrt(2 * np.pi))

@@ -69,8 +69,9 @@ class Follower:
         if not (self._lost or is_jump(now, last.contour)):
             return True
         # After a gap or a jump, only a wall in plain view is believed.
-        plain = wall.is_convincing and wall.is_coherent and wall.hidden < _WORSE + last.hidden
-        if not plain or (self._lost and wall.sharpness > self._blurriest):
+        plain = wall.is_whole and wall.is_coherent and wall.hidden < _WORSE + last.hidden
+        sharp = wall.is_convincing and wall.sharpness <= self._blurriest
+        if not plain or (self._lost and not sharp):
             return False
         if overlap(now, last.contour):
             return alike_in_size(now, last.contour) or bool(wall.seen.mean() > 0.5)

@@ -14,6 +14,7 @@ from cavityscope.segment.harmonics import spacing
 from cavityscope.segment.screen import (
     MIN_RADIUS,
     enough,
+    islands,
     screen_rays,
     widened,
 )
@@ -64,7 +65,8 @@ def look_at(frame: Frame, contour: Contour, kind: WallKind, blur: Floats) -> Loo
     margin = 0.0 if speckled else _MARGIN * blur[0] / radius
     edges, fading, strong, usable = _read(profiles, seen, rays, widths, kind)
     if not speckled:
-        usable = enough(usable & ~widened(seen & ~usable, dimensions, margin))
+        usable &= ~widened(seen & ~usable, dimensions, margin)
+        usable = enough(usable & ~islands(usable, seen, dimensions))
     heights = widths * edges.shift
     order = min(_MOST_HARMONICS[dimensions], int(1.05 / spacing(dimensions, count)))
     points = rays.points + rays.normals * heights[:, None]
@@ -72,6 +74,8 @@ def look_at(frame: Frame, contour: Contour, kind: WallKind, blur: Floats) -> Loo
         points, heights, usable, contour, order=order, tolerance=blur.max() / 4
     )
     used = enough(kept & ~widened(usable & ~kept, dimensions, margin))
+    if not speckled:
+        used = enough(used & ~islands(used, seen, dimensions))
     covered = seen & ~(strong & (kept | (np.abs(residual) < widths * (1 + speckled))))
     sharper = _bounded(_blur(blur, rays.normals[used], widths[used], edges.widening[used]), radius)
     moved = np.abs((heights - residual) / widths)[used].max()

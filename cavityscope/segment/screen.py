@@ -16,6 +16,7 @@ _WORST_MISFIT, _HARMLESS_MISFIT = 2.5, 0.02
 # A cavity's curvature exceeds 1/radius by at most this many times that, at the tip of a nose. A
 # bump's foot spreads this many radians beyond the part that stands clear.
 _SHARPEST_BULGE, _BUMP_FOOT = 1.6, 0.2
+_NEIGHBOURHOOD = np.radians(25)  # about the wall that a needle hides
 _MOST_HIDDEN = 0.6
 # The contrast over the profiles' noise, on one ray and summed over all. The best of the many rings
 # in pure noise reaches about half of the second.
@@ -62,6 +63,15 @@ def widened(false: Mask, dimensions: int, angle: float) -> Mask:
     nearness = units[false] @ units.T
     patch = np.count_nonzero(nearness[:, false] > np.cos(1.4 * step), axis=1) >= dimensions
     return np.any(nearness[patch] > np.cos(min(angle + 0.6 * step, np.pi)), axis=0)
+
+
+def islands(used: Mask, seen: Mask, dimensions: int) -> Mask:
+    """The used rays that lie amid false wall. They are far likelier to be a part of it."""
+    if np.count_nonzero(seen & ~used) < 4:
+        return np.zeros_like(used)
+    units = directions(dimensions, len(used))
+    near = units @ units[seen].T > np.cos(_NEIGHBOURHOOD)
+    return used & (np.count_nonzero(near[:, used[seen]], axis=1) < 0.35 * near.sum(axis=1))
 
 
 def bumps(local: Floats, known: Mask, least: float) -> Mask:

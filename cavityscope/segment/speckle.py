@@ -16,6 +16,7 @@ from cavityscope.segment.harmonics import directions
 _RINGS = np.array([0.4, 0.5, 0.6, 1.35, 1.45, 1.55])  # radii: three inside and three outside
 _BLOCKS = 12  # texture is judged within each, so that uneven light does not pass for it
 _PLATEAU = int(np.searchsorted(STEPS, 2.0))  # beads beyond two blur widths are not looked at
+_RISE = template(STEPS[_PLATEAU:], rim=False)
 _HARMLESS_EXCESS = 0.2  # of the gel's contrast; a bead this faint moves an edge no more than noise
 _CLEAN_SHARE = 0.55  # of the rays: the darkest are those with no bead
 
@@ -49,8 +50,7 @@ def gel_level(frame: Frame, contour: Contour) -> float:
 def without_far_beads(profiles: Floats) -> Floats:
     """Profiles that go on from just outside the wall as a plain step would."""
     inner = profiles[:, :4].mean(axis=1, keepdims=True)
-    rise = template(STEPS[_PLATEAU:], rim=False)
-    outer = inner + (profiles[:, _PLATEAU, None] - inner) * rise / rise[0]
+    outer = inner + (profiles[:, _PLATEAU, None] - inner) * _RISE / _RISE[0]
     return np.concatenate([profiles[:, :_PLATEAU], outer], axis=1)
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from cavityscope.segment.contour import Contour
 from cavityscope.segment.search import Hints
-from cavityscope.segment.wall import Wall, alike_in_size, coincide, overlap, prominence
+from cavityscope.segment.wall import Wall, WallKind, alike_in_size, coincide, overlap, prominence
 
 _FIXED_PENALTY = 0.02  # a cavity changes size; dust, logos and apertures do not
 _SEEDS = 12  # the most prominent walls, from each of which an object is followed
@@ -26,6 +26,12 @@ class Target:
     is_still: bool
     #: Another object that could as well be the cavity.
     rival: Contour | None
+
+    @property
+    def kind(self) -> WallKind:
+        """The commonest kind of its wall. A line counts double, being the harder to recognise."""
+        kinds = [wall.kind for wall in self.sightings.values()]
+        return max(kinds, key=lambda kind: kinds.count(kind) * (1 + kind.is_rim))
 
     def nearest(self, frame: int) -> Wall:
         return self.sightings[min(self.sightings, key=lambda index: abs(index - frame))]
@@ -79,16 +85,14 @@ def _is_still(wall: Wall, probes: dict[int, list[Wall]]) -> bool:
 
 
 def _chain(probes: dict[int, list[Wall]], start: int, seed: Wall) -> dict[int, Wall]:
-    """The same object in the other frames, where its wall is of its commonest kind."""
+    """The same object in the other frames."""
     chain = {start: seed}
     for indices in ([i for i in probes if i > start], [i for i in reversed(probes) if i < start]):
         last = seed
         for index in indices:
             if same := [wall for wall in probes[index] if _continues(last, wall)]:
                 chain[index] = last = max(same, key=prominence)
-    kinds = [wall.kind for wall in chain.values()]
-    kind = max(kinds, key=kinds.count)
-    return {index: chain[index] for index in sorted(chain) if chain[index].kind is kind}
+    return dict(sorted(chain.items()))
 
 
 def _continues(last: Wall, wall: Wall) -> bool:

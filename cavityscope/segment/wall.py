@@ -67,16 +67,15 @@ class Wall:
         return float(self.blur[0])
 
     @property
-    def is_convincing(self) -> bool:
-        """Whether it could be taken for a cavity with no help from a neighbouring frame.
-
-        Chance rings in a textured background are broken, and smudges have no edge.
-        """
+    def is_whole(self) -> bool:
+        """Whether most of it shows, as a chance ring in a textured background does not."""
         share = 0.4 if self.kind is WallKind.SPECKLE else 0.55
-        whole = np.count_nonzero(self.used) > share * np.count_nonzero(self.seen)
-        return bool(
-            whole and self.hidden < 0.35 and self.sharpness < max(0.2 * self.contour.radius, 1.7)
-        )
+        return bool(self.used.sum() > share * self.seen.sum() and self.hidden < 0.35)
+
+    @property
+    def is_convincing(self) -> bool:
+        """Whether it could pass for a cavity with no help from another frame. A smudge cannot."""
+        return self.is_whole and self.sharpness < max(0.2 * self.contour.radius, 1.7)
 
 
 def prominence(wall: Wall) -> float:

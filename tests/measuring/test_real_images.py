@@ -23,6 +23,7 @@ def test_the_contour_follows_the_drop_and_not_the_capillary(shared):
     frames = measure(shared, "capillary-drop-100/flow_100.tif").frames[1:]
     assert (frames.status != "failed").all()
     assert frames.a_v_px.iloc[[0, -1]].tolist() == pytest.approx([32.5, 62.5], abs=1.5)
+    assert frames.a8_rel[frames.status == "ok"].abs().max() < 0.015  # no notch at the capillary
     assert frames.x_px.between(380, 442).all()
     assert frames.a_v_px.diff().dropna().between(-0.5, 1.6).all()
 
