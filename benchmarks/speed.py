@@ -123,7 +123,9 @@ def main():
             times = {count: compare(f"{count} frames of 1024²", path, truth, scratch)}
             for part in (count // 2, count // 4):
                 path = folder / f"frames-{part}.tif"
-                write_stack(path, part, (1024, 1024), (80, 240))
+                write_stack(
+                    path, part, (1024, 1024), (160 - 80 * part / count, 160 + 80 * part / count)
+                )
                 times[part] = sorted(ours(path, scratch) for _ in range(3))[1][0]
             print("  " + ", ".join(f"{n} frames: {t:.2f} s" for n, t in sorted(times.items())))
         if count := options.volumes:

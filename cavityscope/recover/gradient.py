@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from cavityscope.errors import InputError, suggest
 from cavityscope.models.profiles import get_profile
@@ -45,6 +46,7 @@ class Settings:
         return self.min_stretch, np.inf if self.max_stretch is None else self.max_stretch
 
 
+@threadpool_limits.wrap(limits=1)  # the matrices are too small to gain from threads
 def recover_table(table: pd.DataFrame, settings: Settings) -> Result:
     """Recover the gradient from a clean table in the columns of `frames.csv`."""
     notes, profile = Notes(), get_profile(settings.profile)

@@ -3,6 +3,7 @@
 from contextlib import suppress
 from dataclasses import replace
 
+from cavityscope.segment.contour import Contour
 from cavityscope.segment.frame import Frame
 from cavityscope.segment.search import Hints, find_walls, wall_near, why_empty
 from cavityscope.segment.survey import FADING, STILL, Target
@@ -18,6 +19,7 @@ from cavityscope.segment.wall import (
 )
 
 _SMUDGE = 3.0  # times the blur of the cavity; a lost cavity does not return as so soft a blob
+_STEADY = 0.05  # radii; a smaller change between frames is likely to be repeated
 _WORSE = 0.1  # this much more hidden wall than before calls for a wider search
 
 
@@ -29,15 +31,17 @@ class Follower:
         self._hints = replace(hints, kind=self._last.kind, point=None)
         self._faintest = FADING * min(wall.contrast for wall in target.sightings.values())
         self._blurriest = _SMUDGE * max(wall.sharpness for wall in target.sightings.values())
-        self._slow, self._lost = True, False
+        self._lost = False
+        #: Where the wall should be if it goes on as it has, while that has proved right.
+        self._expected: Contour | None = self._last.contour
 
     def find(self, frame: Frame) -> Wall:
         """The cavity's wall in the next frame. Raises `NoWall` if the frame does not show it."""
-        last, options = self._last, []
-        if self._slow:
+        last, expected, options = self._last, self._expected, []
+        if expected:
             with suppress(NoWall):
-                options.append(trace_wall(frame, last.contour, last.kind, last.blur, hurry=True))
-            options = [wall for wall in options if self._has_barely_moved(wall)]
+                options.append(trace_wall(frame, expected, last.kind, last.blur, hurry=True))
+            options = [wall for wall in options if _is_near(wall, expected)]
         if not self._settles(options):
             with suppress(NoWall):
                 options.append(wall_near(frame, last.contour, last.kind.polarity, last.kind))
@@ -48,12 +52,9 @@ class Follower:
         if self._lost:
             raise NoWall(why_empty(frame.pixels))
         wall = max(options, key=lambda w: (overlap(w.contour, last.contour), prominence(w)))
-        self._slow, self._last = self._has_barely_moved(wall), wall
+        steady = coincide(last.contour, wall.contour, _STEADY)
+        self._last, self._expected = wall, _onward(last.contour, wall.contour) if steady else None
         return wall
-
-    def _has_barely_moved(self, wall: Wall) -> bool:
-        last = self._last
-        return coincide(last.contour, wall.contour, last.sharpness / last.contour.radius)
 
     def _settles(self, options: list[Wall]) -> bool:
         return any(self._could_be_it(w) and w.hidden <= self._last.hidden + _WORSE for w in options)
@@ -76,3 +77,11 @@ class Follower:
         if overlap(now, last.contour):
             return alike_in_size(now, last.contour) or bool(wall.seen.mean() > 0.5)
         return alike_in_size(now, last.contour) and not any(overlap(now, c) for c in target.others)
+
+
+def _is_near(wall: Wall, expected: Contour) -> bool:
+    return coincide(expected, wall.contour, wall.sharpness / expected.radius)
+
+
+def _onward(before: Contour, now: Contour) -> Contour:
+    return Contour(now.centre + now.middle - before.middle, now.series * now.radius / before.radius)

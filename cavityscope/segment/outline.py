@@ -14,11 +14,18 @@ _STEPS = np.linspace(-0.5, 0.5, 51)  # along each ray, in radii
 # Harmonics allowed, and how far from the last contour an edge is sought, in radii. A stiff contour
 # comes first, so that a needle or a satellite is left out before the contour could follow it.
 _SCHEDULE = ((1, 0.3), (1, 0.2), (2, 0.2), (3, 0.15), (4, 0.12), (6, 0.1), (8, 0.08))
-_WIDE, _BUMP = 0.2, 0.04  # radii: while the search is this wide, it sees bumps this high
+_WIDE = 0.2  # radii; only a search this wide sees the top of a bump
 _FAINTEST = 0.15  # of the strong edges; anything weaker is not wall
 
 
-def find_outline(frame: Frame, guess: Contour, polarity: int, ceiling: float = np.inf) -> Contour:
+def find_outline(
+    frame: Frame,
+    guess: Contour,
+    polarity: int,
+    *,
+    ceiling: float = np.inf,
+    skip_bumps: bool = False,
+) -> Contour:
     """The closed edge of that polarity nearest to `guess`, among grey values up to `ceiling`."""
     size, count = guess.radius, _RAYS[frame.dimensions]
     start, ways = guess.rays(count).points, directions(frame.dimensions, count)
@@ -39,8 +46,8 @@ def find_outline(frame: Frame, guess: Contour, polarity: int, ceiling: float = n
         if usable.sum() < count / 8:
             raise NoWall("no_cavity")
         points = start + ways * steps[best, None]
-        if reach >= _WIDE and ceiling == np.inf:
-            smooth_wall = ~bumps(points - contour.middle, usable, _BUMP * size + 0.5)
+        if skip_bumps and reach >= _WIDE:
+            smooth_wall = ~bumps(points - contour.middle, usable, size)
         if np.count_nonzero(usable & smooth_wall) > count / 4:
             usable &= smooth_wall
         contour = fit_contour(

@@ -16,6 +16,7 @@ _WORST_MISFIT, _HARMLESS_MISFIT = 2.5, 0.02
 # A cavity's curvature exceeds 1/radius by at most this many times that, at the tip of a nose. A
 # bump's foot spreads this many radians beyond the part that stands clear.
 _SHARPEST_BULGE, _BUMP_FOOT = 1.6, 0.2
+_BUMP = 0.04  # radii; anything lower is within the error of a rough outline
 _NEIGHBOURHOOD = np.radians(25)  # about the wall that a needle hides
 _MOST_HIDDEN = 0.6
 # The contrast over the profiles' noise, on one ray and summed over all. The best of the many rings
@@ -74,17 +75,17 @@ def islands(used: Mask, seen: Mask, dimensions: int) -> Mask:
     return used & (np.count_nonzero(near[:, used[seen]], axis=1) < 0.35 * near.sum(axis=1))
 
 
-def bumps(local: Floats, known: Mask, least: float) -> Mask:
-    """The points on or beside a bump, such as a satellite bubble, of `least` pixels or more.
+def bumps(local: Floats, known: Mask, size: float) -> Mask:
+    """The points on or beside a bump, such as a satellite bubble, on a body of that radius.
 
     A ball rolled around the inside of the wall touches all of a cavity, but cannot enter a bump.
     """
     radius = norms(local[known])
-    units, size = local[known] / radius[:, None], median(radius)
-    gap = _SHARPEST_BULGE * size * (1 - units @ units.T)
+    units = local[known] / radius[:, None]
+    gap = _SHARPEST_BULGE * median(radius) * (1 - units @ units.T)
     # One point alone, perhaps on a glint, must not stop the ball.
     ball = np.partition(radius + gap, 1, axis=1)[:, 1]
-    out = radius - (ball - gap).max(axis=1) > least
+    out = radius - (ball - gap).max(axis=1) > _BUMP * size + 0.5
     found = np.zeros_like(known)
     found[known] = np.any(units[out] @ units.T > np.cos(_BUMP_FOOT), axis=0)
     return found

@@ -10,6 +10,7 @@ from cavityscope.segment.contour import Contour
 from cavityscope.segment.detect import find_candidates
 from cavityscope.segment.frame import Frame
 from cavityscope.segment.outline import find_outline
+from cavityscope.segment.screen import widest_gap
 from cavityscope.segment.speckle import gel_level, is_speckled
 from cavityscope.segment.trace import trace_wall
 from cavityscope.segment.wall import NoWall, Wall, WallKind, coincide, prominence
@@ -17,6 +18,8 @@ from cavityscope.segment.wall import NoWall, Wall, WallKind, coincide, prominenc
 _CANDIDATES = 6
 _RETURN = 0.4  # of a line's depth; the two sides of a membrane often differ in level
 _DIMMEST = 0.03  # the least contrast of a cavity against its own glare, as on a dark ground
+_NOSE = np.radians(55)  # a gap this wide may be the nose of a waisted cavity
+_NOSE_HEIGHT = 0.15  # radii above the wall that bridges it; anything higher is another body
 _FIRST_BLUR = 1.5  # pixels; typical of a microscope in focus
 
 
@@ -58,13 +61,31 @@ def wall_near(frame: Frame, guess: Contour, polarity: int, kind: WallKind | None
     """The wall within about a third of a radius of `guess`. Without `kind`, the image decides."""
     if kind is None and polarity > 0 and is_speckled(frame, guess):
         kind = WallKind.SPECKLE
-    ceiling = gel_level(frame, guess) if kind is WallKind.SPECKLE else np.inf
-    outline = find_outline(frame, guess, polarity, ceiling)
+    if kind is WallKind.SPECKLE:
+        outline = find_outline(frame, guess, polarity, ceiling=gel_level(frame, guess))
+        return _trace(frame, outline, polarity, kind)
+    wall = _trace(frame, find_outline(frame, guess, polarity, skip_bumps=True), polarity, kind)
+    if widest_gap(wall.used | ~wall.seen, frame.dimensions) > _NOSE:
+        # A sharp nose passes for a bump too, but unlike a satellite it can be followed all round.
+        with suppress(NoWall):
+            whole = _trace(frame, find_outline(frame, guess, polarity), polarity, wall.kind)
+            low = wall.contour.height(whole.points[whole.used]).max() < _NOSE_HEIGHT * guess.radius
+            return whole if low and whole.used.sum() > 0.97 * whole.seen.sum() else wall
+    return wall
+
+
+def _trace(frame: Frame, outline: Contour, polarity: int, kind: WallKind | None) -> Wall:
     blur = max(_FIRST_BLUR, outline.radius / 80) * np.array([1, 1, max(frame.aspect, 1)])
-    kind = kind or WallKind.of(polarity, rim=_is_line(frame, outline, polarity))
-    if kind.is_rim:
-        outline = outline.grown(-blur[0])  # the outline is the line's outer flank
-    return trace_wall(frame, outline, kind, blur[: frame.dimensions])
+    blur = blur[: frame.dimensions]
+    if kind is None and not _is_line(frame, outline, polarity):
+        step = trace_wall(frame, outline, WallKind.of(polarity), blur)
+        # A rough outline can smear a thin line out, so the traced one is asked again.
+        if not _is_line(frame, step.contour, polarity):
+            return step
+        outline = step.contour
+    kind = kind or WallKind.of(polarity, rim=True)
+    # The outline of a line is its outer flank.
+    return trace_wall(frame, outline.grown(-blur[0]) if kind.is_rim else outline, kind, blur)
 
 
 def find_walls(frame: Frame, hints: Hints) -> list[Wall]:

@@ -14,6 +14,7 @@ from cavityscope.segment.frame import Frame
 from cavityscope.segment.harmonics import directions
 
 _RINGS = np.array([0.4, 0.5, 0.6, 1.35, 1.45, 1.55])  # radii: three inside and three outside
+_CLOSE_RINGS = np.array([0.4, 0.5, 0.6, 1.1, 1.14, 1.18])  # where the frame ends before those
 _BLOCKS = 12  # texture is judged within each, so that uneven light does not pass for it
 _PLATEAU = int(np.searchsorted(STEPS, 2.0))  # beads beyond two blur widths are not looked at
 _RISE = template(STEPS[_PLATEAU:], rim=False)
@@ -21,15 +22,15 @@ _HARMLESS_EXCESS = 0.2  # of the gel's contrast; a bead this faint moves an edge
 _CLEAN_SHARE = 0.55  # of the rays: the darkest are those with no bead
 
 
-def _blocks(frame: Frame, contour: Contour) -> Floats:
+def _blocks(frame: Frame, contour: Contour, rings: Floats = _RINGS) -> Floats:
     """Percentiles 10, 30, 50 and 97 (columns) inside and outside (rows), typical of a block."""
     ways = np.zeros((_BLOCKS * 24, frame.dimensions))
     ways[:, :2] = directions(2, len(ways))
-    places = contour.middle[:, None, None] + ways.T[:, :, None] * contour.radius * _RINGS
+    places = contour.middle[:, None, None] + ways.T[:, :, None] * contour.radius * rings
     values = frame.sample(*places).reshape(_BLOCKS, -1, 2, 3).swapaxes(1, 2).reshape(_BLOCKS, 2, -1)
     values = np.sort(values[np.isfinite(values).all(axis=(1, 2))], axis=2)
     if len(values) < 3:
-        return np.full((2, 4), np.nan)
+        return _blocks(frame, contour, _CLOSE_RINGS) if rings is _RINGS else np.full((2, 4), np.nan)
     ranks = (np.array([0.1, 0.3, 0.5, 0.97]) * values.shape[2]).astype(int)
     return np.median(values[:, :, ranks], axis=0)
 

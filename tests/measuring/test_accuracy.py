@@ -29,6 +29,13 @@ def test_random_scenes_are_within_the_same_limits(kind, seed):
     assert scenes.random_scene_share(kind, seed).max() < 1
 
 
+def test_the_nose_of_a_waisted_rim_is_followed_in_a_stack_and_in_a_still():
+    stack, states, options = scenes.random_scene("rim", 118)
+    for part in (slice(None), slice(-1, None)):
+        found = scenes.errors(measure_stack(stack[part], **options), states[part])
+        assert scenes.share_of_limits(found, scenes.LIMITS["rim"]).max() < 1
+
+
 @pytest.mark.parametrize("kind", ["plain", "needle", "dye", "rim", "dim", "beads", "volume"])
 def test_standard_errors_match_the_scatter(kind):
     assert scenes.error_ratios(kind, 100) == pytest.approx(1, abs=0.3)

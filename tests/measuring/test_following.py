@@ -136,6 +136,17 @@ def test_a_round_field_of_view_is_not_the_cavity_even_in_a_still(stack):
     assert measure(stack[:1] * field).frames.a_v_px[0] == pytest.approx(22, abs=0.04)
 
 
+def test_a_satellite_that_grows_out_of_the_wall_is_not_followed():
+    states = growing([63.4, 60.2], np.linspace(34, 36, 40))
+    stack = render(SCENE, states, UP).astype(float)
+    y, x = np.indices((128, 128))
+    for frame, height in zip(stack, np.linspace(0, 8, 40), strict=True):
+        bubble = np.clip(7.5 - np.hypot(x - 63.4, y - 32.2 + height), 0, 1)
+        frame[:] = np.minimum(frame, 2200 - 2000 * ndimage.gaussian_filter(bubble, 1.2))
+    found = measure(stack)
+    assert np.abs(scenes.errors(found, states)[20:, :2]).max() < 0.1
+
+
 def test_the_kind_of_wall_can_be_overridden():
     rim = render(Scene(size=(128, 128), look="rim"), STATES[:3], UP)
     assert measure(rim).frames.a_v_px[0] == pytest.approx(22, abs=0.06)

@@ -40,9 +40,11 @@ def test_a_bubble_on_a_needle_is_a_pear(shared, name, radius):
     assert row.scatter_px < 0.003 * radius
 
 
-def test_a_vesicle_is_followed_without_its_tongue(shared):
+def test_a_vesicle_is_followed_and_flagged_wherever_its_tongue_counts_as_wall(shared):
     frames = measure(shared, "vesicle-fluorescence/ex_raw.gif").frames
-    assert frames.a_v_px.between(61, 66).all()
+    assert frames.a_v_px.between(61, 70).all()
+    assert frames.a_v_px[frames.status == "ok"].between(61, 65).all()
+    assert (frames.status[20:] == "ok").all()
 
 
 def test_a_bubble_on_a_plate_is_measured_only_while_it_is_whole(shared):
