@@ -82,7 +82,7 @@ def test_from_images_of_a_specimen_stiffer_toward_minus_z(tmp_path):
 
 
 def test_intervals_cover_and_errors_match_the_scatter():
-    fits = [recover_gradient(noisy(0.2, seed)).joint for seed in range(30)]
+    fits = [recover_gradient(noisy(0.2, seed)).joint for seed in range(100)]
     estimates = np.array([(fit.gamma, fit.length_um, fit.midplane_um) for fit in fits])
     assert (
         np.mean([covers(e, t) for row in estimates for e, t in zip(row, TRUTH, strict=True)]) > 0.88

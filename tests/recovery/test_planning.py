@@ -27,7 +27,7 @@ def test_expected_errors_match_simulated_recoveries(plan):
     specimen = Specimen(gamma=3, length_um=200)
     fits = [
         values(recover_gradient(noisy(0.4, seed, specimen, design_of(plan), STRETCH)).joint)
-        for seed in range(40)
+        for seed in range(100)
     ]
     assert list(plan.expected_stderr.values()) == pytest.approx(
         np.std(fits, axis=0, ddof=1), rel=0.3
