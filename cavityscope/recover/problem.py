@@ -23,6 +23,7 @@ _LEAST_ALPHA = 1e-5
 # Pixels. Glare and uneven light bias a wall by about this much, most of all at rest, where the
 # cavity is smallest. No number of photons removes that.
 _IMAGING_BIAS = 0.01
+_DISTORTION = 3.0  # times that, in the centroid at full inflation, where blur meets a waist
 # L and the midplane are sought this many times beyond the experiment's own lengths. An interval
 # that reaches so far is open.
 _LENGTH_REACH, _MIDPLANE_REACH = 300.0, 30.0
@@ -185,6 +186,7 @@ class Problem:
                 model,
                 # The model's error also changes along a path.
                 model * self._ramp(),
+                _DISTORTION * imaging[rows.cavity] * (self._ramp() + 1) / 2,
             ]
         )
         blocks = block_diag(*(shared[rows.cavity == i] for i in range(len(self.curves))))
