@@ -15,7 +15,7 @@ import pandas as pd
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
-from measuring import scenes
+from support import scenes
 
 from cavityscope import measure_stack
 from cavityscope._parallel import Workers

@@ -19,9 +19,10 @@ import tifffile
 
 import cavityscope
 from cavityscope.cli.main import commands, main
-from cavityscope.io import cells, text, units
+from cavityscope.io import text
 from cavityscope.io.options import WALLS, Cavity, Recovery, checked
-from cavityscope.pipeline.flags import MEANINGS
+from cavityscope.io.tables import cells, units
+from cavityscope.pipeline.stack.flags import MEANINGS
 
 ROOT = Path(__file__).parents[1]
 EXAMPLE = ROOT / "datasets" / "example"

@@ -38,7 +38,7 @@ def test_the_installed_wheel_recovers_a_gradient(tmp_path):
 
     assert python("-c", "import cavityscope; print(cavityscope.__file__)").startswith(str(site))
     # This needs the command, the shipped table and the report's templates.
-    frames = ROOT / "tests" / "files" / "frozen" / "frames.csv"
+    frames = ROOT / "tests" / "released" / "frozen" / "frames.csv"
     assert "stiffer toward +z" in python(
         site / "bin" / "cavityscope", "recover", frames, "--out=out"
     )

@@ -12,13 +12,13 @@ from typing import NoReturn
 import click
 
 from cavityscope._version import __version__
-from cavityscope.cli.build_table import build_table
-from cavityscope.cli.experiment import demo, recover, run
-from cavityscope.cli.info import info
-from cavityscope.cli.init import init
-from cavityscope.cli.measure import measure
-from cavityscope.cli.model import plan, predict
-from cavityscope.cli.synthetic import simulate, validate
+from cavityscope.cli.info_command import info
+from cavityscope.cli.init_command import init
+from cavityscope.cli.measure_command import measure
+from cavityscope.cli.model_commands import plan, predict
+from cavityscope.cli.recovery_commands import demo, recover, run
+from cavityscope.cli.synthetic_commands import simulate, validate
+from cavityscope.cli.table_command import build_table
 from cavityscope.errors import InputError
 
 # A crash must not end with Python's own 1, which here means that the results were written.

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from cavityscope._arrays import Floats, across, norms
-from cavityscope.geometry.fit import Fit, fit_sphere, fit_wall
+from cavityscope.geometry.revolution_fit import Fit, fit_sphere, fit_wall
 
 # Migration counts when it is this many times its scatter about steady motion, and this many pixels:
 # ten times what a needle or uneven light can feign.

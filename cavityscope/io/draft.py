@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from cavityscope.errors import InputError
-from cavityscope.io.readers.inventory import Entry, take_inventory
-from cavityscope.io.readers.source import listing, printable, refusing
+from cavityscope.io.stacks.inventory import Entry, take_inventory
+from cavityscope.io.stacks.source import listing, printable, refusing
 
 #: The value of every key that the user must supply.
 FILL_IN = "FILL IN"

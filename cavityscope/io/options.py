@@ -8,8 +8,8 @@ from typing import Annotated, Any, TypeVar
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, ValidationInfo
 
 from cavityscope.errors import InputError, suggest
-from cavityscope.io.tables import ROLES
-from cavityscope.io.units import length_um, plain, pressure_kpa, time_s
+from cavityscope.io.tables.columns import ROLES
+from cavityscope.io.tables.units import length_um, plain, pressure_kpa, time_s
 
 WALLS = ("auto", "dark", "bright", "dark-rim", "bright-rim", "speckle")
 _ANGLES = {"right": 0.0, "up": 90.0, "left": 180.0, "down": 270.0}

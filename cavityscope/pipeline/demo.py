@@ -5,7 +5,7 @@ from pathlib import Path
 
 from cavityscope.pipeline.run import run_experiment
 from cavityscope.recover.result import Result
-from cavityscope.synthetic.experiment import simulate_experiment
+from cavityscope.synthetic.lab_files import simulate_experiment
 from cavityscope.synthetic.render import Scene
 from cavityscope.synthetic.specimen import Specimen
 

@@ -15,14 +15,14 @@ from cavityscope.geometry.shape import Shape
 from cavityscope.io.identity import identify
 from cavityscope.io.options import Cavity, checked
 from cavityscope.io.output import file_name, prepare_folder, protect, write_files
-from cavityscope.io.tables import csv_file
-from cavityscope.pipeline.cache import Cache
-from cavityscope.pipeline.exports import export_contours
-from cavityscope.pipeline.frames import tabulate
-from cavityscope.pipeline.review import review
-from cavityscope.pipeline.source import Source
-from cavityscope.pipeline.track import Track, pack
-from cavityscope.pipeline.tracking import track_stack
+from cavityscope.io.tables.columns import csv_file
+from cavityscope.pipeline.stack.all_frames import track_stack
+from cavityscope.pipeline.stack.cache import Cache
+from cavityscope.pipeline.stack.contour_export import export_contours
+from cavityscope.pipeline.stack.opening import Source
+from cavityscope.pipeline.stack.overlays import review
+from cavityscope.pipeline.stack.record import Track, pack
+from cavityscope.pipeline.stack.tabulate import tabulate
 
 OUTPUTS = ("frames.csv", "result.json", "report.html")
 NOTHING_FOUND = (
@@ -106,7 +106,7 @@ def measure_stack(
     if not any(shapes):
         warnings.insert(0, f"{label}: {NOTHING_FOUND}")
     if folder:
-        from cavityscope.report.page import Page, report_html
+        from cavityscope.report.main_page import Page, report_html
 
         stacks = [review(track, table, len(track.sightings))]
         report = report_html(folder, Page(cavity.name, table, warnings, stacks), export=export)

@@ -12,23 +12,23 @@ import pandas as pd
 from cavityscope._parallel import Workers
 from cavityscope._progress import progress_bar
 from cavityscope.errors import InputError
-from cavityscope.io.experiment import read_experiment
+from cavityscope.io.experiment_file import read_experiment
 from cavityscope.io.identity import identify
 from cavityscope.io.options import Cavity, nearest_axis_name
 from cavityscope.io.output import file_name, prepare_folder, protect
-from cavityscope.io.tables import write_table
-from cavityscope.pipeline.cache import Cache
-from cavityscope.pipeline.exports import export_contours
-from cavityscope.pipeline.frames import tabulate
+from cavityscope.io.tables.columns import write_table
 from cavityscope.pipeline.measure import NOTHING_FOUND, OUTPUTS, inspect
-from cavityscope.pipeline.recovery import make_settings, write_result
-from cavityscope.pipeline.review import review
-from cavityscope.pipeline.source import Source
-from cavityscope.pipeline.track import Track, pack
-from cavityscope.pipeline.tracking import track_stack
-from cavityscope.recover.gradient import recover_table
+from cavityscope.pipeline.recover import make_settings, write_result
+from cavityscope.pipeline.stack.all_frames import track_stack
+from cavityscope.pipeline.stack.cache import Cache
+from cavityscope.pipeline.stack.contour_export import export_contours
+from cavityscope.pipeline.stack.opening import Source
+from cavityscope.pipeline.stack.overlays import review
+from cavityscope.pipeline.stack.record import Track, pack
+from cavityscope.pipeline.stack.tabulate import tabulate
+from cavityscope.recover.both_methods import recover_table
 from cavityscope.recover.result import Result
-from cavityscope.report.review import StackReview
+from cavityscope.report.frame_review import StackReview
 
 _PICTURES, _FEWEST_PICTURES = 400, 3  # in the whole report (about 6 MB), and for one stack
 _AUTO_AXIS = (

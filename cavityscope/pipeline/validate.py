@@ -15,12 +15,12 @@ from cavityscope._parallel import Workers
 from cavityscope._progress import progress_bar
 from cavityscope.errors import InputError
 from cavityscope.io.output import prepare_folder
-from cavityscope.io.tables import write_table
-from cavityscope.io.units import length_um
+from cavityscope.io.tables.columns import write_table
+from cavityscope.io.tables.units import length_um
 from cavityscope.pipeline.run import run_experiment
-from cavityscope.recover.gradient import Settings, recover_table
-from cavityscope.report.validation import write_validation
-from cavityscope.synthetic.experiment import write_experiment
+from cavityscope.recover.both_methods import Settings, recover_table
+from cavityscope.report.validation_page import write_validation
+from cavityscope.synthetic.lab_files import write_experiment
 from cavityscope.synthetic.render import Scene
 from cavityscope.synthetic.specimen import Inflation, Specimen, inflate
 from cavityscope.synthetic.trials import noisy_curves, score, summarise

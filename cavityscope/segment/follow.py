@@ -4,10 +4,10 @@ from contextlib import suppress
 from dataclasses import replace
 
 from cavityscope.segment.contour import Contour
+from cavityscope.segment.find.choose_target import FADING, STILL, Target
+from cavityscope.segment.find.frame_walls import Hints, find_walls, wall_near, why_empty
 from cavityscope.segment.frame import Frame
-from cavityscope.segment.search import Hints, find_walls, wall_near, why_empty
-from cavityscope.segment.survey import FADING, STILL, Target
-from cavityscope.segment.trace import trace_wall
+from cavityscope.segment.locate.refine import trace_wall
 from cavityscope.segment.wall import (
     NoWall,
     Wall,
@@ -30,7 +30,7 @@ class Follower:
         self._target, self._last = target, target.nearest(start)
         self._hints = replace(hints, kind=self._last.kind, point=None)
         self._faintest = FADING * min(wall.contrast for wall in target.sightings.values())
-        self._blurriest = _SMUDGE * max(wall.sharpness for wall in target.sightings.values())
+        self._blurriest = _SMUDGE * max(wall.plane_blur for wall in target.sightings.values())
         self._lost = False
         #: Where the wall should be if it goes on as it has, while that has proved right.
         self._expected: Contour | None = self._last.contour
@@ -71,7 +71,7 @@ class Follower:
             return True
         # After a gap or a jump, only a wall in plain view is believed.
         plain = wall.is_whole and wall.is_coherent and wall.hidden < _WORSE + last.hidden
-        sharp = wall.is_convincing and wall.sharpness <= self._blurriest
+        sharp = wall.is_convincing and wall.plane_blur <= self._blurriest
         if not plain or (self._lost and not sharp):
             return False
         if overlap(now, last.contour):
@@ -80,7 +80,7 @@ class Follower:
 
 
 def _is_near(wall: Wall, expected: Contour) -> bool:
-    return coincide(expected, wall.contour, wall.sharpness / expected.radius)
+    return coincide(expected, wall.contour, wall.plane_blur / expected.radius)
 
 
 def _onward(before: Contour, now: Contour) -> Contour:

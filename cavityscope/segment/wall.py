@@ -62,7 +62,7 @@ class Wall:
     saturated: bool
 
     @property
-    def sharpness(self) -> float:
+    def plane_blur(self) -> float:
         """The blur in the image plane."""
         return float(self.blur[0])
 
@@ -75,13 +75,13 @@ class Wall:
     @property
     def is_convincing(self) -> bool:
         """Whether it could pass for a cavity with no help from another frame. A smudge cannot."""
-        return self.is_whole and self.sharpness < max(0.2 * self.contour.radius, 1.7)
+        return self.is_whole and self.plane_blur < max(0.2 * self.contour.radius, 1.7)
 
 
 def prominence(wall: Wall) -> float:
     """The extent of wall seen, weighted up by its contrast and down if broken or blurred."""
     extent = wall.contour.radius * float(np.mean(wall.seen)) * (1 - wall.hidden) ** 2
-    return extent * math.sqrt(wall.contrast / wall.sharpness)
+    return extent * math.sqrt(wall.contrast / wall.plane_blur)
 
 
 def coincide(one: Contour, other: Contour, share: float) -> bool:

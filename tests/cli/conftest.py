@@ -1,1 +1,1 @@
-from campaign.sample import no_report, sample  # noqa: F401
+from support.sample import no_report, sample  # noqa: F401

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import tifffile
-from campaign.sample import contents, edit
+from support.sample import contents, edit
 
 from cavityscope import load_frames, load_result
 from cavityscope.cli.main import commands, main

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 import pytest
 import tifffile
-from campaign.sample import edit
+from support.sample import edit
 
 from cavityscope import Scene, measure_stack, run_experiment
 from cavityscope.synthetic.render import Renderer

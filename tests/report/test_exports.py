@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import tifffile
-from campaign.sample import contents, edit
 from numpy.testing import assert_allclose
 from scipy import ndimage
+from support.sample import contents, edit
 
 from cavityscope import Scene, measure_stack, run_experiment
 from cavityscope.report.charts import Chart, render

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from campaign.sample import NAMES
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
+from support.sample import NAMES
 
 import cavityscope as cs
 from cavityscope.report.prose import rounded

@@ -1,5 +1,5 @@
 """The finite-element solver: a cavity in an incompressible solid of any stiffness profile."""
 
-from cavityscope.models.fe.model import FiniteElements
+from cavityscope.models.fe.solver import FiniteElements
 
 __all__ = ["FiniteElements"]

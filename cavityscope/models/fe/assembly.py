@@ -14,11 +14,11 @@ import numpy as np
 from cavityscope._arrays import Floats
 from cavityscope.models.fe import kinematics, loads
 from cavityscope.models.fe.banded import Band, Factors
+from cavityscope.models.fe.cavity_surface import Curve, Wall
 from cavityscope.models.fe.element import square
-from cavityscope.models.fe.gradient import Gradient
 from cavityscope.models.fe.material import Material
 from cavityscope.models.fe.mesh import Indices, Mesh
-from cavityscope.models.fe.wall import Curve, Wall
+from cavityscope.models.fe.strain_operator import Gradient
 
 # The constraints enter the Newton matrix, but not the residual, as springs this many times stiffer
 # than the solid. Stiffer ones would cost the factors their digits, softer ones iterations.

@@ -6,7 +6,7 @@ An edge's unknowns are ordered as (component, node).
 import numpy as np
 
 from cavityscope._arrays import Floats
-from cavityscope.models.fe.wall import Curve, Wall, slice_change
+from cavityscope.models.fe.cavity_surface import Curve, Wall, slice_change
 
 
 def volume_excess(wall: Wall, sphere: Curve, deviation: Curve) -> float:

@@ -8,8 +8,8 @@ import numpy as np
 from cavityscope._arrays import Floats
 from cavityscope.models.fe import FiniteElements
 from cavityscope.models.table import spline
-from cavityscope.models.table.files import write_arrays
 from cavityscope.models.table.grid import GRID, Grid
+from cavityscope.models.table.npz_storage import write_arrays
 from cavityscope.models.table.solves import Mapper, solve_grid
 
 # The solver's error relative to η, as benchmarks/table_accuracy.py measures it (root mean square).

@@ -11,10 +11,10 @@ import numpy as np
 from cavityscope._arrays import Floats
 from cavityscope._version import __version__
 from cavityscope.models.fe import FiniteElements
-from cavityscope.models.fe import path as solver
+from cavityscope.models.fe import inflation_path as solver
 from cavityscope.models.fe.banded import one_thread
-from cavityscope.models.table.files import read_arrays, write_arrays
 from cavityscope.models.table.grid import Grid
+from cavityscope.models.table.npz_storage import read_arrays, write_arrays
 from cavityscope.models.table.variables import distance_of, offset_at, scales
 
 # Newton's relative tolerance: a hundred times below the error of the mesh.

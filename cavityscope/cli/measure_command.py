@@ -1,0 +1,57 @@
+"""`cavityscope measure`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from cavityscope.cli import common
+
+
+@click.command()
+@click.argument("stack")
+@common.out
+@click.option(
+    "--axis",
+    metavar="A",
+    help="Where +z points: up, down, left, right, degrees, deeper, shallower or auto.",
+)
+@click.option("--pixel-size", metavar="Q", help='Such as "0.65 um". Wins over the file\'s.')
+@click.option("--slice-step", metavar="Q", help="The distance between slices.")
+@click.option("--frame-interval", metavar="Q", help='Such as "2 s".')
+@click.option("--channel", type=int, metavar="N", help="From 0.")
+@click.option("--series", type=int, metavar="N", help="The series or position in the file, from 0.")
+@click.option("--axes", metavar="TYX", help="What the stored dimensions are.")
+@click.option(
+    "--refraction", type=float, metavar="F", help="A factor on the slice step, for refraction."
+)
+@click.option("--wall", metavar="KIND", help="dark, bright, dark-rim, bright-rim, speckle or auto.")
+@click.option("--point", metavar="X,Y", help="A pixel inside the cavity.")
+@click.option("--region", metavar="L,T,R,B", help="The pixels that hold the cavity.")
+@click.option(
+    "--drift-region", metavar="L,T,R,B", help="Pixels with fixed marks, to correct drift."
+)
+@click.option(
+    "--reference", metavar="FRAMES", help="Frames to average for the undeformed state, like 0-4."
+)
+@click.option("--exclude", metavar="FRAMES", help="Frames to leave out, like 3,7-9.")
+@click.option(
+    "--review-frames", type=int, metavar="N", help="The most frames pictured in the report."
+)
+@click.option("--stage-z", metavar="Q", help="The specimen's z at the image's centre.")
+@click.option("--log", multiple=True, metavar="FILE", help="A log of pressure or stage position.")
+@common.export
+@common.workers
+def measure(stack: str, out: Path, **options: Any) -> int:
+    """Measure the cavity in STACK: a file, a folder of images or a glob."""
+    with common.quick_imports():
+        import cavityscope.report.main_page  # noqa: F401
+        from cavityscope.pipeline.measure import measure_stack
+
+    found = measure_stack(stack, out, progress=True, **options)
+    common.warn(found.warnings)
+    common.warn_of_old_exports(out, options["export"])
+    counts = found.frames["status"].value_counts()
+    click.echo(f"Frames: {', '.join(f'{count} {status}' for status, count in counts.items())}.")
+    click.echo(f"Report: {out / 'report.html'}")
+    return 0 if any(found.shapes) else common.INCOMPLETE

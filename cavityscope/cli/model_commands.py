@@ -1,0 +1,73 @@
+"""`cavityscope predict` and `plan`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from cavityscope.cli import common
+
+
+@click.command()
+@click.option("--model", default="table", metavar="M", help="rr1, rr2, table or fe.")
+@click.option("--gamma", required=True, type=float, help="The contrast Γ, at least 1.")
+@click.option("--length", required=True, type=float, help="L over the cavity's radius.")
+@click.option(
+    "--offset",
+    default=0.0,
+    help="From the cavity to the midplane, in radii; positive on the soft side.",
+)
+@click.option(
+    "--stretch", required=True, callback=common.number_list, metavar="LIST", help="Such as 1.1,2,4."
+)
+@click.option("--profile", default="tanh", help="tanh, erf or arctan.")
+def predict(**options: Any) -> None:
+    """Print a model's migration for one cavity, as CSV."""
+    from cavityscope.io.tables.columns import csv_text
+    from cavityscope.models import catalogue
+
+    click.echo(csv_text(catalogue.predict(**options)), nl=False)
+
+
+@click.command()
+@click.option("--gamma", type=float, help="A guess of the contrast Γ.")
+@click.option("--length", metavar="Q", help="A guess of L.")
+@click.option(
+    "--min-radius", required=True, metavar="Q", help="The smallest cavity that the rig makes."
+)
+@click.option("--max-radius", required=True, metavar="Q", help="The largest, before inflation.")
+@click.option("--noise", required=True, metavar="Q", help="The error of z and a_V in one frame.")
+@click.option(
+    "--cavities", type=int, metavar="N", help="How many.  [default: 6, or 1 with --after]"
+)
+@click.option("--max-stretch", default=2.0, help="How far each is inflated.")
+@click.option("--frames", default=11, help="Frames for each, from rest.")
+@click.option(
+    "--after", metavar="PATH", help="The output folder or table so far: plan the next cavities."
+)
+@common.out
+def plan(out: Path, **options: Any) -> None:
+    """Choose the cavities that best fix Γ, L and the midplane."""
+    from cavityscope.pipeline.plan import plan_experiment
+
+    made = plan_experiment(out, **options)
+    common.warn(made.warnings)
+    where = "" if made.midplane_um is None else f" at {made.midplane_um:.5g} µm"
+    click.echo(
+        f"z is counted from the midplane{where}, with the stiff side toward {made.stiffer_toward}."
+    )
+    click.echo(f"{'radius (µm)':>14}{'z (µm)':>12}{'migration (µm)':>18}")
+    for cavity in made.cavities:
+        click.echo("{radius_um:14.4g}{z_um:12.4g}{migration_um:18.3g}".format(**cavity))
+    for label, errors in (
+        ("Expected standard errors", made.expected_stderr),
+        ("With a guess off by two, up to", made.stderr_if_guess_is_off),
+    ):
+        click.echo(
+            f"{label}: "
+            + "Γ {gamma:.2g}, L {length_um:.2g} µm, midplane {midplane_um:.2g} µm.".format(**errors)
+        )
+    click.echo(
+        f"Keep cavities {made.min_spacing_um:.0f} µm or more apart, by spacing them sideways."
+    )
+    click.echo(f"Plan: {out / 'plan.json'}")

@@ -1,0 +1,93 @@
+"""`cavityscope run`, `recover` and `demo`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from cavityscope.cli import common
+
+if TYPE_CHECKING:
+    from cavityscope.recover.result import Result
+
+_recovery_options = common.together(
+    common.out,
+    click.option("--midplane", metavar="Q", help='A known midplane, such as "0 um". Skips step 1.'),
+    click.option(
+        "--model", metavar="M", help="The joint fit's model: table (the default), rr2 or fe."
+    ),
+    click.option("--profile", metavar="P", help="tanh (the default), erf or arctan."),
+    click.option(
+        "--min-stretch", type=float, help="The least stretch in the roadmap's steps 2 and 3."
+    ),
+    click.option("--max-stretch", type=float, help="The greatest stretch in those steps."),
+    click.option("--weighted/--unweighted", default=None, help="Weight the roadmap's regressions."),
+    common.export,
+)
+
+
+def _tell(result: "Result", out: Path, exported: bool = False) -> int:
+    from cavityscope.report.prose import answer
+
+    common.warn(result.warnings)
+    common.warn_of_old_exports(out, exported)
+    said = answer(result)
+    click.echo(said["verdict"])
+    if said["rows"]:
+        click.echo(f"{'':20}{f'joint fit ({result.joint.model}), 95 %':42}roadmap (biased), 95 %")
+    for label, *cells in [*said["rows"][:3], *said["moduli"]]:
+        click.echo(
+            (
+                f"{label:20}"
+                + "".join(f"{f'{value} [{interval}]':42}" for value, interval in cells)
+            ).rstrip()
+        )
+    click.echo(f"{said['advice']}\nReport: {out / 'report.html'}")
+    return common.INCOMPLETE if result.unmeasured else 0
+
+
+@click.command()
+@click.argument("experiment")
+@_recovery_options
+@common.workers
+@common.scheduler
+def run(experiment: str, out: Path, **options: Any) -> int:
+    """Measure every cavity of EXPERIMENT, and recover the gradient.
+
+    Run again with the same --out, it measures only the stacks that have changed.
+    """
+    with common.quick_imports():
+        from cavityscope.pipeline.run import run_experiment
+
+    return _tell(run_experiment(experiment, out, progress=True, **options), out, options["export"])
+
+
+@click.command()
+@click.argument("curves")
+@_recovery_options
+def recover(curves: str, out: Path, **options: Any) -> int:
+    """Recover the gradient from CURVES, a table of cavity, a_v_um and z_um."""
+    with common.quick_imports():
+        from cavityscope.pipeline.recover import recover_gradient
+
+    return _tell(recover_gradient(curves, out, **options), out, options["export"])
+
+
+@click.command()
+@click.option(
+    "--out",
+    default="cavityscope-demo",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="Folder for everything.",
+)
+def demo(out: Path) -> int:
+    """Render a small experiment with known truth, and run it."""
+    from cavityscope.pipeline.demo import SPECIMEN, run_demo
+
+    status = _tell(run_demo(out, progress=True), out)
+    click.echo(
+        f"The truth: midplane {SPECIMEN.midplane_um:g} µm, Γ {SPECIMEN.gamma:g}, "
+        f"L {SPECIMEN.length_um:g} µm, Ḡ {SPECIMEN.modulus_kpa:g} kPa."
+    )
+    return status

@@ -1,0 +1,167 @@
+"""Scales and times: the user's where typed, the file's where credible, and otherwise none."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cavityscope._arrays import Floats
+from cavityscope.errors import InputError
+from cavityscope.io.stacks.frame_layout import Layout
+from cavityscope.io.stacks.source import Reading, Source
+from cavityscope.io.tables import units
+
+#: Pixels this nearly square shift a_V by under 0.05 %; headers differ by less through rounding.
+SQUARE_WITHIN = 1e-3
+#: Steps in µm outside this range are placeholders or damage: below an atom, or above 10 cm.
+CREDIBLE_UM = (1e-4, 1e5)
+#: A typed or recorded value that is further than this from the file's nominal one gets a note.
+AGREE_WITHIN = 0.02
+METRE_UM = 1e6
+TYPED = "given by the user"
+UNIT_SIZE_NOTE = "The file's pixel size is exactly 1 µm, and may be a placeholder."
+SECTIONS_NOTE = "The planes are vertical sections: their rows run along the microscope's z."
+
+
+@dataclass(frozen=True)
+class Typed:
+    """The calibration that the user gave."""
+
+    pixel_size_um: float | None = None
+    slice_step_um: float | None = None
+    frame_interval_s: float | None = None
+
+    @classmethod
+    def parse(
+        cls, label: str, pixel: str | None, step: str | None, interval: str | None
+    ) -> "Typed":
+        """From quantities with units."""
+
+        def length(text: str | None, what: str) -> float | None:
+            return (
+                None if text is None else units.length_um(text, f"{label}: {what}", positive=True)
+            )
+
+        seconds = None if interval is None else units.time_s(interval, f"{label}: frame_interval")
+        return cls(length(pixel, "pixel_size"), length(step, "slice_step"), seconds)
+
+    @property
+    def axis_hint(self) -> str | None:
+        """T or Z, if a step was typed for only that one."""
+        if (self.slice_step_um is None) == (self.frame_interval_s is None):
+            return None
+        return "T" if self.slice_step_um is None else "Z"
+
+
+@dataclass
+class Calibration:
+    """What a stack reports, and where each part came from."""
+
+    pixel_size_um: float | None = None
+    slice_step_um: float | None = None
+    times_s: Floats | None = None
+    sources: dict[str, str] = field(default_factory=dict)
+
+
+def length_unit(name: object) -> float | None:
+    """Micrometres in the unit that a header names, or None if it is no length."""
+    return {**units.LENGTHS, "inch": 25400.0, "in": 25400.0}.get(units.plain(str(name)))
+
+
+def time_unit(name: object) -> float | None:
+    """Seconds in the unit that a header names, or None if it is no duration."""
+    spelt = {"nanosecond": 1e-9, "microsecond": 1e-6, "millisecond": 1e-3, "minute": 60.0}
+    known = {**units.TIMES, **spelt, "hour": 3600.0, "hr": 3600.0}
+    word = units.plain(str(name))
+    return known.get(word) or known.get(word.removesuffix("s"))
+
+
+def calibrate(source: Source, layout: Layout, typed: Typed, label: str) -> Calibration:
+    """The calibration of `source` as `layout` reads it. Doubts go into the source's notes."""
+    result = Calibration()
+    across, down = (_step(source, layout, role) for role in "XY")
+    aspect = down.value / across.value if across and down else source.aspect
+    if abs(aspect - 1) > SQUARE_WITHIN:
+        finding = f"pixels that are {aspect:.4g} times as high as wide"
+        if typed.pixel_size_um is None:
+            raise InputError(
+                f"{label} has {finding}, which would distort every shape. Resample it to square "
+                "pixels or, if the file is wrong, set pixel_size (--pixel-size)."
+            )
+        source.notes.append(
+            f"The file claims {finding}. They were taken as square, because a pixel size was "
+            "given; if the file is right, every shape and size is distorted."
+        )
+    if pixel := _preferred(typed.pixel_size_um, across or down, "pixel size", "µm", source):
+        result.pixel_size_um, result.sources["pixel_size_um"] = pixel
+    if layout.size("Z") > 1:
+        depth = _step(source, layout, "Z")
+        if step := _preferred(typed.slice_step_um, depth, "slice step", "µm", source):
+            result.slice_step_um, result.sources["slice_step_um"] = step
+    if times := _times(source, layout, typed.frame_interval_s):
+        result.times_s, result.sources["times_s"] = times
+    return result
+
+
+def _step(source: Source, layout: Layout, role: str) -> Reading | None:
+    """The file's step along the dimension that plays `role`, if that is a credible length."""
+    stored_as = source.axes[layout.roles.index(role)]
+    if stored_as not in "XYZ" and role != "Z":
+        return None
+    step = source.steps.get(stored_as if stored_as in "XYZ" else role)
+    if step and not CREDIBLE_UM[0] <= step.value <= CREDIBLE_UM[1]:
+        source.notes.append(f"The file's {role} step of {step.value:.3g} µm is absurd, so unused.")
+        return None
+    return step
+
+
+def _preferred(
+    typed: float | None, own: Reading | None, what: str, unit: str, source: Source
+) -> Reading | None:
+    if typed is None:
+        return own
+    if own and not math.isclose(typed, own.value, rel_tol=AGREE_WITHIN):
+        source.notes.append(
+            f"The given {what}, {typed:.6g} {unit}, replaces the file's {own.value:.6g} {unit}."
+        )
+    return Reading(typed, TYPED)
+
+
+def _times(source: Source, layout: Layout, typed: float | None) -> tuple[Floats, str] | None:
+    own = source.steps.get("T")
+    recorded = _recorded(source, layout)
+    if recorded is not None and layout.frames > 1:
+        usual = float(np.median(np.diff(recorded)))
+        if typed is None and own and not math.isclose(usual, own.value, rel_tol=AGREE_WITHIN):
+            source.notes.append(
+                f"The recorded times were used: they are typically {usual:.6g} s apart, "
+                f"where the file's nominal interval is {own.value:.6g} s."
+            )
+        own = Reading(usual, source.stamps_origin)
+    if typed is None and source.time_caveat and (own or recorded is not None):
+        source.notes.append(source.time_caveat)
+    if typed is None and recorded is not None:
+        return recorded, source.stamps_origin
+    interval = _preferred(typed, own, "frame interval", "s", source)
+    if interval is None:
+        return None
+    ticks = np.arange(layout.frames, dtype=float)
+    if source.ticks is not None and layout.varies(source.ticks, "T"):
+        ticks = layout.per_frame(source.ticks)[: layout.frames]
+    return (ticks - ticks[0]) * interval.value, interval.origin
+
+
+def _recorded(source: Source, layout: Layout) -> Floats | None:
+    """The time stamps from 0, if they make sense. A volume's is that of its first slice."""
+    if source.stamps is None:
+        return None
+    stamps = layout.per_frame(source.stamps)[: layout.frames].astype(float)
+    if source.stored is not None:  # a missing frame has no stamp, and needs none to be right
+        there = layout.per_frame(source.stored)[: layout.frames]
+        if there[0]:
+            stamps = np.interp(np.arange(layout.frames), np.flatnonzero(there), stamps[there])
+    if np.isfinite(stamps).all() and (np.diff(stamps) > 0).all():
+        return stamps - stamps[0]
+    if layout.frames > 1:
+        source.notes.append("The time stamps are incomplete or do not increase, so are unused.")
+    return None

@@ -1,0 +1,1 @@
+"""Single pictures, and folders of numbered ones."""

@@ -1,0 +1,194 @@
+"""A folder or glob of numbered images."""
+
+import glob
+import math
+import os
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from cavityscope._arrays import Image
+from cavityscope.errors import InputError
+from cavityscope.io.stacks.calibration import SQUARE_WITHIN
+from cavityscope.io.stacks.formats import open_file, reader_of, stack_name
+from cavityscope.io.stacks.images import numbering
+from cavityscope.io.stacks.images.file_order import arrange
+from cavityscope.io.stacks.source import (
+    Damaged,
+    Key,
+    Request,
+    Source,
+    cause,
+    listing,
+    plane_numbers,
+    stacked,
+)
+
+#: Formats that hold any data, so that beside real images they are taken for results.
+GENERAL = ("matlab", "hdf5", "npy")
+#: Files tried for the frames' size before giving up; more damaged ones than this mean a bad copy.
+TRIED = 8
+
+
+def members(paths: list[Path]) -> list[Path]:
+    """The stacks and images among `paths`, without strays and without a recording's second file."""
+    readers = {path: reader for path in paths if (reader := reader_of(path))}
+    if any(reader not in GENERAL for reader in readers.values()):
+        readers = {path: reader for path, reader in readers.items() if reader not in GENERAL}
+    headers = {p.with_suffix("") for p in readers if p.suffix.lower() in (".cih", ".cihx")}
+    raw = {p.with_suffix("") for p in readers if p.suffix.lower() == ".mraw"}
+    if not raw and any(reader in ("tiff", "picture") for reader in readers.values()):
+        return [path for path, reader in readers.items() if reader != "mraw"]  # a Photron export
+    return [p for p in readers if p.suffix.lower() != ".mraw" or p.with_suffix("") not in headers]
+
+
+def sequences(paths: list[Path]) -> list[list[Path]]:
+    """The families of names among `paths`, with each labelled position as one of its own."""
+    found: list[list[Path]] = []
+    for family in numbering.families(paths):
+        counters = numbering.counters(family)
+        positions = [
+            c.values for c in counters if c.axis == "P" and len(set(c.values)) < len(family)
+        ]
+        groups: dict[tuple[float, ...], list[Path]] = {}
+        for i, path in enumerate(family):
+            groups.setdefault(tuple(values[i] for values in positions), []).append(path)
+        found += groups.values()
+    return found
+
+
+def read(path: Path, request: Request) -> Source:
+    """The images in the folder `path`, or those that match it as a pattern."""
+    found = members(_listed(path, request.label))
+    if not found:
+        raise InputError(
+            f"{request.label} holds no images. Name a stack, or the folder that the images are in."
+        )
+    if len(found) == 1:
+        return open_file(found[0], request)
+    groups = sequences(found)
+    numbered = [group for group in groups if len(group) > 1]
+    if not numbered:
+        raise _several(request, found)
+    if whole := _as_one_set(numbered[0], request):
+        return whole
+    notes: list[str] = []
+    longest = max(range(len(numbered)), key=lambda i: len(numbered[i]))
+    names = [f"({group[0].name} and {len(group) - 1} more)" for group in numbered]
+    files = numbered[request.pick_series(names, notes, default=longest)]
+    if strays := [group[0].name for group in groups if len(group) == 1]:
+        notes.append(
+            f"These files are not named like the rest, so were left out: {listing(strays)}."
+        )
+    source = _sequence(files, request, notes)
+    folder = Path(os.path.commonpath([file.absolute().parent for file in files]))
+    source.name = folder.name or stack_name(files[0])
+    source.series_count = len(numbered)
+    return source
+
+
+def _listed(path: Path, label: str) -> list[Path]:
+    if path.is_dir():
+        return list(path.iterdir())
+    # Folders that exist are taken literally, so that brackets in their names do no harm.
+    base = next((parent for parent in path.parents if parent.is_dir()), Path())
+    pattern = str(path.relative_to(base))
+    matches = [base / name for name in glob.glob(pattern, root_dir=base, recursive=True)]  # noqa: PTH207
+    if not matches:
+        trouble = "matches no file" if set(pattern) & set("*?") else "does not exist"
+        raise InputError(f"{label} {trouble}. Check the path and its spelling.")
+    return matches
+
+
+def _several(request: Request, files: list[Path]) -> InputError:
+    names = listing([path.name for path in sorted(files, key=numbering.natural)])
+    return InputError(
+        f"{request.label} holds separate stacks or images, not one numbered sequence: {names}. "
+        "Name one of them, or draft an experiment of all with `cavityscope init`. "
+        "If each file is a volume at one time, set axes to TZYX."
+    )
+
+
+def _as_one_set(found: list[Path], request: Request) -> Source | None:
+    """The files as one OME-TIFF set, if the header of the first says that they are."""
+    first = found[0]
+    if reader_of(first) != "tiff":
+        return None
+    try:
+        with ExitStack() as resources:
+            trial = open_file(first, replace(request, series=None, resources=resources))
+    except Exception:  # the sequence deals with damaged files
+        return None
+    if trial.own_series is None and len(trial.files) == 1:
+        return None
+    if trial.own_series is None and len(
+        set(trial.files) & {path.absolute() for path in found}
+    ) < len(found):
+        raise _several(request, found)
+    return open_file(first, request)
+
+
+def _member(path: Path, resources: ExitStack) -> Source:
+    return open_file(path, Request(str(path), None, None, None, resources))
+
+
+def _model(files: list[Path]) -> Source:
+    """The first readable file, closed again, as the pattern for the others."""
+    for path in files[:TRIED]:
+        try:
+            with ExitStack() as resources:
+                return _member(path, resources)
+        except Exception as error:  # reported when that frame is read
+            trouble = f"{path.name}: {cause(error)}"
+    raise Damaged(f"its first images are all unreadable ({trouble})")
+
+
+def _sequence(files: list[Path], request: Request, notes: list[str]) -> Source:
+    model = _model(files)
+    inner = [d for d, n in enumerate(model.shape) if n > 1 or model.axes[d] in "YX"]
+    inner_axes = "".join(model.axes[d] for d in inner)
+    spaced = "Z" in model.steps and "T" not in model.steps
+    volumes = "Z" in inner_axes and (spaced or not model.z_is_default)
+    if "T" in inner_axes or (set(inner_axes) & set("ZQ") and not (volumes or request.axes)):
+        raise _several(request, files)
+    wanted = len(set((request.axes or "").upper()) - set(inner_axes) - set("YXS"))
+    grid = arrange(files, wanted - inner_axes.count("Q"), request.label, notes)
+    axes, leading = grid.axes, grid.shape
+    if volumes and axes == "Q":
+        axes = "T"
+        notes.append("Each file was read as one volume in time.")
+
+    def part(path: Path | None, key: Key) -> Image:
+        if path is None:
+            raise Damaged("its file is missing")
+        with ExitStack() as resources:
+            member = _member(path, resources)
+            if (member.shape, member.axes) != (model.shape, model.axes):
+                raise Damaged(f"{path.name} differs in size or colour from the first image")
+            if not _same_scale(member, model):
+                raise Damaged(f"{path.name} differs in pixel size from the first image")
+            if member.stored is not None:
+                raise Damaged(f"{path.name} is cut short")
+            return np.asarray(member.fetch(key))
+
+    def fetch(key: Key) -> Image:
+        within = key[len(leading) :]
+        return stacked(lambda n: part(grid.files[n], within), plane_numbers(key, leading))
+
+    source = Source(axes + model.axes, (*leading, *model.shape), fetch)
+    source.files = tuple(path.absolute() for path in files)
+    source.notes = notes + model.notes
+    source.steps, source.aspect, source.stage_um = model.steps, model.aspect, model.stage_um
+    if grid.ticks is not None:
+        source.ticks = source.per_plane(grid.ticks)
+    if None in grid.files:
+        source.stored = source.per_plane(np.reshape([f is not None for f in grid.files], leading))
+    return source
+
+
+def _same_scale(one: Source, other: Source) -> bool:
+    if "X" not in one.steps or "X" not in other.steps:
+        return True
+    return math.isclose(one.steps["X"].value, other.steps["X"].value, rel_tol=SQUARE_WITHIN)

@@ -1,0 +1,107 @@
+"""PNG, JPEG, BMP, GIF and their like. Their "dpi" is for printing, so they carry no scale."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import PIL.Image
+
+from cavityscope._arrays import Image
+from cavityscope.io.stacks.images import palette
+from cavityscope.io.stacks.source import Damaged, Request, Source, by_planes, check_size
+
+#: Pillow tries only these, whatever the file claims to be: some of its other plug-ins run programs.
+FORMATS = ("PNG", "JPEG", "BMP", "GIF", "PPM", "WEBP")
+GREY_MODES = ("1", "L", "I", "I;16", "I;16B", "F")
+#: Where a PNG gives its bits per sample.
+PNG_DEPTH_AT = 24
+
+
+def read(path: Path, request: Request) -> Source:
+    """A still, or the frames of an animation."""
+    image = request.resources.enter_context(_open(path))
+    check_size(request.label, 1, image.height * image.width)
+    notes: list[str] = []
+    request.pick_series([""], notes)
+    count = _count(image, notes) if image.format != "MPO" else 1
+    if count == 1:
+        pixels = _still(path)
+        source = Source("YXS"[: pixels.ndim], pixels.shape, pixels.__getitem__, notes=notes)
+    else:
+        check_size(request.label, count, image.height * image.width)
+        frames = _Animation(path, request)
+        shape = (count, *frames.read(0).shape)
+        source = Source("TYXS"[: len(shape)], shape, by_planes(frames.read, [count]), notes=notes)
+        notes.append("An animation's delays are for playback, so give frame_interval for times.")
+    across, down = image.info.get("aspect") or image.info.get("dpi") or (1, 1)
+    if across > 0 and down > 0:
+        source.aspect = float(across / down)
+    return source
+
+
+def _open(path: Path) -> Any:
+    try:
+        with warnings.catch_warnings(action="ignore"):  # on large images, which have a limit here
+            return PIL.Image.open(path, formats=FORMATS)
+    except PIL.UnidentifiedImageError as error:
+        raise Damaged("it is not an image, or its header is damaged") from error
+
+
+def _count(image: Any, notes: list[str]) -> int:
+    if image.format != "GIF":
+        return int(getattr(image, "n_frames", 1))
+    image.fp.seek(-1, 2)
+    if image.fp.read(1) != b";":
+        notes.append("The GIF lacks its end mark, so it is cut short. Any later frames are lost.")
+    try:
+        return int(image.n_frames)
+    except Exception:  # the count breaks off in a damaged frame, so those before it are kept
+        return max(1, int(image.tell()))
+
+
+def _still(path: Path) -> Image:
+    with _open(path) as image:
+        if image.format == "PNG":
+            image.verify()  # the checksums, which decoding alone ignores
+    with _open(path) as image:
+        if image.format == "PNG" and image.mode not in GREY_MODES:
+            data = path.read_bytes()
+            if data[PNG_DEPTH_AT] > 8:  # Pillow would drop these to 8 bits
+                import imagecodecs
+
+                pixels = imagecodecs.png_decode(data)
+                return pixels[..., :3] if pixels.shape[-1] > 2 else pixels[..., 0]
+        if image.mode == "P":
+            colours = np.array(image.getpalette(), np.uint8).reshape(-1, 3)
+            table = palette.lookup(colours, for_display=False)
+            return np.asarray(image) if table is None else table[np.asarray(image)]
+        return _values(image)
+
+
+def _values(image: Any) -> Image:
+    if image.mode in GREY_MODES:
+        return np.asarray(image)
+    with warnings.catch_warnings(action="ignore"):  # on transparency, which is dropped
+        return np.asarray(image.convert("L" if image.mode == "LA" else "RGB"))
+
+
+class _Animation:
+    """Frames are drawn over earlier ones, so going back, or past an error, starts again."""
+
+    def __init__(self, path: Path, request: Request) -> None:
+        self._path, self._image, self._sound = path, _open(path), True
+        self._colour = self._image.mode not in GREY_MODES or self._image.format == "GIF"
+        request.resources.callback(lambda: self._image.close())
+
+    def read(self, index: int) -> Image:
+        if not self._sound or index < self._image.tell():
+            self._image.close()
+            self._image = _open(self._path)
+        self._sound = False
+        self._image.seek(index)
+        pixels = _values(self._image)
+        self._sound = True
+        if self._colour and pixels.ndim == 2:
+            return np.broadcast_to(pixels[..., np.newaxis], (*pixels.shape, 3))
+        return pixels

@@ -1,0 +1,122 @@
+"""Find the stacks in a folder: files, series within them, and sequences of numbered images."""
+
+import glob
+from collections.abc import Iterator
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, field
+from itertools import takewhile
+from pathlib import Path
+
+from cavityscope.errors import InputError
+from cavityscope.io.stacks import formats
+from cavityscope.io.stacks.calibration import Typed
+from cavityscope.io.stacks.images import folder, numbering
+from cavityscope.io.stacks.source import Request, Source, UnknownAxes, refusing
+from cavityscope.io.stacks.stack import Stack
+
+#: Levels of folders that are searched: enough for day/specimen/position, and an end to link loops.
+MAX_DEPTH = 3
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One stack, closed again. It is None if its axes are unknown, and `question` says why."""
+
+    name: str
+    path: Path
+    series: int | None
+    stack: Stack | None
+    files: tuple[Path, ...]
+    stage_um: dict[str, float] = field(default_factory=dict)
+    question: str = ""
+
+
+def take_inventory(root: Path) -> tuple[list[Entry], list[str]]:
+    """The stacks in and below `root` in natural order, and a refusal for each unreadable one."""
+    entries: dict[object, Entry] = {}
+    refusals: list[str] = []
+    for path, series in _candidates(root, MAX_DEPTH, refusals):
+        for entry in _entries(path, series, refusals):
+            # Every file of an OME set gives the same series again.
+            entries.setdefault((frozenset(entry.files), entry.series), entry)
+    return list(entries.values()), list(dict.fromkeys(refusals))
+
+
+def _peek(path: Path, series: int | None = None) -> Source:
+    with refusing(str(path)), ExitStack() as resources:
+        return formats.open_source(path, Request(str(path), None, None, series, resources))
+
+
+def _candidates(place: Path, depth: int, refusals: list[str]) -> Iterator[tuple[Path, int | None]]:
+    """Each path that may be a stack, with its series if only one of them is meant."""
+    if formats.reader_of(place):
+        yield place, None
+        return
+    try:
+        children = sorted(place.iterdir(), key=numbering.natural)
+    except OSError as error:
+        refusals.append(f"{place} cannot be listed: {error.strerror}.")
+        return
+    for family in folder.sequences(folder.members(children)):
+        if len(family) > 1 and (address := _address(family)):
+            yield address
+        else:
+            yield from ((path, None) for path in family)
+    for child in children:
+        hidden = child.name.startswith((".", "__MACOSX"))
+        if depth and child.is_dir() and not hidden and not formats.reader_of(child):
+            yield from _candidates(child, depth - 1, refusals)
+
+
+def _address(family: list[Path]) -> tuple[Path, int | None] | None:
+    """The folder or glob, and series, that reads just `family` as one stack, if any does."""
+    names = [path.name for path in family]
+    prefix = "".join(
+        c for c, *_ in takewhile(lambda at: len(set(at)) == 1, zip(*names, strict=False))
+    )
+    place, wanted = family[0].parent, {path.absolute() for path in family}
+    with suppress(InputError):
+        first = _peek(family[0])
+        if wanted <= set(first.files) and first.own_series is None:  # an OME set
+            return family[0], None
+        if first.own_series or len(first.files) > 1:
+            return None
+    pattern = place / f"{glob.escape(prefix.rstrip('0123456789'))}*"
+    alone = len(folder.members(list(place.iterdir()))) == len(family)
+    for path in [place] if alone else [pattern, place]:
+        with suppress(InputError):
+            source = _peek(path)
+            for series in range(source.series_count):
+                if wanted <= set(_peek(path, series).files):
+                    return path, series if source.series_count > 1 else None
+    return None
+
+
+def _entries(path: Path, only: int | None, refusals: list[str]) -> Iterator[Entry]:
+    try:
+        source = _peek(path, only)
+    except InputError as error:
+        refusals.append(str(error))
+        return
+    several = only is None and source.series_count > 1
+    for series in (source.own_series or range(source.series_count)) if several else [only]:
+        try:
+            yield _entry(path, series)
+        except InputError as error:
+            refusals.append(str(error))
+
+
+def _entry(path: Path, series: int | None) -> Entry:
+    with refusing(str(path)), ExitStack() as resources:
+        request = Request(str(path), None, None, series, resources)
+        source = formats.open_source(path, request)
+        source.notes = [note for note in source.notes if not note.startswith("Series ")]
+        try:
+            stack, question = Stack(source, request, Typed()), ""
+        except UnknownAxes as error:
+            stack, question = None, str(error)
+    name = source.name
+    if not path.exists():  # a glob, in a folder with other stacks
+        name = path.name.removesuffix("*").strip("_-. ") or name
+    name += "" if series is None else f"-{series}"
+    return Entry(name, path, series, stack, source.files, source.stage_um, question)

@@ -1,0 +1,20 @@
+"""XML headers."""
+
+from xml.etree import ElementTree
+
+from cavityscope.io.stacks.source import Damaged
+
+Element = ElementTree.Element
+
+
+def parse(text: str) -> Element:
+    """The root of an XML document, with the namespaces taken off its tags."""
+    if "<!ENTITY" in text:  # no instrument writes these, and they can expand without bound
+        raise Damaged("its XML header defines entities")
+    try:
+        root = ElementTree.fromstring(text)
+    except ElementTree.ParseError as error:
+        raise Damaged(f"its XML header is damaged ({error})") from error
+    for element in root.iter():
+        element.tag = element.tag.rpartition("}")[2]
+    return root

@@ -1,0 +1,235 @@
+"""The pages of one TIFF file, checked before they are believed."""
+
+import math
+import struct
+from collections.abc import Sequence
+from contextlib import ExitStack
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from cavityscope._arrays import Image
+from cavityscope.io.stacks.images import palette
+from cavityscope.io.stacks.memory_map import file_size, first_planes, map_array, mapped, row_major
+from cavityscope.io.stacks.source import (
+    MAX_PLANES,
+    Damaged,
+    Fetch,
+    Key,
+    Source,
+    check_size,
+    plane_numbers,
+    quiet,
+    stacked,
+)
+
+#: tifffile's own bound on the tags of a page; more means that the offset points into pixels.
+MAX_TAGS = 4096
+WHITE_IS_ZERO, GREY, PALETTE = 0, 1, 3  # values of PhotometricInterpretation
+
+
+class Pages:
+    """An open TIFF file. tifffile parses and decodes a page; this finds it and vouches for it."""
+
+    def __init__(self, path: Path, resources: ExitStack) -> None:
+        self.path = path
+        self.file = resources.enter_context(path.open("rb", buffering=0))
+        with quiet("tifffile") as self.complaints:
+            self.tiff = resources.enter_context(tifffile.TiffFile(path))
+        if not self.tiff.pages:
+            raise Damaged("it has no readable image")
+        self.first = self.tiff.pages.first
+        self.broken = False
+
+    @cached_property
+    def offsets(self) -> list[int]:
+        """Where each page's directory is. Sets `broken` if the chain of them does not end well."""
+        form, size = self.tiff.tiff, file_size(self.file)
+        found: dict[int, None] = {}
+        offset = self.first.offset
+        while offset:
+            tags = self._number(offset, form.tagnoformat, size)
+            end = offset + form.tagnosize + (tags or 0) * form.tagsize
+            following = self._number(end, form.offsetformat, size)
+            if not tags or tags > MAX_TAGS or following is None or offset in found:
+                self.broken = True
+                break
+            found[offset] = None
+            if len(found) > MAX_PLANES:
+                check_size(str(self.path), len(found), 1)
+            offset = following
+        return list(found)
+
+    def _number(self, offset: int, form: str, size: int) -> int | None:
+        if offset + struct.calcsize(form) > size:
+            return None
+        self.file.seek(offset)
+        return int(struct.unpack(form, self.file.read(struct.calcsize(form)))[0])
+
+    def page(self, index: int) -> Any:
+        """The page with this number."""
+        if index == 0:
+            return self.first
+        if index >= len(self.offsets):
+            raise Damaged("it is missing from the file")
+        self.tiff.filehandle.seek(self.offsets[index])
+        with quiet("tifffile"):
+            return tifffile.TiffPage(self.tiff, index)
+
+    def check(self, page: Any, like: Any) -> None:
+        """Refuse a page that differs from `like`, or that tifffile would pad with zeros."""
+        if kind(page.keyframe) != kind(like):
+            raise Damaged("its size or type differs from the first image's")
+        starts, counts = page.dataoffsets, page.databytecounts
+        if not len(starts) == len(counts) >= math.prod(page.keyframe.chunked):
+            raise Damaged("its list of strips is incomplete")
+        if min(starts) <= 0 or min(counts) <= 0:
+            raise Damaged("a part of it was never written")
+        if max(map(sum, zip(starts, counts, strict=True))) > file_size(self.file):
+            raise Damaged("the file ends before the data does")
+        if like.is_final and page.keyframe.is_final and sum(counts) < like.nbytes:
+            raise Damaged("it has fewer bytes than its size needs")
+
+    def stored_type(self, page: Any) -> Any:
+        """The page's data type, in the file's byte order."""
+        return page.dtype.newbyteorder(self.tiff.byteorder)
+
+    def pixels(self, page: Any, like: Any) -> Image:
+        """A page's stored values, mapped if they are stored plainly."""
+        self.check(page, like)
+        if is_plain(page):
+            return map_array(self.file, page.dataoffsets[0], like.shape, self.stored_type(like))
+        with quiet("tifffile") as complaints:
+            pixels: Image = page.asarray(maxworkers=1)
+        if complaints:
+            raise Damaged("its compressed data is damaged")
+        return pixels.reshape(like.shape)
+
+    def gather(self, pages: Sequence[Any], like: Any) -> Image:
+        """Several pages as one array: one map if they lie evenly in the file, or else a copy."""
+        if len(pages) > 1 and all(is_plain(page) for page in pages):
+            starts = [page.dataoffsets[0] for page in pages]
+            gaps = set(np.diff(starts).tolist())
+            if len(gaps) == 1 and (gap := gaps.pop()) > 0:
+                for page in pages:
+                    self.check(page, like)
+                dtype = self.stored_type(like)
+                strides = (gap, *row_major(like.shape, dtype))
+                return map_array(self.file, starts[0], (len(pages), *like.shape), dtype, strides)
+        if len(pages) == 1:
+            return self.pixels(pages[0], like)[np.newaxis]
+        return stacked(lambda n: self.pixels(pages[n], like), np.arange(len(pages)))
+
+    def is_stored(self, index: int, like: Any) -> bool:
+        """Whether all of this page is in the file."""
+        try:
+            self.check(self.page(index), like)
+        except Exception:  # tifffile raises many kinds on a damaged directory
+            return False
+        return True
+
+    def paged(self, axes: str, leading: Sequence[int], numbers: Sequence[int]) -> Source:
+        """The pages `numbers` as a source, in row-major order over the `leading` axes."""
+        like = self.page(numbers[0])
+        check_page(self.path, like, leading)
+
+        def fetch(key: Key) -> Image:
+            wanted = plane_numbers(key, leading)
+            pages = [self.page(numbers[n]) for n in wanted.flat]
+            return select(self.gather(pages, like), wanted.shape, key[len(leading) :])
+
+        source = page_source(like, axes, leading, fetch)
+        there = min(len(numbers), math.prod(leading))
+        while there and not self.is_stored(numbers[there - 1], like):
+            there -= 1
+        return _cut_to(source, there, leading)
+
+    def contiguous(self, axes: str, leading: Sequence[int]) -> Source:
+        """Images that follow the first page's without a gap, as in ImageJ's files over 4 GB."""
+        like, start = self.first, self.first.dataoffsets[0]
+        check_page(self.path, like, leading)
+        self.check(like, like)
+        fetch = mapped(self.file, start, (*leading, *like.shape), self.stored_type(like))
+        end = min([file_size(self.file), *(at for at in self.offsets if at > start)])
+        there = (end - start) // like.nbytes
+        return _cut_to(page_source(like, axes, leading, fetch), there, leading)
+
+    def in_sequence(self, axes: str, leading: Sequence[int]) -> Source:
+        """The file's images from the first on, for a writer that says how many there are."""
+        like, count = self.first, math.prod(leading)
+        if is_plain(like) and count > 1:
+            start, last = like.dataoffsets[0], len(self.offsets) - 1
+            if last == 0 or self._starts_at(last, start + last * like.nbytes):
+                return self.contiguous(axes, leading)
+        return self.paged(axes, leading, range(len(self.offsets)))
+
+    def _starts_at(self, index: int, offset: int) -> bool:
+        try:
+            return bool(self.page(index).dataoffsets[0] == offset)
+        except Exception:  # a damaged directory, so each page must speak for itself
+            return False
+
+
+def _cut_to(source: Source, there: int, leading: Sequence[int]) -> Source:
+    if there < math.prod(leading):
+        source.stored = source.per_plane(first_planes(there, leading))
+    return source
+
+
+def kind(page: Any) -> tuple[Any, ...]:
+    """What the pages of one stack have in common."""
+    return page.shape, page.dtype, page.bitspersample, page.photometric, page.compression
+
+
+def is_plain(page: Any) -> bool:
+    """Whether a page's values lie in the file just as they would in memory."""
+    return bool(page.keyframe.is_final and page.is_contiguous)
+
+
+def select(planes: Image, outer: tuple[int, ...], within: Key) -> Image:
+    """The part `within` each of `planes`, whose first axis is laid out as `outer`."""
+    return planes.reshape(outer + planes.shape[1:])[(..., *within)]
+
+
+def check_page(path: Path, page: Any, leading: Sequence[int]) -> None:
+    """Refuse a page of unusable type or size."""
+    if page.dtype is None or page.dtype.kind not in "buif":
+        raise Damaged("its pixels are not real numbers")
+    planes = math.prod(leading) * page.imagedepth * max(1, page.samplesperpixel // 4)
+    check_size(str(path), min([planes, *leading]) and planes, page.imagelength * page.imagewidth)
+
+
+def page_source(page: Any, axes: str, leading: Sequence[int], fetch: Fetch) -> Source:
+    """A source of pages like `page`, in which brighter is higher and transparency is dropped."""
+    source = Source(axes + page.axes, (*leading, *page.shape), fetch)
+    if page.axes.endswith("S"):
+        samples = page.samplesperpixel - sum(extra > 0 for extra in page.extrasamples)
+        source.shape = (*source.shape[:-1], samples)
+    if page.photometric == GREY:  # so the samples are not colours
+        source.axes = axes + page.axes.replace("S", "C")
+    if page.photometric == WHITE_IS_ZERO and "PhotometricInterpretation" in page.tags:
+        top = 2**page.bitspersample - 1 if page.dtype.kind == "u" else -1
+        source.fetch = lambda key: ~fetch(key) if page.dtype == bool else top - fetch(key)
+        if page.dtype.kind == "f":
+            source.fetch = lambda key: -fetch(key)
+        source.notes.append("The file stores white as zero, so its values were inverted.")
+    elif page.photometric == PALETTE and page.colormap is not None and "S" not in page.axes:
+        _through_palette(source, page)
+    return source
+
+
+def _through_palette(source: Source, page: Any) -> None:
+    colours, stored = page.colormap.T, source.fetch
+    colours = (colours >> 8 if colours.max() > 255 else colours).astype(np.uint8)
+    tiff = page.parent
+    table = palette.lookup(colours, for_display=tiff.is_imagej or tiff.is_ome)
+    if table is None or tiff.is_lsm or page.bitspersample > 8:
+        return
+    if table.ndim == 1:
+        source.fetch = lambda key: table.take(stored(key))
+    else:
+        source.axes, source.shape = source.axes + "S", (*source.shape, 3)
+        source.fetch = lambda key: table[:, key[-1]].take(stored(key[:-1]), axis=0)

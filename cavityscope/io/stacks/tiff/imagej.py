@@ -1,0 +1,59 @@
+"""TIFF files as ImageJ and Fiji save them."""
+
+import math
+
+from cavityscope.io.stacks.calibration import length_unit, time_unit
+from cavityscope.io.stacks.source import Damaged, Request, Source, printable
+from cavityscope.io.stacks.tiff import resolution_tags
+from cavityscope.io.stacks.tiff.checked_pages import Pages
+
+COUNTS = {"T": "frames", "Z": "slices", "C": "channels"}
+
+
+def read(pages: Pages, request: Request) -> Source:
+    """The hyperstack that the first page's description lays out."""
+    lines = (line.partition("=") for line in pages.first.imagej_description.splitlines())
+    header = {key.strip(): value.strip() for key, _, value in lines}
+    sizes = {axis: int(header.get(key, 1)) for axis, key in COUNTS.items()}
+    if min(sizes.values()) < 1:
+        raise Damaged("its ImageJ description counts no images")
+    images = int(header.get("images", 0))
+    if sizes["C"] == pages.first.samplesperpixel and images != math.prod(sizes.values()):
+        sizes["C"] = 1  # Bio-Formats counts the colours of a pixel as channels
+    order = header.get("order", "czt").upper()[::-1]
+    axes = order if sorted(order) == sorted(COUNTS) else "TZC"
+    leading = [sizes[axis] for axis in axes]
+    found = max(images, len(pages.offsets))
+    if math.prod(leading) == 1:
+        axes, leading = "Q", [found]
+    elif found > math.prod(leading):
+        raise Damaged(f"it holds {found} images, but its description lays out {math.prod(leading)}")
+    source = pages.in_sequence(axes, leading)
+    source.z_is_default = True
+    request.pick_series([""], source.notes)
+    _calibrate(source, pages, header)
+    return source
+
+
+def _calibrate(source: Source, pages: Pages, header: dict[str, str]) -> None:
+    # `fps` is left alone: it is only the speed of the animation.
+    seconds = time_unit(header.get("tunit", "s"))
+    source.set_step("T", header.get("finterval"), seconds, "ImageJ frame interval")
+    if "unit" not in header:
+        resolution_tags.from_tags(source, pages.first)
+        return
+    name = header["unit"]
+    unit, per_unit = length_unit(name), resolution_tags.resolution(pages.first)
+    if per_unit is not None:
+        across, down = per_unit
+        source.aspect = across / down
+        if unit is None or resolution_tags.is_for_print(across, unit):
+            source.notes.append(
+                f"ImageJ's scale, {across:.6g} pixels per {printable(name)}, is no calibration."
+            )
+            return
+        origin = f"ImageJ scale, in {printable(name)}"
+        source.set_step("X", 1 / across, unit, origin)
+        source.set_step("Y", 1 / down, length_unit(header.get("yunit", name)), origin)
+    depth = header.get("spacing", "").removeprefix("-")
+    source.set_step("Z", depth, length_unit(header.get("zunit", name)), "ImageJ voxel depth")

@@ -1,0 +1,116 @@
+"""TIFF files: plain ones here, and the way to the kinds that have their own header."""
+
+import json
+import math
+from pathlib import Path
+
+from cavityscope.io.stacks.source import Damaged, Request, Source
+from cavityscope.io.stacks.tiff import imagej, lsm_stk, ome, resolution_tags
+from cavityscope.io.stacks.tiff.checked_pages import Pages, kind
+
+DESCRIPTION_TAG = 270
+
+
+def read(path: Path, request: Request) -> Source:
+    """One series of a TIFF file."""
+    pages = Pages(path, request.resources)
+    first = pages.first
+    if first.is_ome or "<OME " in first.description:
+        return ome.read(pages, request)
+    if _lost_its_header(pages):
+        raise Damaged("it is cut short or damaged, and the header that orders its images is lost")
+    if first.is_lsm or first.is_stk or first.is_fluoview or first.is_mdgel:
+        return lsm_stk.read(pages, request)
+    if first.is_imagej:
+        return imagej.read(pages, request)
+    source = _shaped(pages, request) or _plain(pages, request)
+    if pages.broken and source.stored is None:
+        source.notes.append(
+            "The file's list of images breaks off, so it is cut short or damaged. "
+            "Any later images are lost."
+        )
+    return source
+
+
+def _lost_its_header(pages: Pages) -> bool:
+    """OME-XML is written last. Without it, positions, slices and channels would pass for frames."""
+    first = pages.first
+    if first.is_micromanager and len(pages.offsets) + pages.broken > 1:
+        return True
+    return any(f"TiffTag {DESCRIPTION_TAG} " in complaint for complaint in pages.complaints) and (
+        not first.description
+    )
+
+
+def _planes_as_frames(source: Source, pages: Pages) -> None:
+    """Unless told otherwise, tifffile stores three or four images as the planes of a colour one."""
+    if pages.first.axes == "SYX" and pages.first.software.startswith("tifffile"):
+        source.axes = source.axes[:-3] + "QYX"
+
+
+def _shaped(pages: Pages, request: Request) -> Source | None:
+    """An array of several images as tifffile writes it, with its shape in the description."""
+    first = pages.first
+    if not (first.shaped_description or "").startswith("{"):
+        return None
+    try:
+        header = json.loads(first.shaped_description)
+        shape = [int(size) for size in header["shape"]]
+    except (ValueError, KeyError, TypeError) as error:
+        raise Damaged("the description of its shape is damaged") from error
+    axes = str(header.get("axes", "")).upper()
+    axes = axes if len(axes) == len(shape) else "Q" * len(shape)
+    used = [d for d, size in enumerate(shape) if size != 1]
+    outer = used[: len(used) - sum(size != 1 for size in first.shape)]
+    leading = [shape[d] for d in outer]
+    if math.prod(leading) * first.size != math.prod(shape):
+        return None  # the description outlived an edit by another program
+    if len(pages.offsets) > math.prod(leading):  # appended, an image or an array at a time
+        return lsm_stk.read(pages, request) if leading else None
+    source = pages.in_sequence("".join(axes[d] for d in outer), leading)
+    if len(source.axes) == len(used) and "Q" not in axes:
+        source.axes = "".join(axes[d] for d in used)
+    else:
+        _planes_as_frames(source, pages)
+    request.pick_series([""], source.notes)
+    resolution_tags.from_tags(source, first)
+    return source
+
+
+def _plain(pages: Pages, request: Request) -> Source:
+    """Pages in order. Thumbnails are skipped, and pages of another size are another series."""
+    groups = _groups(pages)
+    notes: list[str] = []
+    names = [f"({len(group)} images)" for group in groups]
+    longest = max(range(len(groups)), key=lambda i: len(groups[i]), default=0)
+    numbers = groups[request.pick_series(names, notes, default=longest)]
+    source = pages.paged("Q", [len(numbers)], numbers)
+    if len(pages.offsets) == 1:
+        _planes_as_frames(source, pages)
+    source.notes += notes
+    source.series_count = len(groups)
+    resolution_tags.from_tags(source, pages.page(numbers[0]))
+    return source
+
+
+def _groups(pages: Pages) -> list[list[int]]:
+    count = len(pages.offsets)
+
+    def kind_of(index: int) -> object:
+        try:
+            page = pages.page(index)
+        except Exception:  # a damaged page keeps its place, and is reported when it is read
+            return kind(pages.first)
+        return None if page.is_reduced and count > 1 else kind(page)
+
+    sampled = {kind_of(index) for index in {0, 1, count // 2, count - 1} if 0 <= index < count}
+    if len(sampled) == 1:
+        return [list(range(count))]
+    groups: dict[object, list[int]] = {}
+    for index in range(count):
+        groups.setdefault(kind_of(index), []).append(index)
+    groups.pop(None, None)
+    longest = max(groups.values(), key=len)
+    if len(longest) == count - 1 > 1 and longest[0] == 0 and longest[-1] == count - 1:
+        return [list(range(count))]  # one odd page amid the rest is a damaged frame
+    return list(groups.values())

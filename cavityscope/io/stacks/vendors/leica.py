@@ -1,0 +1,92 @@
+"""Leica LIF files, through the liffile package."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cavityscope._arrays import Image
+from cavityscope.io.stacks.calibration import METRE_UM, SECTIONS_NOTE, length_unit, time_unit
+from cavityscope.io.stacks.memory_map import first_planes
+from cavityscope.io.stacks.source import (
+    Damaged,
+    Request,
+    Source,
+    by_planes,
+    check_size,
+    number,
+    quiet,
+    require,
+)
+
+#: The axis of each DimID in the header.
+DIMENSIONS = {"1": "X", "2": "Y", "3": "Z", "4": "T"}
+#: The stage's attributes, in metres.
+STAGE = {"x": "StagePosX", "y": "StagePosY", "z": "ZPosition"}
+#: Time stamps are whole milliseconds, so they beat the mean interval only above this, in seconds.
+STAMPS_ABOVE_S = 0.1
+
+
+def read(path: Path, request: Request) -> Source:
+    """One image of the file, or one tile of it."""
+    liffile = require("liffile", "lif", request.label)
+    with quiet("liffile"):
+        lif = request.resources.enter_context(liffile.LifFile(path))
+        images = [image for image in lif.images if not image.is_flim and image.ndim >= 2]
+    for image in images:
+        check_size(request.label, image.sizes.get("M", 1), 1)
+    choices = [(image, tile) for image in images for tile in range(image.sizes.get("M", 1))]
+    notes: list[str] = []
+    image, tile = choices[request.pick_series([image.name for image, _ in choices], notes)]
+    source = _source(image, path, request.label)
+    source.notes[:0], source.series_count = notes, len(choices)
+    settings = image.xml_element.find(".//*[@StagePosX]")
+    if "M" in image.sizes:
+        source = source.at(list(image.sizes).index("M"), tile)
+        tiles = image.xml_element.findall(".//Attachment[@Name='TileScanInfo']/Tile")
+        stage = {a: tiles[tile].get(f"Pos{a.upper()}") for a in STAGE} if tile < len(tiles) else {}
+    else:
+        stage = {} if settings is None else {a: settings.get(key) for a, key in STAGE.items()}
+    source.stage_um = {a: number(at) * METRE_UM for a, at in stage.items() if at is not None}
+    return source
+
+
+def _source(image: Any, path: Path, label: str) -> Source:
+    names = list(image.sizes)
+    outer = len(names) - (3 if names[-1] == "S" else 2)
+    leading = image.shape[:outer]
+    check_size(label, math.prod(leading), math.prod(image.shape[outer : outer + 2]))
+    if names[outer : outer + 2] not in (["Y", "X"], ["Z", "X"]):
+        raise Damaged(f"its series {image.name} is a scan along {' and '.join(names)}, no image")
+    try:
+        block = image.memory_block
+    except KeyError:
+        raise Damaged(f"it is cut short before the series {image.name}") from None
+
+    def plane(index: int) -> Image:
+        place = map(int, np.unravel_index(index, leading))
+        return image.frame(**dict(zip(names, place, strict=False)))
+
+    # In a vertical section the rows run along z, and the slices, if any, along y.
+    swap = {"Z": "Y", "Y": "Z"} if names[outer] == "Z" else {}
+    axes = "".join(swap.get(name, name) if name in "TZCYXSM" else "Q" for name in names)
+    source = Source(
+        axes, image.shape, by_planes(plane, leading), notes=[SECTIONS_NOTE] * bool(swap)
+    )
+    there = (path.stat().st_size - block.offset) * math.prod(leading) // max(block.size, 1)
+    if there < math.prod(leading):
+        source.stored = source.per_plane(first_planes(there, leading))
+    for dimension in image.xml_element.iterfind("./Data/Image/ImageDescription/Dimensions/*"):
+        axis, count = DIMENSIONS.get(dimension.get("DimID")), int(dimension.get("NumberOfElements"))
+        if axis and count > 1:  # Length runs from the first centre to the last
+            unit = (time_unit if axis == "T" else length_unit)(dimension.get("Unit"))
+            step = abs(number(dimension.get("Length"))) / (count - 1)
+            source.set_step(swap.get(axis, axis), step, unit, f"LIF dimension {axis}")
+    stamps = image.timestamps
+    slow = "T" not in source.steps or source.steps["T"].value > STAMPS_ABOVE_S
+    if slow and stamps is not None and stamps.size == math.prod(leading):
+        seconds = (stamps - stamps[0]) / np.timedelta64(1, "s")
+        source.stamps = source.per_plane(seconds.reshape(leading))
+        source.stamps_origin = "LIF time stamps"
+    return source

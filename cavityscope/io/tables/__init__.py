@@ -1,0 +1,1 @@
+"""Tables in and out: cells, headings, units, typed columns and logs."""

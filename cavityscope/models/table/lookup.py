@@ -1,0 +1,100 @@
+"""The table as a forward model."""
+
+import zipfile
+from functools import lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.interpolate import NdBSpline
+
+from cavityscope._arrays import Floats
+from cavityscope.errors import InputError
+from cavityscope.models.forward import Response, as_rows
+from cavityscope.models.table import spline, variables
+from cavityscope.models.table.grid import Grid
+from cavityscope.models.table.npz_storage import read_arrays
+from cavityscope.models.valid_states import check_state
+
+SHIPPED = Path(__file__).with_name("tanh.npz")
+# A limit reached by arithmetic, such as Γ from α, may overshoot by rounding and still counts.
+_SLACK = 1 + 1e-12
+# Where the cavity balloons, the mesh's error rises steeply with η: this at η = 1, and as η⁸.
+_BALLOON_ERROR = 4e-4
+
+
+class _Contents(NamedTuple):
+    spline: NdBSpline
+    max_gamma: float
+    #: The nodes that part the cells along Γ, L* and the distance.
+    walls: list[Floats]
+    #: For each cell, the last Λ that the paths at all its corners reach.
+    ends: Floats
+
+
+@lru_cache(maxsize=4)
+def _load(path: Path, modified: int) -> _Contents:
+    """`modified` only keys the cache, so that a rebuilt file is read again."""
+    arrays = read_arrays(path)
+    coefficients, ends = arrays.pop("coefficients"), arrays.pop("ends")
+    grid = Grid(**arrays)
+    axes = grid.coordinates()
+    corners = np.lib.stride_tricks.sliding_window_view(ends, (2, 2, 2))
+    return _Contents(
+        NdBSpline(tuple(map(spline.knots, axes)), coefficients, spline.DEGREE),
+        float(grid.gammas[-1]),
+        [axis[1:-1] for axis in axes[:3]],
+        corners.min(axis=(3, 4, 5)),
+    )
+
+
+class Table:
+    """Finite-element solutions for the tanh profile, twice differentiable in every argument."""
+
+    def __init__(self, path: Path = SHIPPED) -> None:
+        try:
+            self._contents = _load(path, path.stat().st_mtime_ns)
+        except (OSError, EOFError, KeyError, TypeError, ValueError, zipfile.BadZipFile) as error:
+            raise InputError(
+                f"{path} cannot be read as a table of solutions ({error}). "
+                "Make one with 'cavityscope build-table', or install the package again."
+            ) from error
+
+    def respond(
+        self, gamma: float, length: ArrayLike, offset: ArrayLike, stretch: ArrayLike
+    ) -> Response:
+        lengths, offsets, levels = as_rows(length, offset, stretch)
+        check_state(gamma, lengths, offsets, levels)
+        distances = variables.distance_of(gamma, lengths, offsets)
+        place = _place(gamma, lengths, distances)
+        inside = levels <= self._ends(gamma, place) * _SLACK
+        levels = np.where(inside, levels, 1.0)
+        values = self._contents.spline(np.column_stack([*place, np.log(levels)]))
+        values[~inside] = np.nan
+        closed_forms = variables.scales(gamma, lengths, distances, levels)
+        eta, pressure, modes = closed_forms.decode(values[:, :-1])
+        error = eta * np.hypot(values[:, -1], _BALLOON_ERROR * eta**8)
+        return Response(eta, error, pressure, modes)
+
+    def last_stretch(self, gamma: float, length: float, offset: float) -> float:
+        """The largest Λ with an answer, or NaN if Γ is beyond the table."""
+        lengths, offsets, levels = as_rows(length, offset, 1.0)
+        check_state(gamma, lengths, offsets, levels)
+        place = _place(gamma, lengths, variables.distance_of(gamma, lengths, offsets))
+        return float(self._ends(gamma, place)[0])
+
+    def _ends(self, gamma: float, place: list[Floats]) -> Floats:
+        contents = self._contents
+        if gamma > contents.max_gamma * _SLACK:
+            return np.full_like(place[0], np.nan)
+        pairs = zip(contents.walls, place, strict=True)
+        return contents.ends[tuple(walls.searchsorted(at, side="right") for walls, at in pairs)]
+
+
+def _place(gamma: float, lengths: Floats, distances: Floats) -> list[Floats]:
+    return [
+        np.full_like(lengths, np.log(gamma)),
+        variables.width_coordinate(lengths),
+        variables.angle_coordinate(distances),
+    ]

@@ -1,0 +1,90 @@
+"""Recover the gradient from a table, and keep the result."""
+
+import json
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cavityscope.errors import InputError
+from cavityscope.io.identity import identify
+from cavityscope.io.options import Recovery, checked
+from cavityscope.io.output import prepare_folder, protect, write_files
+from cavityscope.io.tables.columns import csv_file, read_table
+from cavityscope.io.tables.units import length_um
+from cavityscope.io.text import decode, read_bytes
+from cavityscope.recover.both_methods import Settings, recover_table
+from cavityscope.recover.curves import with_migration
+from cavityscope.recover.json_document import from_document, to_document
+from cavityscope.recover.result import Result
+from cavityscope.report.frame_review import StackReview
+from cavityscope.report.main_page import Page, report_html
+
+
+def make_settings(*layers: dict[str, Any]) -> Settings:
+    """Settings from keys of the [recovery] table. Later layers win, and None is not given."""
+    given = {key: value for layer in layers for key, value in layer.items() if value is not None}
+    keys = checked(Recovery, given, "Recovery").model_dump(exclude_none=True)
+    if "midplane" in keys:
+        keys["midplane_um"] = length_um(keys.pop("midplane"), "midplane")
+    return Settings(**keys)
+
+
+def write_result(folder: Path, result: Result, stacks: list[StackReview], *, export: bool) -> None:
+    """`result.json` and `report.html`, and `frames.csv` if `stacks` were measured for them."""
+    page = Page(result.name, result.frames, result.warnings, stacks, result)
+    files = {
+        "result.json": json.dumps(to_document(result), indent=2, allow_nan=False) + "\n",
+        "report.html": report_html(folder, page, export=export),
+        **({"frames.csv": csv_file(result.frames)} if stacks else {}),
+    }
+    write_files({folder / name: text for name, text in files.items()})
+
+
+def recover_gradient(
+    curves: str | os.PathLike[str] | pd.DataFrame,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    export: bool = False,
+    **options: Any,
+) -> Result:
+    """Recover the gradient from a table with the columns `cavity`, `a_v_um` and `z_um`.
+
+    `options` are the keys of an experiment file's [recovery] table, such as `midplane="0 um"` or
+    `model="rr2"`. With `out`, `result.json` and `report.html` are written there, and with `export`
+    also the figures.
+    """
+    settings = make_settings(options)
+    table = read_table(curves, ("cavity", "a_v_um", "z_um"))
+    path = None if isinstance(curves, pd.DataFrame) else Path(curves)
+    if not (table["a_v_um"].notna() & table["z_um"].notna()).any():
+        raise InputError(
+            f"{path or 'The table'} has no row with both a_v_um and z_um. If it was measured "
+            "without a scale, measure again with a pixel size."
+        )
+    folder = None if out is None else prepare_folder(Path(out))
+    if folder and path:
+        protect([path], [folder / "result.json", folder / "report.html"])
+    result = replace(
+        recover_table(with_migration(table), settings),
+        name=path.stem if path else "curves",
+        inputs=[identify(str(path), [path])] if path else [],
+    )
+    if folder:
+        write_result(folder, result, [], export=export)
+    return result
+
+
+def load_result(path: str | os.PathLike[str]) -> Result:
+    """A `result.json` as a `Result`, whose `frames` and `points` are empty."""
+    file = Path(path)
+    text = decode(read_bytes(file), file)
+    try:
+        return from_document(json.loads(text))
+    except (ValueError, RecursionError) as error:
+        cause = " ".join(str(error).split()[:40])
+        raise InputError(
+            f"{file} cannot be loaded: {cause}. Run the recovery again, or upgrade."
+        ) from error

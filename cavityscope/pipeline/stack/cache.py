@@ -1,0 +1,46 @@
+"""Saved tracks, so that a rerun measures only what has changed."""
+
+import hashlib
+import json
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from cavityscope._version import __version__
+from cavityscope.io.output import prepare_folder, write_file
+from cavityscope.pipeline.stack.record import Track, unpack
+
+FOLDER = "saved-stacks"
+
+
+@cache
+def _code() -> str:
+    """Tells apart two installations of one version number that would measure differently."""
+    package, digest = Path(__file__).parents[1], hashlib.sha256(__version__.encode())
+    for stage in ("io", "segment", "geometry", "pipeline"):
+        for path in sorted((package / stage).rglob("*.py")):
+            digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+class Cache:
+    def __init__(self, out: Path) -> None:
+        self._folder = prepare_folder(out / FOLDER)
+
+    def place(self, identity: dict[str, Any], settings: dict[str, Any]) -> Path:
+        """Where the track of that input with those settings belongs."""
+        facts = json.dumps(
+            [_code(), identity | {"path": Path(identity["path"]).name}, settings], sort_keys=True
+        )
+        return self._folder / f"{hashlib.sha256(facts.encode()).hexdigest()[:24]}.npz"
+
+    @staticmethod
+    def load(place: Path) -> Track | None:
+        try:
+            return unpack(place.read_bytes())
+        except Exception:  # missing, or damaged in any way: it is measured again
+            return None
+
+    @staticmethod
+    def save(place: Path, packed: bytes) -> None:
+        write_file(place, packed)

@@ -1,0 +1,28 @@
+"""A stack's contours, for other programs."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from cavityscope.io.output import write_file
+from cavityscope.io.rois import roi_archive
+from cavityscope.io.tables.columns import write_table
+from cavityscope.pipeline.stack.record import Track
+
+
+def export_contours(folder: Path, stem: str, track: Track) -> None:
+    """`stem`.csv and `stem`.zip: the fitted wall in each frame, cut through C in a volume."""
+    contours, rows = [], []
+    for frame, sighting in enumerate(track.sightings):
+        if shape := sighting.shape:
+            points = shape.outline()
+            plane = shape.centroid[2] / track.aspect if len(shape.axis) == 3 else np.nan
+            contours.append((frame, None if np.isnan(plane) else max(round(plane), 0), points))
+            rows.append(
+                np.column_stack([np.full(len(points), frame), points, np.full(len(points), plane)])
+            )
+    if rows:
+        table = pd.DataFrame(np.concatenate(rows), columns=["frame", "x_px", "y_px", "slice"])
+        write_table(folder / f"{stem}.csv", table)
+        write_file(folder / f"{stem}.zip", roi_archive(contours))

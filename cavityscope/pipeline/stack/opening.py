@@ -1,0 +1,78 @@
+"""A stack with the user's settings, which any worker can open again."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from cavityscope.errors import InputError
+from cavityscope.io.options import Imaging
+from cavityscope.io.stacks.stack import BlankFrame, Stack, UnreadableFrame, open_stack
+from cavityscope.segment.find.frame_walls import Hints
+from cavityscope.segment.frame import Frame
+from cavityscope.segment.wall import NoWall, WallKind
+
+_READING = {"axes", "channel", "series", "pixel_size", "slice_step", "frame_interval"}
+
+
+@dataclass(frozen=True)
+class Source:
+    #: A path or an array.
+    stack: Any
+    options: Imaging
+
+    @property
+    def is_file(self) -> bool:
+        return isinstance(self.stack, str | os.PathLike)
+
+    @property
+    def label(self) -> str:
+        return os.fspath(self.stack) if self.is_file else "The array"
+
+    @property
+    def hints(self) -> Hints:
+        wall = self.options.wall
+        return Hints(
+            None if wall == "auto" else WallKind(wall), self.options.point, self.options.region
+        )
+
+    @contextmanager
+    def open(self) -> Iterator["Frames"]:
+        with open_stack(self.stack, **self.options.model_dump(include=_READING)) as stack:
+            self._check(stack)
+            yield Frames(stack, self.options)
+
+    def _check(self, stack: Stack) -> None:
+        options = self.options
+        if options.axis in ("deeper", "shallower") and stack.slices == 1:
+            raise InputError(
+                f"{self.label} has no slices, so its axis cannot be '{options.axis}'. Give a "
+                "direction in the image, or say which dimension holds slices with axes."
+            )
+        for key in ("point", "region", "drift_region"):
+            value = getattr(options, key)
+            if value and not (0 <= value[0] < stack.width - 1 and 0 <= value[1] < stack.height - 1):
+                raise InputError(
+                    f"{self.label}: {key} {list(value)} lies outside the frame. Give x from 0 to "
+                    f"{stack.width - 1} and y from 0 to {stack.height - 1}."
+                )
+
+
+class Frames:
+    """An open stack as frames to segment."""
+
+    def __init__(self, stack: Stack, options: Imaging) -> None:
+        self.stack, self.excluded = stack, set(options.exclude)
+        step, pixel = stack.slice_step_um, stack.pixel_size_um
+        self.lacks_slice_step = stack.slices > 1 and not (step and pixel)
+        self.aspect = options.refraction * (step / pixel if step and pixel else 1.0)
+
+    def read(self, index: int) -> Frame:
+        """Raises `NoWall` for a frame that is excluded or damaged."""
+        if index in self.excluded:
+            raise NoWall("excluded")
+        try:
+            return Frame(self.stack.read(index), self.aspect)
+        except UnreadableFrame as error:
+            raise NoWall("blank" if isinstance(error, BlankFrame) else "unreadable") from error

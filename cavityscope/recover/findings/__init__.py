@@ -1,0 +1,1 @@
+"""Where the data disagree with the fit."""

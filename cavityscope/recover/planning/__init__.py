@@ -1,0 +1,1 @@
+"""Which cavities to make."""

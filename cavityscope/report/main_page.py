@@ -1,0 +1,192 @@
+"""The report of `measure`, `run` and `recover`."""
+
+import base64
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from cavityscope.io.output import file_name
+from cavityscope.report import frame_plots
+from cavityscope.report.charts import Chart, render
+from cavityscope.report.frame_review import FrameReview, StackReview
+from cavityscope.report.templating import fill_page
+
+if TYPE_CHECKING:
+    from cavityscope.recover.result import Result
+
+_MOST_CONTOUR_CHARTS = 12  # each takes a tenth of a second, and the viewer shows the same
+_MOST_DECIMALS = 8  # only a noise-free rendering has a smaller error
+
+
+@dataclass(frozen=True)
+class Page:
+    title: str
+    frames: pd.DataFrame
+    warnings: list[str]
+    stacks: list[StackReview]
+    result: "Result | None" = None
+
+
+def report_html(folder: Path, page: Page, *, export: bool) -> str:
+    """The text of `report.html`. With `export`, each figure is written to `folder`/figures."""
+    draw = partial(render, export_to=folder / "figures" if export else None)
+    recovery: dict[str, Any] = {
+        "answer": None,
+        "method": "",
+        "recovered": [],
+        "joint": None,
+        "unmeasured": {},
+    }
+    if page.result:
+        from cavityscope.report import prose
+
+        recovery = {
+            "answer": prose.answer(page.result),
+            "method": prose.recovery_method(page.result),
+            "recovered": [draw(chart) for chart in _result_charts(page.result)],
+            "joint": page.result.joint,
+            "unmeasured": page.result.unmeasured,
+        }
+    rows = {
+        name: table.set_index("frame") for name, table in page.frames.groupby("cavity", sort=False)
+    }
+    contours = [
+        draw(_contour_chart(number, stack))
+        if stack.outlines and (export or number <= _MOST_CONTOUR_CHARTS)
+        else None
+        for number, stack in enumerate(page.stacks, 1)
+    ]
+    return fill_page(
+        "report.html",
+        title=page.title,
+        warnings=page.warnings,
+        measured=[draw(chart) for chart in _frame_charts(page)],
+        stacks=[
+            {
+                "name": stack.name,
+                "notes": stack.notes,
+                "counts": rows[stack.name]["status"].value_counts().to_dict(),
+                "total": len(rows[stack.name]),
+                "contours": chart,
+            }
+            for stack, chart in zip(page.stacks, contours, strict=True)
+        ],
+        review=[_frames(stack, rows[stack.name]) for stack in page.stacks],
+        **recovery,
+    )
+
+
+def _frames(stack: StackReview, table: pd.DataFrame) -> list[dict[str, Any]]:
+    rows = table.loc[[frame.frame for frame in stack.frames]].to_dict("records")
+    return [_frame(frame, row) for frame, row in zip(stack.frames, rows, strict=True)]
+
+
+def _with_error(value: float, error: float) -> str:
+    """Both to the second digit of the error."""
+    if not 0 < error < np.inf:
+        return f"{value:.5g}".replace("-", "−")
+    digits = int(np.clip(1 - np.floor(np.log10(error)), 0, _MOST_DECIMALS))
+    return f"{value:.{digits}f} ± {error:.{digits}f}".replace("-", "−")
+
+
+def _frame(review: FrameReview, row: dict[str, Any]) -> dict[str, Any]:
+    unit, shown = ("um", "µm") if pd.notna(row["a_v_um"]) else ("px", "px")
+    numbers = (
+        f"aᵥ = {_with_error(row[f'a_v_{unit}'], row[f'a_v_err_{unit}'])} {shown}, "
+        f"Λ = {row['stretch']:.4f}, η = {_with_error(row['eta'], row['eta_err'])}"
+    )
+    return {
+        "frame": review.frame,
+        "status": row["status"],
+        "flags": row["flags"],
+        "numbers": "" if row["status"] == "failed" else numbers,
+        "views": [
+            {
+                "plane": view.plane,
+                "box": view.box,
+                "jpeg": base64.b64encode(view.jpeg).decode(),
+                "marks": {
+                    name: np.round(p.astype(float), 2).ravel().tolist()
+                    for name, p in view.marks.items()
+                },
+            }
+            for view in review.views
+        ],
+    }
+
+
+def _contour_chart(number: int, stack: StackReview) -> Chart:
+    second = "y_px" if stack.plane[1] == 1 else "depth_px"
+    parts = [
+        pd.DataFrame({"frame": f, "x_px": p[:, 0], second: p[:, 1]})
+        for f, p in stack.outlines.items()
+    ]
+    draw = partial(frame_plots.draw_outlines, outlines=stack.outlines, plane=stack.plane)
+    return Chart(
+        f"contours-{number}-{file_name(stack.name)}", "Contours over frames", draw, pd.concat(parts)
+    )
+
+
+def _frame_charts(page: Page) -> list[Chart]:
+    frames = page.frames
+    if frames["stretch"].isna().all():
+        return []
+    pictured = pd.DataFrame(
+        [(s.name, f.frame, i) for i, s in enumerate(page.stacks) for f in s.frames],
+        columns=["cavity", "frame", "stack"],
+    )
+
+    def chart(name: str, title: str, draw: Any, x: str, ys: list[str], errors: list[str]) -> Chart:
+        columns = [
+            c for c in dict.fromkeys(["cavity", "frame", "status", x, *ys, *errors]) if c in frames
+        ]
+        links = None
+        if len(pictured):
+            rows = pictured.merge(frames[columns])
+            links = rows[["stack", "frame"]].assign(x=rows[x], y=rows[ys[0]], label=rows["cavity"])
+        return Chart(name, title, partial(draw, frames), frames[columns], links=links)
+
+    radius = frame_plots.radius_column(frames)
+    charts = [
+        chart(
+            "radius",
+            "Radius",
+            frame_plots.plot_radius,
+            "frame",
+            [radius],
+            ["stretch", radius.replace("v_", "v_err_")],
+        ),
+        chart(
+            "migration", "Migration", frame_plots.plot_migration, "stretch", ["eta"], ["eta_err"]
+        ),
+    ]
+    for degrees in [(2, 3, 4, 5, 6)] if frames["cavity"].nunique() == 1 else [(2,), (3,)]:
+        if present := [k for k in degrees if f"a{k}_rel" in frames]:
+            name, title = (
+                ("modes", "Modes about C")
+                if len(degrees) > 1
+                else (f"mode-{degrees[0]}", f"Mode {degrees[0]} about C")
+            )
+            draw = partial(frame_plots.plot_modes, degrees=present)
+            columns = [[f"a{k}{part}_rel" for k in present] for part in ("", "_err")]
+            charts.append(chart(name, title, draw, "stretch", *columns))
+    return charts
+
+
+def _result_charts(result: "Result") -> list[Chart]:
+    from cavityscope.report.result_plots import FITS, plot_fit, plot_profile, profile_table
+
+    profile = profile_table(result)
+    charts = [Chart("profile", "Recovered stiffness", partial(plot_profile, result), profile)] * (
+        not profile.empty
+    )
+    for fit, (title, *_) in FITS.items():
+        points = result.points[result.points["fit"] == fit].drop(columns="fit")
+        if len(points):
+            draw = partial(lambda fit, ax, below: plot_fit(result, fit, ax, residual_ax=below), fit)
+            charts.append(Chart(f"fit-{fit}", title, draw, points, has_residuals=True))
+    return charts

@@ -1,0 +1,1 @@
+"""Which object is the cavity, over the whole stack."""

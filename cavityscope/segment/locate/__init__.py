@@ -1,0 +1,1 @@
+"""Where the cavity's wall is, to a fraction of a pixel."""

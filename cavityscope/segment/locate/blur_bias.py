@@ -1,0 +1,70 @@
+"""What blur and uneven light do to the apparent position of a wall."""
+
+import numpy as np
+
+from cavityscope._arrays import Floats, Mask
+from cavityscope.segment.contour import Rays
+from cavityscope.segment.locate.edge_profile import LEVEL_DISTANCE, STEPS, Edges, template
+from cavityscope.segment.wall import WallKind
+
+_STEEPEST = 0.25  # of ln(contrast) in a blur width; anything steeper is not the light
+_TEMPLATES = {rim: template(STEPS, rim) for rim in (False, True)}
+_GLARE = 0.02  # of the contrast; a smaller rise toward the centre moves the wall by 0.01 px
+
+
+def without_glare(profiles: Floats, used: Mask) -> Floats:
+    """Step profiles held level inside their darkest point, if most of them rise again there."""
+    typical = used @ profiles / np.count_nonzero(used)
+    bottom = int(typical[: len(STEPS) // 2].argmin())
+    if typical[0] - typical[bottom] <= _GLARE * (typical[-1] - typical[bottom]):
+        return profiles
+    rise = profiles[used, 0] - profiles[used, bottom]
+    if rise.mean() < 5 * rise.std() / np.sqrt(len(rise)):
+        return profiles
+    return profiles[:, np.maximum(np.arange(len(STEPS)), bottom)]
+
+
+def shading(
+    rays: Rays, edges: Edges, used: Mask, widths: Floats, kind: WallKind
+) -> tuple[Floats, Floats]:
+    """The slope that uneven light adds to each profile, and the gradient of ln(contrast).
+
+    Both come from how the levels vary around the wall, which is far less noisy than any one
+    profile's own slope.
+    """
+    points, contrast = rays.points[used], edges.contrast[used]
+    # Each level is read some way from the wall, on its own side.
+    lit_inside, reach = kind is WallKind.BRIGHT, 0.0 if kind.is_rim else LEVEL_DISTANCE
+    to_light = (-reach if lit_inside else reach) * (widths[:, None] * rays.normals)[used]
+    unlit = _gradient(points - to_light, edges.level[used] + lit_inside * contrast)
+    # Light fades by a factor rather than by an amount.
+    fading = _gradient(points + to_light, np.log(contrast))
+    fading /= max(np.abs(fading).max() * widths.max() / _STEEPEST, 1)
+    distance, rate = widths[:, None] * STEPS, rays.normals @ fading
+    at_wall = edges.contrast * np.exp(rate * widths * (reach if lit_inside else -reach))
+    lit = at_wall[:, None] * (_TEMPLATES[kind.is_rim] - lit_inside)
+    return (rays.normals @ unlit)[:, None] * distance + lit * np.expm1(
+        rate[:, None] * distance
+    ), fading
+
+
+def _gradient(points: Floats, values: Floats) -> Floats:
+    local = points - points.mean(axis=0)
+    return np.linalg.solve(local.T @ local + np.eye(local.shape[1]), values @ local)
+
+
+def blur_shift(rays: Rays, blur: Floats, sideways: float, fading: Floats) -> Floats:
+    """How far outside its blurred edge the wall lies, on each ray.
+
+    Blur of covariance Σ draws an edge of curvature tensor K inward by tr(KΣ)/2, and averaging
+    across a bundle of rays adds the variance `sideways` to Σ. It also draws the edge away from the
+    light, by Σ times the relative gradient `fading`.
+    """
+    spread = rays.normals * blur**2
+    shift = np.einsum("nii->ni", rays.curvature) @ (blur**2 + sideways) / 2 + spread @ fading
+    if len(blur) == 3:
+        # Where a long blur lies aslant the wall, the profile is skewed. The fit reads it near its
+        # middle, where the part of the blur that is tied to the normal has not come into play.
+        aslant = np.einsum("ni,nij,nj->n", spread, rays.curvature, spread)
+        shift -= aslant / np.einsum("ni,ni->n", spread, rays.normals) / 2
+    return shift

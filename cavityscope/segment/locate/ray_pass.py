@@ -1,0 +1,145 @@
+"""One look at the wall: read it along a contour's normals, and suggest a better contour."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cavityscope._arrays import Floats, Mask
+from cavityscope._robust import median, robust_spread
+from cavityscope.segment.contour import Contour, Rays, fit_contour
+from cavityscope.segment.frame import Frame
+from cavityscope.segment.harmonics import spacing
+from cavityscope.segment.locate.blur_bias import shading, without_glare
+from cavityscope.segment.locate.edge_profile import STEPS, Edges, fit_edges, read_levels
+from cavityscope.segment.locate.reject import (
+    MIN_RADIUS,
+    enough,
+    islands,
+    screen_rays,
+    widened,
+)
+from cavityscope.segment.locate.speckle import clean_rays, without_far_beads
+from cavityscope.segment.wall import NoWall, WallKind
+
+_SHARPEST = 0.55  # pixels: the blur of the pixel's own area and of interpolation, with a margin
+_BLURRIEST = 0.25  # of the radius, so that profiles stop near the centre
+# Profiles are averaged over sectors about this many pixels across, so that their noise is nearly
+# independent. The counts are few, so that their tables can be kept.
+_SECTOR = 2.5
+_COUNTS = {2: (16, 24, 32, 48, 64, 80, 96, 128, 160, 192), 3: (64, 128, 256, 512, 1024)}
+_MOST_HARMONICS = {2: 20, 3: 10}
+_MARGIN = 2.0  # blur widths dropped on each side of false wall, whose blur reaches that far
+_SPARE_STEPS = 4  # a profile has levelled out before these, so they may fall outside the frame
+
+
+class Look(NamedTuple):
+    rays: Rays
+    sector: float
+    #: The blur assumed along each ray.
+    widths: Floats
+    profiles: Floats
+    edges: Edges
+    fading: Floats
+    seen: Mask
+    used: Mask
+    covered: Mask
+    #: The contour and the blur that this look suggests.
+    contour: Contour
+    blur: Floats
+    settled: bool
+    #: The scatter of the wall points about that contour, in radii.
+    roughness: float
+
+
+def look_at(frame: Frame, contour: Contour, kind: WallKind, blur: Floats) -> Look:
+    dimensions, radius = frame.dimensions, contour.radius
+    if radius < MIN_RADIUS or not frame.could_show(contour.middle, radius):
+        raise NoWall("no_cavity")
+    blur = _bounded(blur, radius)
+    wanted = max(_SECTOR, blur[0]) / radius
+    count = min(_COUNTS[dimensions], key=lambda n: abs(spacing(dimensions, n) - wanted))
+    rays, sector = contour.rays(count), radius * spacing(dimensions, count)
+    widths = np.sqrt(rays.normals**2 @ blur**2)
+    profiles, seen = _sample(frame, rays, widths, sector, kind.polarity)
+    speckled = kind is WallKind.SPECKLE
+    margin = 0.0 if speckled else _MARGIN * blur[0] / radius
+    edges, fading, strong, usable = _read(profiles, seen, rays, widths, kind)
+    if not speckled:
+        usable &= ~widened(seen & ~usable, dimensions, margin)
+        usable = enough(usable & ~islands(usable, seen, dimensions))
+    heights = widths * edges.shift
+    order = min(_MOST_HARMONICS[dimensions], int(1.05 / spacing(dimensions, count)))
+    points = rays.points + rays.normals * heights[:, None]
+    better, kept, residual = fit_contour(
+        points, heights, usable, contour, order=order, tolerance=blur.max() / 4
+    )
+    used = enough(kept & ~widened(usable & ~kept, dimensions, margin))
+    if not speckled:
+        used = enough(used & ~islands(used, seen, dimensions))
+    covered = seen & ~(strong & (kept | (np.abs(residual) < widths * (1 + speckled))))
+    sharper = _bounded(_blur(blur, rays.normals[used], widths[used], edges.widening[used]), radius)
+    moved = np.abs((heights - residual) / widths)[used].max()
+    settled = bool(np.abs(sharper / blur - 1).max() < 0.08 and moved < 0.5)
+    return Look(
+        rays,
+        sector,
+        widths,
+        profiles,
+        edges,
+        fading,
+        seen,
+        used,
+        covered,
+        better,
+        sharper,
+        settled,
+        robust_spread(residual[used]) / radius,
+    )
+
+
+def _sample(
+    frame: Frame, rays: Rays, widths: Floats, sector: float, polarity: int
+) -> tuple[Floats, Mask]:
+    """Profiles as of a dark wall, and which lie on readable pixels. The others are zero."""
+    profiles = frame.profiles(rays.points, rays.normals, widths[:, None] * STEPS, sector)
+    for step in range(-_SPARE_STEPS, 0) if np.isnan(profiles[:, -1]).any() else ():
+        np.copyto(profiles[:, step], profiles[:, step - 1], where=np.isnan(profiles[:, step]))
+    seen = enough(np.isfinite(profiles.sum(axis=1)))
+    return np.where(seen[:, None], polarity * profiles, 0.0), seen
+
+
+def _read(
+    profiles: Floats, seen: Mask, rays: Rays, widths: Floats, kind: WallKind
+) -> tuple[Edges, Floats, Mask, Mask]:
+    """The edges, the light's gradient, the rays that show wall, and those fit to locate it."""
+    dimensions = rays.points.shape[1]
+    if kind is WallKind.SPECKLE:
+        edges = fit_edges(without_far_beads(profiles), rim=False)
+        strong = seen & (edges.contrast > 0)
+        return edges, np.zeros(dimensions), strong, enough(clean_rays(edges, seen))
+    rough = fit_edges(profiles, rim=True) if kind.is_rim else read_levels(profiles)
+    likely = enough(screen_rays(rough, seen, rays.normals)[1])
+    slope, fading = shading(rays, rough, likely, widths, kind)
+    level = profiles - slope if kind.is_rim else without_glare(profiles - slope, likely)
+    # In a volume, out-of-focus light adds a slope across the wall.
+    edges = fit_edges(level, rim=kind.is_rim, haze=dimensions == 3)
+    return edges, fading, *screen_rays(edges, seen, rays.normals)
+
+
+def _bounded(blur: Floats, radius: float) -> Floats:
+    return np.maximum(np.minimum(blur, _BLURRIEST * radius), _SHARPEST)
+
+
+def _blur(blur: Floats, normals: Floats, widths: Floats, widening: Floats) -> Floats:
+    """The blur that fits better: one width in the image plane, and in a volume another in depth."""
+    change = float(np.exp(np.clip(median(widening), -0.5, 0.5)))
+    if len(blur) == 2:
+        return blur * change
+    upright = normals[:, 2] ** 2
+    variance = (widths * np.exp(np.clip(widening, -0.5, 0.5))) ** 2
+    thirds = np.array_split(np.argsort(upright), 3)
+    (x0, y0), _, (x1, y1) = ((median(upright[part]), median(variance[part])) for part in thirds)
+    if x1 - x0 < 0.2:
+        return blur * change
+    flat, deep = y0 + (y1 - y0) / (x1 - x0) * (np.array([0, 1]) - x0)
+    return np.sqrt(np.maximum([flat, flat, deep], blur**2 / 4))

@@ -1,0 +1,127 @@
+"""Write a synthetic experiment as a lab would have it, with its truth beside it."""
+
+import json
+import os
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import tifffile
+
+from cavityscope._parallel import Workers
+from cavityscope._progress import progress_bar
+from cavityscope.errors import InputError
+from cavityscope.io.output import prepare_folder, replacing, write_file
+from cavityscope.io.tables.columns import write_table
+from cavityscope.synthetic.render import Renderer, Scene
+from cavityscope.synthetic.specimen import Inflation, Specimen, inflate
+
+_FILL = 0.35  # the largest radius over the frame's shorter side
+_FRAME_INTERVAL = 2.0  # seconds
+
+
+def simulate_experiment(
+    out: str | os.PathLike[str],
+    specimen: Specimen | None = None,
+    *,
+    cavities: Sequence[tuple[float, float]] | None = None,
+    stretch: Sequence[float] | None = None,
+    scene: Scene | None = None,
+    model: str = "fe",
+    seed: int = 0,
+    progress: bool = False,
+) -> Path:
+    """Render one stack for each cavity, and return the path of the experiment file.
+
+    `cavities` are (radius, z) in µm, by default a design for the roadmap. `stretch` is that of each
+    frame, from 1. The truth goes to `truth.json` and `truth.csv`, which `recover` also reads.
+    """
+    specimen, scene = specimen or Specimen(), scene or Scene()
+    levels = np.linspace(1, 2.5, 10) if stretch is None else np.asarray(stretch, dtype=float)
+    if len(levels) < 2 or levels[0] != 1 or seed < 0:
+        raise InputError("Give two or more frames that start at a stretch of 1, and a seed from 0.")
+    if (Path(out) / "experiment.toml").exists() and not (Path(out) / "truth.json").exists():
+        raise InputError(f"{out} holds an experiment that was not simulated. Choose another --out.")
+    tasks = [
+        (specimen, radius, z, levels, model) for radius, z in cavities or specimen.roadmap_design()
+    ]
+    paths: dict[int, Inflation] = {}
+    with progress_bar(len(tasks), "solving", "cavity", show=progress) as bar:
+        for index, path in Workers().values(_solve, tasks):
+            paths[index] = path
+            bar.update(1)
+    folder = prepare_folder(Path(out))
+    truth = asdict(specimen) | {"model": model, "seed": seed, "scene": asdict(scene)}
+    write_file(folder / "truth.json", json.dumps(truth, indent=2) + "\n")
+    return write_experiment(
+        folder, [paths[i] for i in sorted(paths)], scene, seed, progress=progress
+    )
+
+
+def _solve(task: tuple) -> Inflation:
+    return inflate(*task)
+
+
+def write_experiment(
+    folder: Path, paths: Sequence[Inflation], scene: Scene, seed: int, *, progress: bool = False
+) -> Path:
+    lines = ['name = "simulated specimen"', "", "[defaults]", 'axis = "up"']
+    tables = []
+    rng = np.random.default_rng(seed)
+    with progress_bar(len(paths), "rendering", "stack", show=progress) as bar:
+        for number, path in enumerate(paths, 1):
+            name = f"cavity-{number}"
+            stage, table = _write_stack(folder, name, path, scene, rng)
+            tables.append(table)
+            lines += [
+                "",
+                "[[cavity]]",
+                f'name = "{name}"',
+                f'stack = "{name}.tif"',
+                f'stage_z = "{stage:.9g} um"',
+            ]
+            if path.pressure is not None:
+                write_table(folder / f"{name}-pressure.csv", table[["frame", "pressure_kpa"]])
+                lines.append(f'log = "{name}-pressure.csv"')
+            bar.update(1)
+    write_table(folder / "truth.csv", pd.concat(tables))
+    write_file(folder / "experiment.toml", "\n".join(lines) + "\n")
+    return folder / "experiment.toml"
+
+
+def _write_stack(
+    folder: Path, name: str, path: Inflation, scene: Scene, rng: np.random.Generator
+) -> tuple[float, pd.DataFrame]:
+    """Returns the z of the image's centre, and the truth of each frame."""
+    dimensions = len(scene.size)
+    pitch = np.array([1, 1, scene.slice_step])[:dimensions]
+    extent = (np.array(scene.size[::-1]) - 1) * pitch
+    pixel = float(path.a_v.max() / (_FILL * extent.min()))
+    axis, aside = (
+        np.array([0, -1, 0])[:dimensions],
+        rng.uniform(-0.02, 0.02, dimensions) * extent.min(),
+    )
+    stage = float(path.z[np.argmax(path.a_v)] - aside @ axis * pixel)
+    centres = extent / 2 + aside + np.outer((path.z - stage) / pixel - aside @ axis, axis)
+    renderer = Renderer(scene, centres[0], int(rng.integers(2**32)))
+    frames = np.array(
+        [
+            renderer.frame(c, axis, a / pixel * m)
+            for c, a, m in zip(centres, path.a_v, path.modes, strict=True)
+        ]
+    )
+    metadata = {
+        "axes": "TYX" if dimensions == 2 else "TZYX",
+        "unit": "um",
+        "finterval": _FRAME_INTERVAL,
+    }
+    if dimensions == 3:
+        metadata["spacing"] = scene.slice_step * pixel
+    with replacing(folder / f"{name}.tif") as partial:
+        tifffile.imwrite(
+            partial, frames, imagej=True, resolution=(1 / pixel, 1 / pixel), metadata=metadata
+        )
+    places = dict(zip(("x_px", "y_px", "slice"), (centres / pitch).T, strict=False))
+    return stage, path.table(name).assign(a_v_px=path.a_v / pixel, **places)

@@ -1,1 +1,0 @@
-from campaign.sample import no_report, sample  # noqa: F401

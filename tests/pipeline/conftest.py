@@ -1,0 +1,1 @@
+from support.sample import no_report, sample  # noqa: F401

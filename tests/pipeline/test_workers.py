@@ -1,0 +1,40 @@
+"""Processes on this machine."""
+
+import os
+import sys
+
+import numpy as np
+import pytest
+import tifffile
+from pandas.testing import assert_frame_equal
+from support.sample import numbers
+
+from cavityscope import InputError, measure_stack, run_experiment
+from cavityscope._parallel import Workers
+
+
+def test_a_run_does_not_depend_on_the_number_of_workers(sample, no_report, tmp_path):
+    run_experiment(sample.experiment, tmp_path, workers=3)
+    assert numbers(tmp_path) == numbers(sample.out)
+
+
+def test_a_stack_does_not_depend_on_the_number_of_workers(sample, tmp_path):
+    frames = np.repeat(tifffile.imread(sample.stack(2)), 30, axis=0)
+    np.save(tmp_path / "long.npy", np.random.default_rng(0).poisson(frames).astype(np.uint16))
+    one, three = (measure_stack(tmp_path / "long.npy", axes="TYX", workers=n) for n in (1, 3))
+    assert one.frames["a_v_px"].count() == 150
+    assert_frame_equal(one.frames, three.frames, check_exact=True)
+
+
+def _inverse(number):
+    if number < 0:
+        os._exit(1)
+    return 1 / number
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only a forked worker knows this module")
+def test_a_task_that_kills_its_process_loses_no_other():
+    outcomes = dict(Workers(2).each(_inverse, [1, -1, 0, 2, 4]))
+    assert isinstance(outcomes.pop(1), InputError)
+    assert isinstance(outcomes.pop(2), ZeroDivisionError)
+    assert outcomes == {0: 1, 3: 0.5, 4: 0.25}
