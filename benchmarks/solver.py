@@ -6,7 +6,7 @@
 Each code tries a ladder of meshes and tolerances, and its quickest setting within each error
 counts. felupe gets what helps it: mixed biquadratic elements on a graded polar mesh, exact
 incompressibility, and a predictor that adds the secant to the homogeneous inflation. Times are of
-the processor, on one thread. The exit status is 1 if a ratio at the least error misses the target.
+the processor, on one thread. The exit status is 1 if any ratio misses the target.
 """
 
 import itertools
@@ -173,7 +173,7 @@ def main():
                 f"felupe {peer[0]:.3f} s {peer[1]}, ratio {ratio:.1f}",
                 flush=True,
             )
-        missed |= ratio < TARGET_RATIO
+            missed |= ratio < TARGET_RATIO
     return int(missed)
 
 

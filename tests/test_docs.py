@@ -20,7 +20,8 @@ import tifffile
 import cavityscope
 from cavityscope.cli.main import commands, main
 from cavityscope.io import text
-from cavityscope.io.options import WALLS, Cavity, Recovery, checked
+from cavityscope.io.options import WALLS, Cavity, checked
+from cavityscope.io.recovery_keys import Recovery
 from cavityscope.io.tables import cells, units
 from cavityscope.pipeline.stack.flags import MEANINGS
 

@@ -23,7 +23,7 @@ from cavityscope.cli import common
 @click.option("--profile", default="tanh", help="tanh, erf or arctan.")
 def predict(**options: Any) -> None:
     """Print a model's migration for one cavity, as CSV."""
-    from cavityscope.io.tables.columns import csv_text
+    from cavityscope.io.tables.safe_csv import csv_text
     from cavityscope.models import catalogue
 
     click.echo(csv_text(catalogue.predict(**options)), nl=False)

@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from cavityscope.cli import common
+from cavityscope.cli.scene_options import make_scene, scene_options
 
 
 @click.command()
@@ -27,20 +28,7 @@ from cavityscope.cli import common
 @click.option("--max-stretch", default=2.5)
 @click.option("--frames", default=10, type=click.IntRange(2, 10_000))
 @click.option("--model", default="fe", help="fe, table, or rr1 or rr2 for spheres.")
-@click.option(
-    "--size",
-    default="256,256",
-    callback=common.number_list,
-    help="Height,width or slices,height,width.",
-)
-@click.option("--look", default="dark", help="dark, bright, rim or beads.")
-@click.option("--blur", default=1.2, help="In pixels.")
-@click.option("--photons", default=2000.0, help="In a lit pixel; fewer give more noise.")
-@click.option("--shading", default=0.3, help="How uneven the light is, from 0 to below 1.")
-@click.option(
-    "--needle", type=float, metavar="DEGREES", help="Where a needle enters; 90 is along the axis."
-)
-@click.option("--debris", default=0, type=click.IntRange(0, 100), help="Small bubbles on the wall.")
+@scene_options
 @click.option("--seed", default=0)
 def simulate(out: Path, **options: Any) -> None:
     """Write a synthetic experiment and its truth."""
@@ -48,7 +36,6 @@ def simulate(out: Path, **options: Any) -> None:
 
     from cavityscope.io.tables.units import length_um, pressure_kpa
     from cavityscope.synthetic.lab_files import simulate_experiment
-    from cavityscope.synthetic.render import Scene
     from cavityscope.synthetic.specimen import Specimen
 
     specimen = Specimen(
@@ -57,10 +44,6 @@ def simulate(out: Path, **options: Any) -> None:
         modulus_kpa=options["modulus"] and pressure_kpa(options["modulus"], "--modulus"),
         **{key: options[key] for key in ("gamma", "stiffer_toward", "profile")},
     )
-    scene = Scene(
-        size=tuple(int(n) for n in np.nan_to_num(options["size"])),
-        **{key: options[key] for key in ("look", "blur", "photons", "shading", "needle", "debris")},
-    )
     path = simulate_experiment(
         out,
         specimen,
@@ -68,7 +51,7 @@ def simulate(out: Path, **options: Any) -> None:
             (length_um(a, "--cavity"), length_um(z, "--cavity")) for a, z in options["cavities"]
         ],
         stretch=np.linspace(1, options["max_stretch"], options["frames"]).tolist(),
-        scene=scene,
+        scene=make_scene(options),
         model=options["model"],
         seed=options["seed"],
         progress=True,

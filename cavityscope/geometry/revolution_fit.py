@@ -54,7 +54,7 @@ class Fit:
     tilt: Floats
     tilt_err: float
     #: The factor on all variances from the correlation of neighbouring points.
-    inflation: float
+    variance_factor: float
     #: The circle or sphere through the points, from which the next frame's fit can start.
     sphere: tuple[Floats, float]
     prior: _Prior
@@ -99,10 +99,27 @@ def fit_sphere(points: Floats) -> tuple[Floats, float]:
 
 
 def fit_shape(points: ArrayLike, axis: ArrayLike, *, weights: ArrayLike | None = None) -> Shape:
-    """The body of revolution through `points`: rows of (x, y) on a meridian, or of (x, y, z).
+    """The body of revolution through points on a wall.
 
-    `axis` is a vector toward +z of the specimen in the same coordinates, and `weights` are relative
-    inverse variances. Outliers are left out. Standard errors come from the points' scatter.
+    Outliers are left out. Standard errors come from the points' scatter.
+
+    Parameters
+    ----------
+    points
+        Rows of (x, y) on a meridian, or of (x, y, z) on the surface.
+    axis
+        A vector toward +z of the specimen, in the same coordinates.
+    weights
+        Relative inverse variances of the points.
+
+    Examples
+    --------
+    >>> import cavityscope as cs
+    >>> import numpy as np
+    >>> turn = np.linspace(0, 6.2, 60)
+    >>> shape = cs.fit_shape(np.column_stack([np.cos(turn), 1.331 * np.sin(turn)]), axis=[0, 1])
+    >>> round(shape.a_v, 3)
+    1.1
     """
     wall, way = np.asarray(points, dtype=float), np.asarray(axis, dtype=float)
     if wall.ndim != 2 or wall.shape[1] not in (2, 3) or len(wall) < _FEWEST_POINTS:
@@ -136,11 +153,11 @@ def fit_wall(
     sphere = centre, size = fit_sphere(points)
     if not 0 < size < 1e3 * np.ptp(points):
         return None
-    modes, inflation = size * np.eye(MAX_DEGREE + 1)[0], 1.0
+    modes, variance_factor = size * np.eye(MAX_DEGREE + 1)[0], 1.0
     if like:
         growth = size / like.sphere[1]
         centre = centre + growth * (like.shape.centroid - like.sphere[0])
-        modes, inflation = growth * like.shape.modes, like.inflation
+        modes, variance_factor = growth * like.shape.modes, like.variance_factor
     kept, root = np.ones(len(points), dtype=bool), np.sqrt(weights)
     neighbour = _neighbours(points - centre)
     for round_ in range(12):
@@ -151,7 +168,9 @@ def fit_wall(
             prior = like.prior._replace(uses=like.prior.uses + 1)
         elif round_ < 4:
             # Correlated points count as fewer, so their roughness does not pass for shape.
-            penalty = inflation * choose_penalty(design, values, aside + 2, _LARGEST_MODE * size)
+            penalty = variance_factor * choose_penalty(
+                design, values, aside + 2, _LARGEST_MODE * size
+            )
             prior = _Prior(penalty, size, 1)
         gram = design.T @ design
         inverse = _inverse(gram + np.diag(prior.penalty))
@@ -168,16 +187,19 @@ def fit_wall(
         correlation = own @ own[neighbour] / (own @ own + 1e-300)
         # A fit with `spent` parameters takes about that share of correlation out of its residuals.
         shared = min(max(correlation + spent / len(values), 0), _MOST_CORRELATION)
-        before, inflation = inflation, ((1 + shared) / (1 - shared)) ** (1 if aside == 1 else 1.5)
+        before, variance_factor = (
+            variance_factor,
+            ((1 + shared) / (1 - shared)) ** (1 if aside == 1 else 1.5),
+        )
         near = np.abs(residual) <= max(_CUTOFF * robust_spread(residual), _HARMLESS * size)
-        steady = round_ > 0 or (inflation < 3 * before and change < 5 * settled * size)
+        steady = round_ > 0 or (variance_factor < 3 * before and change < 5 * settled * size)
         if steady and moved < settled and np.array_equal(near, kept):
             break
         kept = near if round_ < 6 else kept & near
     if moved > 5 * _SETTLED:
         return None
 
-    variance = inflation * float(own @ own) / max(len(values) - spent, 1.0)
+    variance = variance_factor * float(own @ own) / max(len(values) - spent, 1.0)
     covariance = variance * inverse
     d_centroid = frame.T @ np.vstack(
         [np.append(np.zeros(aside), d_height), np.eye(len(gram))[:aside]]
@@ -206,7 +228,7 @@ def fit_wall(
         asymmetry=scatter * float(np.sqrt(max(correlation, 0))),
         tilt=(residual @ turning / leverage) @ frame[1:],
         tilt_err=float(np.sqrt(variance / leverage.min())),
-        inflation=float(inflation),
+        variance_factor=float(variance_factor),
         sphere=sphere,
         prior=prior,
     )

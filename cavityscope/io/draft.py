@@ -46,7 +46,22 @@ def draft_experiment(folder: str | Path, *, relative_to: str | Path | None = Non
 
 
 def write_draft(folder: str | Path, out: str | Path | None = None) -> Path:
-    """Write the draft to `out`, by default `experiment.toml` in `folder`. It must not exist."""
+    """Draft an experiment file from the stacks in a folder, and return its path.
+
+    Parameters
+    ----------
+    folder
+        The folder that holds the stacks.
+    out
+        The file to create, which must not exist. By default `experiment.toml` in `folder`.
+
+    Examples
+    --------
+    >>> import cavityscope as cs
+    >>> toml = cs.simulate_experiment("gel", cavities=[(100, 0)], stretch=[1, 1.5, 2])
+    >>> "cavity-1.tif" in cs.write_draft("gel", "draft.toml").read_text(encoding="utf-8")
+    True
+    """
     path = (Path(folder) / DEFAULT_NAME if out is None else Path(out)).expanduser()
     taken = InputError(f"{path} exists already, and is kept. Choose another file with --out.")
     if os.path.lexists(path):

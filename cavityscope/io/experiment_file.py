@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from cavityscope.errors import InputError, suggest
-from cavityscope.io.options import Cavity, Recovery, checked
+from cavityscope.io.options import Cavity, checked
+from cavityscope.io.recovery_keys import Recovery
 from cavityscope.io.text import decode, read_bytes
 
 _SECTIONS = ("name", "defaults", "recovery", "cavity")

@@ -27,11 +27,26 @@ def axis_vector(axis: str) -> tuple[float, float, float] | None:
     return math.cos(turn), -math.sin(turn), 0.0
 
 
+def _degrees(way: list[float]) -> float:
+    """The direction in the image, counter-clockwise from the right as displayed."""
+    return math.degrees(math.atan2(-way[1], way[0])) % 360
+
+
+def describe_axis(way: list[float]) -> str:
+    """A vector in words."""
+    angle = f"{_degrees(way):.1f}° from the right"
+    rise = math.degrees(math.asin(max(min(way[2], 1), -1))) if len(way) == 3 else 0.0
+    depth = "deeper" if rise > 0 else "shallower"
+    if abs(rise) > 89.95:
+        return depth
+    return f"{angle} and {abs(rise):.1f}° {depth}" if abs(rise) > 0.05 else angle
+
+
 def nearest_axis_name(way: list[float]) -> str:
     """The value of `axis` nearest to a vector."""
     if len(way) == 3 and abs(way[2]) > math.sqrt(0.5):
         return "deeper" if way[2] > 0 else "shallower"
-    return f"{math.degrees(math.atan2(-way[1], way[0])) % 360:.2f}"
+    return f"{_degrees(way):.2f}"
 
 
 def _axis(value: Any, key: str) -> str:
@@ -53,7 +68,7 @@ def _one_of(choices: tuple[str, ...]) -> Callable[[Any, str], str]:
     return check
 
 
-def _typed(parse: Callable[[Any, str], float]) -> Callable[[Any, str], str]:
+def as_typed(parse: Callable[[Any, str], float]) -> Callable[[Any, str], str]:
     """Checks a quantity and keeps it as typed."""
     return lambda value, key: (parse(value, key), str(value))[1]
 
@@ -97,15 +112,15 @@ def _pressures(value: Any, key: str) -> list[float]:
     return [pressure_kpa(item, key) for item in value]
 
 
-def _by(parse: Callable[[Any, str], Any]) -> BeforeValidator:
+def parsed_by(parse: Callable[[Any, str], Any]) -> BeforeValidator:
     def validate(value: Any, info: ValidationInfo) -> Any:
         return None if value is None else parse(value, str(info.field_name))
 
     return BeforeValidator(validate)
 
 
-_Frames = Annotated[tuple[int, ...], _by(_frames)]
-_Region = Annotated[tuple[int, int, int, int] | None, _by(_region)]
+_Frames = Annotated[tuple[int, ...], parsed_by(_frames)]
+_Region = Annotated[tuple[int, int, int, int] | None, parsed_by(_region)]
 _Index = Annotated[int, Field(ge=0)]
 
 
@@ -122,16 +137,16 @@ class Keys(BaseModel):
 class Imaging(Keys):
     """The keys that bear on measuring a stack."""
 
-    axis: Annotated[str, _by(_axis)] = "auto"
-    pixel_size: Annotated[str | None, _by(_typed(_size))] = None
-    slice_step: Annotated[str | None, _by(_typed(_size))] = None
-    frame_interval: Annotated[str | None, _by(_typed(time_s))] = None
+    axis: Annotated[str, parsed_by(_axis)] = "auto"
+    pixel_size: Annotated[str | None, parsed_by(as_typed(_size))] = None
+    slice_step: Annotated[str | None, parsed_by(as_typed(_size))] = None
+    frame_interval: Annotated[str | None, parsed_by(as_typed(time_s))] = None
     channel: _Index | None = None
     series: _Index | None = None
     axes: str | None = None
     refraction: Annotated[float, Field(gt=0.3, lt=3)] = 1.0
-    wall: Annotated[str, _by(_one_of(WALLS))] = "auto"
-    point: Annotated[tuple[float, float] | None, _by(lambda value, _: _items(value))] = None
+    wall: Annotated[str, parsed_by(_one_of(WALLS))] = "auto"
+    point: Annotated[tuple[float, float] | None, parsed_by(lambda value, _: _items(value))] = None
     region: _Region = None
     drift_region: _Region = None
     exclude: _Frames = ()
@@ -142,15 +157,15 @@ class Cavity(Imaging):
     """All of a cavity's keys. Lengths are in µm, and pressures in kPa."""
 
     name: str = ""
-    stage_z: Annotated[float | None, _by(length_um)] = None
-    z: Annotated[float | None, _by(length_um)] = None
-    position_error: Annotated[float | None, _by(lambda v, key: abs(length_um(v, key)))] = None
+    stage_z: Annotated[float | None, parsed_by(length_um)] = None
+    z: Annotated[float | None, parsed_by(length_um)] = None
+    position_error: Annotated[float | None, parsed_by(lambda v, key: abs(length_um(v, key)))] = None
     reference: _Frames = ()
-    role: Annotated[str | None, _by(_one_of(ROLES))] = None
-    pressure: Annotated[tuple[float, ...] | None, _by(_pressures)] = None
+    role: Annotated[str | None, parsed_by(_one_of(ROLES))] = None
+    pressure: Annotated[tuple[float, ...] | None, parsed_by(_pressures)] = None
     log: Annotated[
         tuple[str, ...],
-        _by(lambda v, _: [str(item) for item in (v if isinstance(v, list | tuple) else [v])]),
+        parsed_by(lambda v, _: [str(item) for item in (v if isinstance(v, list | tuple) else [v])]),
     ] = ()
 
     def imaging(self) -> dict[str, Any]:
@@ -164,17 +179,6 @@ class Cavity(Imaging):
         if self.pressure:
             keys["pressure"] = [f"{value!r} kPa" for value in self.pressure]
         return keys
-
-
-class Recovery(Keys):
-    """The keys of an experiment file's [recovery] table."""
-
-    midplane: Annotated[str | None, _by(_typed(length_um))] = None
-    model: str | None = None
-    profile: str | None = None
-    min_stretch: float | None = None
-    max_stretch: float | None = None
-    weighted: bool | None = None
 
 
 _Keys = TypeVar("_Keys", bound=Keys)

@@ -74,10 +74,31 @@ def predict(
     offset: float = 0.0,
     profile: str | Profile = "tanh",
 ) -> pd.DataFrame:
-    """η of one cavity at each stretch, by the model "rr1", "rr2", "table" or "fe".
+    """η of one cavity at each stretch.
 
-    `length` and `offset` are in cavity radii. The columns are `stretch` and `eta`, and from finite
-    elements also `pressure` (over Ḡ) and `a2_rel` to `a8_rel`.
+    The columns are `stretch` and `eta`, and from finite elements also `pressure` (over Ḡ) and
+    `a2_rel` to `a8_rel`.
+
+    Parameters
+    ----------
+    model
+        "rr1", "rr2", "table" or "fe".
+    gamma
+        The stiff plateau over the soft one.
+    length
+        L, in resting radii.
+    stretch
+        Values of Λ, from 1.
+    offset
+        From the resting centre to the midplane, in resting radii; positive on the soft side.
+    profile
+        "tanh", "erf", "arctan", or an odd function from −1 to 1 with unit slope at 0.
+
+    Examples
+    --------
+    >>> import cavityscope as cs
+    >>> cs.predict("table", gamma=4, length=1, stretch=[1.5, 2])["eta"].round(3).tolist()
+    [0.298, 0.476]
     """
     response = whole_path(make_model(model, profile), gamma, length, offset, stretch)
     table = pd.DataFrame({"stretch": np.ravel(stretch).astype(float), "eta": response.eta})

@@ -93,12 +93,36 @@ def gain(
 
 
 def steep_limit(stretch: ArrayLike) -> Floats:
-    """𝓗ˢᵗ(Λ): RR2's 𝓗 on the midplane as L* → 0."""
+    """𝓗ˢᵗ(Λ): RR2's 𝓗 on the midplane as L* → 0.
+
+    Parameters
+    ----------
+    stretch
+        Values of Λ, from 1.
+
+    Examples
+    --------
+    >>> import cavityscope as cs
+    >>> cs.steep_limit([1, 2]).round(4).tolist()
+    [1.5, 1.4145]
+    """
     return gain(0.0, 1.0, 0.0, stretch, np.sign).reshape(np.shape(stretch))
 
 
 def gradual_limit(stretch: ArrayLike) -> Floats:
-    """Υᵍʳ(Λ): RR2's 𝓗 L* on the midplane as L* → ∞."""
+    """Υᵍʳ(Λ): RR2's 𝓗 L* on the midplane as L* → ∞.
+
+    Parameters
+    ----------
+    stretch
+        Values of Λ, from 1.
+
+    Examples
+    --------
+    >>> import cavityscope as cs
+    >>> float(cs.gradual_limit(1).round(3))
+    2.0
+    """
     return gain(0.0, 1.0, 0.0, stretch, np.positive).reshape(np.shape(stretch))
 
 

@@ -19,9 +19,24 @@ def build_table(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> None:
-    """Solve every path of the table and write it to `output`.
+    """Solve every path of the table of finite-element solutions, which takes an hour.
 
-    Finished solves wait in the folder `output`.runs, so the same call resumes a stopped build.
+    Parameters
+    ----------
+    output
+        The file to write. Finished solves wait in the folder `output`.runs, so the same call
+        resumes a stopped build.
+    workers
+        Processes on this machine. By default all cores on Linux, and one elsewhere.
+    scheduler
+        The address of a Dask scheduler, whose workers are used instead.
+    progress
+        Whether to show a progress bar.
+
+    Examples
+    --------
+    >>> import cavityscope as cs
+    >>> cs.build_table("tanh.npz", workers=1)
     """
     path, pool = Path(output), Workers(workers, scheduler)
     folder = path.with_name(path.name + ".runs")

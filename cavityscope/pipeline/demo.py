@@ -13,7 +13,21 @@ SPECIMEN = Specimen(gamma=3.0, length_um=200.0, midplane_um=40.0, modulus_kpa=5.
 
 
 def run_demo(out: str | os.PathLike[str] = "cavityscope-demo", *, progress: bool = False) -> Result:
-    """Simulate a specimen in `out`/experiment, and write the results of its run to `out`."""
+    """Simulate a specimen with Γ = 3, and recover it from its images.
+
+    Parameters
+    ----------
+    out
+        The folder for the results. The stacks go to `out`/experiment.
+    progress
+        Whether to show a progress bar.
+
+    Examples
+    --------
+    >>> import cavityscope as cs
+    >>> round(cs.run_demo("demo").joint.gamma.value, 1)
+    3.0
+    """
     scene = Scene(needle=180)
     experiment = simulate_experiment(
         Path(out) / "experiment", SPECIMEN, scene=scene, progress=progress

@@ -15,11 +15,11 @@ from cavityscope.geometry.shape import Shape
 from cavityscope.io.identity import identify
 from cavityscope.io.options import Cavity, checked
 from cavityscope.io.output import file_name, prepare_folder, protect, write_files
-from cavityscope.io.tables.columns import csv_file
+from cavityscope.io.tables.safe_csv import csv_file
 from cavityscope.pipeline.stack.all_frames import track_stack
 from cavityscope.pipeline.stack.cache import Cache
 from cavityscope.pipeline.stack.contour_export import export_contours
-from cavityscope.pipeline.stack.opening import Source
+from cavityscope.pipeline.stack.opening import StackInput
 from cavityscope.pipeline.stack.overlays import review
 from cavityscope.pipeline.stack.record import Track, pack
 from cavityscope.pipeline.stack.tabulate import tabulate
@@ -60,7 +60,7 @@ class Measurement:
         return f"<b>{html.escape(self.name)}</b>{table}<ul>{notes}</ul>"
 
 
-def inspect(source: Source, out: Path | None) -> dict[str, Any]:
+def identify_stack(source: StackInput, out: Path | None) -> dict[str, Any]:
     """A stack's identity, once it is known to open and to be safe from the outputs."""
     with source.open() as frames:
         files = frames.stack.files
@@ -78,20 +78,39 @@ def measure_stack(
     progress: bool = False,
     **options: Any,
 ) -> Measurement:
-    """Measure the cavity in a file, folder, glob or array.
+    """Measure the cavity in one stack.
 
-    `options` are a cavity's keys in an experiment file, such as `axis="up"` or
-    `pixel_size="0.65 um"`. With `out`, `frames.csv` and `report.html` are written there, and with
-    `export` also the figures and contours.
+    Parameters
+    ----------
+    stack
+        A file, folder, glob or array.
+    out
+        A folder for `frames.csv` and `report.html`. Without it nothing is written.
+    export
+        Whether to write the figures and contours there too.
+    workers
+        Processes on this machine. By default all cores on Linux, and one elsewhere.
+    progress
+        Whether to show a progress bar.
+    **options
+        A cavity's keys in an experiment file, such as `axis="up"` or `pixel_size="0.65 um"`.
+
+    Examples
+    --------
+    >>> import cavityscope as cs
+    >>> toml = cs.simulate_experiment("gel", cavities=[(100, 0)], stretch=[1, 1.5, 2])
+    >>> found = cs.measure_stack("gel/cavity-1.tif", axis="up")
+    >>> found.frames["stretch"].round(2).tolist()
+    [1.0, 1.5, 2.0]
     """
-    label = Source(stack, Cavity()).label
+    label = StackInput(stack, Cavity()).label
     cavity = checked(Cavity, options, label)
-    source, pool = Source(stack, cavity), Workers(workers)
+    source, pool = StackInput(stack, cavity), Workers(workers)
     folder = None if out is None else Path(out)
     track: Track | None = None
     place = None
     if folder and source.is_file:
-        identity = inspect(source, folder)
+        identity = identify_stack(source, folder)
         place = Cache(prepare_folder(folder)).place(identity, cavity.imaging())
         track = Cache.load(place)
     elif folder:

@@ -31,11 +31,31 @@ def plan_experiment(
     frames: int = 11,
     after: str | os.PathLike[str] | None = None,
 ) -> Plan:
-    """Choose the cavities that best fix the gradient, given guesses of `gamma` and `length`.
+    """Choose the cavities that best fix the gradient. Lengths carry a unit.
 
-    Lengths carry a unit. `noise` is the error of z and a_V in one frame. With `after`, the table or
-    output folder of the cavities so far, their joint fit is the guess, and one more is proposed
-    unless `cavities` says otherwise. With `out`, `plan.json` is written there.
+    Parameters
+    ----------
+    out
+        A folder for `plan.json`. Without it nothing is written.
+    min_radius, max_radius
+        The range of resting radii that the rig can make.
+    noise
+        The error of z and a_V in one frame.
+    gamma, length
+        Guesses of Γ and L.
+    cavities
+        How many to propose. By default 6, or 1 with `after`.
+    max_stretch, frames
+        How far each is inflated, and in how many frames from rest.
+    after
+        The table or output folder of the cavities so far, whose joint fit is then the guess.
+
+    Examples
+    --------
+    >>> import cavityscope as cs
+    >>> rig = {"min_radius": "100 um", "max_radius": "100 um", "noise": "0.2 um"}
+    >>> len(cs.plan_experiment(gamma=3, length="200 um", cavities=4, **rig).cavities)
+    4
     """
     radii = [
         length_um(v, k, positive=True)

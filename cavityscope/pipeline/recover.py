@@ -10,9 +10,11 @@ import pandas as pd
 
 from cavityscope.errors import InputError
 from cavityscope.io.identity import identify
-from cavityscope.io.options import Recovery, checked
+from cavityscope.io.options import checked
 from cavityscope.io.output import prepare_folder, protect, write_files
-from cavityscope.io.tables.columns import csv_file, read_table
+from cavityscope.io.recovery_keys import Recovery
+from cavityscope.io.tables.columns import read_table
+from cavityscope.io.tables.safe_csv import csv_file
 from cavityscope.io.tables.units import length_um
 from cavityscope.io.text import decode, read_bytes
 from cavityscope.recover.both_methods import Settings, recover_table
@@ -50,11 +52,26 @@ def recover_gradient(
     export: bool = False,
     **options: Any,
 ) -> Result:
-    """Recover the gradient from a table with the columns `cavity`, `a_v_um` and `z_um`.
+    """Recover the gradient from curves that have been measured.
 
-    `options` are the keys of an experiment file's [recovery] table, such as `midplane="0 um"` or
-    `model="rr2"`. With `out`, `result.json` and `report.html` are written there, and with `export`
-    also the figures.
+    Parameters
+    ----------
+    curves
+        A file or DataFrame with the columns `cavity`, `a_v_um` and `z_um`.
+    out
+        A folder for `result.json` and `report.html`. Without it nothing is written.
+    export
+        Whether to write the figures there too.
+    **options
+        The keys of an experiment file's [recovery] table, such as `midplane="0 um"`.
+
+    Examples
+    --------
+    >>> import cavityscope as cs
+    >>> toml = cs.simulate_experiment("gel", scene=cs.Scene(size=(96, 96)), model="table")
+    >>> result = cs.recover_gradient("gel/truth.csv", model="table")
+    >>> round(result.joint.gamma.value, 1), result.stiffer_toward
+    (3.0, '+z')
     """
     settings = make_settings(options)
     table = read_table(curves, ("cavity", "a_v_um", "z_um"))
@@ -78,7 +95,21 @@ def recover_gradient(
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:
-    """A `result.json` as a `Result`, whose `frames` and `points` are empty."""
+    """A `result.json` as a `Result`, whose `frames` and `points` are empty.
+
+    Parameters
+    ----------
+    path
+        The file.
+
+    Examples
+    --------
+    >>> import cavityscope as cs
+    >>> toml = cs.simulate_experiment("gel", scene=cs.Scene(size=(96, 96)), model="table")
+    >>> result = cs.recover_gradient("gel/truth.csv", "out", model="table")
+    >>> cs.load_result("out/result.json").joint == result.joint
+    True
+    """
     file = Path(path)
     text = decode(read_bytes(file), file)
     try:

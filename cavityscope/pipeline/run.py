@@ -16,13 +16,13 @@ from cavityscope.io.experiment_file import read_experiment
 from cavityscope.io.identity import identify
 from cavityscope.io.options import Cavity, nearest_axis_name
 from cavityscope.io.output import file_name, prepare_folder, protect
-from cavityscope.io.tables.columns import write_table
-from cavityscope.pipeline.measure import NOTHING_FOUND, OUTPUTS, inspect
+from cavityscope.io.tables.safe_csv import write_table
+from cavityscope.pipeline.measure import NOTHING_FOUND, OUTPUTS, identify_stack
 from cavityscope.pipeline.recover import make_settings, write_result
 from cavityscope.pipeline.stack.all_frames import track_stack
 from cavityscope.pipeline.stack.cache import Cache
 from cavityscope.pipeline.stack.contour_export import export_contours
-from cavityscope.pipeline.stack.opening import Source
+from cavityscope.pipeline.stack.opening import StackInput
 from cavityscope.pipeline.stack.overlays import review
 from cavityscope.pipeline.stack.record import Track, pack
 from cavityscope.pipeline.stack.tabulate import tabulate
@@ -62,9 +62,32 @@ def run_experiment(
 ) -> Result:
     """Measure every cavity of an experiment file, and recover the gradient.
 
-    `options` override the file's [recovery] table. With `out`, `frames.csv`, `result.json` and
-    `report.html` are written there, and a later run measures only the stacks that have changed.
     A stack that cannot be measured is listed in the result's `unmeasured`.
+
+    Parameters
+    ----------
+    experiment
+        The TOML file.
+    out
+        A folder for `frames.csv`, `result.json` and `report.html`. A later run into it measures
+        only the stacks that have changed.
+    export
+        Whether to write the figures and contours there too.
+    workers
+        Processes on this machine. By default all cores on Linux, and one elsewhere.
+    scheduler
+        The address of a Dask scheduler, whose workers are used instead.
+    progress
+        Whether to show a progress bar.
+    **options
+        Keys that override the file's [recovery] table.
+
+    Examples
+    --------
+    >>> import cavityscope as cs
+    >>> toml = cs.simulate_experiment("gel", scene=cs.Scene(size=(96, 96)), model="table")
+    >>> round(cs.run_experiment(toml, model="table").joint.gamma.value, 1)
+    3.0
     """
     path, pool = Path(experiment), Workers(workers, scheduler)
     plan = read_experiment(path)
@@ -104,7 +127,7 @@ def run_experiment(
 def _identify(jobs: list[_Job], folder: Path) -> None:
     for job in jobs:
         try:
-            job.identity = inspect(Source(job.stack, job.cavity), folder)
+            job.identity = identify_stack(StackInput(job.stack, job.cavity), folder)
         except InputError as error:
             job.problem = str(error)
     if all(job.problem for job in jobs):
@@ -112,7 +135,7 @@ def _identify(jobs: list[_Job], folder: Path) -> None:
         raise InputError(f"{jobs[0].problem}{others}")
 
 
-def _track(task: tuple[Source, Workers]) -> bytes:
+def _track(task: tuple[StackInput, Workers]) -> bytes:
     return pack(track_stack(*task))
 
 
@@ -125,7 +148,7 @@ def _measure(jobs: list[_Job], cache: Cache, pool: Workers, progress: bool) -> N
             waiting += [] if cache.load(job.place) else [job]
     # A lone stack shares its frames among the workers instead.
     inner = Workers(pool.count if len(waiting) == 1 and not pool.scheduler else 1)
-    tasks = [(Source(job.stack, job.cavity), inner) for job in waiting]
+    tasks = [(StackInput(job.stack, job.cavity), inner) for job in waiting]
     with progress_bar(len(tasks), "measuring", "stack", show=progress and bool(tasks)) as bar:
         for index, outcome in pool.each(_track, tasks):
             job = waiting[index]

@@ -15,7 +15,7 @@ from cavityscope._parallel import Workers
 from cavityscope._progress import progress_bar
 from cavityscope.errors import InputError
 from cavityscope.io.output import prepare_folder
-from cavityscope.io.tables.columns import write_table
+from cavityscope.io.tables.safe_csv import write_table
 from cavityscope.io.tables.units import length_um
 from cavityscope.pipeline.run import run_experiment
 from cavityscope.recover.both_methods import Settings, recover_table
@@ -59,11 +59,36 @@ def validate(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> pd.DataFrame:
-    """Recover specimens of each Γ and L from noisy finite-element curves and images.
+    """Recover simulated specimens many times, and return the table of `validation.csv`.
 
-    Each case gets `trials` draws at each of the `noises` (the error of z and a_V over A), and
-    `image_trials` rendered experiments, every other one with a needle. Returns the table of
-    `validation.csv`; with `out`, that is written there with `trials.csv` and `report.html`.
+    Parameters
+    ----------
+    out
+        A folder for that table, `trials.csv` and `report.html`.
+    gammas, lengths
+        Each pair of Γ and L is one specimen.
+    noises
+        Errors of z and a_V, over A.
+    trials
+        Recoveries from noisy curves, for each specimen and noise.
+    image_trials
+        Recoveries from rendered stacks, for each specimen. Every other one shows a needle.
+    seed
+        The random seed.
+    workers
+        Processes on this machine. By default all cores on Linux, and one elsewhere.
+    scheduler
+        The address of a Dask scheduler, whose workers are used instead.
+    progress
+        Whether to show a progress bar.
+
+    Examples
+    --------
+    >>> import cavityscope as cs
+    >>> case = {"gammas": [3], "lengths": ["200 um"], "noises": [0.002]}
+    >>> table = cs.validate(**case, trials=1, image_trials=0)
+    >>> bool(table["joint_bias"].abs().max() < 0.1)
+    True
     """
     sizes = [length_um(length, "length", positive=True) for length in lengths]
     count = trials * len(noises) + image_trials

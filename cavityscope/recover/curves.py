@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from cavityscope._arrays import Floats, Mask
+from cavityscope.geometry.migration import Rest, delta_of, eta_error, eta_of, stretch_of
 from cavityscope.recover.notes import Notes, Unsupported
 
 # A radius this far below the reference is still noise, whatever the stated errors.
@@ -19,16 +20,11 @@ _ROWS = ("a_v", "a_v_err", "delta", "z_err", "pressure", "modes")
 
 
 @dataclass(frozen=True)
-class Curve:
+class Curve(Rest):
     """One cavity, in µm and kPa. The arrays hold the frames other than the reference."""
 
     name: str
     role: str
-    #: A and the z of O, with their standard errors, which all the frames share.
-    radius: float
-    radius_err: float
-    origin: float
-    origin_err: float
     #: The standard error of the stage's position, which moves O and C alike.
     position_err: float
     #: Whether z is the specimen's, rather than counted from the image's centre.
@@ -47,7 +43,7 @@ class Curve:
 
     @property
     def stretch(self) -> Floats:
-        return self.a_v / self.radius
+        return stretch_of(self, self.a_v)
 
     @property
     def inflation(self) -> Floats:
@@ -56,7 +52,11 @@ class Curve:
 
     @property
     def eta(self) -> Floats:
-        return self.delta / self.a_v
+        return eta_of(self.delta, self.a_v)
+
+    @property
+    def eta_err(self) -> Floats:
+        return eta_error(self, self.eta, self.a_v, self.a_v_err, self.z_err)
 
     def only(self, rows: Mask) -> "Curve":
         return replace(self, **{name: getattr(self, name)[rows] for name in _ROWS})
@@ -92,9 +92,9 @@ def with_migration(table: pd.DataFrame) -> pd.DataFrame:
     if "frame" not in table:
         table["frame"] = table.groupby("cavity").cumcount()
     for _, rows in _usable(table).groupby("cavity"):
-        rest = rows[reference_rows(rows)]
-        table.loc[rows.index, "stretch"] = rows["a_v_um"] / rest["a_v_um"].mean()
-        table.loc[rows.index, "eta"] = (rest["z_um"].mean() - rows["z_um"]) / rows["a_v_um"]
+        a_v, z, rest = _column(rows, "a_v_um"), _column(rows, "z_um"), _rest(rows)
+        table.loc[rows.index, "stretch"] = stretch_of(rest, a_v)
+        table.loc[rows.index, "eta"] = eta_of(delta_of(rest, z), a_v)
     return table
 
 
@@ -133,6 +133,18 @@ def _errors(table: pd.DataFrame, name: str) -> Floats:
     return np.maximum(np.nan_to_num(errors, nan=float(np.median(stated))), 1e-3 * np.median(stated))
 
 
+def _own_errors(rows: pd.DataFrame) -> tuple[Floats, Floats]:
+    """Those of a_V, 0 if none are stated, and those of z, NaN if none are."""
+    return np.nan_to_num(_errors(rows, "a_v_err_um")), _errors(rows, "z_err_um")
+
+
+def _rest(rows: pd.DataFrame) -> Rest:
+    a_v_err, z_err = _own_errors(rows)
+    return Rest.of(
+        reference_rows(rows), _column(rows, "a_v_um"), a_v_err, _column(rows, "z_um"), z_err
+    )
+
+
 def _curve(name: str, rows: pd.DataFrame, notes: Notes) -> Curve:
     usable = _usable(rows)
     if usable.empty:
@@ -143,9 +155,10 @@ def _curve(name: str, rows: pd.DataFrame, notes: Notes) -> Curve:
             else "it has no usable frame."
         )
     a_v, z = _column(usable, "a_v_um"), _column(usable, "z_um")
-    a_v_err, z_err = np.nan_to_num(_errors(usable, "a_v_err_um")), _errors(usable, "z_err_um")
+    a_v_err, z_err = _own_errors(usable)
     rest, pressure = reference_rows(usable), _column(usable, "pressure_kpa")
-    radius, origin = float(a_v[rest].mean()), float(z[rest].mean())
+    state = _rest(usable)
+    radius = state.radius
     if a_v.max() < radius * (1 + _LEAST_GROWTH):
         raise Unsupported(
             "it never grows beyond its reference state, so its stretch is 1 or below."
@@ -153,17 +166,14 @@ def _curve(name: str, rows: pd.DataFrame, notes: Notes) -> Curve:
     curve = Curve(
         name=name,
         role=_first(usable, "role"),
-        radius=radius,
-        radius_err=float(np.linalg.norm(a_v_err[rest]) / rest.sum()),
-        origin=origin,
-        origin_err=float(np.linalg.norm(z_err[rest]) / rest.sum()),
+        **vars(state),
         position_err=float(_column(usable, "position_err_um", 0).max()),
         placed=_first(usable, "z_from") != "image",
         pixel=float(a_v[0] / _column(usable, "a_v_px")[0]),
         rest_pressure=float(pressure[rest].mean()),
         a_v=a_v,
         a_v_err=a_v_err,
-        delta=origin - z,
+        delta=delta_of(state, z),
         z_err=z_err,
         pressure=pressure,
         modes=np.column_stack([_column(usable, f"a{k}_rel") for k in (2, 3)]),

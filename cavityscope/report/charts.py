@@ -13,7 +13,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from cavityscope.io.output import prepare_folder, write_file
-from cavityscope.io.tables.columns import write_table
+from cavityscope.io.tables.safe_csv import write_table
 
 _STYLE: dict[Any, Any] = {
     "font.size": 9,

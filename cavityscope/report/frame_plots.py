@@ -41,7 +41,23 @@ def _by_cavity(ax: Axes, frames: pd.DataFrame, x: str, y: str, error: str = "") 
 
 
 def plot_radius(frames: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """a_V against the frame number."""
+    """a_V against the frame number.
+
+    Parameters
+    ----------
+    frames
+        The table of `frames.csv`.
+    ax
+        The matplotlib axis to draw on, which is returned. By default that of a new figure.
+
+    Examples
+    --------
+    >>> import cavityscope as cs
+    >>> toml = cs.simulate_experiment("gel", cavities=[(100, 0)], stretch=[1, 1.5, 2])
+    >>> found = cs.measure_stack("gel/cavity-1.tif", axis="up")
+    >>> cs.plot_radius(found.frames).get_xlabel()
+    'frame'
+    """
     ax, column = axis_or_new(ax), radius_column(frames)
     _by_cavity(ax, frames, "frame", column, column.replace("a_v", "a_v_err"))
     ax.set(xlabel="frame", ylabel=f"radius aᵥ ({'µm' if column == 'a_v_um' else 'px'})")
@@ -54,7 +70,22 @@ def plot_radius(frames: pd.DataFrame, ax: Axes | None = None) -> Axes:
 
 
 def plot_migration(frames: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """η against Λ, with standard errors."""
+    """η against Λ, with standard errors.
+
+    Parameters
+    ----------
+    frames
+        The table of `frames.csv`.
+    ax
+        The matplotlib axis to draw on, which is returned. By default that of a new figure.
+
+    Examples
+    --------
+    >>> import cavityscope as cs
+    >>> toml = cs.simulate_experiment("gel", cavities=[(100, 0)], stretch=[1, 1.5, 2])
+    >>> found = cs.measure_stack("gel/cavity-1.tif", axis="up")
+    >>> cs.plot_migration(found.frames).figure.savefig("migration.pdf")
+    """
     ax = axis_or_new(ax)
     _by_cavity(ax, frames, "stretch", "eta", "eta_err")
     ax.set(xlabel=_STRETCH, ylabel="migration η toward −z")
@@ -64,7 +95,25 @@ def plot_migration(frames: pd.DataFrame, ax: Axes | None = None) -> Axes:
 def plot_modes(
     frames: pd.DataFrame, ax: Axes | None = None, *, degrees: Iterable[int] = (2, 3, 4, 5, 6)
 ) -> Axes:
-    """Modes about C against Λ: several degrees for one cavity, or one for several cavities."""
+    """Modes about C against Λ.
+
+    Parameters
+    ----------
+    frames
+        The table of `frames.csv`.
+    ax
+        The matplotlib axis to draw on, which is returned. By default that of a new figure.
+    degrees
+        Several for one cavity, or one for several cavities.
+
+    Examples
+    --------
+    >>> import cavityscope as cs
+    >>> toml = cs.simulate_experiment("gel", cavities=[(100, 0)], stretch=[1, 1.5, 2])
+    >>> found = cs.measure_stack("gel/cavity-1.tif", axis="up")
+    >>> cs.plot_modes(found.frames, degrees=[2]).get_ylabel()
+    'a₂ / aᵥ'
+    """
     ax = axis_or_new(ax)
     chosen = [k for k in degrees if f"a{k}_rel" in frames]
     labels = [f"a{k}".translate(_SUBSCRIPTS) for k in chosen]
@@ -81,7 +130,23 @@ def plot_modes(
 
 
 def plot_contours(shapes: Iterable[Shape | None], ax: Axes | None = None) -> Axes:
-    """The fitted wall of each frame in the image plane, from dark to light."""
+    """The fitted wall of each frame in the image plane, from dark to light.
+
+    Parameters
+    ----------
+    shapes
+        Those of a `Measurement`.
+    ax
+        The matplotlib axis to draw on, which is returned. By default that of a new figure.
+
+    Examples
+    --------
+    >>> import cavityscope as cs
+    >>> toml = cs.simulate_experiment("gel", cavities=[(100, 0)], stretch=[1, 1.5, 2])
+    >>> found = cs.measure_stack("gel/cavity-1.tif", axis="up")
+    >>> len(cs.plot_contours(found.shapes).lines)
+    3
+    """
     outlines = {index: shape.outline() for index, shape in enumerate(shapes) if shape}
     return draw_outlines(axis_or_new(ax), outlines, (0, 1))
 

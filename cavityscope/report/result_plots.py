@@ -24,7 +24,27 @@ FITS = {
 def plot_fit(
     result: Result, fit: str, ax: Axes | None = None, *, residual_ax: Axes | None = None
 ) -> Axes:
-    """The points and curve of "step1", "step2", "step3", "joint", "a2", "a3" or "pressure"."""
+    """The points and the curve of one fit.
+
+    Parameters
+    ----------
+    result
+        A recovery. One from `load_result` has no points.
+    fit
+        "joint", "a2", "a3", "pressure", "step1", "step2" or "step3".
+    ax
+        The matplotlib axis to draw on, which is returned. By default that of a new figure.
+    residual_ax
+        An axis for the residuals.
+
+    Examples
+    --------
+    >>> import cavityscope as cs
+    >>> toml = cs.simulate_experiment("gel", scene=cs.Scene(size=(96, 96)), model="table")
+    >>> result = cs.recover_gradient("gel/truth.csv", model="table")
+    >>> cs.plot_fit(result, "joint").get_xlabel()
+    'stretch Λ'
+    """
     available = list(dict.fromkeys(result.points.get("fit", [])))
     if fit not in available:
         remedy = (
@@ -80,7 +100,23 @@ def profile_table(result: Result) -> pd.DataFrame:
 
 
 def plot_profile(result: Result, ax: Axes | None = None) -> Axes:
-    """The recovered G(z), with a tick where each cavity started."""
+    """The recovered G(z), with a tick where each cavity started.
+
+    Parameters
+    ----------
+    result
+        A recovery.
+    ax
+        The matplotlib axis to draw on, which is returned. By default that of a new figure.
+
+    Examples
+    --------
+    >>> import cavityscope as cs
+    >>> toml = cs.simulate_experiment("gel", scene=cs.Scene(size=(96, 96)), model="table")
+    >>> result = cs.recover_gradient("gel/truth.csv", model="table")
+    >>> cs.plot_profile(result).get_xlabel()
+    'z (µm)'
+    """
     table = profile_table(result)
     if table.empty:
         raise InputError("No method gave the midplane, Γ and L. The result's warnings say why.")

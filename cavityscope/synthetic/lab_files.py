@@ -14,7 +14,7 @@ from cavityscope._parallel import Workers
 from cavityscope._progress import progress_bar
 from cavityscope.errors import InputError
 from cavityscope.io.output import prepare_folder, replacing, write_file
-from cavityscope.io.tables.columns import write_table
+from cavityscope.io.tables.safe_csv import write_table
 from cavityscope.synthetic.render import Renderer, Scene
 from cavityscope.synthetic.specimen import Inflation, Specimen, inflate
 
@@ -35,8 +35,31 @@ def simulate_experiment(
 ) -> Path:
     """Render one stack for each cavity, and return the path of the experiment file.
 
-    `cavities` are (radius, z) in µm, by default a design for the roadmap. `stretch` is that of each
-    frame, from 1. The truth goes to `truth.json` and `truth.csv`, which `recover` also reads.
+    Parameters
+    ----------
+    out
+        The folder. The truth goes to `truth.json` and to `truth.csv`, which `recover` reads.
+    specimen
+        The gel. By default Γ = 3 and L = 200 µm.
+    cavities
+        (radius, z) in µm. By default a design for the roadmap.
+    stretch
+        Λ in each frame, from 1.
+    scene
+        How the cavities are imaged.
+    model
+        "fe" or "table"; "rr1" and "rr2" draw spheres.
+    seed
+        The random seed.
+    progress
+        Whether to show a progress bar.
+
+    Examples
+    --------
+    >>> import cavityscope as cs
+    >>> gel = cs.Specimen(gamma=2, length_um=150)
+    >>> cs.simulate_experiment("gel", gel, cavities=[(80, 0)], stretch=[1, 1.5]).name
+    'experiment.toml'
     """
     specimen, scene = specimen or Specimen(), scene or Scene()
     levels = np.linspace(1, 2.5, 10) if stretch is None else np.asarray(stretch, dtype=float)

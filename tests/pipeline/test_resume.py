@@ -2,6 +2,7 @@
 
 import errno
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -15,6 +16,7 @@ import pytest
 import tifffile
 from support.sample import NAMES, contents, edit, numbers
 
+import cavityscope
 from cavityscope import InputError, load_frames, load_result, measure_stack, run_experiment
 from cavityscope.pipeline import measure, run
 from cavityscope.pipeline.stack import cache
@@ -87,6 +89,16 @@ def test_a_damaged_save_is_measured_again(rerun, sample):
 def test_another_version_measures_everything(rerun, monkeypatch):
     monkeypatch.setattr(cache, "_code", lambda: "another")
     assert rerun() == NAMES
+
+
+def test_a_change_to_any_module_counts_as_another_version(tmp_path):
+    package = Path(shutil.copytree(Path(cavityscope.__file__).parent, tmp_path / "copy"))
+    codes = [cache._code.__wrapped__(package)]
+    assert codes == [cache._code()]
+    for module in package.rglob("*.py"):
+        module.write_bytes(module.read_bytes() + b"\n")
+        codes.append(cache._code.__wrapped__(package))
+    assert len(set(codes)) == len(codes) > 100
 
 
 def test_measure_resumes_too_and_still_checks_its_keys(sample, tmp_path, monkeypatch):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from cavityscope import Estimate, InputError, load_frames, load_result, recover_gradient
+from cavityscope import Estimate, InputError, Plan, load_frames, load_result, recover_gradient
 from cavityscope.io.experiment_file import read_experiment
 
 FROZEN = Path(__file__).parent / "frozen"
@@ -53,3 +53,11 @@ def test_a_later_format_is_refused(tmp_path):
     (tmp_path / "result.json").write_text(text)
     with pytest.raises(InputError, match=r"its format is 99.*upgrade"):
         load_result(tmp_path / "result.json")
+
+
+def test_the_plan_opens_as_a_record():
+    stored = json.loads((FROZEN / "plan.json").read_text())
+    assert stored.pop("format") == 1
+    plan = Plan(**stored)
+    assert (len(plan.cavities), plan.cavities[0]["radius_um"]) == (6, pytest.approx(300))
+    assert plan.expected_stderr["length_um"] == pytest.approx(0.56, abs=0.005)

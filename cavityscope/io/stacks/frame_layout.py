@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -20,9 +19,6 @@ from cavityscope.io.stacks.source import (
     is_index,
     listing,
 )
-
-if TYPE_CHECKING:
-    from cavityscope.io.stacks.calibration import Typed
 
 #: Channels that are compared by content; beyond this many, the dimension is likely mislabelled.
 MAX_COMPARED_CHANNELS = 64
@@ -88,10 +84,13 @@ class Layout:
         return pixels
 
 
-def arrange(source: Source, request: Request, typed: "Typed") -> Layout:
-    """Settle the axes, the frames that are there and the channel, with a note on each choice."""
+def arrange(source: Source, request: Request, step_hint: str | None) -> Layout:
+    """Settle the axes, the frames that are there and the channel, with a note on each choice.
+
+    `step_hint` is T or Z if the user typed a step for only that one.
+    """
     label = request.label
-    roles = dimension_roles.roles(source, request, typed.axis_hint)
+    roles = dimension_roles.roles(source, request, step_hint)
     layout = Layout(roles, source.shape, 0, 0)
     check_size(label, layout.size("TZC"), layout.size("YX"), layout.size("Z"))
     layout = replace(layout, frames=layout.size("T"), channels=layout.size("CS"))

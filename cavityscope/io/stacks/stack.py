@@ -49,7 +49,7 @@ class Stack:
         self._request = request
         self._lock = threading.Lock()  # readers keep a position in their file
         self._closed = False
-        self._layout = frame_layout.arrange(source, request, typed)
+        self._layout = frame_layout.arrange(source, request, typed.axis_hint)
         scale = calibration.calibrate(source, self._layout, typed, request.label)
         self.name: str = source.name
         self.frames: int = self._layout.frames
@@ -127,6 +127,8 @@ def open_stack(
 
     Parameters
     ----------
+    source
+        The path, glob or array.
     axes
         What the stored dimensions are, in order, such as "TYX", "ZYX" or "TZCYX".
     channel
@@ -140,6 +142,14 @@ def open_stack(
     ------
     InputError
         If the stack is missing, unreadable, empty or ambiguous.
+
+    Examples
+    --------
+    >>> import cavityscope as cs
+    >>> import numpy as np
+    >>> with cs.open_stack(np.ones((5, 40, 60)), axes="TYX", pixel_size="650 nm") as stack:
+    ...     stack.frames, stack.read(0).shape, stack.pixel_size_um
+    (5, (40, 60), 0.65)
     """
     label = os.fspath(source) if isinstance(source, str | os.PathLike) else "The array"
     typed = calibration.Typed.parse(label, pixel_size, slice_step, frame_interval)

@@ -1,8 +1,6 @@
-"""Tables of frames, curves and logs: their columns and units, in and out."""
+"""Tables of frames, curves and logs, read into typed columns in the usual units."""
 
-import csv
 import os
-import re
 import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,14 +9,12 @@ import numpy as np
 import pandas as pd
 
 from cavityscope.errors import InputError, suggest
-from cavityscope.io.output import write_file
 from cavityscope.io.tables.cells import Cells, decimal_mark, numbers, read_cells
 from cavityscope.io.tables.headings import WORDS, count_known, read_headings, with_units_row
+from cavityscope.io.tables.safe_csv import FORMULA
 
 STATUSES = ("ok", "doubtful", "failed")
 ROLES = ("scan", "large", "small", "none")
-# A spreadsheet runs a cell that starts with one of these, and shows it as text after an apostrophe.
-_FORMULA = re.compile(r"'*[=+\-@\t\r\n]")
 
 
 def read_table(
@@ -66,7 +62,7 @@ def _check_rows(cells: Cells) -> None:
 
 
 def _words(cells: Cells, index: int, name: str) -> list[str] | list[bool]:
-    words = [w[1:] if w.startswith("'") and _FORMULA.match(w) else w for w in cells.column(index)]
+    words = [w[1:] if w.startswith("'") and FORMULA.match(w) else w for w in cells.column(index)]
     if name == "cavity":
         return _unified(words)
     choices = {
@@ -112,31 +108,19 @@ def _check_values(table: pd.DataFrame, label: str) -> None:
 
 
 def load_frames(path: str | os.PathLike[str]) -> pd.DataFrame:
-    """A `frames.csv` as the table that `measure_stack` or `run_experiment` returned."""
+    """A `frames.csv` as the table that `measure_stack` or `run_experiment` returned.
+
+    Parameters
+    ----------
+    path
+        The file.
+
+    Examples
+    --------
+    >>> import cavityscope as cs
+    >>> toml = cs.simulate_experiment("gel", cavities=[(100, 0)], stretch=[1, 1.5, 2])
+    >>> found = cs.measure_stack("gel/cavity-1.tif", "out", axis="up")
+    >>> cs.load_frames("out/frames.csv")["status"].tolist()
+    ['ok', 'ok', 'ok']
+    """
     return read_table(path, ("cavity", "frame", "status"))
-
-
-def csv_text(table: pd.DataFrame) -> str:
-    """The table as CSV in which no text can run as a formula."""
-    safe, splittable = table.copy(), False
-    for name in table.select_dtypes(exclude=["number", "bool"]):
-        values = table[name].tolist()
-        safe[name] = [f"'{v}" if isinstance(v, str) and _FORMULA.match(v) else v for v in values]
-        splittable |= any(re.search(r"[;\t\r]", v) for v in set(values) if isinstance(v, str))
-    return safe.to_csv(
-        index=False,
-        float_format="%.10g",
-        lineterminator="\n",
-        # Some spreadsheets start a new cell at a semicolon or a tab that is not in quotes.
-        quoting=csv.QUOTE_ALL if splittable else csv.QUOTE_MINIMAL,
-    )
-
-
-def csv_file(table: pd.DataFrame) -> str:
-    text = csv_text(table)
-    # Excel reads UTF-8 only after a byte-order mark.
-    return text if text.isascii() else "\ufeff" + text
-
-
-def write_table(path: Path, table: pd.DataFrame) -> None:
-    write_file(path, csv_file(table))

@@ -14,11 +14,11 @@ import numpy as np
 from cavityscope._arrays import Floats
 from cavityscope.models.fe import kinematics, loads
 from cavityscope.models.fe.banded import Band, Factors
-from cavityscope.models.fe.cavity_surface import Curve, Wall
+from cavityscope.models.fe.cavity_surface import CavitySurface, Meridian
 from cavityscope.models.fe.element import square
 from cavityscope.models.fe.material import Material
 from cavityscope.models.fe.mesh import Indices, Mesh
-from cavityscope.models.fe.strain_operator import Gradient
+from cavityscope.models.fe.strain_operator import StrainOperator
 
 # The constraints enter the Newton matrix, but not the residual, as springs this many times stiffer
 # than the solid. Stiffer ones would cost the factors their digits, softer ones iterations.
@@ -31,11 +31,11 @@ class Body:
     def __init__(self, mesh: Mesh, modulus: Callable[[Floats], Floats], material: Material) -> None:
         element = square(mesh.degree)
         self.material = material
-        self.wall = Wall(mesh)
+        self.wall = CavitySurface(mesh)
         nodes = mesh.elements[:, element.order]
         nodal = mesh.points[nodes]
         points = element.shape @ nodal
-        self.inflation = kinematics.Inflation(points)
+        self.inflation = kinematics.SphericalInflation(points)
         jacobian = element.slopes @ nodal[:, None]
         rho = points[..., 0]
         self.volume = 2 * np.pi * rho * abs(np.linalg.det(jacobian)) * element.weights
@@ -47,7 +47,7 @@ class Body:
         rest = self.wall.undeformed
         self.wall_modulus = self.wall.integral(modulus(rest.z) * rest.z_slope) / 2
 
-        self.gradient = Gradient(element, jacobian, rho)
+        self.gradient = StrainOperator(element, jacobian, rho)
         self.unknowns: Indices = np.stack([2 * nodes, 2 * nodes + 1], -1).reshape(len(nodes), -1)
         self.edge_unknowns = np.hstack([2 * mesh.wall, 2 * mesh.wall + 1])
 
@@ -71,7 +71,7 @@ class Body:
         """The cavity's pressure in the homogeneous solid from which states deviate."""
         return self.wall_modulus * float(self.material.inflation_pressure(np.array(stretch - 1)))
 
-    def wall_deviation(self, state: Floats) -> Curve:
+    def wall_deviation(self, state: Floats) -> Meridian:
         return self.wall.trace(self.split(state)[0].reshape(-1, 2))
 
     def gather(self, unknowns: Indices, values: Floats) -> Floats:

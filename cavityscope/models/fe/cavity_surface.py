@@ -8,7 +8,7 @@ from numpy.polynomial import legendre
 
 from cavityscope._arrays import Floats
 from cavityscope.models.fe.element import lagrange, lobatto
-from cavityscope.models.fe.kinematics import Inflation
+from cavityscope.models.fe.kinematics import SphericalInflation
 from cavityscope.models.fe.mesh import Mesh
 
 #: The highest Legendre degree reported. A waist at Γ = 10 has faded to 1e-3 a_V by then.
@@ -24,7 +24,7 @@ def _edge_rule(degree: int) -> tuple[Floats, Floats, Floats]:
     return weights, lagrange(lobatto(degree), points), lagrange(lobatto(degree), points, 1)
 
 
-class Curve(NamedTuple):
+class Meridian(NamedTuple):
     """A meridian or a displacement of one, and its slope along each edge, as (edge, point)."""
 
     rho: Floats
@@ -32,35 +32,35 @@ class Curve(NamedTuple):
     rho_slope: Floats
     z_slope: Floats
 
-    def moved(self, by: "Curve") -> "Curve":
-        return Curve(*(here + shift for here, shift in zip(self, by, strict=True)))
+    def moved(self, by: "Meridian") -> "Meridian":
+        return Meridian(*(here + shift for here, shift in zip(self, by, strict=True)))
 
 
-class Wall:
+class CavitySurface:
     """Quadrature along the wall, from the soft pole to the stiff one."""
 
     def __init__(self, mesh: Mesh) -> None:
         self.weights, self.shape, self.slope = _edge_rule(mesh.degree)
         self.nodes = mesh.wall
         self.undeformed = self.trace(mesh.points)
-        self._inflation = Inflation(np.stack(self.undeformed[:2], axis=-1))
+        self._inflation = SphericalInflation(np.stack(self.undeformed[:2], axis=-1))
 
-    def trace(self, field: Floats) -> Curve:
+    def trace(self, field: Floats) -> Meridian:
         """A nodal field (node, 2) along the wall."""
         nodal = field[self.nodes].transpose(2, 0, 1)
-        return Curve(*(nodal @ self.shape.T), *(nodal @ self.slope.T))
+        return Meridian(*(nodal @ self.shape.T), *(nodal @ self.slope.T))
 
-    def sphere(self, stretch: float) -> Curve:
+    def sphere(self, stretch: float) -> Meridian:
         """The wall in a homogeneous solid."""
         rho, z, rho_slope, z_slope = self.undeformed
         rr, rz, hoop, zr, zz = self._inflation.gradient(stretch).transpose(2, 0, 1)
         slopes = rr * rho_slope + rz * z_slope, zr * rho_slope + zz * z_slope
-        return self.undeformed.moved(Curve(hoop * rho, hoop * z, *slopes))
+        return self.undeformed.moved(Meridian(hoop * rho, hoop * z, *slopes))
 
     def integral(self, integrand: Floats) -> float:
         return float((integrand @ self.weights).sum())
 
-    def migration(self, stretch: float, deviation: Curve) -> float:
+    def migration(self, stretch: float, deviation: Meridian) -> float:
         """η, from the change in ∫π ρ² z dz, so that a tiny one keeps its digits."""
         sphere = self.sphere(stretch)
         wall = sphere.moved(deviation)
@@ -68,7 +68,7 @@ class Wall:
         change += sphere.rho**2 * sphere.z_slope * deviation.z
         return -3 / 4 * self.integral(change) / stretch**4
 
-    def modes(self, stretch: float, deviation: Curve, eta: float) -> Floats:
+    def modes(self, stretch: float, deviation: Meridian, eta: float) -> Floats:
         """a_k/a_V about the centroid. What the mesh itself lacks of a sphere is taken off."""
         sphere = self.sphere(stretch)
         change = self._amplitudes(sphere.moved(deviation), -eta * stretch)
@@ -76,7 +76,7 @@ class Wall:
         change[0] += stretch
         return change / stretch
 
-    def _amplitudes(self, wall: Curve, centre: float) -> Floats:
+    def _amplitudes(self, wall: Meridian, centre: float) -> Floats:
         z = wall.z - centre
         radius = np.hypot(wall.rho, z)
         # r d(cos θ)
@@ -85,7 +85,7 @@ class Wall:
         return (measure * self.weights).ravel() @ basis * (np.arange(MAX_DEGREE + 1) + 0.5)
 
 
-def slice_change(sphere: Curve, deviation: Curve) -> Floats:
+def slice_change(sphere: Meridian, deviation: Meridian) -> Floats:
     """The change in ρ² dz."""
     widening = deviation.rho * (2 * sphere.rho + deviation.rho)
     return widening * sphere.z_slope + (sphere.rho + deviation.rho) ** 2 * deviation.z_slope

@@ -27,7 +27,7 @@ class Curves(NamedTuple):
     modes: Floats
 
 
-class Path:
+class InflationPath:
     """Solves as far as it is asked to, and remembers."""
 
     def __init__(

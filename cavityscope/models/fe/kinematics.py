@@ -45,7 +45,7 @@ def volume_curvature(gradient: Floats) -> Floats:
     return ((gradient + IDENTITY).reshape(-1, 5) @ _THIRD_DERIVATIVE).reshape(*gradient.shape, 5)
 
 
-class Inflation:
+class SphericalInflation:
     """The cavity growing as a sphere, seen at `points` (…, 2) of the solid."""
 
     def __init__(self, points: Floats) -> None:

@@ -9,7 +9,7 @@ from cavityscope._arrays import Floats
 from cavityscope.errors import InputError
 from cavityscope.models.fe.banded import one_thread
 from cavityscope.models.fe.cavity_surface import MAX_DEGREE
-from cavityscope.models.fe.inflation_path import Path
+from cavityscope.models.fe.inflation_path import InflationPath
 from cavityscope.models.fe.material import NEO_HOOKEAN, Material
 from cavityscope.models.forward import Response, as_rows, cavities_in
 from cavityscope.models.profiles import Profile, tanh
@@ -85,8 +85,8 @@ class FiniteElements:
         with one_thread():
             return self._path(self.degree, gamma, length, offset).last_stretch(up_to)
 
-    def _path(self, degree: int, gamma: float, length: float, offset: float) -> Path:
-        return Path(
+    def _path(self, degree: int, gamma: float, length: float, offset: float) -> InflationPath:
+        return InflationPath(
             gamma,
             length,
             offset,

@@ -31,7 +31,7 @@ def _tables(element: Square) -> tuple[Floats, dict[tuple[int, int], Floats]]:
     return operator.reshape(-1, 2 * nodes), products
 
 
-class Gradient:
+class StrainOperator:
     """For elements with the Jacobians (element, point, 2, 2) at the radii `rho`."""
 
     def __init__(self, element: Square, jacobian: Floats, rho: Floats) -> None:

@@ -8,9 +8,10 @@ from cavityscope._parallel import Workers
 from cavityscope._progress import progress_bar
 from cavityscope.errors import InputError
 from cavityscope.geometry.axis import Axis
+from cavityscope.io.options import describe_axis
 from cavityscope.pipeline.stack.first_pass import find_axis, find_target
 from cavityscope.pipeline.stack.flags import add_stack_flags
-from cavityscope.pipeline.stack.opening import Frames, Source
+from cavityscope.pipeline.stack.opening import Frames, StackInput
 from cavityscope.pipeline.stack.record import Sighting, Track
 from cavityscope.pipeline.stack.spans import Span, measure_span, split
 from cavityscope.pipeline.stack.thumbnails import take_pictures
@@ -19,7 +20,7 @@ from cavityscope.segment.find.choose_target import Target
 _WORTH_WORKERS = 40  # planes; fewer are measured before a second process would have started
 
 
-def track_stack(source: Source, workers: Workers, *, progress: bool = False) -> Track:
+def track_stack(source: StackInput, workers: Workers, *, progress: bool = False) -> Track:
     with source.open() as frames:
         stack = frames.stack
         for key in ("exclude", "reference"):
@@ -81,16 +82,7 @@ def _fill_drift(sightings: list[Sighting]) -> None:
             sighting.drift = np.array([np.interp(index, list(known), part) for part in parts])
 
 
-def describe_axis(way: list[float]) -> str:
-    angle = f"{math.degrees(math.atan2(-way[1], way[0])) % 360:.1f}° from the right"
-    rise = math.degrees(math.asin(max(min(way[2], 1), -1))) if len(way) == 3 else 0.0
-    depth = "deeper" if rise > 0 else "shallower"
-    if abs(rise) > 89.95:
-        return depth
-    return f"{angle} and {abs(rise):.1f}° {depth}" if abs(rise) > 0.05 else angle
-
-
-def _notes(source: Source, frames: Frames, axis: Axis, target: Target | None) -> list[str]:
+def _notes(source: StackInput, frames: Frames, axis: Axis, target: Target | None) -> list[str]:
     stack, options = frames.stack, source.options
     size = " × ".join(map(str, [stack.slices] * (stack.slices > 1) + [stack.height, stack.width]))
     notes = [f"{stack.frames} frame(s) of {size} pixels."]
@@ -112,7 +104,7 @@ def _notes(source: Source, frames: Frames, axis: Axis, target: Target | None) ->
 
 
 def _warnings(
-    source: Source, frames: Frames, axis: Axis, target: Target | None, sightings: list[Sighting]
+    source: StackInput, frames: Frames, axis: Axis, target: Target | None, sightings: list[Sighting]
 ) -> list[str]:
     shapes = [s.shape for s in sightings if s.shape]
     warnings = []

@@ -14,12 +14,11 @@ FOLDER = "saved-stacks"
 
 
 @cache
-def _code() -> str:
-    """Tells apart two installations of one version number that would measure differently."""
-    package, digest = Path(__file__).parents[1], hashlib.sha256(__version__.encode())
-    for stage in ("io", "segment", "geometry", "pipeline"):
-        for path in sorted((package / stage).rglob("*.py")):
-            digest.update(path.read_bytes())
+def _code(package: Path = Path(__file__).parents[2]) -> str:
+    """Tells apart two installations of one version. Every module counts, so none is missed."""
+    digest = hashlib.sha256(__version__.encode())
+    for path in sorted(package.rglob("*.py")):
+        digest.update(path.read_bytes())
     return digest.hexdigest()
 
 

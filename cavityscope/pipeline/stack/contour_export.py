@@ -7,7 +7,7 @@ import pandas as pd
 
 from cavityscope.io.output import write_file
 from cavityscope.io.rois import roi_archive
-from cavityscope.io.tables.columns import write_table
+from cavityscope.io.tables.safe_csv import write_table
 from cavityscope.pipeline.stack.record import Track
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from cavityscope._parallel import Workers
 from cavityscope.geometry.axis import Axis, estimate_axis
 from cavityscope.io.options import axis_vector
-from cavityscope.pipeline.stack.opening import Frames, Source
+from cavityscope.pipeline.stack.opening import Frames, StackInput
 from cavityscope.segment.find.choose_target import Target, choose_target
 from cavityscope.segment.find.frame_walls import find_walls
 from cavityscope.segment.wall import NoWall, Wall
@@ -17,7 +17,7 @@ from cavityscope.segment.wall import NoWall, Wall
 _PROBES = {2: (7, 49), 3: (3, 9)}
 
 
-def _probe(task: tuple[Source, list[int]]) -> dict[int, list[Wall]]:
+def _probe(task: tuple[StackInput, list[int]]) -> dict[int, list[Wall]]:
     source, indices = task
     found = {}
     with source.open() as frames:
@@ -27,7 +27,7 @@ def _probe(task: tuple[Source, list[int]]) -> dict[int, list[Wall]]:
     return found
 
 
-def find_target(source: Source, frames: Frames, workers: Workers) -> Target | None:
+def find_target(source: StackInput, frames: Frames, workers: Workers) -> Target | None:
     usable = [index for index in range(frames.stack.frames) if index not in frames.excluded]
     probes: dict[int, list[Wall]] = {}
     target = None
@@ -47,7 +47,7 @@ def find_target(source: Source, frames: Frames, workers: Workers) -> Target | No
     return target
 
 
-def find_axis(source: Source, frames: Frames, target: Target | None) -> Axis:
+def find_axis(source: StackInput, frames: Frames, target: Target | None) -> Axis:
     dimensions = 2 if frames.stack.slices == 1 else 3
     given = axis_vector(source.options.axis)
     if given is not None:

@@ -17,7 +17,7 @@ _READING = {"axes", "channel", "series", "pixel_size", "slice_step", "frame_inte
 
 
 @dataclass(frozen=True)
-class Source:
+class StackInput:
     #: A path or an array.
     stack: Any
     options: Imaging

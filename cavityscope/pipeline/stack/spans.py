@@ -10,7 +10,7 @@ import numpy as np
 from cavityscope._arrays import Floats
 from cavityscope.geometry.revolution_fit import Fit, fit_wall
 from cavityscope.pipeline.stack.flags import frame_flags, is_hopeless
-from cavityscope.pipeline.stack.opening import Frames, Source
+from cavityscope.pipeline.stack.opening import Frames, StackInput
 from cavityscope.pipeline.stack.record import Sighting
 from cavityscope.segment.find.choose_target import Target
 from cavityscope.segment.find.frame_walls import why_empty
@@ -25,7 +25,7 @@ _BACKWARD_BYTES = (
 
 @dataclass(frozen=True)
 class Span:
-    source: Source
+    source: StackInput
     target: Target | None
     axis: Floats
     frames: range

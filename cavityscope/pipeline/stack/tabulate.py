@@ -7,6 +7,7 @@ import pandas as pd
 
 from cavityscope._arrays import Floats, Mask, norms
 from cavityscope.errors import InputError
+from cavityscope.geometry.migration import Rest, delta_of, eta_error, eta_of, stretch_of
 from cavityscope.io.options import Cavity
 from cavityscope.io.tables.logs import join_log
 from cavityscope.pipeline.stack.flags import MEANINGS
@@ -47,13 +48,9 @@ def tabulate(track: Track, cavity: Cavity) -> tuple[pd.DataFrame, list[str]]:
         height = height + logged["stage_z_um"] / scale
     rest = _reference(found & np.isfinite(height), cavity, warnings)
     share = rest / max(rest.sum(), 1)
-
-    def at_rest(values: Floats) -> float:
-        return float(share[rest] @ values[rest]) if rest.any() else np.nan
-
-    delta = at_rest(height) - height
-    # A frame's own error is partly the reference's, and cancels in their difference.
-    delta_err = np.sqrt(np.maximum(z_err**2 * (1 - 2 * share) + at_rest(share * z_err**2), 0))
+    state = Rest.of(rest, a_v, a_v_err, height, z_err)
+    delta = delta_of(state, height)
+    eta = eta_of(delta, a_v)
     z = height * scale + (cavity.stage_z or 0) if cavity.z is None else cavity.z - delta * scale
     flags = [s.flags for s in track.sightings]
     placed = cavity.z is not None or cavity.stage_z is not None or "stage_z_um" in logged
@@ -73,10 +70,10 @@ def tabulate(track: Track, cavity: Cavity) -> tuple[pd.DataFrame, list[str]]:
         "a_v_err_um": a_v_err * scale,
         "z_um": z,
         "z_err_um": z_err * scale,
-        "stretch": a_v / at_rest(a_v),
+        "stretch": stretch_of(state, a_v),
         "delta_um": delta * scale,
-        "eta": delta / a_v,
-        "eta_err": np.hypot(delta_err, delta / a_v * a_v_err) / a_v,
+        "eta": eta,
+        "eta_err": eta_error(state, eta, a_v, a_v_err, z_err, share),
         **{f"a{k}_rel": modes[:, k] for k in range(LAST_MODE + 1)},
         **{f"a{k}_err_rel": modes_err[:, k] for k in range(LAST_MODE + 1)},
         "a_v_err_px": a_v_err,

@@ -12,7 +12,7 @@ from cavityscope.models.profiles import Profile, gamma_of, tanh
 from cavityscope.models.rayleigh_ritz import RayleighRitz
 from cavityscope.models.table import MAX_GAMMA, MAX_STRETCH
 from cavityscope.recover.curves import STRETCH_SLACK, Curve
-from cavityscope.recover.findings.misfit import check_fit
+from cavityscope.recover.joint.cavity_checks import check_fit
 from cavityscope.recover.joint.intervals import End, LowerMinimum, profile_ends
 from cavityscope.recover.joint.moduli import graded_moduli, has_pressures
 from cavityscope.recover.joint.problem import NAMES, Problem

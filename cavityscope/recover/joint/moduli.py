@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from cavityscope._arrays import Floats
+from cavityscope.models.fe.material import NEO_HOOKEAN
 from cavityscope.recover.curves import Curve
 from cavityscope.recover.joint.intervals import End
 from cavityscope.recover.joint.solution import Solution
@@ -17,11 +18,6 @@ _POOR = 0.05  # a misfit of this share of the pressures is worth a warning
 
 def has_pressures(curves: list[Curve]) -> bool:
     return any(np.isfinite(curve.pressure).any() for curve in curves)
-
-
-def homogeneous_pressure(stretch: Floats) -> Floats:
-    """P/G in a homogeneous neo-Hookean solid."""
-    return 2.5 - 2 / stretch - 0.5 / stretch**4
 
 
 def _scale(curves: list[Curve], unit: Floats, notes: Notes) -> Estimate:
@@ -68,7 +64,7 @@ def _scale(curves: list[Curve], unit: Floats, notes: Notes) -> Estimate:
 
 
 def homogeneous_moduli(curves: list[Curve], notes: Notes) -> Moduli:
-    unit = homogeneous_pressure(np.concatenate([curve.stretch for curve in curves]))
+    unit = NEO_HOOKEAN.inflation_pressure(np.concatenate([c.stretch for c in curves]) - 1)
     return Moduli(mean_kpa=_scale(curves, unit, notes), soft_kpa=None, stiff_kpa=None)
 
 

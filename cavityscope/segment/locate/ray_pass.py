@@ -1,4 +1,4 @@
-"""One look at the wall: read it along a contour's normals, and suggest a better contour."""
+"""One pass over the wall: read it along a contour's normals, and suggest a better contour."""
 
 from typing import NamedTuple
 
@@ -32,7 +32,7 @@ _MARGIN = 2.0  # blur widths dropped on each side of false wall, whose blur reac
 _SPARE_STEPS = 4  # a profile has levelled out before these, so they may fall outside the frame
 
 
-class Look(NamedTuple):
+class RayPass(NamedTuple):
     rays: Rays
     sector: float
     #: The blur assumed along each ray.
@@ -43,7 +43,7 @@ class Look(NamedTuple):
     seen: Mask
     used: Mask
     covered: Mask
-    #: The contour and the blur that this look suggests.
+    #: The contour and the blur that this pass suggests.
     contour: Contour
     blur: Floats
     settled: bool
@@ -51,7 +51,7 @@ class Look(NamedTuple):
     roughness: float
 
 
-def look_at(frame: Frame, contour: Contour, kind: WallKind, blur: Floats) -> Look:
+def cast_rays(frame: Frame, contour: Contour, kind: WallKind, blur: Floats) -> RayPass:
     dimensions, radius = frame.dimensions, contour.radius
     if radius < MIN_RADIUS or not frame.could_show(contour.middle, radius):
         raise NoWall("no_cavity")
@@ -80,7 +80,7 @@ def look_at(frame: Frame, contour: Contour, kind: WallKind, blur: Floats) -> Loo
     sharper = _bounded(_blur(blur, rays.normals[used], widths[used], edges.widening[used]), radius)
     moved = np.abs((heights - residual) / widths)[used].max()
     settled = bool(np.abs(sharper / blur - 1).max() < 0.08 and moved < 0.5)
-    return Look(
+    return RayPass(
         rays,
         sector,
         widths,

@@ -8,7 +8,7 @@ from cavityscope.segment.contour import Contour
 from cavityscope.segment.frame import Frame, bundle
 from cavityscope.segment.locate.blur_bias import blur_shift
 from cavityscope.segment.locate.chance_rings import stands_out
-from cavityscope.segment.locate.ray_pass import look_at
+from cavityscope.segment.locate.ray_pass import cast_rays
 from cavityscope.segment.locate.reject import (
     is_coherent,
     require_cavity,
@@ -28,17 +28,17 @@ def trace_wall(
     With `hurry` it gives up unless the guesses prove nearly right.
     """
     for count in range(_PASSES):
-        look = look_at(frame, contour, kind, blur)
-        if look.settled:
+        cast = cast_rays(frame, contour, kind, blur)
+        if cast.settled:
             break
         if hurry and count == 2:
             raise NoWall("no_cavity")
         # Half steps end the swings that a profile unlike the model's can cause.
-        contour, blur = look.contour, look.blur if count < 2 else np.sqrt(blur * look.blur)
-    rays, contour, blur = look.rays, look.contour, look.blur
-    edges, used = look.edges, look.used
-    sideways = look.sector**2 * np.mean(bundle(frame.dimensions, look.sector) ** 2)
-    outward = look.widths * edges.shift + blur_shift(rays, blur, sideways, look.fading)
+        contour, blur = cast.contour, cast.blur if count < 2 else np.sqrt(blur * cast.blur)
+    rays, contour, blur = cast.rays, cast.contour, cast.blur
+    edges, used = cast.edges, cast.used
+    sideways = cast.sector**2 * np.mean(bundle(frame.dimensions, cast.sector) ** 2)
+    outward = cast.widths * edges.shift + blur_shift(rays, blur, sideways, cast.fading)
     contrast = median(edges.contrast[used])
     weights = np.minimum(edges.contrast / contrast, 1.0)
     if kind is WallKind.SPECKLE:
@@ -47,18 +47,18 @@ def trace_wall(
         kind=kind,
         contour=contour,
         points=rays.points + rays.normals * outward[:, None],
-        seen=look.seen,
+        seen=cast.seen,
         used=used,
-        weights=weights * (blur[0] / look.widths) ** 1.5,
+        weights=weights * (blur[0] / cast.widths) ** 1.5,
         blur=blur,
         contrast=contrast,
-        hidden=np.count_nonzero(look.covered) / np.count_nonzero(look.seen),
+        hidden=np.count_nonzero(cast.covered) / np.count_nonzero(cast.seen),
         is_coherent=is_coherent(edges, used),
         saturated=(frame.pixels.dtype.kind == "f" or contrast > _FEW_LEVELS)
-        and _is_saturated(look.profiles[used], edges.misfit[used], edges.contrast[used]),
+        and _is_saturated(cast.profiles[used], edges.misfit[used], edges.contrast[used]),
     )
-    require_cavity(wall, edges, rays.normals, look.covered, look.roughness)
-    if (kind is WallKind.SPECKLE or not hurry) and not stands_out(frame, wall, rays, look.sector):
+    require_cavity(wall, edges, rays.normals, cast.covered, cast.roughness)
+    if (kind is WallKind.SPECKLE or not hurry) and not stands_out(frame, wall, rays, cast.sector):
         raise NoWall("no_cavity")
     return wall
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from io_stacks.cameras import write_cine
 from numpy.testing import assert_allclose, assert_array_equal
+from support.cameras import write_cine
 from support.stack_checks import load, says
 from support.stack_forms import as_rgb, growing_disc
 

@@ -13,7 +13,8 @@ from pandas.testing import assert_frame_equal
 from cavityscope import InputError, load_frames
 from cavityscope.io import text
 from cavityscope.io.tables import cells
-from cavityscope.io.tables.columns import read_table, write_table
+from cavityscope.io.tables.columns import read_table
+from cavityscope.io.tables.safe_csv import write_table
 
 NEEDED = ("cavity", "a_v_um", "z_um")
 HEADER = "cavity,a_v_um,z_um,pressure_kpa"

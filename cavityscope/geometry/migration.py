@@ -1,0 +1,49 @@
+"""The resting state A and O, and the stretch Λ and migration δ and η that count from it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cavityscope._arrays import Floats, Mask
+
+
+@dataclass(frozen=True)
+class Rest:
+    """A and the z of O with their standard errors, in any one unit. NaN without a resting frame."""
+
+    radius: float
+    radius_err: float
+    origin: float
+    origin_err: float
+
+    @classmethod
+    def of(cls, frames: Mask, a_v: Floats, a_v_err: Floats, z: Floats, z_err: Floats) -> "Rest":
+        """The mean over the resting `frames`, whose errors are independent."""
+        if not (count := np.count_nonzero(frames)):
+            return cls(*[np.nan] * 4)
+        radius, origin = (float(values[frames].mean()) for values in (a_v, z))
+        radius_err, origin_err = (
+            float(np.linalg.norm(e[frames]) / count) for e in (a_v_err, z_err)
+        )
+        return cls(radius, radius_err, origin, origin_err)
+
+
+def stretch_of(rest: Rest, a_v: Floats) -> Floats:
+    return a_v / rest.radius
+
+
+def delta_of(rest: Rest, z: Floats) -> Floats:
+    """The shift from O toward −z."""
+    return rest.origin - z
+
+
+def eta_of(delta: Floats, a_v: Floats) -> Floats:
+    return delta / a_v
+
+
+def eta_error(
+    rest: Rest, eta: Floats, a_v: Floats, a_v_err: Floats, z_err: Floats, share: Floats | float = 0
+) -> Floats:
+    """The standard error of η. A frame's own error cancels by its `share` in the resting state."""
+    delta_variance = np.maximum(z_err**2 * (1 - 2 * share) + rest.origin_err**2, 0)
+    return np.sqrt(delta_variance + (eta * a_v_err) ** 2) / a_v
