@@ -1,5 +1,6 @@
 """The options of `simulate` that say how the cavity is imaged."""
 
+from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -16,7 +17,7 @@ scene_options = common.together(
         callback=common.number_list,
         help="Height,width or slices,height,width.",
     ),
-    click.option("--look", default="dark", help="dark, bright, rim or beads."),
+    click.option("--look", default="dark", help="dark, bright, rim, beads or refracting."),
     click.option("--blur", default=1.2, help="In pixels."),
     click.option("--photons", default=2000.0, help="In a lit pixel; fewer give more noise."),
     click.option("--shading", default=0.3, help="How uneven the light is, from 0 to below 1."),
@@ -29,6 +30,21 @@ scene_options = common.together(
     click.option(
         "--debris", default=0, type=click.IntRange(0, 100), help="Small bubbles on the wall."
     ),
+    click.option("--cavity-index", default=1.0, help="Of a refracting cavity: 1 is a gas."),
+    click.option("--gel-index", default=1.35, help="The gel's refractive index."),
+    click.option("--condenser-na", default=0.15, help="The light's numerical aperture."),
+    click.option("--objective-na", default=0.1, help="The lens's numerical aperture."),
+    click.option("--defocus", default=0.0, help="In pixels, toward the objective."),
+    click.option(
+        "--clutter",
+        metavar="LIST",
+        help="Any of speckle, interface, vignette, rings, dust, window and digits.",
+    ),
+    click.option("--bits", default=16, help="The camera's depth, from 8 to 16."),
+    click.option("--read-noise", default=2.0, help="In photons."),
+    click.option(
+        "--exposure", type=float, help="A lit pixel's share of the camera's range; above 1 clips."
+    ),
 )
 
 
@@ -37,7 +53,7 @@ def make_scene(options: dict[str, Any]) -> "Scene":
 
     from cavityscope.synthetic.render import Scene
 
-    return Scene(
-        size=tuple(int(n) for n in np.nan_to_num(options["size"])),
-        **{key: options[key] for key in ("look", "blur", "photons", "shading", "needle", "debris")},
-    )
+    keys = {field.name: options[field.name] for field in fields(Scene) if field.name in options}
+    keys["size"] = tuple(int(n) for n in np.nan_to_num(options["size"]))
+    keys["clutter"] = tuple((options["clutter"] or "").replace(",", " ").split())
+    return Scene(**keys)

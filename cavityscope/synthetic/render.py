@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
@@ -9,14 +10,23 @@ from scipy import ndimage
 
 from cavityscope._arrays import Floats, Image
 from cavityscope.errors import InputError, suggest
+from cavityscope.synthetic.optics.bright_field import BrightField
+from cavityscope.synthetic.optics.camera import Camera
+from cavityscope.synthetic.optics.clutter import CLUTTER, Clutter
 
 #: How much light the gel and the cavity pass or emit, for each look.
-_LEVELS = {"dark": (1.0, 0.05), "bright": (0.05, 1.0), "rim": (1.0, 0.95), "beads": (0.25, 0.02)}
+_LEVELS = {
+    "dark": (1.0, 0.05),
+    "bright": (0.05, 1.0),
+    "rim": (1.0, 0.95),
+    "beads": (0.25, 0.02),
+    "refracting": (1.0, 0.05),  # only the small bubbles on its wall are painted
+}
 LOOKS = tuple(_LEVELS)
-_DARK_COUNT, _READ_NOISE = 100.0, 2.0  # grey levels, as on a scientific CMOS camera
 _RIM_WIDTH, _RIM_DEPTH = 1.0, 0.6  # pixels, and share of the light
 _BEADS_PER_PIXEL, _BEAD_SIZE = 0.02, 1.2
 _PAD = 4.0  # blur widths rendered beyond the frame, so that its border is like its middle
+_WIDEST_APERTURE = 0.95  # that of the best dry lenses
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,7 +35,8 @@ class Scene:
 
     #: (height, width), or (slices, height, width).
     size: tuple[int, ...] = (256, 256)
-    #: "dark" (back-lit), "bright" (dye-filled), "rim" (a thin line) or "beads" (a speckled gel).
+    #: "dark" (back-lit), "bright" (dye-filled), "rim" (a thin line) or "beads" (a speckled gel),
+    #: which are painted; or "refracting", which is traced from the indices and apertures below.
     look: str = "dark"
     #: The standard deviation of the optical blur, and that along the depth of a volume.
     blur: float = 1.2
@@ -43,6 +54,22 @@ class Scene:
     needle_width: float = 14.0
     #: The number of small bubbles on the wall. Five times as many specks of dust lie about.
     debris: int = 0
+    #: Refractive indices: 1 for a gas, 1.33 for water, about 1.4 for silicones and oils.
+    cavity_index: float = 1.0
+    gel_index: float = 1.35
+    #: The numerical apertures of the light and of the lens.
+    condenser_na: float = 0.15
+    objective_na: float = 0.1
+    #: How far the focal plane lies from a refracting cavity's centre, toward the objective.
+    defocus: float = 0.0
+    #: Any of "speckle", "interface", "vignette", "rings", "dust", "window" and "digits".
+    clutter: tuple[str, ...] = ()
+    #: The camera's depth, and its read noise in photons.
+    bits: int = 16
+    read_noise: float = 2.0
+    #: A fully lit pixel's share of the camera's range; above 1 it is clipped. By default 0.7, or
+    #: with 16 bits one grey level for each photon.
+    exposure: float | None = None
 
     def __post_init__(self) -> None:
         if self.look not in LOOKS:
@@ -52,6 +79,49 @@ class Scene:
         noisy = self.photons is None or 0 < self.photons <= 30_000
         if not (self.blur >= 0 and self.axial_blur >= 0 and 0 <= self.shading < 1 and noisy):
             raise InputError("Give a blur of 0 or more, a shading below 1, and 1 to 30000 photons.")
+        self._check_optics()
+        self._check_camera()
+
+    def _check_optics(self) -> None:
+        if isinstance(self.clutter, str):
+            raise InputError(f"clutter is one word. Give a list, such as ['{self.clutter}'].")
+        object.__setattr__(self, "clutter", tuple(self.clutter))
+        for kind in self.clutter:
+            if kind not in CLUTTER:
+                raise InputError(f"There is no clutter '{kind}'. {suggest(kind, CLUTTER)}")
+        if len(self.size) == 3 and (self.look == "refracting" or self.clutter):
+            raise InputError(
+                "Refraction and clutter are rendered in images, not in volumes. "
+                "Give a size of two numbers, or another look and no clutter."
+            )
+        for name in ("cavity_index", "gel_index"):
+            if not 1 <= (index := getattr(self, name)) <= 3:
+                raise InputError(f"{name} is {index:g}. Give a refractive index from 1 to 3.")
+        for name in ("condenser_na", "objective_na"):
+            if not 0 < (aperture := getattr(self, name)) <= _WIDEST_APERTURE:
+                raise InputError(
+                    f"{name} is {aperture:g}. "
+                    f"Give a numerical aperture above 0 and up to {_WIDEST_APERTURE}."
+                )
+        if not abs(self.defocus) <= 10 * max(self.size):
+            raise InputError(
+                f"defocus is {self.defocus:g}. Give it in pixels, up to ten times the frame's size."
+            )
+        if self.defocus and self.look != "refracting":
+            raise InputError(
+                f"The look '{self.look}' has no focal plane. "
+                "Use the look 'refracting' with defocus, or give more blur."
+            )
+
+    def _check_camera(self) -> None:
+        if self.bits not in range(8, 17):
+            raise InputError(f"bits is {self.bits}. Give a whole number from 8 to 16.")
+        if not 0 <= self.read_noise < np.inf:
+            raise InputError(f"read_noise is {self.read_noise:g}. Give 0 or more photons.")
+        if self.exposure is not None and not 0 < self.exposure < np.inf:
+            raise InputError(
+                f"exposure is {self.exposure:g}. Give a share of the camera's range above 0."
+            )
 
 
 class Renderer:
@@ -82,26 +152,66 @@ class Renderer:
             fixed.normal(size=(scene.debris, len(scene.size))),
             fixed.uniform(3, 8, scene.debris),
         )
+        self.camera = Camera(scene.photons, scene.read_noise, scene.bits, scene.exposure)
+        self._microscope = BrightField(
+            ratio=scene.cavity_index / scene.gel_index,
+            condenser=scene.condenser_na / scene.gel_index,
+            objective=scene.objective_na / scene.gel_index,
+            defocus=float(scene.defocus),
+        )
+        x, y = self._grid[:2]
+        self._clutter = Clutter(scene.clutter, x, y, scene.size, seed) if scene.clutter else None
+        self._recorded = 0
 
     def frame(self, centre: ArrayLike, axis: ArrayLike, modes: ArrayLike | None) -> Image:
         """A frame with the wall r(θ) = Σ modes[k] P_k(cos θ) about `centre`; None for no cavity."""
-        scene = self._scene
-        image = np.broadcast_to(self._gel, np.broadcast(*self._grid).shape).astype(np.float32)
+        return self.record(self.light(centre, axis, modes))
+
+    def record(self, light: Floats) -> Image:
+        """The camera's picture of `light`. Then time moves on, for what shakes or counts."""
+        pixels = self.camera.record(light, self._noise)
+        if self._clutter:
+            lit = float(self.camera.expected(np.ones(1))[0])
+            self._clutter.stamp(pixels, self._recorded, min(1.5 * lit, self.camera.white))
+        self._recorded += 1
+        return pixels
+
+    def light(self, centre: ArrayLike, axis: ArrayLike, modes: ArrayLike | None) -> Floats:
+        """What would fall on each pixel of the next `frame`: 1 where it is fully lit."""
+        traced = self._scene.look == "refracting"
+        # A lens moves the texture behind it and a dye outshines it. The other looks let it through.
+        replaces = traced or self._scene.look == "bright"
+        shape = np.broadcast(*self._grid).shape
+        image: Floats = np.broadcast_to(self._gel, shape).astype(np.float32)
+        if self._clutter and replaces:
+            image *= self._clutter.behind
         if modes is not None:
-            self._draw(image, *(np.asarray(x, dtype=float) for x in (centre, axis, modes)))
-        image = ndimage.gaussian_filter(image * self._light * self._shadow, self._blur / self._step)
+            body = [np.asarray(x, dtype=float) for x in (centre, axis, modes)]
+            (self._trace if traced else self._paint)(image, *body)
+            self._add_satellites(image, *body)
+        if self._clutter:
+            image *= self._clutter.before(self._recorded)
+            image *= 1 if replaces else self._clutter.behind
+        image, widths = image * self._light * self._shadow, self._blur / self._step
+        if (traced or self._clutter) and widths[0]:
+            # Several times as quick. It rounds otherwise, and a plain scene's pixels are fixed.
+            image = np.asarray(cv2.GaussianBlur(image, (0, 0), widths[0]), np.float32)
+        else:
+            image = ndimage.gaussian_filter(image, widths)
         for dimension, (pad, fine) in enumerate(zip(self._pad, self._fine, strict=True)):
             image = np.moveaxis(image, dimension, 0)[pad * fine : -pad * fine]
             image = np.moveaxis(
                 image.reshape(-1, fine, *image.shape[1:]).mean(axis=1), 0, dimension
             )
-        if scene.photons is None:
-            return (_DARK_COUNT + 2000 * image).astype(np.float32)
-        counts = self._noise.poisson(scene.photons * np.maximum(image, 0))
-        counts = counts + self._noise.normal(_DARK_COUNT, _READ_NOISE, image.shape)
-        return np.clip(np.rint(counts), 0, 65535).astype(np.uint16)
+        return image
 
-    def _draw(self, image: Floats, centre: Floats, axis: Floats, modes: Floats) -> None:
+    def _trace(self, image: Floats, centre: Floats, axis: Floats, modes: Floats) -> None:
+        largest = legendre.legval(np.linspace(-1, 1, 201), modes).max()
+        box, local = self._around(centre, largest + self._microscope.reach(modes))
+        if min(image[box].shape) > 1:
+            self._microscope.draw(image[box], local, axis, modes)
+
+    def _paint(self, image: Floats, centre: Floats, axis: Floats, modes: Floats) -> None:
         scene = self._scene
         cosines = np.cos(np.linspace(np.pi, 0, 2001))
         wall = legendre.legval(cosines, modes)
@@ -118,10 +228,12 @@ class Renderer:
         image[box] += (inner - image[box]) * self._cover(outside)
         if scene.look == "rim":
             image[box] *= 1 - _RIM_DEPTH * np.exp(-((outside / _RIM_WIDTH) ** 2) / 2)
+
+    def _add_satellites(self, image: Floats, centre: Floats, axis: Floats, modes: Floats) -> None:
         for way, size in zip(*self._satellites, strict=True):
             unit = way / np.linalg.norm(way)
             place = centre + unit * (legendre.legval(unit @ axis, modes) + 0.4 * size)
-            self._ball(image, place, size, _LEVELS[scene.look][1])
+            self._ball(image, place, size, _LEVELS[self._scene.look][1])
 
     def _around(self, centre: Floats, reach: float) -> tuple[tuple[slice, ...], list[Floats]]:
         """The samples within `reach` of `centre`, and their coordinates from it."""

@@ -1,0 +1,1 @@
+"""Image formation: refraction, the apertures, the clutter around a cavity, and the camera."""
