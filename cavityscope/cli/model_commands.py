@@ -9,7 +9,9 @@ from cavityscope.cli import common
 
 
 @click.command()
-@click.option("--model", default="table", metavar="M", help="rr1, rr2, table or fe.")
+@click.option(
+    "--model", metavar="M", help="rr1, rr2, table or fe.  [default: table; fe for a real gel]"
+)
 @click.option("--gamma", required=True, type=float, help="The contrast Γ, at least 1.")
 @click.option("--length", required=True, type=float, help="L over the cavity's radius.")
 @click.option(
@@ -21,12 +23,26 @@ from cavityscope.cli import common
     "--stretch", required=True, callback=common.number_list, metavar="LIST", help="Such as 1.1,2,4."
 )
 @click.option("--profile", default="tanh", help="tanh, erf or arctan.")
-def predict(**options: Any) -> None:
+@click.option("--material", metavar="M", help='A law and its constant, such as "gent 40".')
+@click.option("--tension", type=float, help="The surface tension, over Ḡ times the resting radius.")
+@click.option(
+    "--dish",
+    callback=common.number_list,
+    metavar="RADIUS,FLOOR,SURFACE",
+    help="In radii from the cavity, with +z toward the stiff side; inf for a part that is absent.",
+)
+@click.option("--needle", type=float, metavar="RADIUS", help="Of a bonded needle, in cavity radii.")
+@click.option("--needle-from", metavar="+z|-z", help="Where that needle enters.")
+def predict(model: str | None, **options: Any) -> None:
     """Print a model's migration for one cavity, as CSV."""
     from cavityscope.io.tables.safe_csv import csv_text
     from cavityscope.models import catalogue
 
-    click.echo(csv_text(catalogue.predict(**options)), nl=False)
+    is_real = any(options[key] for key in ("material", "tension", "dish", "needle"))
+    table = catalogue.predict(
+        model=model or ("fe" if is_real else "table"), **common.given(options)
+    )
+    click.echo(csv_text(table), nl=False)
 
 
 @click.command()

@@ -1,12 +1,17 @@
 """The forward models by name, and their predictions as a table."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from cavityscope.errors import InputError, suggest
+from cavityscope.models.domain import Domain, needle_direction
 from cavityscope.models.fe import FiniteElements
+from cavityscope.models.fe.stress import Hyperelastic
 from cavityscope.models.forward import ForwardModel, Response
+from cavityscope.models.materials import NEO_HOOKEAN, Law, check_stretch, get_law
 from cavityscope.models.profiles import Profile, get_profile, tanh
 from cavityscope.models.rayleigh_ritz import RayleighRitz
 from cavityscope.models.table import MAX_GAMMA, MAX_STRETCH, Table
@@ -15,15 +20,27 @@ MODELS = ("rr1", "rr2", "table", "fe")
 _LAST_MODE = 8
 
 
-def make_model(name: str, profile: str | Profile = tanh) -> ForwardModel:
-    shape = get_profile(profile)
+def make_model(
+    name: str,
+    profile: str | Profile = tanh,
+    law: Law = NEO_HOOKEAN,
+    tension: float = 0.0,
+    domain: Domain | None = None,
+) -> ForwardModel:
+    """`tension` is over Ḡ A, and `domain` in resting radii."""
+    shape, domain = get_profile(profile), domain or Domain()
     if name not in MODELS:
         raise InputError(f"There is no model '{name}'. {suggest(name, MODELS)}")
+    if name == "fe":
+        return FiniteElements(shape, material=Hyperelastic(law), tension=tension, domain=domain)
+    if law != NEO_HOOKEAN or tension or not domain.is_unbounded:
+        raise InputError(
+            f"The model {name} holds only the ideal gel: neo-Hookean, with no surface tension, "
+            "dish or needle. Use the model fe."
+        )
     if name == "table" and shape is not tanh:
         raise InputError("The table holds only the tanh profile. Use the model fe for others.")
-    if name == "table":
-        return Table()
-    return FiniteElements(shape) if name == "fe" else RayleighRitz(int(name[-1]), shape)
+    return Table() if name == "table" else RayleighRitz(int(name[-1]), shape)
 
 
 def whole_path(
@@ -65,6 +82,21 @@ def whole_path(
     )
 
 
+def _domain(dish: Sequence[float | None] | None, needle: float | None, side: str | None) -> Domain:
+    if dish is not None and len(dish) != 3:
+        raise InputError(f"dish is {list(dish)}. Give three numbers: radius, floor and surface.")
+    if needle_direction(needle, side) == 0:
+        raise InputError(
+            "A needle from the side breaks the axial symmetry, so it cannot be predicted. "
+            "Give needle_from as +z or -z."
+        )
+    radius, floor, surface = (
+        None if part is None or np.isinf(part) else part
+        for part in ([None] * 3 if dish is None else dish)
+    )
+    return Domain(radius, floor, surface, needle, needle_direction(needle, side))
+
+
 def predict(
     model: str,
     *,
@@ -73,6 +105,11 @@ def predict(
     stretch: ArrayLike,
     offset: float = 0.0,
     profile: str | Profile = "tanh",
+    material: str = "neo-hookean",
+    tension: float = 0.0,
+    dish: Sequence[float | None] | None = None,
+    needle: float | None = None,
+    needle_from: str | None = None,
 ) -> pd.DataFrame:
     """η of one cavity at each stretch.
 
@@ -93,6 +130,15 @@ def predict(
         From the resting centre to the midplane, in resting radii; positive on the soft side.
     profile
         "tanh", "erf", "arctan", or an odd function from −1 to 1 with unit slope at 0.
+    material
+        A law and its constant, such as "gent 40". This and the rest need the model "fe".
+    tension
+        The surface tension, over Ḡ times the resting radius.
+    dish
+        Its radius and the z of its floor and of the free surface, in resting radii from the resting
+        centre, with +z toward the stiff side. Any of the three may be None.
+    needle, needle_from
+        The radius of a bonded needle on the axis, in resting radii, and "+z" or "-z".
 
     Examples
     --------
@@ -100,7 +146,10 @@ def predict(
     >>> cs.predict("table", gamma=4, length=1, stretch=[1.5, 2])["eta"].round(3).tolist()
     [0.298, 0.476]
     """
-    response = whole_path(make_model(model, profile), gamma, length, offset, stretch)
+    law = get_law(material)
+    forward = make_model(model, profile, law, tension, _domain(dish, needle, needle_from))
+    check_stretch(law, np.ravel(stretch).astype(float).max(initial=1))
+    response = whole_path(forward, gamma, length, offset, stretch)
     table = pd.DataFrame({"stretch": np.ravel(stretch).astype(float), "eta": response.eta})
     if response.pressure is not None and response.modes is not None:
         table["pressure"] = response.pressure

@@ -2,8 +2,9 @@
 
 The energy ∫G W dV is stationary under two constraints: J = 1, whose multiplier is the pressure in
 the solid, and the cavity's volume, whose multiplier is the cavity pressure. Every unknown is a
-deviation from the exact inflation of a homogeneous solid with the wall's mean modulus. That
-solution's own discrete residual is subtracted, so that the error of the mesh scales with α.
+deviation from the exact inflation of a homogeneous solid with the wall's mean modulus. In a solid
+without bounds, that solution's own discrete residual is subtracted, so that the error of the mesh
+scales with α.
 """
 
 from collections.abc import Callable
@@ -14,10 +15,10 @@ import numpy as np
 from cavityscope._arrays import Floats
 from cavityscope.models.fe import kinematics, loads
 from cavityscope.models.fe.banded import Band, Factors
+from cavityscope.models.fe.case import Case
 from cavityscope.models.fe.cavity_surface import CavitySurface, Meridian
-from cavityscope.models.fe.element import square
-from cavityscope.models.fe.material import Material
-from cavityscope.models.fe.mesh import Indices, Mesh
+from cavityscope.models.fe.meshing.element import square
+from cavityscope.models.fe.meshing.mesh import Indices, Mesh
 from cavityscope.models.fe.strain_operator import StrainOperator
 
 # The constraints enter the Newton matrix, but not the residual, as springs this many times stiffer
@@ -28,9 +29,9 @@ _PENALTY = 1e3
 class Body:
     """What stays the same along a path. A state is one vector: see `split`."""
 
-    def __init__(self, mesh: Mesh, modulus: Callable[[Floats], Floats], material: Material) -> None:
-        element = square(mesh.degree)
-        self.material = material
+    def __init__(self, case: Case, mesh: Mesh, *, thin_layers: bool = True) -> None:
+        self._element = element = square(mesh.degree, thin_layers)
+        self.material, self.loads, modulus = case.material, case.loads, case.stiffness.modulus
         self.wall = CavitySurface(mesh)
         nodes = mesh.elements[:, element.order]
         nodal = mesh.points[nodes]
@@ -40,7 +41,8 @@ class Body:
         rho = points[..., 0]
         self.volume = 2 * np.pi * rho * abs(np.linalg.det(jacobian)) * element.weights
 
-        samples = modulus(element.sample(mesh.points[mesh.elements, 1]))
+        self._heights = element.sample(mesh.points[mesh.elements, 1])
+        samples = modulus(self._heights)
         # Fitted moments can undershoot beside a thin layer, at contrasts in the hundreds.
         floor = samples.min(axis=(1, 2))[:, None] / 4
         self.modulus = np.maximum(element.fit_moments(samples), floor)
@@ -57,7 +59,11 @@ class Body:
 
         fixed = np.zeros(mesh.points.shape, bool)
         fixed[:, 0] = mesh.points[:, 0] == 0
-        fixed[np.argmax(mesh.points[:, 0]), 1] = True
+        self.is_bounded, self._points = mesh.bonded is not None, mesh.points
+        if mesh.bonded is not None and mesh.bonded.any():
+            fixed[mesh.bonded] = True
+        else:
+            fixed[np.argmax(mesh.points[:, 0]), 1] = True
         inner = 2 * (mesh.degree - 1) ** 2
         self.band = Band(self.unknowns, inner, self.edge_unknowns, fixed.ravel())
         self.size = fixed.size + len(rho) * element.pressure.shape[1] + 1
@@ -67,9 +73,26 @@ class Body:
         count = self.band.size
         return state[:count], state[count:-1].reshape(len(self.volume), -1), state[-1]
 
+    def at_points(self, field: Callable[[Floats], Floats]) -> Floats:
+        """Functions of Z, (…, *Z.shape), as the quadrature sees them: (…, element, point)."""
+        return self._element.fit_moments(field(self._heights))
+
+    def carried(self, stretch: float) -> Floats:
+        """What makes a state the whole displacement, which is the one to predict beside a bond."""
+        state = np.zeros(self.size)
+        if self.is_bounded:
+            state[: self.band.size] = kinematics.sphere_displacement(self._points, stretch).ravel()
+        return state
+
+    def wall_forces(self, wall: Meridian, pressure: float) -> Floats:
+        """What pushes the wall outward, (edge, unknown)."""
+        forces = pressure * loads.volume_gradient(self.wall, wall)
+        return forces - sum(load.forces(self.wall, wall) for load in self.loads)
+
     def sphere_pressure(self, stretch: float) -> float:
         """The cavity's pressure in the homogeneous solid from which states deviate."""
-        return self.wall_modulus * float(self.material.inflation_pressure(np.array(stretch - 1)))
+        elastic = self.wall_modulus * float(self.material.inflation_pressure(np.array(stretch - 1)))
+        return elastic + sum(load.sphere_pressure(stretch) for load in self.loads)
 
     def wall_deviation(self, state: Floats) -> Meridian:
         return self.wall.trace(self.split(state)[0].reshape(-1, 2))
@@ -103,10 +126,11 @@ class Equilibrium:
         self._pressure = scale * (radial_stress + material.inflation_pressure(hoop))
         self._cavity = body.sphere_pressure(stretch)
         cofactor = kinematics.cofactor_change(self._gradient) + kinematics.IDENTITY
-        self._stress = scale * stress - self._pressure[..., None] * cofactor
-        self._load = self._cavity * loads.volume_gradient(body.wall, self._sphere)
+        subtracted = not body.is_bounded
+        self._stress = subtracted * (scale * stress - self._pressure[..., None] * cofactor)
+        self._load = subtracted * body.wall_forces(self._sphere, self._cavity)
 
-    def _fields(self, state: Floats) -> tuple[Floats, Floats, float]:
+    def fields(self, state: Floats) -> tuple[Floats, Floats, float]:
         """H and the pressure at the quadrature points, and the cavity's pressure."""
         body = self.body
         displacement, modes, cavity = body.split(state)
@@ -116,13 +140,13 @@ class Equilibrium:
 
     def residual(self, state: Floats) -> Residual:
         body = self.body
-        gradient, pressure, cavity = self._fields(state)
+        gradient, pressure, cavity = self.fields(state)
         dilatation = kinematics.dilatation(gradient)
         cofactor = kinematics.cofactor_change(gradient) + kinematics.IDENTITY
         stress = body.modulus[..., None] * body.material.stress(gradient)
         stress -= pressure[..., None] * cofactor + self._stress
         deviation = body.wall_deviation(state)
-        load = cavity * loads.volume_gradient(body.wall, self._sphere.moved(deviation)) - self._load
+        load = body.wall_forces(self._sphere.moved(deviation), cavity) - self._load
         return Residual(
             body.nodal_forces(stress) - body.gather(body.edge_unknowns, load),
             ((dilatation * body.volume)[:, None] @ body.pressure_modes)[:, 0],
@@ -132,26 +156,29 @@ class Equilibrium:
     def linearise(self, state: Floats) -> "Tangent":
         """Raises `LinAlgError` if the state is unstable at constant volume."""
         body = self.body
-        gradient, pressure, cavity = self._fields(state)
+        gradient, pressure, cavity = self.fields(state)
         cofactor = kinematics.cofactor_change(gradient) + kinematics.IDENTITY
-        weight = (body.modulus * body.volume)[..., None, None]
-        moduli = weight * body.material.tangent(gradient)
+        moduli = body.modulus[..., None, None] * body.material.tangent(gradient)
+        stiffest = np.einsum("eqii->eq", moduli) / 5
+        moduli *= body.volume[..., None, None]
         moduli -= (pressure * body.volume)[..., None, None] * kinematics.volume_curvature(gradient)
         stiffness = body.gradient.stiffness(moduli)
         tests = body.pressure_modes.transpose(0, 2, 1) * body.volume[:, None]
         constraint = body.gradient.forces(cofactor, tests)
-        springs = _PENALTY * body.modulus.mean(axis=1)[:, None]
+        springs = _PENALTY * stiffest.mean(axis=1)[:, None]
         stiffness += constraint.transpose(0, 2, 1) @ (springs[..., None] * constraint)
 
         wall = self._sphere.moved(body.wall_deviation(state))
         push = body.gather(body.edge_unknowns, loads.volume_gradient(body.wall, wall))
-        spring = _PENALTY * body.wall_modulus / body.wall.integral(wall.rho**2 * wall.z_slope)
-        on_wall = push[body.band.wall]
-        factors = body.band.factor(
-            stiffness,
-            -cavity * loads.volume_hessian(body.wall, wall),
-            spring * np.outer(on_wall, on_wall),
+        spring = (
+            _PENALTY
+            * max(body.wall_modulus, cavity / 2.5)
+            / body.wall.integral(wall.rho**2 * wall.z_slope)
         )
+        on_wall = push[body.band.wall]
+        edges = -cavity * loads.volume_hessian(body.wall, wall)
+        edges += sum(load.stiffness(body.wall, wall) for load in body.loads)
+        factors = body.band.factor(stiffness, edges, spring * np.outer(on_wall, on_wall))
         return Tangent(body, factors, constraint, springs, push, spring)
 
 
@@ -174,3 +201,14 @@ class Tangent:
         dilatation = residual.dilatation + (self.constraint @ step[body.unknowns, None])[..., 0]
         cavity = -self.spring * (residual.volume + self.push @ step)
         return np.concatenate([step, -(self.springs * dilatation).ravel(), [cavity]])
+
+    def solution(self, residual: Residual) -> Floats:
+        """The `correction`, with what the springs leave of the constraints corrected twice more."""
+        body, total = self.body, self.correction(residual)
+        for _ in range(2):
+            step = body.split(total)[0]
+            dilatation = residual.dilatation + (self.constraint @ step[body.unknowns, None])[..., 0]
+            total += self.correction(
+                Residual(0 * step, dilatation, residual.volume + float(self.push @ step))
+            )
+        return total

@@ -10,7 +10,7 @@ from scipy.linalg import lapack
 from threadpoolctl import ThreadpoolController
 
 from cavityscope._arrays import Floats, Mask
-from cavityscope.models.fe.mesh import Indices
+from cavityscope.models.fe.meshing.mesh import Indices
 
 _thread_pools = cache(ThreadpoolController)
 

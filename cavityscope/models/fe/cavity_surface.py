@@ -7,9 +7,9 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from cavityscope._arrays import Floats
-from cavityscope.models.fe.element import lagrange, lobatto
 from cavityscope.models.fe.kinematics import SphericalInflation
-from cavityscope.models.fe.mesh import Mesh
+from cavityscope.models.fe.meshing.element import lagrange, lobatto
+from cavityscope.models.fe.meshing.mesh import Mesh
 
 #: The highest Legendre degree reported. A waist at Γ = 10 has faded to 1e-3 a_V by then.
 MAX_DEGREE = 32
@@ -37,13 +37,21 @@ class Meridian(NamedTuple):
 
 
 class CavitySurface:
-    """Quadrature along the wall, from the soft pole to the stiff one."""
+    """Quadrature along the wall, toward +z. A needle's flat tip closes it where it ends early."""
 
     def __init__(self, mesh: Mesh) -> None:
         self.weights, self.shape, self.slope = _edge_rule(mesh.degree)
         self.nodes = mesh.wall
         self.undeformed = self.trace(mesh.points)
         self._inflation = SphericalInflation(np.stack(self.undeformed[:2], axis=-1))
+        ends = mesh.points[[mesh.wall[0, 0], mesh.wall[-1, -1]]]
+        self._tips = [(rho, z) for rho, z in ends if rho > 0]
+        #: a_V and the centroid's z of the closed body at rest.
+        self.size, self.centre = 1.0, 0.0
+        if self._tips:
+            slices = self.undeformed.rho**2 * self.undeformed.z_slope
+            self.size = float(np.cbrt(3 / 4 * self.integral(slices)))
+            self.centre = self.integral(slices * self.undeformed.z) / self.integral(slices)
 
     def trace(self, field: Floats) -> Meridian:
         """A nodal field (node, 2) along the wall."""
@@ -66,17 +74,51 @@ class CavitySurface:
         wall = sphere.moved(deviation)
         change = slice_change(sphere, deviation) * wall.z
         change += sphere.rho**2 * sphere.z_slope * deviation.z
-        return -3 / 4 * self.integral(change) / stretch**4
+        shift = 3 / 4 * self.integral(change) / (stretch * self.size) ** 3
+        return -(shift + (stretch - 1) * self.centre) / (stretch * self.size)
 
     def modes(self, stretch: float, deviation: Meridian, eta: float) -> Floats:
-        """a_k/a_V about the centroid. What the mesh itself lacks of a sphere is taken off."""
-        sphere = self.sphere(stretch)
-        change = self._amplitudes(sphere.moved(deviation), -eta * stretch)
-        change -= self._amplitudes(sphere, 0.0)
-        change[0] += stretch
-        return change / stretch
+        """a_k/a_V about the centroid."""
+        sphere, a_v = self.sphere(stretch), stretch * self.size
+        amplitudes = self._amplitudes(sphere.moved(deviation), self.centre - eta * a_v)
+        if not self._tips:
+            # What the mesh itself lacks of a sphere is taken off.
+            amplitudes -= self._amplitudes(sphere, 0.0)
+            amplitudes[0] += stretch
+        return amplitudes / a_v
+
+    def shape_gradients(
+        self, stretch: float, deviation: Meridian, degrees: tuple[int, ...]
+    ) -> list[Floats]:
+        """How η and those modes follow the wall's nodes (edge, unknown), at constant volume."""
+        wall, a_v = self.sphere(stretch).moved(deviation), stretch * self.size
+        centre = self.centre - self.migration(stretch, deviation) * a_v
+
+        def gradient(density: Floats) -> Floats:
+            """That of a quantity which gains `density` for each unit of area swept."""
+            swept = density * self.weights * np.array([wall.z_slope, -wall.rho_slope])
+            return np.hstack(list(swept @ self.shape))
+
+        by_centre = gradient(3 / 2 * wall.rho * (wall.z - centre) / a_v**3)
+        closed, found = self._closed(wall), [-by_centre / a_v]
+        radius = np.hypot(closed.rho, closed.z - centre)
+        for k in degrees:
+            density = (k + 0.5) * closed.rho / radius**2
+            density *= legendre.legval((closed.z - centre) / radius, np.eye(k + 1)[k])
+            shifted = self.integral(density * closed.rho_slope) * by_centre
+            found.append((gradient(density[: len(wall.rho)]) + shifted) / a_v)
+        return found
+
+    def _closed(self, wall: Meridian) -> Meridian:
+        """The wall, with each flat tip as one more edge."""
+        along = (1 + self.shape @ lobatto(self.shape.shape[1] - 1)) / 2
+        for rho, z in self._tips:
+            tip = rho * along, z + 0 * along, -np.sign(z) * rho / 2 + 0 * along, 0 * along
+            wall = Meridian(*(np.vstack(pair) for pair in zip(wall, tip, strict=True)))
+        return wall
 
     def _amplitudes(self, wall: Meridian, centre: float) -> Floats:
+        wall = self._closed(wall)
         z = wall.z - centre
         radius = np.hypot(wall.rho, z)
         # r d(cos θ)

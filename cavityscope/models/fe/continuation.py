@@ -110,7 +110,8 @@ class Continuation:
         """The polynomial through the last few of the first `known` states."""
         levels, states = self.levels[:known][-_STENCIL:], self.states[:known][-_STENCIL:]
         weights = [np.prod([(level - b) / (a - b) for b in levels if b != a]) for a in levels]
-        return np.array(weights) @ np.array(states)
+        carried = [self.body.carried(np.exp(each)) for each in (*levels, level)]
+        return np.array(weights) @ (np.array(states) + carried[:-1]) - carried[-1]
 
     def _advance(self) -> None:
         level = self.levels[-1] + self._step

@@ -1,22 +1,20 @@
 """The inflation of one cavity on one mesh."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from cavityscope._arrays import Floats
+from cavityscope.models.fe import sensitivity
 from cavityscope.models.fe.assembly import Body
+from cavityscope.models.fe.case import Case
 from cavityscope.models.fe.cavity_surface import MAX_DEGREE
 from cavityscope.models.fe.continuation import Continuation
-from cavityscope.models.fe.material import NEO_HOOKEAN, Material
-from cavityscope.models.fe.mesh import build_mesh
-from cavityscope.models.profiles import Profile, alpha_of, tanh
 
 # Beyond this Λ the mesh's near field and its outer boundary are too close to the cavity.
 _LARGEST_STRETCH = 20.0
-# A gradient this wide or this far away moves the cavity by less than rounding error. Larger ones
-# are scaled down to it, which keeps the cavity's own modulus and a mesh of finite size.
-_LARGEST_SCALE = 1e16
 
 
 class Curves(NamedTuple):
@@ -32,21 +30,14 @@ class InflationPath:
 
     def __init__(
         self,
-        gamma: float,
-        length: float,
-        offset: float,
+        case: Case,
         *,
         degree: int,
         tolerance: float,
         refinement: float = 1.0,
-        profile: Profile = tanh,
-        material: Material = NEO_HOOKEAN,
+        thin_layers: bool = True,
     ) -> None:
-        alpha = alpha_of(gamma)
-        shrink = max(length / _LARGEST_SCALE, abs(offset) / _LARGEST_SCALE, 1.0)
-        length, offset = length / shrink, offset / shrink
-        mesh = build_mesh(length, offset, degree, refinement)
-        self._body = Body(mesh, lambda z: 1 + alpha * profile((z - offset) / length), material)
+        self._body = Body(case, case.mesh(degree, refinement), thin_layers=thin_layers)
         self._steps = Continuation(self._body, tolerance)
 
     def last_stretch(self, up_to: float) -> float:
@@ -54,13 +45,32 @@ class InflationPath:
         return self._steps.reach(min(up_to, _LARGEST_STRETCH))
 
     def at(self, stretches: Floats) -> Curves:
+        return self._curves(stretches, self._states(stretches))
+
+    def with_rates(
+        self, stretches: Floats, changes: Callable[[Floats], Floats]
+    ) -> tuple[Curves, Floats]:
+        """The curves, and their derivatives (stretch, observed, parameter) as in `sensitivity`.
+
+        `changes` takes Z to ∂G/∂p for each parameter p of the stiffness, along a new first axis.
+        """
+        states, at_points = self._states(stretches), self._body.at_points(changes)
+        size = len(sensitivity.OBSERVED), len(at_points) + len(sensitivity.CONSTANTS)
+        rates = np.full((len(stretches), *size), np.nan)
+        for row, (stretch, state) in enumerate(zip(stretches, states, strict=True)):
+            if state is not None:
+                with suppress(np.linalg.LinAlgError):
+                    rates[row] = sensitivity.rates(self._body, stretch, state, at_points)
+        return self._curves(stretches, states), rates
+
+    def _states(self, stretches: Floats) -> list[Floats | None]:
+        return [self._steps.state_at(s) if s <= _LARGEST_STRETCH else None for s in stretches]
+
+    def _curves(self, stretches: Floats, states: list[Floats | None]) -> Curves:
         body = self._body
         eta, pressure = np.full((2, len(stretches)), np.nan)
         modes = np.full((len(stretches), MAX_DEGREE + 1), np.nan)
-        for row, stretch in enumerate(stretches):
-            if stretch > _LARGEST_STRETCH:
-                continue
-            state = self._steps.state_at(stretch)
+        for row, (stretch, state) in enumerate(zip(stretches, states, strict=True)):
             if state is not None:
                 deviation = body.wall_deviation(state)
                 eta[row] = body.wall.migration(stretch, deviation)

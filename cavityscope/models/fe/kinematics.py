@@ -45,6 +45,12 @@ def volume_curvature(gradient: Floats) -> Floats:
     return ((gradient + IDENTITY).reshape(-1, 5) @ _THIRD_DERIVATIVE).reshape(*gradient.shape, 5)
 
 
+def sphere_displacement(points: Floats, stretch: float) -> Floats:
+    """That of `points` (n, 2) as the cavity grows as a sphere."""
+    cubed = np.hypot(*points.T)[:, None] ** 3
+    return points * np.expm1(np.log1p(np.expm1(3 * np.log(stretch)) / cubed) / 3)
+
+
 class SphericalInflation:
     """The cavity growing as a sphere, seen at `points` (…, 2) of the solid."""
 

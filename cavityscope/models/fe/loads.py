@@ -1,7 +1,10 @@
-"""The load on the wall: a pressure P does the work P V on the cavity's volume V = ∫π ρ² dz.
+"""Loads on the wall. The pressure P does the work P V on the cavity's volume V = ∫π ρ² dz.
 
 An edge's unknowns are ordered as (component, node).
 """
+
+from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -27,3 +30,44 @@ def volume_hessian(wall: CavitySurface, at: Meridian) -> Floats:
     radial = (weighted * at.z_slope[:, None]) @ wall.shape
     mixed = (weighted * at.rho[:, None]) @ wall.slope
     return np.block([[radial, mixed], [mixed.transpose(0, 2, 1), np.zeros_like(radial)]])
+
+
+class WallLoad(Protocol):
+    """An energy of the wall's shape, under which a sphere stays a sphere."""
+
+    def forces(self, wall: CavitySurface, at: Meridian) -> Floats:
+        """Its gradient, (edge, unknown)."""
+        ...
+
+    def stiffness(self, wall: CavitySurface, at: Meridian) -> Floats:
+        """Its Hessian, (edge, unknown, unknown)."""
+        ...
+
+    def sphere_pressure(self, stretch: float) -> float:
+        """What it adds to the pressure in a sphere."""
+        ...
+
+
+@dataclass(frozen=True)
+class SurfaceTension:
+    """The energy γ ∫2π ρ ds."""
+
+    tension: float
+
+    def forces(self, wall: CavitySurface, at: Meridian) -> Floats:
+        speed, weights = np.hypot(at.rho_slope, at.z_slope), 2 * np.pi * self.tension * wall.weights
+        along = weights * at.rho / speed
+        radial = (weights * speed) @ wall.shape + (along * at.rho_slope) @ wall.slope
+        return np.hstack([radial, (along * at.z_slope) @ wall.slope])
+
+    def stiffness(self, wall: CavitySurface, at: Meridian) -> Floats:
+        speed, weights = np.hypot(at.rho_slope, at.z_slope), 2 * np.pi * self.tension * wall.weights
+        t_rho, t_z = (at.rho_slope / speed)[..., None], (at.z_slope / speed)[..., None]
+        lengthening = np.concatenate([t_rho * wall.slope, t_z * wall.slope], axis=-1)
+        turning = np.concatenate([t_z * wall.slope, -t_rho * wall.slope], axis=-1)
+        mixed = (np.hstack([wall.shape, 0 * wall.shape]).T * weights) @ lengthening
+        bending = turning.transpose(0, 2, 1) @ ((weights * at.rho / speed)[..., None] * turning)
+        return bending + mixed + mixed.transpose(0, 2, 1)
+
+    def sphere_pressure(self, stretch: float) -> float:
+        return 2 * self.tension / stretch

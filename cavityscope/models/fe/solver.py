@@ -1,16 +1,19 @@
 """The solver as a forward model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cavityscope._arrays import Floats
 from cavityscope.errors import InputError
+from cavityscope.models.domain import Domain
 from cavityscope.models.fe.banded import one_thread
+from cavityscope.models.fe.case import Case, Stiffness
 from cavityscope.models.fe.cavity_surface import MAX_DEGREE
 from cavityscope.models.fe.inflation_path import InflationPath
-from cavityscope.models.fe.material import NEO_HOOKEAN, Material
+from cavityscope.models.fe.loads import SurfaceTension
+from cavityscope.models.fe.stress import NEO_HOOKEAN, Material
 from cavityscope.models.forward import Response, as_rows, cavities_in
 from cavityscope.models.profiles import Profile, tanh
 from cavityscope.models.valid_states import check_state
@@ -38,7 +41,7 @@ class FiniteElements:
     `degree` is that of the displacement, and `refinement` multiplies the elements in each
     direction. `tolerance` is relative, for Newton's method; the default is tight because fits take
     differences of the answers. `eta_error` takes a second, cheaper solve, which `estimate_error`
-    can turn off.
+    can turn off. `tension` is the surface tension over Ḡ A, and `domain` is in resting radii.
     """
 
     profile: Profile = tanh
@@ -47,6 +50,8 @@ class FiniteElements:
     tolerance: float = 1e-10
     estimate_error: bool = True
     material: Material = NEO_HOOKEAN
+    tension: float = 0.0
+    domain: Domain = field(default_factory=Domain)
 
     def __post_init__(self) -> None:
         if self.degree < 2 + self.estimate_error:
@@ -56,6 +61,9 @@ class FiniteElements:
         for name, value in (("refinement", self.refinement), ("tolerance", self.tolerance)):
             if not 0 < value < np.inf:
                 raise InputError(f"{name} is {value}. Give a finite number above 0.")
+        if not 0 <= self.tension < np.inf:
+            raise InputError(f"tension is {self.tension}. Give a finite number from 0.")
+        self.domain.check()
 
     def respond(
         self, gamma: float, length: ArrayLike, offset: ArrayLike, stretch: ArrayLike
@@ -63,10 +71,11 @@ class FiniteElements:
         lengths, offsets, levels = as_rows(length, offset, stretch)
         check_state(gamma, lengths, offsets, levels)
         eta, error = np.zeros((2, len(levels)))
-        pressure = self.material.inflation_pressure(levels - 1)
+        pressure = self.material.inflation_pressure(levels - 1) + 2 * self.tension / levels
         modes = np.tile(np.eye(1, MAX_DEGREE + 1), (len(levels), 1))
+        cavities = () if self._is_sphere(gamma) else cavities_in(lengths, offsets)
         with one_thread():
-            for one_length, one_offset, rows in cavities_in(lengths, offsets) if gamma > 1 else ():
+            for one_length, one_offset, rows in cavities:
                 cavity = gamma, one_length, one_offset
                 curves = self._path(self.degree, *cavity).at(levels[rows])
                 eta[rows], pressure[rows], modes[rows] = curves
@@ -80,19 +89,20 @@ class FiniteElements:
     def last_stretch(self, gamma: float, length: float, offset: float, up_to: float) -> float:
         """`up_to`, or the smaller Λ at which the path ends."""
         check_state(gamma, length, offset, up_to)
-        if gamma == 1:
+        if self._is_sphere(gamma):
             return up_to
         with one_thread():
             return self._path(self.degree, gamma, length, offset).last_stretch(up_to)
 
     def _path(self, degree: int, gamma: float, length: float, offset: float) -> InflationPath:
+        case = self._case(Stiffness.step(gamma, length, offset, self.profile))
         return InflationPath(
-            gamma,
-            length,
-            offset,
-            degree=degree,
-            tolerance=self.tolerance,
-            refinement=self.refinement,
-            profile=self.profile,
-            material=self.material,
+            case, degree=degree, tolerance=self.tolerance, refinement=self.refinement
         )
+
+    def _case(self, stiffness: Stiffness) -> Case:
+        loads = (SurfaceTension(self.tension),) if self.tension else ()
+        return Case(stiffness, self.material, loads, self.domain)
+
+    def _is_sphere(self, gamma: float) -> bool:
+        return gamma == 1 and self.domain.is_unbounded

@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 
 from cavityscope._arrays import Floats
-from cavityscope.models.fe.element import Square
+from cavityscope.models.fe.meshing.element import Square
 
 # The components of the gradient that u_ρ and u_Z each give rise to.
 _PARTS = slice(0, 3), slice(3, 5)

@@ -12,7 +12,9 @@ from cavityscope._arrays import Floats
 from cavityscope._version import __version__
 from cavityscope.models.fe import FiniteElements
 from cavityscope.models.fe.banded import one_thread
+from cavityscope.models.fe.case import Case, Stiffness
 from cavityscope.models.fe.inflation_path import InflationPath
+from cavityscope.models.profiles import tanh
 from cavityscope.models.table.grid import Grid
 from cavityscope.models.table.npz_storage import read_arrays, write_arrays
 from cavityscope.models.table.variables import distance_of, offset_at, scales
@@ -42,9 +44,8 @@ Mapper = Callable[[Callable[[Node], Floats], list[Node]], Iterable[Floats]]
 def solve(node: Node) -> Floats:
     """Rows of η, the pressure and the modes; NaN past the end of the path."""
     with one_thread():
-        path = InflationPath(
-            node.gamma, node.length, node.offset, degree=node.degree, tolerance=_TOLERANCE
-        )
+        case = Case(Stiffness.step(node.gamma, node.length, node.offset, tanh))
+        path = InflationPath(case, degree=node.degree, tolerance=_TOLERANCE)
         return np.column_stack(path.at(np.array(node.stretches)))
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cavityscope._arrays import Floats
-from cavityscope.models.fe.material import NEO_HOOKEAN
+from cavityscope.models.fe.stress import NEO_HOOKEAN
 
 #: The highest degree of the modes in the table.
 MAX_DEGREE = 8

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from cavityscope._arrays import Floats
-from cavityscope.models.fe.material import NEO_HOOKEAN
+from cavityscope.models.fe.stress import NEO_HOOKEAN
 from cavityscope.recover.curves import Curve
 from cavityscope.recover.joint.intervals import End
 from cavityscope.recover.joint.solution import Solution

@@ -6,6 +6,7 @@ import pytest
 
 from cavityscope.errors import InputError
 from cavityscope.models.fe import FiniteElements
+from cavityscope.models.fe.case import Case, Stiffness
 from cavityscope.models.fe.inflation_path import InflationPath
 from cavityscope.models.profiles import PROFILES
 from cavityscope.models.rayleigh_ritz import RayleighRitz
@@ -47,7 +48,7 @@ def test_a_homogeneous_solid_is_solved_for_and_not_only_assumed():
             u, -1.0 if u.ndim == 2 else 1.0
         )  # The wall is sampled as (edge, point).
 
-    found = InflationPath(3, 1, 0, degree=4, tolerance=1e-8, profile=skin).at(stretch)
+    found = InflationPath(Case(Stiffness.step(3, 1, 0, skin)), degree=4, tolerance=1e-8).at(stretch)
     np.testing.assert_allclose(found.pressure, 1.5 * homogeneous_pressure(stretch), rtol=1e-5)
     np.testing.assert_allclose(found.eta, 0, atol=1e-6)
     np.testing.assert_allclose(found.modes[:, 1:], 0, atol=1e-5)

@@ -9,6 +9,8 @@ from cavityscope._arrays import Floats
 
 # Panels that close in on an edge by factors of four see a layer down to 1e-4 of an element.
 _PANEL_EDGES = 1 - np.array([0, 1 / 512, 1 / 128, 1 / 32, 1 / 8, 1 / 2])
+# Those that serve where no layer is much thinner than the elements near the cavity.
+_FEW_PANEL_EDGES = 1 - np.array([0, 1 / 4])
 # Five points a panel integrate a tanh across it to about five digits.
 _PANEL_POINTS = 5
 
@@ -32,7 +34,7 @@ class Square:
     Grids of nodes and of quadrature points are numbered with the second coordinate running fastest.
     """
 
-    def __init__(self, degree: int) -> None:
+    def __init__(self, degree: int, thin_layers: bool = True) -> None:
         nodes = lobatto(degree)
         # With one point fewer, elements in a neck collapse in modes that no point sees.
         points, weights = legendre.leggauss(degree + 2)
@@ -52,7 +54,8 @@ class Square:
         #: (point, mode)
         self.pressure = np.kron(modes, modes)[:, total < degree]
 
-        edges = np.concatenate([-_PANEL_EDGES, [0], _PANEL_EDGES[::-1]])
+        panels = _PANEL_EDGES if thin_layers else _FEW_PANEL_EDGES
+        edges = np.concatenate([-panels, [0], panels[::-1]])
         half = np.diff(edges)[:, None] / 2
         panel_points, panel_weights = legendre.leggauss(_PANEL_POINTS)
         fine = (edges[:-1, None] + half * (1 + panel_points)).ravel()
@@ -66,11 +69,11 @@ class Square:
         return self._to_fine @ nodal.reshape(-1, side, side) @ self._to_fine.T
 
     def fit_moments(self, samples: Floats) -> Floats:
-        """Values (element, point) with the same polynomial moments as the fine `samples`.
+        """Values (…, element, point) with the same polynomial moments as the fine `samples`.
 
         Quadrature of these counts a layer that is too thin to hold any quadrature point.
         """
-        return (self._from_fine @ samples @ self._from_fine.T).reshape(len(samples), -1)
+        return (self._from_fine @ samples @ self._from_fine.T).reshape(*samples.shape[:-2], -1)
 
 
 square = cache(Square)

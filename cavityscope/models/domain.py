@@ -1,0 +1,85 @@
+"""What bounds the gel: a dish, and a needle on the axis."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cavityscope.errors import InputError
+
+# A face or a needle's rim nearer to the wall than this many radii leaves no room for elements.
+_CLEARANCE = 0.05
+
+
+@dataclass(frozen=True)
+class Domain:
+    """Lengths in any one unit. What is None is absent.
+
+    The gel is bonded to the dish's side and floor and to the needle, and its surface is free.
+    """
+
+    radius: float | None = None
+    floor: float | None = None
+    surface: float | None = None
+    needle: float | None = None
+    #: +1 for a needle from +z, else −1.
+    needle_side: int = 1
+
+    @property
+    def is_unbounded(self) -> bool:
+        return all(part is None for part in (self.radius, self.floor, self.surface, self.needle))
+
+    def around(self, z: float, size: float) -> "Domain":
+        """As seen from a cavity at `z`, in units of its radius `size`."""
+        radius, floor, surface, needle = (
+            None if length is None else (length - origin) / size
+            for length, origin in (
+                (self.radius, 0),
+                (self.floor, z),
+                (self.surface, z),
+                (self.needle, 0),
+            )
+        )
+        return Domain(radius, floor, surface, needle, self.needle_side)
+
+    def check(self, what: str = "The cavity") -> None:
+        """Refuse a domain, in cavity radii, that cannot hold the cavity."""
+        faces = [face for face in (self.floor, self.surface) if face is not None]
+        if self.radius is not None and not 1 + _CLEARANCE <= self.radius < np.inf:
+            raise InputError(
+                f"{what} does not fit in its dish, whose radius is {self.radius:.3g} times its "
+                "own. Check the dish's radius and its unit."
+            )
+        same_side = len(faces) == 2 and faces[0] * faces[1] > 0
+        if same_side or not all(1 + _CLEARANCE <= abs(face) < np.inf for face in faces):
+            places = " and ".join(f"{face:+.3g}" for face in faces)
+            raise InputError(
+                f"{what} is not inside its dish, whose faces lie at {places} radii from its "
+                "centre. Give the floor and the surface on the same z as the cavities."
+            )
+        if self.needle is not None and not 0 < self.needle <= 1 - _CLEARANCE:
+            raise InputError(
+                f"{what} must be wider than its needle, whose radius is {self.needle:.3g} times "
+                "its own. Check the needle's radius: not its diameter, and above 0."
+            )
+
+    @property
+    def closed_body(self) -> tuple[float, float]:
+        """a_V and the centroid's z of the unit sphere, once the needle's flat tip has cut it."""
+        tip = np.sqrt(1 - (self.needle or 0) ** 2)
+        volume = (2 + 3 * tip - tip**3) / 4
+        return float(np.cbrt(volume)), float(
+            -self.needle_side * 3 / 16 * (1 - tip**2) ** 2 / volume
+        )
+
+
+def needle_direction(radius: float | None, side: str | None) -> int:
+    """+1 or −1 for a needle from +z or −z, 0 for one from the side, and +1 without a needle."""
+    if radius is None and side is None:
+        return 1
+    directions = {"+z": 1, "z": 1, "-z": -1, "side": 0}
+    word = str(side).strip().lower().replace("−", "-")
+    if word not in directions:
+        raise InputError(f"needle_from is {side!r}. Say where the needle enters: +z, -z or side.")
+    if radius is None and word != "side":
+        raise InputError(f"The needle from {word} has no radius. Give its outer radius too.")
+    return directions[word]

@@ -1,0 +1,1 @@
+"""Elements, and meshes of the meridian half-plane (ρ, Z), in units of A."""

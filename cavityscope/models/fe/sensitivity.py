@@ -1,0 +1,45 @@
+"""Exact derivatives of what is measured, by one adjoint solve for each."""
+
+import numpy as np
+
+from cavityscope._arrays import Floats
+from cavityscope.models.fe.assembly import Body, Equilibrium, Residual
+from cavityscope.models.fe.loads import SurfaceTension
+from cavityscope.models.fe.stress import Hyperelastic
+
+#: What the rows of `rates` are the derivatives of.
+OBSERVED = ("eta", "a2", "a3", "pressure")
+#: The columns that follow those of the stiffness.
+CONSTANTS = ("b", "c", "m", "tension")
+
+
+def rates(body: Body, stretch: float, state: Floats, changes: Floats) -> Floats:
+    """Derivatives (observed, parameter) at an equilibrium. May raise `LinAlgError`.
+
+    `changes` holds ∂G/∂p at the quadrature points, as (parameter, element, point).
+    """
+    assert isinstance(body.material, Hyperelastic)
+    equations = Equilibrium(body, stretch)
+    tangent, gradient = equations.linearise(state), equations.fields(state)[0]
+    deviation, nothing = (
+        body.wall_deviation(state),
+        0 * tangent.springs * tangent.constraint[..., 0],
+    )
+    loads = [
+        Residual(body.gather(body.edge_unknowns, on_wall), nothing, 0.0)
+        for on_wall in body.wall.shape_gradients(stretch, deviation, degrees=(2, 3))
+    ]
+    loads.append(Residual(np.zeros(body.band.size), nothing, -1.0))
+    adjoints = np.array([body.split(tangent.solution(load))[0] for load in loads])
+    strains = np.array([body.gradient.of(adjoint[body.unknowns]) for adjoint in adjoints])
+    strains *= body.volume[..., None]
+
+    def work(stress: Floats) -> Floats:
+        return np.einsum("oeqi,eqi->oeq", strains, stress).reshape(len(OBSERVED), -1)
+
+    by_stiffness = work(body.material.stress(gradient)) @ changes.reshape(-1, body.volume.size).T
+    by_law = [work(rate) @ body.modulus.ravel() for rate in body.material.stress_rates(gradient)]
+    pull = SurfaceTension(1.0).forces(body.wall, body.wall.sphere(stretch).moved(deviation))
+    return np.column_stack(
+        [by_stiffness, *by_law, adjoints @ body.gather(body.edge_unknowns, pull)]
+    )
