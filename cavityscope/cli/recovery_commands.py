@@ -22,6 +22,9 @@ _recovery_options = common.together(
     ),
     click.option("--max-stretch", type=float, help="The greatest stretch in those steps."),
     click.option("--weighted/--unweighted", default=None, help="Weight the roadmap's regressions."),
+    click.option(
+        "--keep-cracked", is_flag=True, default=None, help="Use the frames that are flagged crack."
+    ),
     common.export,
 )
 

@@ -15,3 +15,4 @@ class Recovery(Keys):
     min_stretch: float | None = None
     max_stretch: float | None = None
     weighted: bool | None = None
+    keep_cracked: bool | None = None

@@ -11,11 +11,12 @@ from cavityscope.io.tables.columns import read_table
 from cavityscope.io.tables.units import length_um
 from cavityscope.pipeline.recover import load_result
 from cavityscope.recover.both_methods import Settings, recover_table
-from cavityscope.recover.curves import Curve, read_curves
+from cavityscope.recover.curves import Curve, make_curves
 from cavityscope.recover.noise import with_errors
 from cavityscope.recover.notes import Notes
 from cavityscope.recover.planning.design import Rig
 from cavityscope.recover.planning.forecast import Guess, Plan, make_plan
+from cavityscope.recover.series import read_series
 
 
 def plan_experiment(
@@ -98,5 +99,5 @@ def _so_far(path: Path, gamma: float | None, length: float | None) -> tuple[Gues
         joint.midplane_um.value,
         1 if result.stiffer_toward == "+z" else -1,
     )
-    curves = with_errors(read_curves(table, Notes()), Notes())[0]
+    curves = with_errors(make_curves(read_series(table, Notes()), Notes()), Notes())[0]
     return guess, [curve.binned() for curve in curves if curve.placed]

@@ -18,9 +18,9 @@ from cavityscope.io.tables.safe_csv import csv_file
 from cavityscope.io.tables.units import length_um
 from cavityscope.io.text import decode, read_bytes
 from cavityscope.recover.both_methods import Settings, recover_table
-from cavityscope.recover.curves import with_migration
 from cavityscope.recover.json_document import from_document, to_document
 from cavityscope.recover.result import Result
+from cavityscope.recover.series import with_migration
 from cavityscope.report.frame_review import StackReview
 from cavityscope.report.main_page import Page, report_html
 

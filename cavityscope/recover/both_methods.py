@@ -9,12 +9,13 @@ from threadpoolctl import threadpool_limits
 from cavityscope.errors import InputError, suggest
 from cavityscope.models.profiles import get_profile
 from cavityscope.recover import noise
-from cavityscope.recover.curves import Curve, read_curves
-from cavityscope.recover.joint.ideal_gel import fit_jointly
-from cavityscope.recover.joint.moduli import has_pressures, homogeneous_moduli
+from cavityscope.recover.curves import Curve, make_curves
+from cavityscope.recover.joint.ideal.ideal_gel import fit_jointly
+from cavityscope.recover.joint.ideal.moduli import has_pressures, homogeneous_moduli
 from cavityscope.recover.notes import Notes, Unsupported, listed
 from cavityscope.recover.result import Detection, JointFit, Result, Roadmap
 from cavityscope.recover.roadmap.three_steps import RoadmapSteps
+from cavityscope.recover.series import read_series
 
 JOINT_MODELS = ("table", "rr2", "fe")
 _CLEAR_SCORE = 4.0  # standard errors; a cavity moving this clearly the wrong way is reported
@@ -28,6 +29,7 @@ class Settings:
     min_stretch: float = 1.0
     max_stretch: float | None = None
     weighted: bool = False
+    keep_cracked: bool = False
 
     def __post_init__(self) -> None:
         get_profile(self.profile)
@@ -50,7 +52,9 @@ class Settings:
 def recover_table(table: pd.DataFrame, settings: Settings) -> Result:
     """Recover the gradient from a clean table in the columns of `frames.csv`."""
     notes, profile = Notes(), get_profile(settings.profile)
-    curves, freedom = noise.with_errors(read_curves(table, notes), notes)
+    curves, freedom = noise.with_errors(
+        make_curves(read_series(table, notes, keep_cracked=settings.keep_cracked), notes), notes
+    )
     chance, direction = _detect(curves, freedom, notes)
     roadmap, joint, moduli = Roadmap(), JointFit(model=settings.model), None
     placed = _placed(curves, settings, notes) if direction else []

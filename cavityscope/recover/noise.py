@@ -11,9 +11,6 @@ from cavityscope.recover.notes import Notes, listed
 
 #: The share of homogeneous specimens that the test calls graded.
 LEVEL = 0.01
-# A cavity's apparent motion may be off by this many pixels whatever the noise: the limit to which
-# the centroid is held on scenes with a needle, debris or uneven light.
-_IMAGE_BIAS = 0.05
 # Noise that grows with the radius must be this much likelier (in ln) to be believed: taking it
 # wrongly would understate the error of the reference state.
 _DOUBT = 4.0
@@ -79,7 +76,7 @@ def migration_scores(curves: list[Curve]) -> Floats:
         centred = growth - np.average(growth, weights=weight)
         spread = weight @ centred**2
         slope = weight @ (centred * np.append(curve.delta, 0)) / spread
-        bias = _IMAGE_BIAS * np.nan_to_num(curve.pixel) / growth.max()
+        bias = np.hypot(*curve.z_shared_err) / growth.max()
         scores.append(slope / np.sqrt(understated / spread + bias**2))
     return np.array(scores)
 

@@ -6,9 +6,8 @@ from zipfile import ZipFile
 
 import numpy as np
 import pytest
-from files.test_experiment import CLEAN
-from files.test_tables import EXPECTED, FORMS, NEEDED
 from pandas.testing import assert_frame_equal
+from support.text_forms import EXPECTED, EXPERIMENT, FORMS, NEEDED
 
 from cavityscope import InputError, load_frames, load_result
 from cavityscope.io.experiment_file import read_experiment
@@ -66,7 +65,7 @@ CASES = {
     "sheet": (FORMS["xlsx"], damaged_sheet, curves),
     "log": (b"time_s,pressure_kpa,stage_z_um\n0,0,1\n1.5,2.5,1\n3,4,2\n", damaged, log),
     "log by frame": (b"cavity,frame,pressure_kpa\na,0,0\na,1,2.5\na,2,4\n", damaged, log),
-    "experiment": (CLEAN.encode(), damaged, read_experiment),
+    "experiment": (EXPERIMENT.encode(), damaged, read_experiment),
     "every key": ("experiment.toml", damaged, read_experiment),
     "frames": ("frames.csv", damaged, load_frames),
     "result": ("result.json", damaged, load_result),

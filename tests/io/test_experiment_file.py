@@ -1,52 +1,30 @@
 """Experiment files, as editors save them and as people mistype them."""
 
 import pytest
+from support.text_forms import EXPERIMENT
 
 from cavityscope import InputError
 from cavityscope.io.experiment_file import read_experiment
 from cavityscope.io.tables.units import length_um, pressure_kpa, time_s
 
-CLEAN = """\
-name = "gél 3"
-
-[defaults]
-axis = "up"
-pixel_size = "2.5 um"
-stage_z = "0 um"
-
-[recovery]
-max_stretch = 1.5
-
-[[cavity]]
-name = "a"
-stack = "data/table/a.tif"
-stage_z = "-350 um"
-exclude = [1, "3-4"]
-
-[[cavity]]
-stack = "data/new/b.tif"
-z = "1200 um"
-axis = "down"
-log = "runs/u1.csv"
-"""
 FORMS = {
-    "clean": CLEAN,
+    "clean": EXPERIMENT,
     **{
-        encoding: CLEAN.replace(" um", " µm").encode(encoding)
+        encoding: EXPERIMENT.replace(" um", " µm").encode(encoding)
         for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")
     },
-    "crlf": CLEAN.replace("\n", "\r\n"),
-    "backslashes": CLEAN.replace("/", "\\"),
-    "doubled backslashes": CLEAN.replace("/", "\\\\"),
-    "literal strings": CLEAN.replace("/", "\\").replace('"', "'"),
-    "letter case": CLEAN.replace("[cavity]", "[Cavity]")
+    "crlf": EXPERIMENT.replace("\n", "\r\n"),
+    "backslashes": EXPERIMENT.replace("/", "\\"),
+    "doubled backslashes": EXPERIMENT.replace("/", "\\\\"),
+    "literal strings": EXPERIMENT.replace("/", "\\").replace('"', "'"),
+    "letter case": EXPERIMENT.replace("[cavity]", "[Cavity]")
     .replace("stack", "Stack")
     .replace("up", "UP"),
-    "spaces in keys": CLEAN.replace("stage_z", "Stage Z").replace("pixel_size", "pixel-size"),
-    "no-break spaces": CLEAN.replace(" = ", "\u00a0=\u00a0").replace(" um", "\u00a0um"),
-    "curly quotes": CLEAN.replace('"-350 um"', "“−350 μm”"),
-    "other units": CLEAN.replace("1200 um", "1,2mm").replace("2.5 um", "2500 nm/px"),
-    "frames as text": CLEAN.replace('[1, "3-4"]', '"1, 3 - 4"'),
+    "spaces in keys": EXPERIMENT.replace("stage_z", "Stage Z").replace("pixel_size", "pixel-size"),
+    "no-break spaces": EXPERIMENT.replace(" = ", "\u00a0=\u00a0").replace(" um", "\u00a0um"),
+    "curly quotes": EXPERIMENT.replace('"-350 um"', "“−350 μm”"),
+    "other units": EXPERIMENT.replace("1200 um", "1,2mm").replace("2.5 um", "2500 nm/px"),
+    "frames as text": EXPERIMENT.replace('[1, "3-4"]', '"1, 3 - 4"'),
 }
 
 
@@ -97,7 +75,7 @@ def test_form_gives_the_same_experiment(form, tmp_path):
 )
 def test_mistake_is_refused_by_name_and_cause(right, wrong, cause, tmp_path):
     with pytest.raises(InputError, match=cause) as refusal:
-        read(tmp_path, CLEAN.replace(right, wrong))
+        read(tmp_path, EXPERIMENT.replace(right, wrong))
     assert "gel.toml" in str(refusal.value)
 
 

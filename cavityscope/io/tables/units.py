@@ -38,6 +38,9 @@ TIMES = {
     "usec": 1e-6,
 }
 PRESSURES = {"pa": 1e-3, "kpa": 1.0, "mpa": 1e3, "mbar": 0.1, "bar": 100.0, "psi": 6.894757}
+#: Nanolitres, and millinewtons a metre, which are also kPa µm.
+VOLUMES = {"pl": 1e-3, "nl": 1.0, "ul": 1e3, "ml": 1e6, "um3": 1e-6, "mm3": 1e3}
+TENSIONS = {"mn/m": 1.0, "n/m": 1e3, "dyn/cm": 1.0, "mj/m2": 1.0, "j/m2": 1e3}
 
 _QUANTITY = re.compile(r"([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?)\s*(.*)", re.DOTALL)
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
@@ -64,6 +67,15 @@ def pressure_kpa(value: object, what: str) -> float:
     return _quantity(value, what, PRESSURES, "kPa", positive=False)
 
 
+def tension_mn_m(value: object, what: str) -> float:
+    """A surface tension in mN/m. Zero needs no unit."""
+    bare_zero = re.fullmatch(r"0(\.0*)?", str(value).strip())
+    tension = 0.0 if bare_zero else _quantity(value, what, TENSIONS, "mN/m", positive=False)
+    if tension < 0:
+        raise InputError(f'{what} is "{value}". Give one of 0 or more.')
+    return tension
+
+
 def _quantity(
     value: object, what: str, units: dict[str, float], usual: str, positive: bool
 ) -> float:
@@ -74,7 +86,7 @@ def _quantity(
     if not unit:
         raise InputError(f'{what} is {value}, with no unit. Write it like "{digits} {usual}".')
     if unit not in units:
-        short = ", ".join(name for name in units if len(name) <= 3)
+        short = ", ".join(name for name in units if len(name) <= 3 or "/" in name)
         raise InputError(f'{what} is "{value}", whose unit is not known here. Use one of: {short}.')
     if _THOUSANDS.fullmatch(digits):
         raise InputError(

@@ -12,8 +12,8 @@ from cavityscope.models.profiles import alpha_of, gamma_of
 from cavityscope.models.rayleigh_ritz import RayleighRitz
 from cavityscope.models.table import MAX_GAMMA
 from cavityscope.recover.curves import Curve
-from cavityscope.recover.joint.problem import Problem
-from cavityscope.recover.joint.solution import covariance_at, model_error
+from cavityscope.recover.joint.ideal.problem import Problem
+from cavityscope.recover.joint.ideal.solution import covariance_at, model_error
 
 _RADII, _POSITIONS = 5, 25  # candidates
 _REACH = 3.0  # candidates lie within this many of A + L from the midplane
@@ -41,7 +41,8 @@ class Rig:
             origin_err=self.noise,
             position_err=0.0,
             placed=True,
-            pixel=np.nan,
+            edge_err=0.0,
+            z_shared_err=(0.0, 0.0),
             rest_pressure=np.nan,
             a_v=a_v,
             a_v_err=errors,

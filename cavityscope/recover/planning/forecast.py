@@ -10,7 +10,7 @@ from cavityscope.errors import InputError
 from cavityscope.models.profiles import alpha_of
 from cavityscope.models.table import MAX_GAMMA, MAX_STRETCH
 from cavityscope.recover.curves import Curve
-from cavityscope.recover.joint.problem import NAMES
+from cavityscope.recover.joint.ideal.problem import NAMES
 from cavityscope.recover.planning.design import (
     Rig,
     choose_cavities,

@@ -9,8 +9,9 @@ from support.specimens import GRADED, ONE_SIZE, covers, exact, noisy, values, wa
 from cavityscope import Scene, Specimen, recover_gradient, run_experiment, simulate_experiment
 from cavityscope.io.tables.columns import read_table
 from cavityscope.recover import noise
-from cavityscope.recover.curves import read_curves
+from cavityscope.recover.curves import make_curves
 from cavityscope.recover.notes import Notes
+from cavityscope.recover.series import read_series
 
 TRUTH = [2.6, 150, 35]
 UNIFORM = Specimen(gamma=1, modulus_kpa=4.0)
@@ -185,7 +186,9 @@ def test_a_homogeneous_solid_is_called_graded_no_more_often_than_the_level(colum
     chances = []
     for seed in range(300):
         table = read_table(noisy(0.1, seed, UNIFORM).iloc[:, :columns], ())
-        curves, freedom = noise.with_errors(read_curves(table, Notes()), Notes())
+        curves, freedom = noise.with_errors(
+            make_curves(read_series(table, Notes()), Notes()), Notes()
+        )
         chances.append(noise.chance_if_homogeneous(noise.migration_scores(curves), freedom))
     assert np.sum(np.less(chances, noise.LEVEL)) <= 7  # 3 expected; 8 has a chance of 1 %
     assert 0.4 < np.median(chances) < 0.7

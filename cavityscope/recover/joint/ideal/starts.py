@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from cavityscope._arrays import Floats
-from cavityscope.recover.joint.problem import Minimum, Problem, Whitener
+from cavityscope.recover.joint.ideal.problem import Minimum, Problem, Whitener
 
 _TRIAL_ALPHA = 0.5  # η is near enough to linear in α for one value to rank the grid
 _LENGTHS, _MOST_POSITIONS = 7, 17

@@ -7,8 +7,8 @@ import numpy as np
 from cavityscope._arrays import Floats
 from cavityscope.models.fe.stress import NEO_HOOKEAN
 from cavityscope.recover.curves import Curve
-from cavityscope.recover.joint.intervals import End
-from cavityscope.recover.joint.solution import Solution
+from cavityscope.recover.joint.ideal.intervals import End
+from cavityscope.recover.joint.ideal.solution import Solution
 from cavityscope.recover.notes import Notes, Unsupported
 from cavityscope.recover.result import Estimate, Moduli, coverage_factor, symmetric
 

@@ -18,12 +18,10 @@ from cavityscope.models.profiles import alpha_of, gamma_of
 from cavityscope.recover.curves import Curve
 from cavityscope.recover.roadmap.regression import values_of
 
+#: The estimates that the unknowns stand for, and the unknowns themselves.
 NAMES = ("gamma", "length_um", "midplane_um")
+_UNKNOWNS = ("log_alpha", "log_length", "midplane_um")
 _LEAST_ALPHA = 1e-5
-# Pixels. Glare and uneven light bias a wall by about this much, most of all at rest, where the
-# cavity is smallest. No number of photons removes that.
-_IMAGING_BIAS = 0.01
-_DISTORTION = 3.0  # times that, in the centroid at full inflation, where blur meets a waist
 # L and the midplane are sought this many times beyond the experiment's own lengths. An interval
 # that reaches so far is open.
 _LENGTH_REACH, _MIDPLANE_REACH = 300.0, 30.0
@@ -177,16 +175,17 @@ class Problem:
             return (self.delta(unknowns, moved) - base) / (_NUDGE * rows.radius)
 
         by_origin, model = rate("origin"), _COMMON_SHARE * model_error * rows.a_v
-        imaging = _IMAGING_BIAS * np.nan_to_num(self.each("pixel"))
+        at_rest, at_end = self.each("z_shared_err")[rows.cavity].T
         shared = np.column_stack(
             [
-                np.hypot(self.each("origin_err"), imaging)[rows.cavity] * (1 - by_origin),
-                np.hypot(self.each("radius_err"), imaging)[rows.cavity] * rate("radius"),
+                self.each("origin_err")[rows.cavity] * (1 - by_origin),
+                self.each("radius_err")[rows.cavity] * rate("radius"),
+                self.each("edge_err")[rows.cavity] * (rate("radius") + rate("a_v")),
                 self.each("position_err")[rows.cavity] * by_origin,
                 model,
                 # The model's error also changes along a path.
                 model * self._ramp(),
-                _DISTORTION * imaging[rows.cavity] * (self._ramp() + 1) / 2,
+                np.hypot(at_rest, at_end) * (self._ramp() + 1) / 2,
             ]
         )
         blocks = block_diag(*(shared[rows.cavity == i] for i in range(len(self.curves))))
@@ -207,7 +206,7 @@ class Problem:
         parameters = lmfit.Parameters()
         for index in vary:
             low, high = self.bounds[:, index]
-            parameters.add(NAMES[index], unknowns[index], min=low, max=high)
+            parameters.add(_UNKNOWNS[index], unknowns[index], min=low, max=high)
 
         def filled(trial: lmfit.Parameters | Floats) -> Floats:
             unknowns[vary] = values_of(trial) if isinstance(trial, lmfit.Parameters) else trial

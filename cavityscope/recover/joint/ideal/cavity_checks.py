@@ -5,8 +5,8 @@ from scipy import stats
 
 from cavityscope.geometry.migration import eta_of
 from cavityscope.recover.findings.misfit import ALARM, check_misfit, check_modes, rms
-from cavityscope.recover.joint.problem import NAMES
-from cavityscope.recover.joint.solution import Solution, covariance_at, model_error
+from cavityscope.recover.joint.ideal.problem import NAMES
+from cavityscope.recover.joint.ideal.solution import Solution, covariance_at, model_error
 from cavityscope.recover.notes import Notes, listed
 from cavityscope.recover.result import CavityCheck
 

@@ -12,12 +12,12 @@ from cavityscope.models.profiles import Profile, gamma_of, tanh
 from cavityscope.models.rayleigh_ritz import RayleighRitz
 from cavityscope.models.table import MAX_GAMMA, MAX_STRETCH
 from cavityscope.recover.curves import STRETCH_SLACK, Curve
-from cavityscope.recover.joint.cavity_checks import check_fit
-from cavityscope.recover.joint.intervals import End, LowerMinimum, profile_ends
-from cavityscope.recover.joint.moduli import graded_moduli, has_pressures
-from cavityscope.recover.joint.problem import NAMES, Problem
-from cavityscope.recover.joint.solution import Solution, solve, solve_with
-from cavityscope.recover.joint.starts import find_minima
+from cavityscope.recover.joint.ideal.cavity_checks import check_fit
+from cavityscope.recover.joint.ideal.intervals import End, LowerMinimum, profile_ends
+from cavityscope.recover.joint.ideal.moduli import graded_moduli, has_pressures
+from cavityscope.recover.joint.ideal.problem import NAMES, Problem
+from cavityscope.recover.joint.ideal.solution import Solution, solve, solve_with
+from cavityscope.recover.joint.ideal.starts import find_minima
 from cavityscope.recover.notes import Notes, Unsupported
 from cavityscope.recover.result import Estimate, JointFit, Moduli, coverage_factor, gamma_from
 from cavityscope.recover.roadmap.roles import count_kinds

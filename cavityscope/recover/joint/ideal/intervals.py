@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from cavityscope._arrays import Floats
-from cavityscope.recover.joint.problem import Minimum
-from cavityscope.recover.joint.solution import Solution
+from cavityscope.recover.joint.ideal.problem import Minimum
+from cavityscope.recover.joint.ideal.solution import Solution
 
 _TOLERANCE = 0.02  # of the interval's half-width
 _MOST_STEPS = 25

@@ -7,8 +7,8 @@ import numpy as np
 
 from cavityscope._arrays import Floats
 from cavityscope.models.forward import ForwardModel, Response
-from cavityscope.recover.joint.problem import Minimum, Problem, Whitener
-from cavityscope.recover.joint.starts import distinct
+from cavityscope.recover.joint.ideal.problem import Minimum, Problem, Whitener
+from cavityscope.recover.joint.ideal.starts import distinct
 from cavityscope.recover.notes import Unsupported
 
 _SOLVER_ROUNDS = 8

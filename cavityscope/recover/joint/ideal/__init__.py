@@ -1,0 +1,1 @@
+"""The fit of the paper's ideal gel to the migration alone."""

@@ -1,0 +1,169 @@
+"""Each cavity's usable rows of a table, as arrays with their errors sorted by kind."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from cavityscope._arrays import Floats, Mask
+from cavityscope.geometry.migration import Rest, delta_of, eta_of, stretch_of
+from cavityscope.recover.notes import Notes
+
+#: The columns of `Series.values`, and their places.
+KINDS = ("z_um", "a2_rel", "a3_rel", "pressure_kpa")
+Z, MODES, PRESSURE = 0, slice(1, 3), 3
+# A radius this far below the reference is still noise, whatever the stated errors.
+_SHRINKAGE = 0.005
+# A measured table that states no shared errors holds the noise alone. On rendered scenes the wall's
+# edge and the centroid then err by these shares of the blur, however many photons there are.
+_EDGE_OVER_BLUR, _CENTROID_OVER_BLUR = 0.01, 0.025
+_ROWS = ("row", "time", "rest", "a_v", "a_v_err", "edge_err", "values", "errors", "shared")
+
+
+@dataclass(frozen=True)
+class Series:
+    """One cavity, in µm and kPa, with a row for each frame. What is not known is NaN."""
+
+    name: str
+    role: str
+    #: Whether z is the specimen's, rather than counted from the image's centre.
+    placed: bool
+    #: The standard error of the position that all frames share.
+    position_err: float
+    pixel: float
+    #: Each frame's label in the table, and its time, or its number if any cavity lacks times.
+    row: np.ndarray
+    time: Floats
+    #: The frames of the reference state.
+    rest: Mask
+    a_v: Floats
+    #: The error that is each frame's own, and that of the wall's edge. Zero if not stated.
+    a_v_err: Floats
+    edge_err: Floats
+    #: (frame, kind): the values, their own errors, and the errors that change only slowly.
+    values: Floats
+    errors: Floats
+    shared: Floats
+
+    @property
+    def reference(self) -> Rest:
+        return Rest.of(self.rest, self.a_v, self.a_v_err, self.values[:, Z], self.errors[:, Z])
+
+    @property
+    def has_pressures(self) -> bool:
+        return bool(np.isfinite(self.values[~self.rest, PRESSURE]).any())
+
+    def only(self, frames: Mask) -> "Series":
+        return replace(self, **{name: getattr(self, name)[frames] for name in _ROWS})
+
+    def without(self, kinds: int | slice) -> "Series":
+        values = self.values.copy()
+        values[:, kinds] = np.nan
+        return replace(self, values=values)
+
+    def from_smallest(self) -> "Series":
+        """With its smallest frame as the reference."""
+        return replace(self, rest=np.arange(len(self.a_v)) == self.a_v.argmin())
+
+    def shrunk(self) -> Mask:
+        """The frames that are clearly smaller than the reference."""
+        rest = self.reference
+        allowed = np.maximum(_SHRINKAGE * rest.radius, 5 * np.hypot(self.a_v_err, rest.radius_err))
+        return (rest.radius - self.a_v > allowed) & ~self.rest
+
+
+def read_series(table: pd.DataFrame, notes: Notes, *, keep_cracked: bool = False) -> list[Series]:
+    """The cavities of a clean table. One with no usable row is left out with a warning."""
+    measured = ["a_v_um", "z_um" if "z_um" in table else "pressure_kpa"]
+    usable = table[measured].notna().all(axis=1) & (table.get("status", "") != "failed")
+    clock = "time_s" if np.isfinite(_column(table[usable], "time_s")).all() else "frame"
+    found = []
+    for name, rows in table.groupby("cavity", sort=False):
+        kept = rows[usable[rows.index]]
+        cracked = np.array(["crack" in str(f).split() for f in kept.get("flags", [""] * len(kept))])
+        if cracked.any() and not keep_cracked:
+            notes.warn(
+                f"Cavity '{name}' cracks or grows a lobe, so its {cracked.sum()} frame(s) from "
+                "there on are left out of the recovery. Give keep_cracked to use them."
+            )
+            kept = kept[~cracked]
+        if len(kept):
+            found.append(_series(str(name), kept, clock))
+        elif np.isfinite(_column(rows, "a_v_px")).any() and rows["a_v_um"].isna().all():
+            leave_out(str(name), "it has no scale in µm. Give its pixel_size.", notes)
+        else:
+            leave_out(str(name), "it has no usable frame.", notes)
+    return found
+
+
+def leave_out(name: str, reason: str, notes: Notes) -> None:
+    notes.warn(f"Cavity '{name}' is left out of the recovery: {reason}")
+
+
+def with_migration(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with the columns `frame`, `stretch` and `eta` made from its radii and positions."""
+    table = table.assign(stretch=np.nan, eta=np.nan)
+    if "frame" not in table:
+        table["frame"] = table.groupby("cavity").cumcount()
+    for series in read_series(table, Notes(), keep_cracked=True):
+        rest, a_v = series.reference, series.a_v
+        table.loc[series.row, "stretch"] = stretch_of(rest, a_v)
+        table.loc[series.row, "eta"] = eta_of(delta_of(rest, series.values[:, Z]), a_v)
+    return table
+
+
+def _column(table: pd.DataFrame, name: str, missing: float = np.nan) -> Floats:
+    if name not in table:
+        return np.full(len(table), missing)
+    return table[name].to_numpy(dtype=float, na_value=missing)
+
+
+def _first(table: pd.DataFrame, name: str) -> str:
+    return next((str(value) for value in table.get(name, []) if pd.notna(value) and value), "")
+
+
+def _errors(rows: pd.DataFrame, name: str, common: Floats | float = 0.0) -> tuple[Floats, Floats]:
+    """A column's own errors, all NaN if it states none, and its shared ones."""
+    stem, _, unit = name.rpartition("_")
+    total, shared = (
+        _column(rows, f"{stem}_err_{unit}"),
+        _column(rows, f"{stem}_shared_err_{unit}", 0),
+    )
+    stated = total[total > 0]
+    if not len(stated):
+        return np.full(len(rows), np.nan), shared
+    total = np.nan_to_num(total, nan=float(np.median(stated)))
+    own = np.sqrt(np.maximum(total**2 - shared**2 - np.square(common), 0))
+    return np.maximum(own, 1e-3 * np.median(stated)), shared
+
+
+def _series(name: str, rows: pd.DataFrame, clock: str) -> Series:
+    a_v, marked = _column(rows, "a_v_um"), _column(rows, "reference", 0) > 0
+    pixel, anchor = a_v[0] / _column(rows, "a_v_px")[0], _column(rows, "drift_anchor_err_um", 0)
+    a_v_err, edge_err = _errors(rows, "a_v_um")
+    parts = [_errors(rows, kind, anchor if kind == "z_um" else 0.0) for kind in KINDS]
+    errors, shared = np.transpose(parts, (1, 2, 0))
+    if "z_shared_err_um" not in rows:
+        blur = np.nan_to_num(pixel * _column(rows, "blur_px"))
+        edge_err, shared[:, Z] = (
+            np.hypot(edge_err, _EDGE_OVER_BLUR * blur),
+            _CENTROID_OVER_BLUR * blur,
+        )
+        shared[:, MODES] = np.hypot(shared[:, MODES], (shared[:, Z] / a_v)[:, None])
+    time = _column(rows, clock)
+    return Series(
+        name=name,
+        role=_first(rows, "role"),
+        placed=_first(rows, "z_from") != "image",
+        position_err=float(np.hypot(_column(rows, "position_err_um", 0).max(), anchor.max())),
+        pixel=float(pixel),
+        row=rows.index.to_numpy(),
+        time=time if np.isfinite(time).all() else np.arange(len(rows), dtype=float),
+        rest=marked if marked.any() else np.arange(len(rows)) == 0,
+        a_v=a_v,
+        a_v_err=np.nan_to_num(a_v_err),
+        edge_err=edge_err,
+        values=np.column_stack([_column(rows, kind) for kind in KINDS]),
+        errors=errors,
+        shared=shared,
+    )
