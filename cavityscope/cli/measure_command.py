@@ -25,6 +25,10 @@ from cavityscope.cli import common
 @click.option(
     "--refraction", type=float, metavar="F", help="A factor on the slice step, for refraction."
 )
+@click.option(
+    "--camera-gamma", metavar="X", help="The exponent that encoded the grey values, or srgb."
+)
+@click.option("--mask", metavar="STACK", help="Your own segmentation, nonzero inside the cavity.")
 @click.option("--wall", metavar="KIND", help="dark, bright, dark-rim, bright-rim, speckle or auto.")
 @click.option("--point", metavar="X,Y", help="A pixel inside the cavity.")
 @click.option("--region", metavar="L,T,R,B", help="The pixels that hold the cavity.")

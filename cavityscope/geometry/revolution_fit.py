@@ -58,6 +58,10 @@ class Fit:
     #: The circle or sphere through the points, from which the next frame's fit can start.
     sphere: tuple[Floats, float]
     prior: _Prior
+    #: How a_V, z, a₂ and a₃ (rows) answer to an outward move of each point.
+    response: Floats
+    #: The part of their variances that more frames would not lower, as where wall is hidden.
+    unresolved: Floats
 
 
 class _View(NamedTuple):
@@ -215,6 +219,13 @@ def fit_wall(
         modes=modes + height * rate,
         modes_covariance=d_modes @ of_modes @ d_modes.T,
     )
+    of_four = np.zeros((4, len(gram)))
+    of_four[:, aside:] = d_radius, d_height, d_modes[2], d_modes[3]
+    gain = of_four @ inverse
+    unresolved = variance * gain**2 @ prior.penalty
+    # A mode as small as its noise is shrunk to nothing, and its variance with it.
+    lost = (gain * prior.penalty)[[2, 3], [aside + 2, aside + 3]] ** 2
+    unresolved[2:] += lost * variance / np.diag(gram)[aside + 2 : aside + 4]
     turning = view.turning(modes) * (root * kept)[:, None]
     overlap = full.T @ turning
     leverage = np.maximum(
@@ -231,6 +242,8 @@ def fit_wall(
         variance_factor=float(variance_factor),
         sphere=sphere,
         prior=prior,
+        response=gain @ (full.T * (root * kept)),
+        unresolved=unresolved,
     )
 
 

@@ -109,7 +109,8 @@ def _cavity(entry: Any, defaults: dict[str, Any], path: Path, number: int) -> tu
         or f"cavity-{number}"
     )
     logs = tuple(_beside(path, log) for log in cavity.log)
-    return cavity.model_copy(update={"name": name, "log": logs}), _beside(path, stack)
+    mask = cavity.mask and _beside(path, cavity.mask)
+    return cavity.model_copy(update={"name": name, "log": logs, "mask": mask}), _beside(path, stack)
 
 
 def _beside(path: Path, name: str) -> str:

@@ -1,9 +1,10 @@
 """What a user can say of a cavity, in an experiment file, on the command line or from Python."""
 
 import math
+import os
 import re
 from collections.abc import Callable, Mapping
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, ValidationInfo
 
@@ -14,6 +15,7 @@ from cavityscope.io.tables.units import length_um, plain, pressure_kpa, time_s
 WALLS = ("auto", "dark", "bright", "dark-rim", "bright-rim", "speckle")
 _ANGLES = {"right": 0.0, "up": 90.0, "left": 180.0, "down": 270.0}
 _DEPTHS = {"deeper": 1.0, "shallower": -1.0}
+_MOST_GAMMA = 5  # cameras offer up to 4
 _MOST_LISTED = 10_000_000  # frames; more than any stack holds
 
 
@@ -106,6 +108,22 @@ def _region(value: Any, key: str) -> list[Any]:
     return box
 
 
+def _path(value: Any, key: str) -> str:
+    text = os.fspath(value) if isinstance(value, str | os.PathLike) else ""
+    if not text.strip() or "\0" in text:
+        raise InputError(f"{key} is {value!r}. Give its file, folder or glob.")
+    return text
+
+
+def _gamma(value: Any, key: str) -> float | str:
+    text = plain(str(value)).replace(",", ".")
+    if text == "srgb":
+        return text
+    if not re.fullmatch(r"\d*\.?\d+", text) or not 1 / _MOST_GAMMA <= float(text) <= _MOST_GAMMA:
+        raise InputError(f"{key} is {value!r}. Give the camera's exponent, such as 2.2, or srgb.")
+    return float(text)
+
+
 def _pressures(value: Any, key: str) -> list[float]:
     if not isinstance(value, list | tuple):
         raise InputError(f'{key} is {value!r}. List one a frame, like ["0 kPa", …], or use log.')
@@ -150,6 +168,8 @@ class Imaging(Keys):
     region: _Region = None
     drift_region: _Region = None
     exclude: _Frames = ()
+    mask: Annotated[str | None, parsed_by(_path)] = None
+    camera_gamma: Annotated[float | Literal["srgb"] | None, parsed_by(_gamma)] = None
     review_frames: Annotated[int, Field(ge=1)] | None = None
 
 
@@ -169,7 +189,8 @@ class Cavity(Imaging):
     ] = ()
 
     def imaging(self) -> dict[str, Any]:
-        return self.model_dump(include=set(Imaging.model_fields))
+        """The settings that decide a track. A mask counts by what it holds, not where it lies."""
+        return self.model_dump(include=set(Imaging.model_fields) - {"mask"})
 
     def typed(self) -> dict[str, Any]:
         """The keys that are set, with their units, as an experiment file would give them."""

@@ -63,10 +63,11 @@ class Measurement:
 def identify_stack(source: StackInput, out: Path | None) -> dict[str, Any]:
     """A stack's identity, once it is known to open and to be safe from the outputs."""
     with source.open() as frames:
-        files = frames.stack.files
+        files, masks = frames.stack.files, frames.masks.stack.files if frames.masks else ()
     if out and isinstance(source.options, Cavity):
-        protect([*files, *map(Path, source.options.log)], [out / name for name in OUTPUTS])
-    return identify(source.label, files)
+        protect([*files, *masks, *map(Path, source.options.log)], [out / name for name in OUTPUTS])
+    identity = identify(source.label, files)
+    return identity | ({"mask": identify(str(source.options.mask), masks)} if masks else {})
 
 
 def measure_stack(
@@ -104,8 +105,9 @@ def measure_stack(
     [1.0, 1.5, 2.0]
     """
     label = StackInput(stack, Cavity()).label
+    array = options.pop("mask") if hasattr(options.get("mask"), "shape") else None
     cavity = checked(Cavity, options, label)
-    source, pool = StackInput(stack, cavity), Workers(workers)
+    source, pool = StackInput(stack, cavity, array), Workers(workers)
     folder = None if out is None else Path(out)
     track: Track | None = None
     place = None

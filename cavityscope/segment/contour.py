@@ -16,6 +16,7 @@ from cavityscope.segment.harmonics import harmonics, orders, stencil
 _OVALITY, _DECAY = 0.12, 2.5
 # Points are dropped beyond this many robust standard deviations: rarely by chance.
 _CUTOFF = 4.5
+_ROUGH = 4.0  # rough points err together, over a grain, so a contour must not follow them
 
 
 class Rays(NamedTuple):
@@ -55,6 +56,9 @@ class Contour:
     def grown(self, distance: float) -> "Contour":
         return Contour(self.centre, np.append(self.radius + distance, self.series[1:]))
 
+    def scaled(self, factor: float) -> "Contour":
+        return Contour(self.middle + factor * (self.centre - self.middle), factor * self.series)
+
     def rays(self, count: int) -> Rays:
         """`count` rays, evenly spread in direction from the centre."""
         at = stencil(len(self.centre), count, self._order)
@@ -83,12 +87,20 @@ def _polar(points: Floats, centre: Floats) -> tuple[Floats, Floats]:
 
 
 def fit_contour(
-    points: Floats, heights: Floats, usable: Mask, guess: Contour, *, order: int, tolerance: float
+    points: Floats,
+    heights: Floats,
+    usable: Mask,
+    guess: Contour,
+    *,
+    order: int,
+    tolerance: float,
+    rough: Mask | None = None,
 ) -> tuple[Contour, Mask, Floats]:
     """The contour through the usable points that lie near it, which those are, and all residuals.
 
     The first choice is by the `heights` above `guess`, so the contour grows only through points
-    that join it smoothly. Points within `tolerance` pixels of it are always kept.
+    that join it smoothly. Points within `tolerance` pixels of it are always kept. The `rough`
+    ones are judged by their own scatter.
     """
     centre = guess.middle
     units, radius = _polar(points, centre)
@@ -96,14 +108,19 @@ def fit_contour(
     prior = np.where(k > 1, _OVALITY * (2 / np.maximum(k, 1)) ** _DECAY, 1.0) * guess.radius
     stiffness = np.diag(np.where(k > 0, prior**-2, 1e-12))
     residual = heights - median(heights[usable])
-    kept = np.zeros_like(usable)
+    kept, groups = np.zeros_like(usable), [np.ones_like(usable)]
+    if rough is not None and (usable & rough).any() and (usable & ~rough).any():
+        groups = [rough, ~rough]
+    trust = 1 if rough is None else np.where(rough, _ROUGH, 1)
     for _ in range(4):
-        scatter = max(robust_spread(residual[usable]), tolerance / _CUTOFF)
+        scatter = np.empty(len(points))
+        for group in groups:
+            scatter[group] = max(robust_spread(residual[usable & group]), tolerance / _CUTOFF)
         near = usable & (np.abs(residual) <= _CUTOFF * scatter)
         if np.array_equal(near, kept):
             break
-        kept, rows = near, design[near]
-        noise = max(scatter, tolerance)
-        series = np.linalg.solve(rows.T @ rows + noise**2 * stiffness, rows.T @ radius[kept])
+        kept, noise = near, (np.maximum(scatter, tolerance) * trust)[near]
+        rows = design[near] / noise[:, None]
+        series = np.linalg.solve(rows.T @ rows + stiffness, rows.T @ (radius[kept] / noise))
         residual = radius - design @ series
     return Contour(centre, series), kept, residual

@@ -1,86 +1,91 @@
 """Follow one cavity from frame to frame."""
 
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import lru_cache
 
 from cavityscope.segment.contour import Contour
-from cavityscope.segment.find.choose_target import FADING, STILL, Target
-from cavityscope.segment.find.frame_walls import Hints, find_walls, wall_near, why_empty
+from cavityscope.segment.find.choose_target import Target
+from cavityscope.segment.find.frame_walls import Hints, find_walls, is_new, wall_like, why_empty
 from cavityscope.segment.frame import Frame
 from cavityscope.segment.locate.refine import trace_wall
-from cavityscope.segment.wall import (
-    NoWall,
-    Wall,
-    alike_in_size,
-    coincide,
-    is_jump,
-    overlap,
-    prominence,
-)
+from cavityscope.segment.wall import UNLIKE, WORSE, NoWall, Wall, coincide, mismatch, overlap
 
-_SMUDGE = 3.0  # times the blur of the cavity; a lost cavity does not return as so soft a blob
 _STEADY = 0.05  # radii; a smaller change between frames is likely to be repeated
-_WORSE = 0.1  # this much more hidden wall than before calls for a wider search
+_ALIKE = 2.0  # a wall with no more mismatch ends the search
+_SHAKY = 2.5  # added to a mismatch after a frame without the cavity, and for a poor wall
+_SPURT = 1.5  # times the radius; an outline is found from up to half this far off
 
 
 class Follower:
     """Takes neighbouring frames in turn. One without the cavity leaves it undisturbed."""
 
-    def __init__(self, target: Target, start: int, hints: Hints) -> None:
-        self._target, self._last = target, target.nearest(start)
+    def __init__(
+        self, target: Target, start: int, hints: Hints, read: Callable[[int], Frame]
+    ) -> None:
+        self._read = lru_cache(1)(read)
+        self._target, self._last = target, target.cavity.nearest(start)
         self._hints = replace(hints, kind=self._last.kind, point=None)
-        self._faintest = FADING * min(wall.contrast for wall in target.sightings.values())
-        self._blurriest = _SMUDGE * max(wall.plane_blur for wall in target.sightings.values())
-        self._lost = False
+        self._is_lost = False
         #: Where the wall should be if it goes on as it has, while that has proved right.
         self._expected: Contour | None = self._last.contour
 
-    def find(self, frame: Frame) -> Wall:
+    def find(self, frame: Frame, index: int) -> Wall:
         """The cavity's wall in the next frame. Raises `NoWall` if the frame does not show it."""
-        last, expected, options = self._last, self._expected, []
+        best, least = None, UNLIKE
+        if known := self._target.cavity.sightings.get(index):
+            self._last, self._expected = known, known.contour
+        last = self._last
+        for wall in self._options(frame, self._target.cavity.nearest(index)):
+            if (cost := self._cost(wall, index)) < least:
+                best, least = wall, cost
+            if known or (best and least < _ALIKE and best.hidden <= last.hidden + WORSE):
+                break
+        best = best if not known or least < _ALIKE else known
+        self._is_lost = best is None
+        if best is None:
+            raise NoWall(why_empty(frame.pixels))
+        steady = coincide(last.contour, best.contour, _STEADY)
+        self._last, self._expected = best, _onward(last.contour, best.contour) if steady else None
+        return best
+
+    def _options(self, frame: Frame, known: Wall) -> Iterator[Wall]:
+        """Walls from ever wider searches."""
+        last, expected = self._last, self._expected
         if expected:
             with suppress(NoWall):
-                options.append(trace_wall(frame, expected, last.kind, last.blur, hurry=True))
-            options = [wall for wall in options if _is_near(wall, expected)]
-        if not self._settles(options):
+                wall = trace_wall(frame, expected, last.kind, last.blur, hurry=True)
+                if coincide(expected, wall.contour, wall.plane_blur / expected.radius):
+                    yield wall
+        guesses = [last.contour] + [known.contour] * (known is not last)
+        guesses += [last.contour.scaled(_SPURT**k) for k in (1, -1)]
+        for guess in guesses:
             with suppress(NoWall):
-                options.append(wall_near(frame, last.contour, last.kind.polarity, last.kind))
-        if not self._settles(options):
-            options += find_walls(frame, self._hints)
-        options = [wall for wall in options if self._could_be_it(wall)]
-        self._lost = not options
-        if self._lost:
-            raise NoWall(why_empty(frame.pixels))
-        wall = max(options, key=lambda w: (overlap(w.contour, last.contour), prominence(w)))
-        steady = coincide(last.contour, wall.contour, _STEADY)
-        self._last, self._expected = wall, _onward(last.contour, wall.contour) if steady else None
-        return wall
+                yield wall_like(frame, guess, last)
+        yield from find_walls(frame, self._hints)
 
-    def _settles(self, options: list[Wall]) -> bool:
-        return any(self._could_be_it(w) and w.hidden <= self._last.hidden + _WORSE for w in options)
-
-    def _could_be_it(self, wall: Wall) -> bool:
-        now, last, target = wall.contour, self._last, self._target
-        if (
-            wall.contrast <= self._faintest
-            or not self._hints.allow(now)
-            or any(coincide(now, fixture, STILL) for fixture in target.fixtures)
+    def _cost(self, wall: Wall, index: int) -> float:
+        """Its mismatch with the cavity as last seen, or as the stack's choice saw it nearby."""
+        sightings, last = self._target.cavity.sightings, self._last
+        known = min(sightings, key=lambda at: abs(at - index))
+        cost = min(mismatch(wall, last), mismatch(wall, sightings[known]))
+        if not self._hints.allow(wall.contour):
+            return UNLIKE
+        if cost < _ALIKE or cost >= UNLIKE:
+            return cost
+        # What the stack shows together with the cavity, somewhere else, is another thing.
+        if not coincide(wall.contour, sightings[known].contour, _STEADY * 4) and not is_new(
+            wall, self._read(known)
         ):
-            return False
-        if not (self._lost or is_jump(now, last.contour)):
-            return True
-        # After a gap or a jump, only a wall in plain view is believed.
-        plain = wall.is_whole and wall.is_coherent and wall.hidden < _WORSE + last.hidden
-        sharp = wall.is_convincing and wall.plane_blur <= self._blurriest
-        if not plain or (self._lost and not sharp):
-            return False
-        if overlap(now, last.contour):
-            return alike_in_size(now, last.contour) or bool(wall.seen.mean() > 0.5)
-        return alike_in_size(now, last.contour) and not any(overlap(now, c) for c in target.others)
-
-
-def _is_near(wall: Wall, expected: Contour) -> bool:
-    return coincide(expected, wall.contour, wall.plane_blur / expected.radius)
+            return UNLIKE
+        cost += _SHAKY * (self._is_lost + (last.is_convincing and not wall.is_convincing))
+        is_stray = not overlap(wall.contour, last.contour)
+        is_other = any(
+            overlap(wall.contour, other.contour) and mismatch(wall, other) < cost
+            for other in self._target.others
+        )
+        return UNLIKE if is_stray and (is_other or not wall.is_convincing) else cost
 
 
 def _onward(before: Contour, now: Contour) -> Contour:

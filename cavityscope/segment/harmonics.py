@@ -56,6 +56,13 @@ def spacing(dimensions: int, count: int) -> float:
     return 2 * np.pi / count if dimensions == 2 else float(np.sqrt(4 * np.pi / count))
 
 
+@lru_cache(maxsize=16)
+def neighbours(dimensions: int, count: int, angle: float) -> Floats:
+    """A matrix of ones where two `directions` lie within `angle` of each other."""
+    units = directions(dimensions, count)
+    return (units @ units.T > np.cos(angle)).astype(np.float32)
+
+
 class Stencil(NamedTuple):
     """The harmonics at `directions`, and their derivatives along the tangents there."""
 

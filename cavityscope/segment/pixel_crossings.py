@@ -77,8 +77,8 @@ def wall_through(frame: Frame, points: Floats, steps: Floats, contour: Contour) 
         blur=np.array([1, 1, frame.aspect])[:dimensions] / np.sqrt(12),
         contrast=1.0,
         hidden=float(covered.sum() / seen.sum()),
-        is_coherent=True,
-        saturated=False,
+        clarity=np.inf,
+        is_open=False,
     )
 
 

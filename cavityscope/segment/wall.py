@@ -9,6 +9,19 @@ import numpy as np
 from cavityscope._arrays import Floats, Mask
 from cavityscope.segment.contour import Contour
 
+# Changes from one frame to the next that a cavity often shows: of the logarithms of its contrast,
+# blur, size and clarity, of its place in radii, and of its hidden share.
+_CONTRAST_STEP, _BLUR_STEP, _SIZE_STEP, _CLARITY_STEP = 0.4, 0.5, 0.35, 0.5
+_PLACE_STEP, _HIDDEN_STEP = 0.35, 0.2
+_CLEAR = 1.5  # more clarity than this tells nothing more
+#: A wall with this `mismatch`, three usual changes, is another object.
+UNLIKE = 9.0
+#: This much more hidden wall than in a neighbouring frame calls for a wider search.
+WORSE = 0.1
+_SUDDEN = 5.0  # a knock or a loss of focus is believed however large, but not two at once
+_OPENED = 7.5  # a cavity that loses a side must otherwise agree well, as a needle's tip does not
+_SOFTEST = 0.4  # radii of blur; beyond it a body has no level middle, and so no edge
+
 
 class WallKind(Enum):
     """How the wall shows: the edge of a dark or bright body, a thin line, or where beads end."""
@@ -56,10 +69,10 @@ class Wall:
     contrast: float
     #: The share of the wall inside the frame that something covers.
     hidden: float
-    #: Whether the edge looks alike all round.
-    is_coherent: bool
-    #: Whether the grey values on one side of the wall are cut off by the camera's range.
-    saturated: bool
+    #: How far it stands above the noise and its background's texture: chance rings stay below 1.
+    clarity: float
+    #: Whether it lacks a whole side, as a drop on a floor does, and the tip of a needle.
+    is_open: bool
 
     @property
     def plane_blur(self) -> float:
@@ -67,15 +80,22 @@ class Wall:
         return float(self.blur[0])
 
     @property
-    def is_whole(self) -> bool:
-        """Whether most of it shows, as a chance ring in a textured background does not."""
-        share = 0.4 if self.kind is WallKind.SPECKLE else 0.55
-        return bool(self.used.sum() > share * self.seen.sum() and self.hidden < 0.35)
+    def size_doubt(self) -> float:
+        """How far blur, and wall that is out of sight, may put the contour's radius off."""
+        unseen = self.hidden + (1 - self.seen.mean()) / 4
+        return float(0.3 * (self.plane_blur + self.contour.radius * unseen))
 
     @property
     def is_convincing(self) -> bool:
         """Whether it could pass for a cavity with no help from another frame. A smudge cannot."""
-        return self.is_whole and self.plane_blur < max(0.2 * self.contour.radius, 1.7)
+        share = 0.4 if self.kind is WallKind.SPECKLE else 0.55
+        return bool(
+            self.clarity > 1
+            and not self.is_open
+            and self.used.sum() > share * self.seen.sum()
+            and self.hidden < 0.35
+            and self.plane_blur < max(_SOFTEST * self.contour.radius, 1.7)
+        )
 
 
 def prominence(wall: Wall) -> float:
@@ -95,10 +115,36 @@ def overlap(one: Contour, other: Contour) -> bool:
     return math.dist(one.middle, other.middle) < max(one.radius, other.radius)
 
 
-def is_jump(one: Contour, other: Contour) -> bool:
-    """Whether the change from one frame to another is too large to be sure of the same cavity."""
-    return not (overlap(one, other) and alike_in_size(one, other))
+def mismatch(wall: Wall, like: Wall, *, any_size: bool = False) -> float:
+    """How unlike a cavity's wall in a nearby frame this one is: squared usual changes, summed.
+
+    The contrast, the look and the course all count, so that one may be odd if the others agree.
+    """
+    now, then = wall.contour, like.contour
+    contrast = math.log(wall.contrast / like.contrast) / _CONTRAST_STEP
+    blur = math.log(wall.plane_blur / like.plane_blur) / _BLUR_STEP
+    size = 0 if any_size else math.log(now.radius / then.radius) / _SIZE_STEP
+    place = math.dist(now.middle, then.middle) / max(now.radius, then.radius) / _PLACE_STEP
+    hidden = max(wall.hidden - like.hidden, 0) / _HIDDEN_STEP
+    fading = math.log(min(wall.clarity / min(like.clarity, _CLEAR), 1)) / _CLARITY_STEP
+    return (
+        contrast**2
+        + min(blur**2, _SUDDEN)
+        + min(size**2, _SUDDEN + 1.5 * max(abs(size) - _SUDDEN**0.5, 0))
+        + min(place**2, _SUDDEN)
+        + hidden**2
+        + fading**2
+        + _OPENED * (wall.is_open != like.is_open)
+    )
 
 
-def alike_in_size(one: Contour, other: Contour) -> bool:
-    return 0.5 < one.radius / other.radius < 2
+def is_twin(one: Wall, other: Wall) -> bool:
+    """Whether two frames show the same rigid thing, which may have been shaken."""
+    size = one.contour.radius
+    slack = 0.1 + 0.004 * size + max(one.size_doubt, other.size_doubt) / 3
+    return (
+        one.kind.polarity == other.kind.polarity
+        and abs(size - other.contour.radius) < slack
+        and math.dist(one.contour.middle, other.contour.middle) < slack + 0.2 * size
+        and 0.5 < one.contrast / other.contrast < 2
+    )

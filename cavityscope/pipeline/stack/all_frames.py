@@ -11,6 +11,7 @@ from cavityscope.geometry.axis import Axis
 from cavityscope.io.options import describe_axis
 from cavityscope.pipeline.stack.first_pass import find_axis, find_target
 from cavityscope.pipeline.stack.flags import add_stack_flags
+from cavityscope.pipeline.stack.judging.error_budget import settle_drift, share_what_persists
 from cavityscope.pipeline.stack.opening import Frames, StackInput
 from cavityscope.pipeline.stack.record import Sighting, Track
 from cavityscope.pipeline.stack.spans import Span, measure_span, split
@@ -36,7 +37,7 @@ def track_stack(source: StackInput, workers: Workers, *, progress: bool = False)
         with progress_bar(stack.frames, stack.name, "frame", show=progress) as bar:
             target = find_target(source, frames, workers)
             axis = find_axis(source, frames, target)
-            anchor = min(target.sightings) if target else None
+            anchor = min(target.cavity.sightings) if target else None
             spans = [
                 Span(source, target, axis.way, part, anchor) for part in split(stack.frames, target)
             ]
@@ -45,7 +46,8 @@ def track_stack(source: StackInput, workers: Workers, *, progress: bool = False)
                 found.update(zip(spans[index].frames, measured, strict=True))
                 bar.update(len(measured))
         sightings = [found[index] for index in range(stack.frames)]
-        _fill_drift(sightings)
+        anchor_variance = settle_drift(sightings, anchor, axis.way)
+        share_what_persists(sightings, axis.way)
         add_stack_flags(sightings)
         for sighting in sightings:
             if sighting.shape:
@@ -65,21 +67,13 @@ def track_stack(source: StackInput, workers: Workers, *, progress: bool = False)
             axis=axis.way.tolist(),
             axis_source=axis.source,
             axis_error=axis.error,
-            wall=target.nearest(0).kind.value if target else None,
+            wall=target.kind.value if target and not frames.masks else None,
             notes=_notes(source, frames, axis, target),
             warnings=stack.notes + _warnings(source, frames, axis, target, sightings),
             sightings=sightings,
             pictures=take_pictures(frames, sightings, source.options.review_frames),
+            anchor_variance=anchor_variance,
         )
-
-
-def _fill_drift(sightings: list[Sighting]) -> None:
-    """Interpolate the drift of frames in which the region was lost."""
-    known = {index: s.drift for index, s in enumerate(sightings) if s.drift is not None}
-    for index, sighting in enumerate(sightings):
-        if known and "drift_lost" in sighting.flags:
-            parts = np.array(list(known.values())).T
-            sighting.drift = np.array([np.interp(index, list(known), part) for part in parts])
 
 
 def _notes(source: StackInput, frames: Frames, axis: Axis, target: Target | None) -> list[str]:
@@ -91,9 +85,13 @@ def _notes(source: StackInput, frames: Frames, axis: Axis, target: Target | None
             notes.append(f"{label} {getattr(stack, key):.6g} µm ({stack.sources.get(key)}).")
     if stack.slices > 1:
         notes.append(f"The slice step is multiplied by {options.refraction:g} for refraction.")
-    if target:
+    if frames.masks:
+        notes.append(f"The wall is that of the mask ({frames.masks.stack.name}).")
+    elif target:
         how = "chosen from the images" if options.wall == "auto" else "as given"
-        notes.append(f"Wall kind: {target.nearest(0).kind.value}, {how}.")
+        notes.append(f"Wall kind: {target.kind.value}, {how}.")
+    if options.camera_gamma:
+        notes.append(f"Grey values are decoded for a camera gamma of {options.camera_gamma}.")
     origin = {"given": "as given", "default": "by default"}.get(
         axis.source, f"estimated from the {axis.source} to {math.degrees(axis.error):.1g}°"
     )
@@ -116,7 +114,7 @@ def _warnings(
     if target is None or not shapes:
         return warnings
     if target.rival:
-        x, y = target.rival.middle[:2]
+        x, y = target.rival.contour.middle[:2]
         warnings.append(
             f"Another object, near x = {x:.0f}, y = {y:.0f}, could as well be the cavity. "
             "Name the right one with point or region."
@@ -129,8 +127,8 @@ def _warnings(
             "its shape alone. That tells neither its sign nor, for an oval, its long from its "
             "short side. Give axis."
         )
-    if target.is_still:
-        warnings.append("The object never changes. Check that it is the cavity, and not dust.")
+    if not target.cavity.growth and len(target.cavity.sightings) > 1:
+        warnings.append("The object keeps its size. Check that it is the cavity, and not dust.")
     if box := source.options.drift_region:
         gaps = [
             np.linalg.norm(s.centroid[:2] - np.clip(s.centroid[:2], box[:2], box[2:])) / s.a_v

@@ -28,9 +28,9 @@ class Cache:
 
     def place(self, identity: dict[str, Any], settings: dict[str, Any]) -> Path:
         """Where the track of that input with those settings belongs."""
-        facts = json.dumps(
-            [_code(), identity | {"path": Path(identity["path"]).name}, settings], sort_keys=True
-        )
+        inputs = (identity, identity.get("mask"))
+        named = [each | {"path": Path(each["path"]).name, "mask": None} for each in inputs if each]
+        facts = json.dumps([_code(), named, settings], sort_keys=True)
         return self._folder / f"{hashlib.sha256(facts.encode()).hexdigest()[:24]}.npz"
 
     @staticmethod

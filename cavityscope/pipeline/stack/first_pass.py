@@ -1,50 +1,91 @@
 """Look at a few frames of a stack, to choose the cavity and estimate its axis."""
 
 from contextlib import suppress
-from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
 from cavityscope._parallel import Workers
 from cavityscope.geometry.axis import Axis, estimate_axis
 from cavityscope.io.options import axis_vector
+from cavityscope.pipeline.stack.mask_stack import MaskStack
 from cavityscope.pipeline.stack.opening import Frames, StackInput
-from cavityscope.segment.find.choose_target import Target, choose_target
+from cavityscope.segment.find.choose_kind import with_one_kind
+from cavityscope.segment.find.choose_target import Explanation, Probes, Target, choose_target
+from cavityscope.segment.find.fill_gaps import tested_explanations
 from cavityscope.segment.find.frame_walls import find_walls
+from cavityscope.segment.frame import Frame
 from cavityscope.segment.wall import NoWall, Wall
 
 # Frames searched at first, and if those show the cavity too seldom or show nothing change.
 _PROBES = {2: (7, 49), 3: (3, 9)}
+_SOME_GROWTH = 0.1  # of that which leaves no doubt
+_KEPT_BYTES = 2**26  # of searched frames, so that a video need not be decoded again
 
 
-def _probe(task: tuple[StackInput, list[int]]) -> dict[int, list[Wall]]:
-    source, indices = task
+def _probe(task: tuple[StackInput, list[int], list[int], bool]) -> Probes:
+    source, indices, ends, only_changes = task
     found = {}
     with source.open() as frames:
-        for index in indices:
+        others: dict[int, Frame] = {}
+        for index in ends:
             with suppress(NoWall):
-                found[index] = find_walls(frames.read(index), source.hints)
+                others[index] = frames.read(index)
+        for index in indices:
+            # The frame farthest in time differs the most.
+            far = max(set(others) - {index}, key=lambda end: abs(end - index), default=-1)
+            with suppress(NoWall):
+                found[index] = find_walls(
+                    frames.read(index),
+                    source.hints,
+                    others.get(far),
+                    only_changes=only_changes and far >= 0,
+                )
     return found
 
 
 def find_target(source: StackInput, frames: Frames, workers: Workers) -> Target | None:
-    usable = [index for index in range(frames.stack.frames) if index not in frames.excluded]
-    probes: dict[int, list[Wall]] = {}
+    stack = frames.stack
+    usable = [index for index in range(stack.frames) if index not in frames.excluded]
+    if frames.masks:
+        return _masked_target(source, frames, frames.masks, usable)
+    size = 4 * stack.slices * stack.height * stack.width
+    read = lru_cache(max(_KEPT_BYTES // size, 1))(frames.read)
+    extent, is_flat = np.array([stack.width, stack.height]), stack.slices == 1
+    probes: Probes = {}
     target = None
-    for count in _PROBES[2 if frames.stack.slices == 1 else 3] if usable else ():
+    for count in _PROBES[2 if is_flat else 3] if usable else ():
         spread = {usable[round(at)] for at in np.linspace(0, len(usable) - 1, count)}
-        fresh = sorted(spread - set(probes))
-        tasks = [(source, part.tolist()) for part in np.array_split(fresh, 4) if len(part)]
+        if not (fresh := sorted(spread - set(probes))):
+            break
+        ends = [usable[0], usable[-1]] * is_flat
+        # What stays put has been found by now, so a second search is only for what comes and goes.
+        is_idle = bool(target and len(target.cavity.sightings) == len(probes))
+        tasks = [
+            (source, part.tolist(), ends, is_idle) for part in np.array_split(fresh, 2) if len(part)
+        ]
         for _, found in workers.values(_probe, tasks):
             probes |= found
-        target = choose_target(dict(sorted(probes.items())), source.hints)
-        if target and not target.is_still and len(target.sightings) >= 3:
+        probes = dict(sorted(probes.items()))
+        target = choose_target(probes, tested_explanations(probes, read, source.hints, extent))
+        if target and target.cavity.growth > _SOME_GROWTH and len(target.cavity.sightings) >= 3:
             break
-    if target and any(wall.kind is not target.kind for wall in target.sightings.values()):
-        # Each kind puts the wall somewhere else, so one must serve all the frames.
-        options = source.options.model_copy(update={"wall": target.kind.value})
-        return find_target(replace(source, options=options), frames, workers)
-    return target
+    return target and with_one_kind(target, read, source.hints)
+
+
+def _masked_target(
+    source: StackInput, frames: Frames, masks: MaskStack, usable: list[int]
+) -> Target | None:
+    """The mask has made the choice. A few of its walls still give the axis, and the spans."""
+    sightings: dict[int, Wall] = {}
+    few = _PROBES[2 if frames.stack.slices == 1 else 3][0]
+    for part in np.array_split(usable, min(few, len(usable))) if usable else ():
+        for index in part.tolist()[:: -1 if sightings else 1]:
+            with suppress(NoWall):
+                frames.read(index)
+                sightings[index] = masks.wall(index, frames.aspect, source.hints)
+                break
+    return Target(Explanation(sightings, 1, 1, True), (), None) if sightings else None
 
 
 def find_axis(source: StackInput, frames: Frames, target: Target | None) -> Axis:
@@ -55,7 +96,7 @@ def find_axis(source: StackInput, frames: Frames, target: Target | None) -> Axis
     default = np.array([0.0, -1.0] if dimensions == 2 else [0.0, 0.0, 1.0])
     if target is None:
         return Axis(default, "default", np.pi)
-    walls = {index: (w.points[w.used], w.weights[w.used]) for index, w in target.sightings.items()}
+    walls = {i: (w.points[w.used], w.weights[w.used]) for i, w in target.cavity.sightings.items()}
     if source.options.drift_region:
         from cavityscope.segment.drift import DriftMeter, Lost
 

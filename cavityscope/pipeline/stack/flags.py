@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from cavityscope._arrays import Mask
+from cavityscope._arrays import Floats, Mask
 from cavityscope.geometry.revolution_fit import Fit
+from cavityscope.pipeline.stack.judging.cracks import first_cracked
 from cavityscope.pipeline.stack.record import Sighting
 from cavityscope.segment.locate.reject import widest_gap
 from cavityscope.segment.wall import Wall
@@ -18,6 +19,9 @@ MEANINGS = {
     "odd_shape": "a mode is over a quarter of the radius, more than any gradient causes",
     "small": "the radius is under 5 px, too few for a shape",
     "jump": "the cavity's size or place changes suddenly",
+    "unlike": "the wall's contrast sets the frame apart from the stack's others",
+    "unclear_edge": "fringes or an unknown look leave it open where in its edge the wall lies",
+    "crack": "a crack or a lobe has opened in the wall, in this frame or an earlier one",
     "ambiguous": "another object could as well be the cavity",
     "no_slice_step": "the distance between slices is unknown, and was taken to be one pixel",
     "drift_lost": "the drift region could not be matched, so the drift is that of other frames",
@@ -35,6 +39,7 @@ _MOST_OUTLIERS = 0.15
 # A step of size and place is sudden beyond this share of the radius if it is also this many times
 # the steps around it. A step of a whole radius always is.
 _STEP, _STEP_RATIO = 0.08, 5.0
+_UNLIKE = np.log(1.8)  # flicker and bleaching change the contrast far less from frame to frame
 
 
 def is_hopeless(fit: Fit) -> bool:
@@ -47,8 +52,7 @@ def frame_flags(wall: Wall, fit: Fit, used: Mask) -> list[str]:
     raised = {
         "clipped": wall.seen.mean() < 0.98,
         "occluded": wall.hidden > _OCCLUDED or gap > _WIDEST_GAP,
-        "saturated": wall.saturated,
-        "defocus": wall.plane_blur > max(0.15 * radius, 2.5),
+        "defocus": wall.plane_blur > np.clip(2.5, 0.15 * radius, 0.25 * radius),
         "poor_fit": fit.scatter > max(_POOR * radius, _POOR_PIXELS)
         or fit.kept.mean() < 1 - _MOST_OUTLIERS,
         "odd_shape": np.abs(fit.shape.modes[2:]).max() > _ODD * radius,
@@ -82,3 +86,27 @@ def add_stack_flags(sightings: list[Sighting]) -> None:
             sighting.flags.append("defocus")
         if at and sudden[at - 1]:
             sighting.flags.append("jump")
+    measured = [sighting for _, sighting in numbered]
+    # One microscope gives one look, though some frames may hide its faults.
+    if 2 * sum("unclear_edge" in s.flags for s in measured) >= len(measured):
+        for sighting in measured:
+            sighting.flags += ["unclear_edge"] * ("unclear_edge" not in sighting.flags)
+    for at in np.flatnonzero(_unlike(np.array([s.quality["contrast"] for s in measured]))).tolist():
+        measured[at].flags.append("unlike")
+    for sighting in measured[first_cracked(measured, radius) :]:
+        sighting.flags.append("crack")
+
+
+def _unlike(contrast: Floats) -> Mask:
+    """The frames that a sudden change of contrast cuts off from the longest run of the others."""
+    level = np.log(contrast)
+    runs = np.split(np.arange(len(level)), np.flatnonzero(np.abs(np.diff(level)) > _UNLIKE) + 1)
+    main, found = max(runs, key=len), np.zeros(len(level), dtype=bool)
+    for side, last in (
+        ([run for run in runs if run[0] > main[0]], main[-1]),
+        ([run[::-1] for run in reversed(runs) if run[0] < main[0]], main[0]),
+    ):
+        for run in side:
+            found[run] = abs(level[run[0]] - level[last]) > _UNLIKE
+            last = last if found[run[0]] else run[-1]
+    return found

@@ -2,13 +2,15 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
 from cavityscope.errors import InputError
 from cavityscope.io.options import Imaging
 from cavityscope.io.stacks.stack import BlankFrame, Stack, UnreadableFrame, open_stack
+from cavityscope.pipeline.stack.mask_stack import MaskStack, open_masks
+from cavityscope.segment.camera_curve import linear_light
 from cavityscope.segment.find.frame_walls import Hints
 from cavityscope.segment.frame import Frame
 from cavityscope.segment.wall import NoWall, WallKind
@@ -21,14 +23,17 @@ class StackInput:
     #: A path or an array.
     stack: Any
     options: Imaging
+    #: A mask that is no file, and so cannot be among the options.
+    mask_array: Any = None
 
     @property
     def is_file(self) -> bool:
-        return isinstance(self.stack, str | os.PathLike)
+        """Whether another process can open it, and a later run recognise it."""
+        return isinstance(self.stack, str | os.PathLike) and self.mask_array is None
 
     @property
     def label(self) -> str:
-        return os.fspath(self.stack) if self.is_file else "The array"
+        return os.fspath(self.stack) if isinstance(self.stack, str | os.PathLike) else "The array"
 
     @property
     def hints(self) -> Hints:
@@ -41,7 +46,9 @@ class StackInput:
     def open(self) -> Iterator["Frames"]:
         with open_stack(self.stack, **self.options.model_dump(include=_READING)) as stack:
             self._check(stack)
-            yield Frames(stack, self.options)
+            mask = self.options.mask if self.mask_array is None else self.mask_array
+            with nullcontext() if mask is None else open_masks(mask, stack, self.label) as masks:
+                yield Frames(stack, self.options, masks)
 
     def _check(self, stack: Stack) -> None:
         options = self.options
@@ -62,8 +69,10 @@ class StackInput:
 class Frames:
     """An open stack as frames to segment."""
 
-    def __init__(self, stack: Stack, options: Imaging) -> None:
+    def __init__(self, stack: Stack, options: Imaging, masks: MaskStack | None = None) -> None:
+        self.masks = masks
         self.stack, self.excluded = stack, set(options.exclude)
+        self._gamma = options.camera_gamma
         step, pixel = stack.slice_step_um, stack.pixel_size_um
         self.lacks_slice_step = stack.slices > 1 and not (step and pixel)
         self.aspect = options.refraction * (step / pixel if step and pixel else 1.0)
@@ -73,6 +82,6 @@ class Frames:
         if index in self.excluded:
             raise NoWall("excluded")
         try:
-            return Frame(self.stack.read(index), self.aspect)
+            return Frame(linear_light(self.stack.read(index), self._gamma), self.aspect)
         except UnreadableFrame as error:
             raise NoWall("blank" if isinstance(error, BlankFrame) else "unreadable") from error

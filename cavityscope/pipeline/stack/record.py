@@ -20,11 +20,15 @@ class Sighting:
     #: Wall points that the fit used, and those that it left out.
     used: Floats | None = None
     rejected: Floats | None = None
-    #: The specimen's displacement, and its covariance.
+    #: The specimen's displacement, and the covariance of the frame's own error in it.
     drift: Floats | None = None
     drift_covariance: Floats | None = None
     #: The quality columns of `frames.csv`.
     quality: dict[str, float] = field(default_factory=dict)
+    #: The variances of a_V, z, a₂ and a₃ in pixels: a row that is its own, and one that is shared.
+    variances: Floats | None = None
+    #: A row for each lobe on the wall: its height, then the unit vector toward it.
+    lobes: Floats | None = None
 
     @property
     def position(self) -> Floats:
@@ -61,10 +65,12 @@ class Track:
     warnings: list[str]
     sightings: list[Sighting]
     pictures: list[Picture]
+    #: The variance along the axis that the noise of the drift's anchor gives to every frame.
+    anchor_variance: float | None = None
 
 
 _SHAPE = [part.name for part in fields(Shape)]
-_RAGGED = ("used", "rejected", "drift", "drift_covariance")
+_RAGGED = ("used", "rejected", "drift", "drift_covariance", "variances", "lobes")
 
 
 def pack(track: Track) -> bytes:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache, partial
 from itertools import pairwise
 
 import numpy as np
@@ -10,12 +11,15 @@ import numpy as np
 from cavityscope._arrays import Floats
 from cavityscope.geometry.revolution_fit import Fit, fit_wall
 from cavityscope.pipeline.stack.flags import frame_flags, is_hopeless
+from cavityscope.pipeline.stack.judging.error_budget import frame_variances
 from cavityscope.pipeline.stack.opening import Frames, StackInput
 from cavityscope.pipeline.stack.record import Sighting
 from cavityscope.segment.find.choose_target import Target
 from cavityscope.segment.find.frame_walls import why_empty
 from cavityscope.segment.follow import Follower
 from cavityscope.segment.frame import Frame
+from cavityscope.segment.interpret.placing import Doubt, WallPlacer, no_doubt
+from cavityscope.segment.lobes import find_lobes
 from cavityscope.segment.wall import NoWall, Wall
 
 _BACKWARD_BYTES = (
@@ -29,34 +33,55 @@ class Span:
     target: Target | None
     axis: Floats
     frames: range
-    #: The frame from which drift is counted, if it is measured.
+    #: The first frame known to show the cavity: drift is counted from it, and lobes are new to it.
     anchor: int | None
 
 
 def split(count: int, target: Target | None) -> list[range]:
     """Runs that each start at a frame where the cavity is known, whatever the number of workers."""
-    known = list(target.sightings) if target else [0]
+    known = list(target.cavity.sightings) if target else [0]
     forward = [range(start, stop) for start, stop in pairwise([*known, count])]
     return [span for span in (range(known[0] - 1, -1, -1), *forward) if span]
 
 
 def measure_span(span: Span) -> list[Sighting]:
     with span.source.open() as frames:
-        follower = Follower(span.target, span.frames[0], span.source.hints) if span.target else None
-        note_drift = _drift_recorder(span, frames)
+        find, note_drift = _wall_finder(span, frames), _drift_recorder(span, frames)
+        masks = frames.masks
+        read = partial(masks.frame, aspect=frames.aspect) if masks else frames.read
+        first = cache(lambda: read(span.anchor or 0))
         sightings, fit = [], None
-        for frame in _in_turn(frames, span.frames):
+        for index, frame in zip(span.frames, _in_turn(frames, span.frames), strict=True):
             try:
                 if isinstance(frame, NoWall):
                     raise frame
-                if follower is None:
-                    raise NoWall(why_empty(frame.pixels))
-                wall = follower.find(frame)
+                wall, doubt = find(frame, index)
                 fit = _fit(wall, span.axis, fit)
-                sightings.append(note_drift(_sighting(wall, fit), frame))
+                sighting = _sighting(wall, fit, doubt)
+                sighting.lobes = find_lobes(
+                    read(index) if masks else frame, wall, None if index == span.anchor else first
+                )
+                sightings.append(note_drift(sighting, frame))
             except NoWall as reason:
                 sightings.append(Sighting([str(reason)]))
     return sightings
+
+
+def _wall_finder(span: Span, frames: Frames) -> Callable[[Frame, int], tuple[Wall, Doubt]]:
+    def find_nothing(frame: Frame, _: int) -> tuple[Wall, Doubt]:
+        raise NoWall(why_empty(frame.pixels))
+
+    if masks := frames.masks:
+        hints = span.source.hints
+        return lambda frame, index: (
+            masks.wall(index, frame.aspect, hints),
+            no_doubt(frame.dimensions),
+        )
+    if span.target is None:
+        return find_nothing
+    follower = Follower(span.target, span.frames[0], span.source.hints, frames.read)
+    placer = WallPlacer(span.target.look)
+    return lambda frame, index: placer.place(frame, follower.find(frame, index))
 
 
 def _in_turn(frames: Frames, indices: range) -> Iterator[Frame | NoWall]:
@@ -84,11 +109,11 @@ def _fit(wall: Wall, axis: Floats, last: Fit | None) -> Fit:
     raise NoWall("no_shape")
 
 
-def _sighting(wall: Wall, fit: Fit) -> Sighting:
+def _sighting(wall: Wall, fit: Fit, doubt: Doubt) -> Sighting:
     used = wall.used.copy()
     used[wall.used] = fit.kept
     return Sighting(
-        flags=frame_flags(wall, fit, used),
+        flags=frame_flags(wall, fit, used) + doubt.flags,
         shape=fit.shape,
         used=wall.points[used].astype(np.float32),
         rejected=wall.points[wall.seen & ~used].astype(np.float32),
@@ -97,7 +122,9 @@ def _sighting(wall: Wall, fit: Fit) -> Sighting:
             "scatter_px": fit.scatter,
             "blur_px": wall.plane_blur,
             "hidden": float(wall.hidden),
+            "contrast": wall.contrast,
         },
+        variances=frame_variances(wall, fit, doubt),
     )
 
 

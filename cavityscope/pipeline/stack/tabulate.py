@@ -11,15 +11,14 @@ from cavityscope.geometry.migration import Rest, delta_of, eta_error, eta_of, st
 from cavityscope.io.options import Cavity
 from cavityscope.io.tables.logs import join_log
 from cavityscope.pipeline.stack.flags import MEANINGS
+from cavityscope.pipeline.stack.judging.error_budget import drift_variance
+from cavityscope.pipeline.stack.judging.resting_frames import default_rest, named_rest, restless
 from cavityscope.pipeline.stack.record import Track
 
 LAST_MODE = 8
 # Motion across the axis is reported beyond all of these: pixels, radii, and a share of the
 # migration.
 _SIDEWAYS_PIXELS, _SIDEWAYS_RADII, _SIDEWAYS_SHARE = 0.3, 0.005, 0.1
-# Frames at rest differ by less than this share of the radius, or this many standard errors: the
-# range that a thousand draws of noise reach.
-_REST_SHARE, _REST_ERRORS = 0.01, 8
 
 
 def tabulate(track: Track, cavity: Cavity) -> tuple[pd.DataFrame, list[str]]:
@@ -37,25 +36,33 @@ def tabulate(track: Track, cavity: Cavity) -> tuple[pd.DataFrame, list[str]]:
     centroid, position = (
         column(v, len(axis)) for v in ([s.centroid for s in shapes], [s.position for s in measured])
     )
-    a_v, a_v_err = column([s.a_v for s in shapes]), column([s.a_v_err for s in shapes])
-    drift_variance = [
-        0 if s.drift_covariance is None else axis @ s.drift_covariance @ axis for s in measured
-    ]
-    z_err = np.sqrt(column([s.z_err**2 for s in shapes]) + column(drift_variance))
+    a_v = column([s.a_v for s in shapes])
+    own, shared = np.moveaxis(column([s.variances for s in measured], 2, 4), 0, -1)
+    own[1] += column([drift_variance(s, axis) for s in measured])
+    anchor_err = np.where(found, np.sqrt(track.anchor_variance or np.nan), np.nan)
+    a_v_err = np.sqrt(own[0] + shared[0])
+    z_err = np.sqrt(own[1] + shared[1] + np.nan_to_num(anchor_err) ** 2)
     logged, warnings = _logged(track, cavity)
     height = (position - track.middle) @ axis
     if "stage_z_um" in logged:
         height = height + logged["stage_z_um"] / scale
-    rest = _reference(found & np.isfinite(height), cavity, warnings)
+    flags = [s.flags for s in track.sightings]
+    usable = found & np.isfinite(height)
+    if cavity.reference:
+        rest = named_rest(usable, cavity, warnings)
+    else:
+        rest = default_rest(usable, flags, a_v, np.sqrt(own[0]), cavity, warnings)
     share = rest / max(rest.sum(), 1)
-    state = Rest.of(rest, a_v, a_v_err, height, z_err)
+    state = Rest.of(rest, a_v, np.sqrt(own[0]), height, np.sqrt(own[1]))
+    # The look's part does not average out over the resting frames, and the anchor's cancels.
+    lasting = np.where(rest, 0, shared[1] + share[rest] @ shared[1][rest])
     delta = delta_of(state, height)
     eta = eta_of(delta, a_v)
     z = height * scale + (cavity.stage_z or 0) if cavity.z is None else cavity.z - delta * scale
-    flags = [s.flags for s in track.sightings]
     placed = cavity.z is not None or cavity.stage_z is not None or "stage_z_um" in logged
     modes = column([s.modes[: LAST_MODE + 1] / s.a_v for s in shapes], LAST_MODE + 1)
     modes_err = column([s.modes_err[: LAST_MODE + 1] / s.a_v for s in shapes], LAST_MODE + 1)
+    modes_err[:, 2:4] = (np.sqrt(own[2:] + shared[2:]) / a_v).T
     columns = {
         "cavity": cavity.name,
         "frame": np.arange(count),
@@ -73,7 +80,9 @@ def tabulate(track: Track, cavity: Cavity) -> tuple[pd.DataFrame, list[str]]:
         "stretch": stretch_of(state, a_v),
         "delta_um": delta * scale,
         "eta": eta,
-        "eta_err": eta_error(state, eta, a_v, a_v_err, z_err, share),
+        "eta_err": np.hypot(
+            eta_error(state, eta, a_v, a_v_err, np.sqrt(own[1]), share), np.sqrt(lasting) / a_v
+        ),
         **{f"a{k}_rel": modes[:, k] for k in range(LAST_MODE + 1)},
         **{f"a{k}_err_rel": modes_err[:, k] for k in range(LAST_MODE + 1)},
         "a_v_err_px": a_v_err,
@@ -91,8 +100,17 @@ def tabulate(track: Track, cavity: Cavity) -> tuple[pd.DataFrame, list[str]]:
     if cavity.drift_region:
         drift = (centroid - position) / [1, 1, track.aspect][: len(axis)]
         columns |= dict(zip(("drift_x_px", "drift_y_px", "drift_slice"), drift.T, strict=False))
+    columns |= {
+        "a_v_shared_err_um": np.sqrt(shared[0]) * scale,
+        "z_shared_err_um": np.sqrt(shared[1]) * scale,
+        "drift_anchor_err_um": anchor_err * scale,
+        "a2_shared_err_rel": np.sqrt(shared[2]) / a_v,
+        "a3_shared_err_rel": np.sqrt(shared[3]) / a_v,
+        "a_v_shared_err_px": np.sqrt(shared[0]),
+        "z_shared_err_px": np.sqrt(shared[1]),
+    }
     if rest.any():
-        warnings += _restless(a_v[rest], a_v_err[rest])
+        warnings += restless(a_v[rest], np.sqrt(own[0][rest]))
         warnings += _sideways(
             position[found] - share[rest] @ position[rest], axis, a_v[found], z_err[found]
         )
@@ -137,45 +155,6 @@ def _logged(track: Track, cavity: Cavity) -> tuple[dict[str, Floats], list[str]]
             )
         logged, warnings = logged | values, warnings + more
     return logged, warnings
-
-
-def _reference(usable: Mask, cavity: Cavity, warnings: list[str]) -> Mask:
-    frames = np.arange(len(usable))
-    if not usable.any():
-        return usable
-    if cavity.reference:
-        if cavity.reference[-1] >= len(usable):
-            raise InputError(
-                f"Cavity '{cavity.name}' has frames 0 to {len(usable) - 1}, but reference names "
-                f"frame {cavity.reference[-1]}. Count frames from 0."
-            )
-        rest = usable & np.isin(frames, cavity.reference)
-        if not rest.any():
-            raise InputError(
-                f"None of the reference frames of '{cavity.name}' could be measured. "
-                f"Name others; the first usable frame is {np.argmax(usable)}."
-            )
-        if rest.sum() < len(cavity.reference):
-            warnings.append(
-                f"Only {rest.sum()} of the {len(cavity.reference)} reference frames are usable."
-            )
-        return rest
-    first = int(np.argmax(usable))
-    if set(range(first)) - set(cavity.exclude):
-        warnings.append(
-            f"The reference state is frame {first}, the first usable one. If the cavity had "
-            "already grown by then, the stretch and η are wrong."
-        )
-    return frames == first
-
-
-def _restless(radius: Floats, error: Floats) -> list[str]:
-    if np.ptp(radius) <= max(_REST_SHARE * radius.mean(), _REST_ERRORS * error.max()):
-        return []
-    return [
-        f"The reference frames differ in radius by {100 * np.ptp(radius) / radius.mean():.1f} %, "
-        "so the stretch and η may be wrong. Name only frames from before the inflation."
-    ]
 
 
 def _tally(flags: list[list[str]], found: Mask) -> list[str]:

@@ -1,105 +1,223 @@
-"""Decide which object in a stack is the cavity, from the walls in a few of its frames."""
+"""Decide which object in a stack is the cavity, from the edges in a few of its frames.
 
-from dataclasses import dataclass
+An explanation follows one edge through the frames, and takes the edges nested in it for its own
+parts. Explanations compete on one score: the prominence of what they show to grow or shrink.
+"""
 
-from cavityscope.segment.contour import Contour
+import math
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+from cavityscope._arrays import Floats
 from cavityscope.segment.find.frame_walls import Hints
-from cavityscope.segment.wall import Wall, WallKind, alike_in_size, coincide, overlap, prominence
+from cavityscope.segment.interpret.hypotheses import Family
+from cavityscope.segment.interpret.stack_look import StackLook
+from cavityscope.segment.wall import (
+    UNLIKE,
+    Wall,
+    WallKind,
+    is_twin,
+    mismatch,
+    overlap,
+    prominence,
+)
 
-_FIXED_PENALTY = 0.02  # a cavity changes size; dust, logos and apertures do not
-_SEEDS = 12  # the most prominent walls, from each of which an object is followed
-_RIVAL = 0.6  # another changing object this prominent makes the choice ambiguous
-#: The share of the radius within which an object counts as unchanged.
-STILL = 0.01
-#: The least share of its contrast that the cavity keeps from one sighting to the next.
-FADING = 0.3
+# What an edge that keeps its size counts for, beside one that grows: a window can be a hundred
+# times as prominent as a faint cavity. One that comes and goes lies between the two.
+_FIXED, _FLEETING = 0.002, 0.01
+_GROWTH = 0.1  # of the radius; a change this large is beyond any doubt
+_PER_TWIN = 0.25  # on an edge's weight, for each other frame that shows it unchanged
+_UNCLEAR = 0.2  # on the weight of an edge that could not pass for a cavity by itself
+_MOST_GLARE = 30.0  # times an edge's score; its glare may far outshine a wall on a dark ground
+_MOST_FLANK = 2.5  # times its contrast; the two flanks of a ring are more alike
+_FLANK = 0.55  # of the outer radius; a smaller dark edge in a bright one is another object
+_FIELD = 0.4  # of the frame's short side; a fixed bright disc of this radius is the field of view
+_DUST = 10.0  # pixels of radius
+_RIVAL = 0.6  # another explanation with this share of the best score makes the choice ambiguous
+_VOUCH = 3  # smooth steps that prove growth, and make up for no sighting being convincing
+_PER_LACKING_STEP = (
+    0.15  # about the chance that a ring in texture finds a likeness in the next frame
+)
+
+Probes = dict[int, list[Wall]]
 
 
 @dataclass(frozen=True)
-class Target:
-    #: The cavity in those of the frames that show it.
+class Explanation:
+    #: The outer edge, in those of the frames that show it.
     sightings: dict[int, Wall]
-    #: The objects seen beside it, and the objects that never change.
-    others: tuple[Contour, ...]
-    fixtures: tuple[Contour, ...]
-    #: Whether it does not change either.
-    is_still: bool
-    #: Another object that could as well be the cavity.
-    rival: Contour | None
-
-    @property
-    def kind(self) -> WallKind:
-        """The commonest kind of its wall. A line counts double, being the harder to recognise."""
-        kinds = [wall.kind for wall in self.sightings.values()]
-        return max(kinds, key=lambda kind: kinds.count(kind) * (1 + kind.is_rim))
+    #: From 0 for an edge of one size to 1 for one that surely changes.
+    growth: float
+    score: float
+    is_convincing: bool
 
     def nearest(self, frame: int) -> Wall:
         return self.sightings[min(self.sightings, key=lambda index: abs(index - frame))]
 
+    @property
+    def largest(self) -> Wall:
+        return max(self.sightings.values(), key=lambda wall: wall.contour.radius)
 
-def choose_target(probes: dict[int, list[Wall]], hints: Hints) -> Target | None:
-    """The object that is most prominent over all the frames, and changes from one to the next."""
+
+@dataclass(frozen=True)
+class Target:
+    cavity: Explanation
+    #: The edges seen beside it, which therefore are not it.
+    others: tuple[Wall, ...]
+    #: Another object that could as well be the cavity.
+    rival: Wall | None
+    look: StackLook = StackLook(Family.STEP)  # noqa: RUF009 (it is frozen)
+
+    @property
+    def kind(self) -> WallKind:
+        """Where the wall is taken to lie. A narrow band is traced as a line, but is none."""
+        traced = self.cavity.nearest(0).kind
+        is_band = traced.is_rim and self.look.family is not Family.LINE
+        return WallKind.of(traced.polarity) if is_band else traced
+
+
+def explanations(probes: Probes, hints: Hints, extent: Floats) -> list[Explanation]:
+    """Every object that the frames may show, the likeliest to be the cavity first."""
+    twins = {
+        id(wall): {i for i, each in probes.items() if any(is_twin(wall, w) for w in each)}
+        for walls in probes.values()
+        for wall in walls
+    }
+    chains: list[dict[int, Wall]] = []
     every = [(index, wall) for index, walls in probes.items() for wall in walls]
-    still = {id(wall) for _, wall in every if _is_still(wall, probes)}
+    for index, wall in sorted(every, key=lambda entry: -prominence(entry[1])):
+        if not any(chain.get(index) is wall for chain in chains):
+            chains.append(_chain(probes, twins, index, wall))
+    edges = [_scored(chain, twins, list(probes)) for chain in chains if chain]
+    objects = [edge for edge in edges if not any(_is_part(edge, other) for other in edges)]
+    found = []
+    for outer in objects:
+        parts = [edge for edge in edges if _is_part(edge, outer)]
+        score = outer.score + max((part.score for part in parts), default=0)
+        whole = replace(outer, is_convincing=any(e.is_convincing for e in (outer, *parts)))
+        found.append(replace(whole, score=score * _prior(whole, parts, hints, extent, len(probes))))
+    return sorted((each for each in found if each.score), key=lambda each: -each.score)
 
-    def score(wall: Wall) -> float:
-        return prominence(wall) * (_FIXED_PENALTY if id(wall) in still else 1)
 
-    def is_eligible(wall: Wall) -> bool:
-        return wall.is_convincing and hints.point_at(wall.contour)
-
-    seeds = sorted((entry for entry in every if is_eligible(entry[1])), key=lambda e: -score(e[1]))
-    if not seeds:
+def choose_target(probes: Probes, ranked: list[Explanation]) -> Target | None:
+    ranked = [each for each in ranked if each.is_convincing]
+    if not ranked:
         return None
-    chains = [_chain(probes, *seed) for seed in seeds[:_SEEDS]]
-    sightings = max(chains, key=lambda chain: sum(map(score, chain.values())))
-    beside = [
-        (wall, sightings[index])
-        for index, wall in every
-        if index in sightings and not overlap(wall.contour, sightings[index].contour)
-    ]
+    best = ranked[0]
     rivals = [
-        wall.contour
-        for wall, mine in beside
-        if is_eligible(wall) and score(wall) > _RIVAL * score(mine)
+        each.largest
+        for each in ranked[1:]
+        if each.score > _RIVAL * best.score
+        and 3 * len(set(each.sightings) & set(best.sightings)) > len(best.sightings)
+        and not any(overlap(w.contour, best.nearest(i).contour) for i, w in each.sightings.items())
     ]
-    return Target(
-        sightings=sightings,
-        others=tuple(wall.contour for wall, _ in beside),
-        fixtures=tuple(
-            wall.contour
-            for _, wall in every
-            if id(wall) in still
-            and not any(coincide(wall.contour, mine.contour, 0.2) for mine in sightings.values())
-        ),
-        is_still=all(id(wall) in still for wall in sightings.values()),
-        rival=rivals[0] if len(rivals) > len(sightings) / 3 else None,
-    )
+    beside = [
+        wall
+        for index, mine in best.sightings.items()
+        for wall in probes[index]
+        if not overlap(wall.contour, mine.contour)
+    ]
+    return Target(best, tuple(beside), rivals[0] if rivals else None)
 
 
-def _is_still(wall: Wall, probes: dict[int, list[Wall]]) -> bool:
-    again = sum(
-        any(coincide(wall.contour, w.contour, STILL) for w in each) for each in probes.values()
-    )
-    return again > max(len(probes) / 2, 1)
-
-
-def _chain(probes: dict[int, list[Wall]], start: int, seed: Wall) -> dict[int, Wall]:
-    """The same object in the other frames."""
+def _chain(probes: Probes, twins: dict[int, set[int]], start: int, seed: Wall) -> dict[int, Wall]:
+    """The same edge in the other frames."""
     chain = {start: seed}
     for indices in ([i for i in probes if i > start], [i for i in reversed(probes) if i < start]):
         last = seed
         for index in indices:
-            if same := [wall for wall in probes[index] if _continues(last, wall)]:
-                chain[index] = last = max(same, key=prominence)
-    return dict(sorted(chain.items()))
+            costs = [
+                (mismatch(wall, last), wall)
+                for wall in probes[index]
+                if wall.kind.polarity == last.kind.polarity and overlap(wall.contour, last.contour)
+            ]
+            cost, wall = min(costs, key=lambda pair: pair[0], default=(UNLIKE, last))
+            if cost < UNLIKE:
+                chain[index] = last = wall
+    # What another frame shows beside this edge only stands in for it where it is missing.
+    return {
+        index: wall
+        for index, wall in sorted(chain.items())
+        if all(i not in chain or _near_twin(wall, chain[i]) for i in twins[id(wall)])
+    }
 
 
-def _continues(last: Wall, wall: Wall) -> bool:
-    return (
-        wall.is_convincing
-        and wall.kind.polarity == last.kind.polarity
-        and wall.contrast > FADING * last.contrast
-        and overlap(wall.contour, last.contour)
-        and (alike_in_size(wall.contour, last.contour) or wall.hidden < last.hidden + 0.05)
+def _near_twin(wall: Wall, other: Wall) -> bool:
+    return is_twin(wall, other) or abs(wall.contour.radius / other.contour.radius - 1) < _GROWTH
+
+
+def _scored(chain: dict[int, Wall], twins: dict[int, set[int]], frames: list[int]) -> Explanation:
+    walls = list(chain.values())
+    least = min(wall.contour.radius + wall.size_doubt for wall in walls)
+    most = max(wall.contour.radius - wall.size_doubt for wall in walls)
+    # Chance rings differ in size too, but seldom follow each other from one frame to the next.
+    steps = [(chain[a], chain[b]) for a, b in pairwise(frames) if a in chain and b in chain]
+    smooth = sum(mismatch(now, then, any_size=True) < UNLIKE / 3 for then, now in steps)
+    lacking = max(min(_VOUCH, len(frames) - 1) - smooth, 0)
+    unbroken = len(chain) / (frames.index(max(chain)) - frames.index(min(chain)) + 1)
+    growth = min(max(most / least - 1, 0) / _GROWTH, 1) * _PER_LACKING_STEP**lacking
+    news = max(growth * unbroken**2, _FLEETING * (1 - len(walls) / len(frames)))
+    score = sum(
+        prominence(wall)
+        * (1 if wall.is_convincing else _UNCLEAR)
+        * (_FIXED + news * _PER_TWIN ** (len(twins[id(wall)]) - 1))
+        for wall in walls
     )
+    fresh = sum(len(twins[id(wall)]) == 1 and not wall.is_open for wall in walls)
+    convincing = any(wall.is_convincing for wall in walls) or (growth == 1 and fresh > _VOUCH)
+    return Explanation(chain, growth, score, convincing)
+
+
+def _encloses(outer: Wall, inner: Wall) -> bool:
+    around, within = outer.contour, inner.contour
+    reach = math.dist(around.middle, within.middle) + within.radius
+    return within.radius < around.radius and reach < 1.05 * around.radius
+
+
+def _is_attached(outer: Wall, inner: Wall) -> bool:
+    around, lobe = outer.contour, inner.contour
+    return (
+        inner.kind.polarity == outer.kind.polarity
+        and lobe.radius < around.radius / 2
+        and abs(math.dist(around.middle, lobe.middle) - around.radius) < lobe.radius
+    )
+
+
+def _is_part(inner: Explanation, outer: Explanation) -> bool:
+    """Whether `inner` is only the glare in `outer`, the other flank of its ring, or its lobe."""
+    pairs = [(outer.sightings[i], w) for i, w in inner.sightings.items() if i in outer.sightings]
+    if not pairs or inner.score > _MOST_GLARE * outer.score:
+        return False
+    if all(_is_attached(*pair) for pair in pairs):
+        return True
+    if sum(_encloses(*pair) for pair in pairs) <= len(pairs) / 2:
+        return False
+    around, within = pairs[len(pairs) // 2]
+    is_opposite = within.kind.polarity != around.kind.polarity
+    if within.contour.radius > _FLANK * around.contour.radius:
+        # A halo is far fainter than the edge that it surrounds.
+        is_alike = within.contrast < _MOST_FLANK * around.contrast
+        return is_opposite and is_alike and outer.growth >= inner.growth / 2
+    return around.kind.polarity > 0 and (is_opposite or outer.growth == 1)
+
+
+def _prior(
+    found: Explanation, parts: list[Explanation], hints: Hints, extent: Floats, frames: int
+) -> float:
+    """What the user's hints, and what films are like, make of an object."""
+    wall = found.largest
+    size = wall.contour.radius
+    if hints.point:
+        # A click is as likely anywhere in the object meant, so it tells for the smaller one.
+        return any(hints.point_at(w.contour) for w in found.sightings.values()) / size**2
+    if found.growth or hints.region:
+        return 1.0
+    side = float(extent[:2].min())
+    is_field = wall.kind is WallKind.BRIGHT and size > _FIELD * side
+    # Nobody films a cavity that does nothing, unless it is what the camera is aimed at.
+    is_aside = math.dist(wall.contour.middle[:2], extent[:2] / 2) > size + 0.1 * side
+    is_ring = wall.kind.is_rim or any(p.largest.contour.radius > _FLANK * size for p in parts)
+    is_clutter = is_aside and (size < _DUST or not wall.seen.all() or is_ring)
+    if frames > 2 and (is_field or is_clutter):
+        return 0.0
+    return _FLEETING if is_field else 1.0

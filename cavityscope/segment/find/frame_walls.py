@@ -1,4 +1,4 @@
-"""Find the walls in one frame, and decide how they show."""
+"""Find every closed edge in one frame. Which is the cavity is for the whole stack to say."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cavityscope._arrays import Floats, Image
+from cavityscope._robust import median
 from cavityscope.segment.contour import Contour
 from cavityscope.segment.find.candidates import find_candidates
 from cavityscope.segment.find.rough_outline import find_outline
@@ -15,11 +16,12 @@ from cavityscope.segment.locate.reject import widest_gap
 from cavityscope.segment.locate.speckle import gel_level, is_speckled
 from cavityscope.segment.wall import NoWall, Wall, WallKind, coincide, prominence
 
-_CANDIDATES = 6
-_RETURN = 0.4  # of a line's depth; the two sides of a membrane often differ in level
-_DIMMEST = 0.03  # the least contrast of a cavity against its own glare, as on a dark ground
+_CANDIDATES, _CHANGES = 6, 3  # the best of the frame itself, and of what has changed in it
 _NOSE = np.radians(55)  # a gap this wide may be the nose of a waisted cavity
 _NOSE_HEIGHT = 0.15  # radii above the wall that bridges it; anything higher is another body
+_SAME_EDGE = 0.1  # radii; two tracings this near each other have found one edge
+_FLANK = 1.5  # a line's width, and its distance from its outer flank, in that flank's widths
+_SHAKE = 2.0  # pixels that a fixed thing may move between frames
 _FIRST_BLUR = 1.5  # pixels; typical of a microscope in focus
 
 
@@ -57,120 +59,144 @@ def why_empty(pixels: Image) -> str:
     return "blank" if values.min() == top else "no_cavity"
 
 
-def wall_near(frame: Frame, guess: Contour, polarity: int, kind: WallKind | None) -> Wall:
-    """The wall within about a third of a radius of `guess`. Without `kind`, the image decides."""
+def wall_near(
+    frame: Frame, guess: Contour, polarity: int, kind: WallKind | None, blur: Floats | None = None
+) -> Wall:
+    """The wall within about a third of a radius of `guess`. Without `kind`, any outer edge."""
     if kind is None and polarity > 0 and is_speckled(frame, guess):
         kind = WallKind.SPECKLE
     if kind is WallKind.SPECKLE:
         outline = find_outline(frame, guess, polarity, ceiling=gel_level(frame, guess))
         return _trace(frame, outline, polarity, kind)
-    wall = _trace(frame, find_outline(frame, guess, polarity, skip_bumps=True), polarity, kind)
-    if widest_gap(wall.used | ~wall.seen, frame.dimensions) > _NOSE:
+    outline = find_outline(frame, guess, polarity, skip_bumps=True)
+    wall = _trace(frame, outline, polarity, kind, blur)
+    if kind is None and polarity > 0 and is_speckled(frame, wall.contour):
+        with suppress(NoWall):
+            return wall_near(frame, wall.contour, polarity, WallKind.SPECKLE)
+    if wall.clarity > 1 and widest_gap(wall.used | ~wall.seen, frame.dimensions) > _NOSE:
         # A sharp nose passes for a bump too, but unlike a satellite it can be followed all round.
         with suppress(NoWall):
-            whole = _trace(frame, find_outline(frame, guess, polarity), polarity, wall.kind)
+            whole = _trace(frame, find_outline(frame, guess, polarity), polarity, wall.kind, blur)
             low = wall.contour.height(whole.points[whole.used]).max() < _NOSE_HEIGHT * guess.radius
             return whole if low and whole.used.sum() > 0.97 * whole.seen.sum() else wall
     return wall
 
 
-def _trace(frame: Frame, outline: Contour, polarity: int, kind: WallKind | None) -> Wall:
-    blur = max(_FIRST_BLUR, outline.radius / 80) * np.array([1, 1, max(frame.aspect, 1)])
-    blur = blur[: frame.dimensions]
-    if kind is None and not _is_line(frame, outline, polarity):
-        step = trace_wall(frame, outline, WallKind.of(polarity), blur)
-        # A rough outline can smear a thin line out, so the traced one is asked again.
-        if not _is_line(frame, step.contour, polarity):
-            return step
-        outline = step.contour
-    kind = kind or WallKind.of(polarity, rim=True)
-    # The outline of a line is its outer flank.
-    return trace_wall(frame, outline.grown(-blur[0]) if kind.is_rim else outline, kind, blur)
+def wall_like(frame: Frame, guess: Contour, like: Wall) -> Wall:
+    """The wall near `guess` that shows as another does."""
+    if not like.kind.is_rim:
+        return wall_near(frame, guess, like.kind.polarity, like.kind)
+    # A line is found by its outer flank.
+    return wall_near(frame, guess.grown(like.plane_blur), like.kind.polarity, like.kind, like.blur)
 
 
-def find_walls(frame: Frame, hints: Hints) -> list[Wall]:
-    """Every distinct closed wall among a frame's prominent round objects, the best first."""
-    kind = hints.kind
+def retraced(frame: Frame, wall: Wall, kind: WallKind) -> Wall:
+    """The same wall as another kind. A line lies inside its outer flank, and is wider than that."""
+    inward = wall.plane_blur * (_FLANK * kind.is_rim - wall.kind.is_rim)
+    blur = wall.blur * _FLANK ** (kind.is_rim - wall.kind.is_rim)
+    return trace_wall(frame, wall.contour.grown(-inward), kind, blur)
+
+
+def _trace(
+    frame: Frame, outline: Contour, polarity: int, kind: WallKind | None, blur: Floats | None = None
+) -> Wall:
+    if blur is None:
+        first = max(_FIRST_BLUR, outline.radius / 80)
+        blur = first * np.array([1, 1, max(frame.aspect, 1)])[: frame.dimensions]
+    if kind and not kind.is_rim:
+        return trace_wall(frame, outline, kind, blur)
+    step, line = WallKind.of(polarity), WallKind.of(polarity, rim=True)
+    # A faint line may show where its outer flank alone does not, and a wide one only by its flank.
+    with suppress(NoWall):
+        return trace_wall(frame, outline.grown(-blur[0] * bool(kind)), kind or step, blur)
+    if kind:
+        return retraced(frame, trace_wall(frame, outline, step, blur), kind)
+    return trace_wall(frame, outline.grown(-blur[0]), line, blur)
+
+
+def find_walls(
+    frame: Frame, hints: Hints, other: Frame | None = None, *, only_changes: bool = False
+) -> list[Wall]:
+    """Every distinct closed edge of a frame's prominent round objects, the best first.
+
+    What differs from an `other` frame of the stack is tried too, however faint beside the rest.
+    """
     walls: list[Wall] = []
-    for guess, polarity in _guesses(frame, hints):
+
+    def is_known(guess: Contour, polarity: int) -> bool:
         # Each slab through a body proposes it again, smaller and off its centre.
         share = 0.3 if frame.dimensions == 2 else 1.5
-        if any(w.kind.polarity == polarity and coincide(w.contour, guess, share) for w in walls):
-            continue
-        with suppress(NoWall):
-            walls.append(wall_near(frame, guess, polarity, kind))
-    distinct: list[Wall] = []
+        return any(
+            w.kind.polarity == polarity and w.is_convincing and coincide(w.contour, guess, share)
+            for w in walls
+        )
+
+    guesses = [] if only_changes else _guesses(frame, hints, _CANDIDATES) + _filling(frame, hints)
+    for guess, polarity in guesses:
+        if not is_known(guess, polarity):
+            with suppress(NoWall):
+                walls.append(wall_near(frame, guess, polarity, hints.kind))
+    best = max(walls, key=prominence, default=None)
+    if (
+        other
+        and frame.dimensions == 2
+        and not (best and best.is_convincing and is_new(best, other))
+    ):
+        change = _change(frame, other)
+        for guess, polarity in _guesses(change, hints, _CHANGES):
+            if not is_known(guess, polarity):
+                with suppress(NoWall):
+                    outline = find_outline(change, guess, polarity, skip_bumps=True)
+                    walls.append(_trace(frame, outline, polarity, hints.kind))
+    return distinct([wall for wall in walls if hints.allow(wall.contour)])
+
+
+def distinct(walls: list[Wall]) -> list[Wall]:
+    """The best tracing of each edge, the most prominent first."""
+    kept: list[Wall] = []
     for wall in sorted(walls, key=prominence, reverse=True):
-        twin = any(wall.kind is w.kind and coincide(wall.contour, w.contour, 0.2) for w in distinct)
-        if hints.allow(wall.contour) and not twin:
-            distinct.append(wall)
-    return [
-        wall
-        for wall in distinct
-        if not any(_is_inside(wall, w) or _is_aperture(wall, w, frame) for w in distinct)
-    ]
+        alike = (w for w in kept if w.kind.polarity == wall.kind.polarity)
+        if not any(coincide(wall.contour, w.contour, _SAME_EDGE) for w in alike):
+            kept.append(wall)
+    return kept
 
 
-def _guesses(frame: Frame, hints: Hints) -> list[tuple[Contour, int]]:
-    polarities = (hints.kind.polarity,) if hints.kind else (1, -1)
+def is_new(wall: Wall, other: Frame) -> bool:
+    """Whether the other frame lacks that edge, even a little to one side."""
+    rays = wall.contour.rays(len(wall.used))
+    steps = np.linspace(-1, 1, 9) * (2 * wall.plane_blur + _SHAKE)
+    values = wall.kind.polarity * other.profiles(rays.points, rays.normals, steps, 2.0)[wall.used]
+    rise = np.nan_to_num(values - np.fmin.accumulate(values, axis=1)).max(axis=1)
+    return median(rise) < wall.contrast / 2
+
+
+def _change(frame: Frame, other: Frame) -> Frame:
+    """The frame less another, whose light is matched to it. An edge keeps its polarity in it."""
+    now, then = (np.nan_to_num(f.pixels.astype("f4"), posinf=0, neginf=0) for f in (frame, other))
+    lit = then[::4, ::4] > np.median(then[::4, ::4]) / 2
+    ratios = now[::4, ::4][lit] / np.maximum(then[::4, ::4][lit], 1e-30)
+    return Frame(now - float(np.clip(np.median(ratios), 0.5, 2) if lit.any() else 1) * then)
+
+
+def _searched(frame: Frame, hints: Hints) -> tuple[Frame, Floats, tuple[int, ...]]:
+    """The part of the frame to search, its corner, and the polarities to look for."""
     left, top, right, bottom = hints.region or (0, 0, *frame.pixels.shape[:-3:-1])
     part = Frame(frame.pixels[..., top : bottom + 1, left : right + 1], frame.aspect)
-    corner: Floats = np.array([left, top, 0.0])[: frame.dimensions]
+    polarities = (hints.kind.polarity,) if hints.kind else (1, -1)
+    return part, np.array([left, top, 0.0])[: frame.dimensions], polarities
+
+
+def _guesses(frame: Frame, hints: Hints, count: int) -> list[tuple[Contour, int]]:
+    part, corner, polarities = _searched(frame, hints)
     found = [
         (Contour(c.contour.centre + corner, c.contour.series), c.polarity)
         for c in find_candidates(part, polarities, every=hints.point is not None)
     ]
-    pointed = [guess for guess in found[_CANDIDATES:] if hints.point and hints.point_at(guess[0])]
-    # A cavity that fills the frame has too little wall inside it to be proposed.
-    size = part.extent
-    filling = [(Contour.round(corner + size / 2, size.min() / 2), p) for p in polarities]
-    return found[:_CANDIDATES] + pointed[:_CANDIDATES] + filling
+    pointed = [guess for guess in found[count:] if hints.point and hints.point_at(guess[0])]
+    return found[:count] + pointed[:count]
 
 
-def _is_inside(wall: Wall, other: Wall) -> bool:
-    """Whether `wall` is only the glare in `other`, or a flank of its rim."""
-    inner, outer = wall.contour, other.contour
-    glare = (
-        wall.kind.polarity < 0 < other.kind.polarity and other.contrast > wall.contrast * _DIMMEST
-    )
-    flank = other.kind.is_rim and not wall.kind.is_rim and coincide(inner, outer, 0.3)
-    flank = flank and other.contrast > wall.contrast / 2
-    within = np.linalg.norm(inner.middle - outer.middle) + inner.radius < outer.radius
-    return bool(other.is_convincing and (flank or (glare and within)))
-
-
-def _is_aperture(wall: Wall, other: Wall, frame: Frame) -> bool:
-    """Whether `wall` is only the round field of view in which `other` lies."""
-    outer, inner = wall.contour, other.contour
-    return bool(
-        wall.kind is WallKind.BRIGHT
-        and other.kind is WallKind.DARK
-        and other.is_convincing
-        and outer.radius > 0.4 * frame.extent[:2].min()
-        and 0.1 * outer.radius
-        < inner.radius
-        < outer.radius - np.linalg.norm(inner.middle - outer.middle)
-    )
-
-
-def _is_line(frame: Frame, outline: Contour, polarity: int) -> bool:
-    """Whether the image returns toward its outer level just inside the outline, as at a rim."""
-    reach = max(0.3 * outline.radius, min(8.0, 0.7 * outline.radius))
-    steps = np.linspace(-reach, reach / 2, 61)
-    rays = outline.rays(96 if frame.dimensions == 2 else 256)
-    profiles = polarity * frame.profiles(rays.points, rays.normals, steps, 2.0)
-    profiles = profiles[np.isfinite(profiles).all(axis=1)]
-    if len(profiles) < 8:
-        return False
-    profile = np.median(profiles, axis=0)
-    bottom = int(np.argmin(profile))
-    depth = profile[bottom:].max() - profile[bottom]
-    level = profile[bottom] + _RETURN * depth
-    inward, outward = profile[bottom::-1] > level, profile[bottom:] > level
-    # A line's inner flank is about as steep as its outer one, and ends on a level. A glare spot
-    # in a small cavity rises as steeply, but all the way to the centre.
-    narrow = inward.any() and inward.argmax() <= 2 * outward.argmax() + 1
-    return bool(
-        narrow
-        and (inward.argmax() + outward.argmax()) * (steps[1] - steps[0]) < 0.4 * outline.radius
-    )
+def _filling(frame: Frame, hints: Hints) -> list[tuple[Contour, int]]:
+    """A cavity that fills the frame has too little wall inside it to be proposed."""
+    part, corner, polarities = _searched(frame, hints)
+    return [(Contour.round(corner + part.extent / 2, part.extent.min() / 2), p) for p in polarities]

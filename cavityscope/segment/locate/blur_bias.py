@@ -4,24 +4,30 @@ import numpy as np
 
 from cavityscope._arrays import Floats, Mask
 from cavityscope.segment.contour import Rays
+from cavityscope.segment.harmonics import neighbours, spacing
 from cavityscope.segment.locate.edge_profile import LEVEL_DISTANCE, STEPS, Edges, template
 from cavityscope.segment.wall import WallKind
 
 _STEEPEST = 0.25  # of ln(contrast) in a blur width; anything steeper is not the light
 _TEMPLATES = {rim: template(STEPS, rim) for rim in (False, True)}
+_INNER = len(STEPS) // 2 + 1  # the samples in which a profile's darkest point is sought
+_ALIKE = np.radians(25)  # a band is about as wide within this angle
 _GLARE = 0.02  # of the contrast; a smaller rise toward the centre moves the wall by 0.01 px
 
 
-def without_glare(profiles: Floats, used: Mask) -> Floats:
+def without_glare(profiles: Floats, seen: Mask, dimensions: int) -> Floats:
     """Step profiles held level inside their darkest point, if most of them rise again there."""
-    typical = used @ profiles / np.count_nonzero(used)
-    bottom = int(typical[: len(STEPS) // 2].argmin())
-    if typical[0] - typical[bottom] <= _GLARE * (typical[-1] - typical[bottom]):
+    typical = seen @ profiles / np.count_nonzero(seen)
+    bottom = int(typical[:_INNER].argmin())
+    if typical[0] - typical[bottom] <= _GLARE * (typical[bottom:].max() - typical[bottom]):
         return profiles
-    rise = profiles[used, 0] - profiles[used, bottom]
-    if rise.mean() < 5 * rise.std() / np.sqrt(len(rise)):
+    rise = profiles[seen, 0] - profiles[seen, bottom]
+    if np.mean(rise > 0) < 0.3 or rise.mean() < 4 * rise.std() / np.sqrt(len(rise)):
         return profiles
-    return profiles[:, np.maximum(np.arange(len(STEPS)), bottom)]
+    # A band's width varies around the wall. One ray's own darkest point would follow the noise.
+    angle = max(_ALIKE, 2.5 * spacing(dimensions, len(seen)))
+    bottoms = (neighbours(dimensions, len(seen), angle) @ profiles)[:, :_INNER].argmin(axis=1)
+    return np.take_along_axis(profiles, np.maximum(np.arange(len(STEPS)), bottoms[:, None]), 1)
 
 
 def shading(

@@ -1,11 +1,12 @@
 """One pass over the wall: read it along a contour's normals, and suggest a better contour."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from cavityscope._arrays import Floats, Mask
-from cavityscope._robust import median, robust_spread
+from cavityscope._robust import median
 from cavityscope.segment.contour import Contour, Rays, fit_contour
 from cavityscope.segment.frame import Frame
 from cavityscope.segment.harmonics import spacing
@@ -19,10 +20,11 @@ from cavityscope.segment.locate.reject import (
     widened,
 )
 from cavityscope.segment.locate.speckle import clean_rays, without_far_beads
+from cavityscope.segment.locate.texture import blended, textured_rays
 from cavityscope.segment.wall import NoWall, WallKind
 
 _SHARPEST = 0.55  # pixels: the blur of the pixel's own area and of interpolation, with a margin
-_BLURRIEST = 0.25  # of the radius, so that profiles stop near the centre
+_BLURRIEST = 0.42  # of the radius, so that profiles stop near the centre
 # Profiles are averaged over sectors about this many pixels across, so that their noise is nearly
 # independent. The counts are few, so that their tables can be kept.
 _SECTOR = 2.5
@@ -37,18 +39,23 @@ class RayPass(NamedTuple):
     sector: float
     #: The blur assumed along each ray.
     widths: Floats
-    profiles: Floats
     edges: Edges
     fading: Floats
     seen: Mask
     used: Mask
     covered: Mask
+    #: The rays behind which the gel is textured.
+    textured: Mask
     #: The contour and the blur that this pass suggests.
     contour: Contour
     blur: Floats
     settled: bool
-    #: The scatter of the wall points about that contour, in radii.
-    roughness: float
+    #: How far each wall point lies outside that contour.
+    residual: Floats
+
+    @property
+    def hidden(self) -> float:
+        return np.count_nonzero(self.covered) / np.count_nonzero(self.seen)
 
 
 def cast_rays(frame: Frame, contour: Contour, kind: WallKind, blur: Floats) -> RayPass:
@@ -63,7 +70,11 @@ def cast_rays(frame: Frame, contour: Contour, kind: WallKind, blur: Floats) -> R
     profiles, seen = _sample(frame, rays, widths, sector, kind.polarity)
     speckled = kind is WallKind.SPECKLE
     margin = 0.0 if speckled else _MARGIN * blur[0] / radius
-    edges, fading, strong, usable = _read(profiles, seen, rays, widths, kind)
+    textured = np.zeros_like(seen)
+    if kind in (WallKind.DARK, WallKind.BRIGHT):
+        profiles = without_glare(profiles, seen, dimensions)
+        textured = textured_rays(frame, profiles, seen, rays, widths, sector)
+    edges, fading, strong, usable = _read(profiles, seen & ~textured, rays, widths, kind, textured)
     if not speckled:
         usable &= ~widened(seen & ~usable, dimensions, margin)
         usable = enough(usable & ~islands(usable, seen, dimensions))
@@ -71,29 +82,31 @@ def cast_rays(frame: Frame, contour: Contour, kind: WallKind, blur: Floats) -> R
     order = min(_MOST_HARMONICS[dimensions], int(1.05 / spacing(dimensions, count)))
     points = rays.points + rays.normals * heights[:, None]
     better, kept, residual = fit_contour(
-        points, heights, usable, contour, order=order, tolerance=blur.max() / 4
+        points, heights, usable, contour, order=order, tolerance=blur.max() / 4, rough=textured
     )
     used = enough(kept & ~widened(usable & ~kept, dimensions, margin))
     if not speckled:
         used = enough(used & ~islands(used, seen, dimensions))
     covered = seen & ~(strong & (kept | (np.abs(residual) < widths * (1 + speckled))))
-    sharper = _bounded(_blur(blur, rays.normals[used], widths[used], edges.widening[used]), radius)
+    plain = used & ~textured if np.count_nonzero(used & ~textured) > 8 else used
+    sharper = _blur(blur, rays.normals[plain], widths[plain], edges.widening[plain])
+    sharper = _bounded(sharper, radius)
     moved = np.abs((heights - residual) / widths)[used].max()
     settled = bool(np.abs(sharper / blur - 1).max() < 0.08 and moved < 0.5)
     return RayPass(
         rays,
         sector,
         widths,
-        profiles,
         edges,
         fading,
         seen,
         used,
         covered,
+        textured,
         better,
         sharper,
         settled,
-        robust_spread(residual[used]) / radius,
+        residual,
     )
 
 
@@ -109,21 +122,28 @@ def _sample(
 
 
 def _read(
-    profiles: Floats, seen: Mask, rays: Rays, widths: Floats, kind: WallKind
+    profiles: Floats, plain: Mask, rays: Rays, widths: Floats, kind: WallKind, textured: Mask
 ) -> tuple[Edges, Floats, Mask, Mask]:
     """The edges, the light's gradient, the rays that show wall, and those fit to locate it."""
     dimensions = rays.points.shape[1]
+    fading: Floats = np.zeros(dimensions)
     if kind is WallKind.SPECKLE:
         edges = fit_edges(without_far_beads(profiles), rim=False)
-        strong = seen & (edges.contrast > 0)
-        return edges, np.zeros(dimensions), strong, enough(clean_rays(edges, seen))
+        return edges, fading, plain & (edges.contrast > 0), enough(clean_rays(edges, plain))
+    if textured.any():
+        edges = fit_edges(blended(profiles, textured, dimensions), rim=False)
+        strong, usable = np.zeros((2, len(plain)), dtype=bool)
+        for group in (plain, textured):
+            with suppress(NoWall):
+                found = screen_rays(edges, group, rays.normals)
+                strong, usable = strong | found[0], usable | found[1]
+        return edges, fading, strong, usable
     rough = fit_edges(profiles, rim=True) if kind.is_rim else read_levels(profiles)
-    likely = enough(screen_rays(rough, seen, rays.normals)[1])
+    likely = enough(screen_rays(rough, plain, rays.normals)[1])
     slope, fading = shading(rays, rough, likely, widths, kind)
-    level = profiles - slope if kind.is_rim else without_glare(profiles - slope, likely)
     # In a volume, out-of-focus light adds a slope across the wall.
-    edges = fit_edges(level, rim=kind.is_rim, haze=dimensions == 3)
-    return edges, fading, *screen_rays(edges, seen, rays.normals)
+    edges = fit_edges(profiles - slope, rim=kind.is_rim, haze=dimensions == 3)
+    return edges, fading, *screen_rays(edges, plain, rays.normals)
 
 
 def _bounded(blur: Floats, radius: float) -> Floats:

@@ -1,23 +1,27 @@
 """Locate the wall near an outline, to a small fraction of a pixel."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from cavityscope._arrays import Floats
-from cavityscope._robust import median
+from cavityscope._robust import median, robust_spread
 from cavityscope.segment.contour import Contour
 from cavityscope.segment.frame import Frame, bundle
 from cavityscope.segment.locate.blur_bias import blur_shift
-from cavityscope.segment.locate.chance_rings import stands_out
-from cavityscope.segment.locate.ray_pass import cast_rays
-from cavityscope.segment.locate.reject import (
-    is_coherent,
-    require_cavity,
-)
+from cavityscope.segment.locate.chance_rings import standing
+from cavityscope.segment.locate.ray_pass import RayPass, cast_rays
+from cavityscope.segment.locate.reject import MIN_RADIUS, clarity, is_open
 from cavityscope.segment.locate.speckle import bead_weights
+from cavityscope.segment.locate.texture import texture_weights
 from cavityscope.segment.wall import NoWall, Wall, WallKind
 
 _PASSES = 10
-_FEW_LEVELS = 30  # with so little contrast, rounding alone leaves a quiet side flat
+_MOST_HIDDEN = 0.65  # beyond this, not even other frames can vouch for a wall
+# Nor can they for less clarity than this, times the square of the share that shows. Chance rings
+# in noise and speckle are both faint and broken, and true walls seldom more than one of the two.
+_FAINTEST = 0.5
+_PLAIN = 3.0  # a wall this clear, just where it was expected, is no chance ring
 
 
 def trace_wall(
@@ -31,7 +35,8 @@ def trace_wall(
         cast = cast_rays(frame, contour, kind, blur)
         if cast.settled:
             break
-        if hurry and count == 2:
+        # A rough outline and a wrong blur hide a wall at first, but less with every pass.
+        if (hurry and count == 2) or (count and _strength(cast) < _FAINTEST * min(count / 3, 1)):
             raise NoWall("no_cavity")
         # Half steps end the swings that a profile unlike the model's can cause.
         contour, blur = cast.contour, cast.blur if count < 2 else np.sqrt(blur * cast.blur)
@@ -43,29 +48,34 @@ def trace_wall(
     weights = np.minimum(edges.contrast / contrast, 1.0)
     if kind is WallKind.SPECKLE:
         weights = bead_weights(edges.contrast, used)
+    elif (used & cast.textured).any():
+        weights = texture_weights(weights, cast.residual, used, cast.textured)
+    points = rays.points + rays.normals * outward[:, None]
     wall = Wall(
         kind=kind,
         contour=contour,
-        points=rays.points + rays.normals * outward[:, None],
+        points=points,
         seen=cast.seen,
         used=used,
         weights=weights * (blur[0] / cast.widths) ** 1.5,
         blur=blur,
         contrast=contrast,
-        hidden=np.count_nonzero(cast.covered) / np.count_nonzero(cast.seen),
-        is_coherent=is_coherent(edges, used),
-        saturated=(frame.pixels.dtype.kind == "f" or contrast > _FEW_LEVELS)
-        and _is_saturated(cast.profiles[used], edges.misfit[used], edges.contrast[used]),
+        hidden=cast.hidden,
+        clarity=_clarity(cast),
+        is_open=is_open(points, rays.normals, used, cast.covered),
     )
-    require_cavity(wall, edges, rays.normals, cast.covered, cast.roughness)
-    if (kind is WallKind.SPECKLE or not hurry) and not stands_out(frame, wall, rays, cast.sector):
+    least = _FAINTEST / (1 - min(wall.hidden, _MOST_HIDDEN)) ** 2
+    if wall.clarity > least and (not hurry or wall.clarity < _PLAIN or cast.textured.any()):
+        wall = replace(wall, clarity=min(wall.clarity, standing(frame, wall, rays, cast.sector)))
+    if wall.hidden > _MOST_HIDDEN or wall.clarity <= least or contour.radius < MIN_RADIUS:
         raise NoWall("no_cavity")
     return wall
 
 
-def _is_saturated(profiles: Floats, misfit: Floats, contrast: Floats) -> bool:
-    """Whether one side of most rays is exactly flat from close to the edge, in a noisy image."""
-    if median(misfit / contrast) < 0.002:
-        return False
-    ends = ((profiles[:, :6], profiles.min()), (profiles[:, -6:], profiles.max()))
-    return any(np.count_nonzero(end == limit) > 0.25 * end.size for end, limit in ends)
+def _clarity(cast: RayPass) -> float:
+    roughness = robust_spread(cast.residual[cast.used]) / cast.contour.radius
+    return clarity(cast.edges, cast.used, roughness)
+
+
+def _strength(cast: RayPass) -> float:
+    return _clarity(cast) * (1 - cast.hidden) ** 2

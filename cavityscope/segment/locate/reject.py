@@ -6,7 +6,7 @@ from cavityscope._arrays import Floats, Mask, norms
 from cavityscope._robust import median, robust_spread
 from cavityscope.segment.harmonics import directions, spacing
 from cavityscope.segment.locate.edge_profile import Edges
-from cavityscope.segment.wall import NoWall, Wall
+from cavityscope.segment.wall import NoWall
 
 MIN_RADIUS = 3.6  # pixels; smaller objects are dust or noise
 _FAINTEST = 0.4  # of the contrast expected at that place
@@ -18,11 +18,10 @@ _WORST_MISFIT, _HARMLESS_MISFIT = 2.5, 0.02
 _SHARPEST_BULGE, _BUMP_FOOT = 1.6, 0.2
 _BUMP = 0.04  # radii; anything lower is within the error of a rough outline
 _NEIGHBOURHOOD = np.radians(25)  # about the wall that a needle hides
-_MOST_HIDDEN = 0.6
 # The contrast over the profiles' noise, on one ray and summed over all. The best of the many rings
 # in pure noise reaches about half of the second.
 _LEAST_CONTRAST, _LEAST_EVIDENCE = 3.0, 35.0
-# An edge that varies by this share from ray to ray passes only if it outlines a body to within
+# An edge that varies by this share from ray to ray is clear only if it outlines a body to within
 # this many radii, as the edge of a speckled gel does.
 _ERRATIC, _ROUGH = 0.35, 0.02
 _MOST_ONE_SIDED = 0.72  # the length of the mean normal: 0.64 for half a circle, 1 for a line
@@ -91,27 +90,21 @@ def bumps(local: Floats, known: Mask, size: float) -> Mask:
     return found
 
 
-def is_coherent(edges: Edges, used: Mask) -> bool:
-    """Whether the edge keeps its height or its width all round. A chance ring keeps neither."""
+def clarity(edges: Edges, used: Mask, roughness: float) -> float:
+    """How far an edge stands above what noise can feign, which is below 1."""
+    ratio = median((edges.contrast / (edges.misfit + 1e-300))[used].clip(max=1e6))
+    above = ratio / max(_LEAST_CONTRAST, _LEAST_EVIDENCE / np.sqrt(np.count_nonzero(used)))
+    if roughness * above <= _ROUGH:
+        return above
+    # A chance ring keeps neither its height nor its width all round, nor to a smooth line.
     height = np.log(edges.contrast[used])
-    return (
-        min(robust_spread(height - median(height)), robust_spread(edges.widening[used])) < _ERRATIC
-    )
+    erratic = min(robust_spread(height - median(height)), robust_spread(edges.widening[used]))
+    return min(above, max(_ROUGH / roughness, _ERRATIC / (erratic + 1e-300)))
 
 
-def require_cavity(
-    wall: Wall, edges: Edges, normals: Floats, covered: Mask, roughness: float
-) -> None:
-    ratio = median((edges.contrast / (edges.misfit + 1e-300))[wall.used].clip(max=1e6))
-    if (
-        wall.hidden > _MOST_HIDDEN
-        or ratio < max(_LEAST_CONTRAST, _LEAST_EVIDENCE / np.sqrt(np.count_nonzero(wall.used)))
-        or (roughness > _ROUGH and not wall.is_coherent)
-        or wall.contour.radius < MIN_RADIUS
-        or np.linalg.norm(normals[wall.used].mean(axis=0)) > _MOST_ONE_SIDED
-        or _has_no_neck(wall.points, ~covered)
-    ):
-        raise NoWall("no_cavity")
+def is_open(points: Floats, normals: Floats, used: Mask, covered: Mask) -> bool:
+    mean = used @ normals / np.count_nonzero(used)
+    return bool(mean @ mean > _MOST_ONE_SIDED**2) or _has_no_neck(points, ~covered)
 
 
 def widest_gap(closed: Mask, dimensions: int) -> float:

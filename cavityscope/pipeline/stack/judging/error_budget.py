@@ -1,0 +1,97 @@
+"""The errors of a frame: which are its own, and which it shares with the stack's other frames."""
+
+import numpy as np
+
+from cavityscope._arrays import Floats
+from cavityscope.geometry.revolution_fit import Fit
+from cavityscope.pipeline.stack.record import Sighting
+from cavityscope.segment.interpret.placing import Doubt
+from cavityscope.segment.wall import Wall
+
+_UNKNOWN_DRIFT = 0.5  # pixels: the largest error that a match may have, where nothing matched
+_BESIDE_ANCHOR = 5  # frames; farther ones also differ from it by what has happened to the marks
+_FEWEST_FRAMES = 8  # fewer say too little of the scatter between frames
+
+
+def frame_variances(wall: Wall, fit: Fit, doubt: Doubt) -> Floats:
+    """Those of a_V, z, a₂ and a₃: a row for the frame's own part, and one for the shared part."""
+    shape = fit.shape
+    shared, own = (
+        ((ways[:, wall.used] @ fit.response.T) ** 2).sum(axis=0)
+        for ways in doubt.on_rays(len(shape.axis), len(wall.used))
+    )
+    fitted = np.array([shape.a_v_err, shape.z_err, *shape.modes_err[2:4]]) ** 2
+    return np.array([np.maximum(fitted - fit.unresolved, 0) + own, fit.unresolved + shared])
+
+
+def share_what_persists(sightings: list[Sighting], axis: Floats) -> None:
+    """Count as shared what the frames state as their own, but do not show between neighbours.
+
+    Beads or speckle beside the wall roughen it like noise, but stay from one frame to the next.
+    """
+    measured = [(s, s.shape, s.variances) for s in sightings if s.shape and s.variances is not None]
+    if len(measured) < _FEWEST_FRAMES:
+        return
+    values = np.array([[s.a_v, s.centroid @ axis, *s.modes[2:4]] for _, s, _ in measured])
+    own = np.array([variances[0] for *_, variances in measured]) + 1e-300
+    bends = np.diff(values, 2, axis=0) ** 2 / (own[2:] + 4 * own[1:-1] + own[:-2])
+    # The mean square of second differences has this relative error; two of it are allowed for.
+    shown = np.minimum(bends.mean(axis=0) * np.exp(2 * np.sqrt(4 / len(bends))), 1)
+    for *_, variances in measured:
+        variances[1] += (1 - shown) * variances[0]
+        variances[0] *= shown
+
+
+def drift_variance(sighting: Sighting, axis: Floats) -> float:
+    covariance = sighting.drift_covariance
+    return 0.0 if covariance is None else float(axis @ covariance @ axis)
+
+
+def settle_drift(sightings: list[Sighting], anchor: int | None, axis: Floats) -> float | None:
+    """Give every frame a drift, and only its own error in it. Returns the anchor's variance.
+
+    Each match holds the noise of two frames. The anchor's half is the same in all of them, and the
+    anchor, which matches itself perfectly, has as much of its own as any other frame.
+    """
+    lost = [index for index, s in enumerate(sightings) if "drift_lost" in s.flags]
+    drifts = {index: s.drift for index, s in enumerate(sightings) if s.drift is not None}
+    if anchor is None or not (drifts or lost):
+        return None
+    matches = {
+        index: s.drift_covariance
+        for index, s in enumerate(sightings)
+        if s.drift_covariance is not None and index != anchor
+    }
+    unit = np.eye(len(axis))
+    nearest = sorted(matches, key=lambda index: abs(index - anchor))[:_BESIDE_ANCHOR]
+    common = np.mean([matches[index] for index in nearest], axis=0) / 2 if matches else 0 * unit
+    for index in drifts:
+        both = matches.get(index, 2 * common)
+        is_worse = both.trace() > 2 * common.trace()
+        sightings[index].drift_covariance = both * (
+            1 - common.trace() / both.trace() if is_worse else 0.5
+        )
+    known, values = np.array(list(drifts)), np.array(list(drifts.values()))
+    for index in lost:
+        sighting = sightings[index]
+        if len(known) < 2:
+            sighting.drift, sighting.drift_covariance = 0 * axis, _UNKNOWN_DRIFT**2 * unit
+        else:
+            sighting.drift = np.array([np.interp(index, known, part) for part in values.T])
+            sighting.drift_covariance = common + _wander(index, known, values @ axis) * unit
+    return float(axis @ common @ axis)
+
+
+def _wander(index: int, known: np.ndarray, drift: Floats) -> float:
+    """The variance of an interpolated drift, if it wanders as it does between the known frames."""
+    gaps = np.diff(known)
+    pace = np.diff(drift) / gaps
+    mean = (drift[-1] - drift[0]) / (known[-1] - known[0])
+    rate = (
+        np.sum((pace - mean) ** 2 * gaps) / (len(gaps) - 1) if len(gaps) > 1 else mean**2 * gaps[0]
+    )
+    if not known[0] < index < known[-1]:
+        away = np.abs(known - index).min()
+        return float(rate * away + (mean * away) ** 2)
+    after = np.searchsorted(known, index)
+    return float(rate * (index - known[after - 1]) * (known[after] - index) / gaps[after - 1])

@@ -1,0 +1,29 @@
+"""Undo the curve with which a camera encoded its grey values."""
+
+import numpy as np
+
+from cavityscope._arrays import Floats, Image
+
+
+def linear_light(pixels: Image, gamma: float | str | None) -> Image:
+    """Values in proportion to the light. Cameras name one curve by 2.2 or by its inverse, 0.45."""
+    if gamma is None:
+        return pixels
+    white = _white(pixels)
+    if pixels.dtype in (np.uint8, np.uint16):
+        return _decoded(np.arange(white + 1, dtype=np.float32) / white, gamma)[pixels]
+    return _decoded(np.maximum(pixels.astype(np.float32) / white, 0), gamma)
+
+
+def _white(pixels: Image) -> int:
+    """The top of the shallowest common range that holds the values. Only sRGB's toe needs it."""
+    top = pixels.max(initial=0, where=np.isfinite(pixels))
+    if pixels.dtype.kind == "f" and top < 2:
+        return 1
+    return next((2**bits - 1 for bits in (8, 12) if top < 2**bits), 2**16 - 1)
+
+
+def _decoded(values: Floats, gamma: float | str) -> Floats:
+    if isinstance(gamma, str):  # the constants of IEC 61966-2-1
+        return np.where(values <= 0.04045, values / 12.92, ((values + 0.055) / 1.055) ** 2.4)
+    return values ** max(gamma, 1 / gamma)

@@ -1,0 +1,151 @@
+"""The profile across a wall, averaged around it, and how well each hypothesis explains it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cavityscope._arrays import Floats, Mask
+from cavityscope.segment.contour import Rays
+from cavityscope.segment.frame import Frame
+from cavityscope.segment.harmonics import spacing
+from cavityscope.segment.interpret import profile_fit as at
+from cavityscope.segment.interpret.hypotheses import Family, Hypotheses, hypotheses, shells
+from cavityscope.segment.wall import Wall
+
+_STEPS = np.arange(-9, 5.1, 0.5)  # in the traced edge's widths: through a band and out again
+_RESOLVED = -4.0  # a darkest point this deep leaves the edge to itself
+_PAST_BOTTOM = 5.5  # widths in which a ring shows its inner side; beyond lies only clutter
+_DEEPEST = 0.85  # radii
+# No hypothesis is truer than this share of the contrast, in an image and in a volume, whose blur
+# changes with the direction.
+_TRUEST = {2: 0.002, 3: 0.008}
+_GRAIN = 1.5  # pixels along a ray to each independent value, after interpolation
+_KURTOSIS = 0.5  # that of a blur runs from -1 for pure defocus to about as much the other way
+_SLOPE = 0.02  # of the contrast in a blur width: the light's own, and that of far clutter
+_OPACITY = 0.8  # the spread of the logarithm of the light that a band takes away
+_ROUNDS = 7
+
+
+@dataclass(frozen=True)
+class MeanProfile:
+    """Grey values are shares of the contrast, as of a dark wall; lengths are in traced widths."""
+
+    rays: Rays
+    widths: Floats
+    steps: Floats
+    #: A row for each ray, and the weight of each in the mean.
+    profiles: Floats
+    weights: Floats
+    mean: Floats
+    #: One ray's scatter, and the least error that a mean is given, at each step.
+    scatter: Floats
+    floor: float
+    shapes: Hypotheses
+    fit: at.ProfileFit
+    #: Each hypothesis's χ², lowered alike if even the best fits badly; infinite if unphysical.
+    costs: Floats
+    #: The light outside the wall over the contrast, if the cavity is dark.
+    light: float
+
+    @property
+    def noise(self) -> Floats:
+        return np.hypot(self.scatter * np.linalg.norm(self.weights), self.floor)
+
+    def cost(self, family: Family) -> float:
+        return float(self.costs[self.shapes.family == family].min(initial=np.inf))
+
+    def best(self, family: Family) -> int:
+        return int(np.where(self.shapes.family == family, self.costs, np.inf).argmin())
+
+
+def mean_profile(frame: Frame, wall: Wall) -> MeanProfile:
+    count, size = len(wall.used), wall.contour.radius
+    rays = wall.contour.rays(count)
+    widths = np.sqrt(rays.normals**2 @ wall.blur**2)
+    steps: Floats = _STEPS[_STEPS * wall.plane_blur > -_DEEPEST * size]
+    sector = size * spacing(frame.dimensions, count)
+    raw = frame.profiles(rays.points, rays.normals, widths[:, None] * steps, sector)
+    profiles = _filled(wall.kind.polarity * raw / wall.contrast, steps)
+    weights = wall.weights * wall.used / (wall.weights @ wall.used)
+    mean: Floats = weights @ profiles
+    is_resolved = steps[mean[steps <= 0.5].argmin()] <= _RESOLVED and not wall.kind.is_rim
+    deepest = -4.5 if is_resolved else steps[mean[steps <= 0.5].argmin()] - _PAST_BOTTOM
+    near = steps >= deepest
+    steps, profiles, mean = steps[near], profiles[:, near], mean[near]
+    light = float(mean[-3:].mean())
+    profiles, mean = profiles - light, mean - light
+    if wall.kind.polarity < 0 or light + mean.min() < 0:
+        light = np.inf
+    # Each ray has its own level and contrast, which are no noise.
+    own = np.linalg.qr(np.column_stack([np.ones_like(mean), mean]))[0]
+    scatter = np.sqrt(weights @ (profiles - profiles @ own @ own.T) ** 2)
+    repeats = max(_GRAIN / (0.5 * wall.plane_blur), 1)
+    scatter = np.sqrt(repeats * (scatter**2 + np.mean(scatter**2)) / 2)
+    floor = _TRUEST[frame.dimensions] * float(np.sqrt(repeats))
+    noise = np.hypot(scatter * np.linalg.norm(weights), floor)
+
+    shapes = hypotheses()
+    if wall.kind.polarity > 0:
+        shapes = shapes.only(~shells(shapes))
+    is_ring = (shapes.family == Family.LINE) | ((shapes.family == Family.BAND) & (shapes.depth < 4))
+    if is_resolved:
+        shapes = shapes.only(~is_ring)
+    elif wall.kind.is_rim:
+        shapes = shapes.only(is_ring | (shapes.family == Family.BAND))
+    fit = at.fit_profiles(steps, mean, noise, shapes, _prior(shapes, wall.kind.is_rim), _ROUNDS)
+    costs = np.where(_is_physical(shapes, fit.parameters, light), fit.cost, np.inf)
+    if np.isinf(costs).all():
+        costs = fit.cost
+    costs = costs / max(costs.min() / (len(steps) / repeats / 2), 1)
+    if np.isfinite(light):
+        # Blur hides a narrow band's width, but refraction makes it nearly black, which tells it.
+        opacity = np.clip(fit.parameters[:, at.FIRST] / light, 1e-3, 1)
+        bands = np.flatnonzero((shapes.family == Family.BAND) & np.isfinite(costs))
+        least = costs[bands].min(initial=np.inf)
+        costs[bands] += (np.log(opacity[bands]) / _OPACITY) ** 2
+        costs[bands] -= costs[bands].min(initial=np.inf) - least if len(bands) else 0
+    return MeanProfile(
+        rays, widths, steps, profiles, weights, mean, scatter, floor, shapes, fit, costs, light
+    )
+
+
+def _filled(profiles: Floats, steps: Floats) -> Floats:
+    """Where a ray leaves the frame, it goes on level."""
+    if np.isfinite(profiles).all():
+        return profiles
+    middle = int(np.searchsorted(steps, 0))
+    for way in (range(middle + 1, len(steps)), range(middle - 1, -1, -1)):
+        for step in way:
+            column = profiles[:, step]
+            np.copyto(column, profiles[:, step - way.step], where=np.isnan(column))
+    return np.nan_to_num(profiles)
+
+
+def _prior(shapes: Hypotheses, is_rim: bool) -> tuple[Floats, Floats]:
+    centre, leeway = np.zeros((2, len(shapes.family), 10))
+    is_line, is_band = shapes.family == Family.LINE, shapes.family == Family.BAND
+    # A ring's outer flank lies a blur width outside its middle, and is steeper than its blur.
+    narrow = np.where(is_line, 1, is_band * np.exp(-shapes.depth / 2))
+    if is_rim:
+        centre[:, at.PLACE], centre[:, at.BLUR] = 1 - narrow, 0.4 * (narrow - 1)
+    else:
+        centre[:, at.PLACE], centre[:, at.BLUR] = -1.2 * narrow, 0.35 * narrow
+    centre[:, at.DEPTH], centre[:, at.WIDTH] = shapes.depth, np.log(shapes.width)
+    leeway[:] = [3, 1, 0, 0, _KURTOSIS, 100, 100, 100, _SLOPE, _SLOPE]
+    leeway[:, at.DEPTH], leeway[:, at.WIDTH] = shapes.depth_leeway, shapes.width_leeway
+    return centre, leeway
+
+
+def _is_physical(shapes: Hypotheses, parameters: Floats, light: float) -> Mask:
+    first, second = parameters[:, at.FIRST], parameters[:, at.SECOND]
+    family = shapes.family
+    return np.select(
+        [family == Family.STEP, family == Family.LINE, family == Family.BAND],
+        [
+            first > 0,
+            first > np.abs(second) / 2,
+            # Nothing is darker than black.
+            (first > 0) & (first < 1.1 * light) & ((second > 0) | (shapes.depth >= 4)),
+        ],
+        (first > -0.15) & (second > 0),
+    )

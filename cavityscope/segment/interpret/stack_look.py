@@ -1,0 +1,121 @@
+"""How a cavity's wall looks, from the profiles in several frames at once."""
+
+from dataclasses import dataclass
+from itertools import compress
+
+import numpy as np
+
+from cavityscope._arrays import Floats
+from cavityscope.segment.interpret import profile_fit as at
+from cavityscope.segment.interpret.hypotheses import Family
+from cavityscope.segment.interpret.mean_profile import MeanProfile
+from cavityscope.segment.wall import Wall
+
+#: The χ² that a richer family must gain over a plainer one: noise gives it once in a thousand.
+WORTH = 11.0
+_TELLING_GROWTH = 1.15  # the ratio of radii from which a ring's growth can be judged
+# A ring's darkness, summed across it, goes as this power of the radius or more if refraction makes
+# it (1), and less if it is a line on the wall (0).
+_REFRACTING = 0.45
+_THIN = 0.04  # of the contrast: a line that misses a ring by less can trace it
+_HOPELESS = 1e4  # χ²; stands in for an infinite one, so that one odd frame is outvoted
+#: The families whose wall lies where tracing puts it.
+PLAIN = (Family.STEP, Family.LINE)
+
+
+@dataclass(frozen=True)
+class StackLook:
+    #: The family that places the wall in every frame, and others that explain the look as well.
+    family: Family
+    rivals: tuple[Family, ...] = ()
+    #: The standard error of the radius, as a share of it, from light that glances off the wall.
+    glancing: float = 0.0
+    is_clipped: bool = False
+    #: Whether every frame shows a ring so narrow that it is best traced as a line.
+    is_thin: bool = False
+
+
+def stack_look(walls: list[Wall], profiles: list[MeanProfile], *, given: bool) -> StackLook:
+    """With `given`, the user has said whether the wall is a line or an edge."""
+    costs = np.array([[each.cost(family) for family in Family] for each in profiles])
+    radii = np.array([wall.contour.radius for wall in walls])
+    # A small cavity's middle may be too crowded to show that its wall is a ring.
+    rings = np.isfinite(costs[:, Family.LINE])
+    is_ring = bool(rings.mean() > 0.5 and rings[radii.argmax()])
+    if is_ring:
+        walls, profiles = list(compress(walls, rings)), list(compress(profiles, rings))
+        costs, radii = costs[rings], radii[rings]
+    excess = np.minimum(costs - costs.min(axis=1, keepdims=True), _HOPELESS)
+    # The worst frame for each family is set aside. The others share the hypotheses' own faults, so
+    # they count as fewer than they are.
+    total = (excess.sum(axis=0) - excess.max(axis=0) * (len(costs) > 3)) / np.sqrt(len(costs))
+    total += [0 if family in PLAIN else WORTH for family in Family]
+    rivals: list[Family] = []
+    if given:
+        is_line = walls[0].kind.is_rim
+    elif not is_ring:
+        is_line = False
+    else:
+        power = _ring_growth(walls, profiles, radii)
+        is_dark = walls[0].kind.polarity > 0
+        is_line = not power > _REFRACTING and (total[Family.LINE] == total.min() or not is_dark)
+        rivals += [Family.BAND] * (is_line and is_dark and bool(np.isnan(power)))
+    if is_line:
+        return StackLook(Family.LINE, tuple(rivals), is_thin=True)
+    total[Family.LINE] = np.inf
+    family = min((Family.STEP, Family.BAND, Family.DOME), key=lambda each: total[each])
+    rivals += [each for each in Family if each != family and total[each] < total[family] + 2]
+    if family is Family.DOME and total.min() < total[family]:
+        family, rivals = Family.STEP, [Family.DOME, *rivals]
+    is_thin = is_ring and not given and all(_is_thin(each) for each in profiles)
+    return StackLook(
+        Family.BAND if is_thin else family,
+        tuple(rivals),
+        _softening(walls, profiles, radii, family),
+        is_clipped=bool(total[Family.CLIPPED] == total.min()),
+        is_thin=is_thin,
+    )
+
+
+def _is_thin(profile: MeanProfile) -> bool:
+    line, best = (
+        profile.fit.residual[i] for i in (profile.best(Family.LINE), profile.costs.argmin())
+    )
+    return bool(np.mean(line**2 - best**2) < _THIN**2)
+
+
+def _trend(x: Floats, y: Floats) -> tuple[float, float]:
+    """The slope of a straight line, and its standard error."""
+    x, y = x - x.mean(), y - y.mean()
+    slope = float(x @ y / (x @ x))
+    return slope, float(np.sqrt(np.sum((y - slope * x) ** 2) / max(len(x) - 2, 1) / (x @ x)))
+
+
+def _ring_growth(walls: list[Wall], profiles: list[MeanProfile], radii: Floats) -> float:
+    """The power of the radius with which a ring's area in its profile grows; NaN if unknown."""
+    if radii.max() < _TELLING_GROWTH * radii.min():
+        return np.nan
+    areas = []
+    for wall, each in zip(walls, profiles, strict=True):
+        line = each.fit.parameters[each.best(Family.LINE)]
+        width = np.exp(line[at.BLUR]) * wall.plane_blur
+        # A bright ring may bleach, so only its width tells.
+        depth = abs(line[at.FIRST]) / each.light if np.isfinite(each.light) else 1.0
+        areas.append(width * depth)
+    return _trend(np.log(radii), np.log(areas))[0]
+
+
+def _softening(
+    walls: list[Wall], profiles: list[MeanProfile], radii: Floats, family: Family
+) -> float:
+    """Light that glances off a body lights its rim, as deep as it softens the edge."""
+    if radii.max() < _TELLING_GROWTH * radii.min() or len(radii) < 3:
+        return 0.0
+    blur = np.array(
+        [
+            wall.plane_blur * np.exp(each.fit.parameters[each.best(family), at.BLUR])
+            for wall, each in zip(walls, profiles, strict=True)
+        ]
+    )
+    slope, error = _trend(radii**2, blur**2)
+    return float(np.sqrt(slope)) if slope > 3 * error else 0.0
