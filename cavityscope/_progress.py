@@ -4,7 +4,7 @@ import sys
 from typing import Any
 
 
-def progress_bar(total: int, label: str, unit: str, *, show: bool) -> Any:
+def progress_bar(total: int | None, label: str, unit: str, *, show: bool) -> Any:
     """A context manager with an `update(count)` method."""
     from tqdm.auto import tqdm
 

@@ -57,6 +57,20 @@ def together(*options: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return decorate
 
 
+dish = together(
+    click.option("--dish-radius", metavar="Q", help="Of the dish, about the cavities' axis."),
+    click.option("--floor-z", metavar="Q", help="The z of the floor, to which the gel is bonded."),
+    click.option("--surface-z", metavar="Q", help="The z of the gel's free surface."),
+)
+real_gel = together(
+    click.option("--material", metavar="M", help='A law and its constant, such as "gent 40".'),
+    click.option("--surface-tension", metavar="Q", help='Such as "72 mN/m".'),
+    dish,
+    click.option("--needle-radius", metavar="Q", help="The needle's outer radius."),
+    click.option("--needle-from", metavar="D", help="Where the needle enters: +z, -z or side."),
+)
+
+
 def number_list(_: click.Context, option: click.Parameter, text: str | None) -> list[float] | None:
     try:
         return None if text is None else [float(part) for part in text.split(",")]

@@ -61,12 +61,15 @@ def predict(model: str | None, **options: Any) -> None:
 @click.option(
     "--after", metavar="PATH", help="The output folder or table so far: plan the next cavities."
 )
+@click.option("--feature", metavar="Q", help="The finest feature to resolve.  [default: L]")
+@common.dish
+@common.workers
 @common.out
 def plan(out: Path, **options: Any) -> None:
     """Choose the cavities that best fix Γ, L and the midplane."""
     from cavityscope.pipeline.plan import plan_experiment
 
-    made = plan_experiment(out, **options)
+    made = plan_experiment(out, progress=True, **options)
     common.warn(made.warnings)
     where = "" if made.midplane_um is None else f" at {made.midplane_um:.5g} µm"
     click.echo(
@@ -77,6 +80,7 @@ def plan(out: Path, **options: Any) -> None:
         click.echo("{radius_um:14.4g}{z_um:12.4g}{migration_um:18.3g}".format(**cavity))
     for label, errors in (
         ("Expected standard errors", made.expected_stderr),
+        ("With pressures too", made.stderr_with_pressures),
         ("With a guess off by two, up to", made.stderr_if_guess_is_off),
     ):
         click.echo(
@@ -86,4 +90,13 @@ def plan(out: Path, **options: Any) -> None:
     click.echo(
         f"Keep cavities {made.min_spacing_um:.0f} µm or more apart, by spacing them sideways."
     )
+    click.echo(
+        f"Stay {made.min_face_distance_um:.0f} µm from the dish's faces, and declare any that is "
+        f"within {made.undeclared_face_distance_um:.0f} µm."
+    )
+    if made.feature:
+        click.echo(
+            "To resolve features {width_um:.4g} µm wide, make a row of radius {radius_um:.4g} µm "
+            "with {spacing_um:.4g} µm between them along z.".format(**made.feature)
+        )
     click.echo(f"Plan: {out / 'plan.json'}")

@@ -14,9 +14,24 @@ _recovery_options = common.together(
     common.out,
     click.option("--midplane", metavar="Q", help='A known midplane, such as "0 um". Skips step 1.'),
     click.option(
-        "--model", metavar="M", help="The joint fit's model: table (the default), rr2 or fe."
+        "--model",
+        metavar="M",
+        help="auto (a real gel; the default), or the ideal table, fe or rr2.",
     ),
-    click.option("--profile", metavar="P", help="tanh (the default), erf or arctan."),
+    click.option(
+        "--profile",
+        metavar="P",
+        help="tanh (the default), erf, arctan, linear, free, or a table's path.",
+    ),
+    common.real_gel,
+    click.option("--rest", metavar="unknown", help="No frame shows the stress-free cavity."),
+    click.option(
+        "--fix",
+        multiple=True,
+        callback=lambda _, __, texts: texts or None,
+        metavar="NAME=VALUE",
+        help='Hold a parameter, such as "drift=0 um". Repeat it for each.',
+    ),
     click.option(
         "--min-stretch", type=float, help="The least stretch in the roadmap's steps 2 and 3."
     ),
@@ -68,12 +83,13 @@ def run(experiment: str, out: Path, **options: Any) -> int:
 @click.command()
 @click.argument("curves")
 @_recovery_options
+@common.workers
 def recover(curves: str, out: Path, **options: Any) -> int:
     """Recover the gradient from CURVES, a table of cavity, a_v_um and z_um."""
     with common.quick_imports():
         from cavityscope.pipeline.recover import recover_gradient
 
-    return _tell(recover_gradient(curves, out, **options), out, options["export"])
+    return _tell(recover_gradient(curves, out, progress=True, **options), out, options["export"])
 
 
 @click.command()
@@ -91,6 +107,7 @@ def demo(out: Path) -> int:
     status = _tell(run_demo(out, progress=True), out)
     click.echo(
         f"The truth: midplane {SPECIMEN.midplane_um:g} µm, Γ {SPECIMEN.gamma:g}, "
-        f"L {SPECIMEN.length_um:g} µm, Ḡ {SPECIMEN.modulus_kpa:g} kPa."
+        f"L {SPECIMEN.length_um:g} µm, Ḡ {SPECIMEN.modulus_kpa:g} kPa, "
+        f"material {SPECIMEN.material}."
     )
     return status

@@ -1,12 +1,39 @@
 """`cavityscope simulate` and `validate`."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from cavityscope.cli import common
 from cavityscope.cli.scene_options import make_scene, scene_options
+
+if TYPE_CHECKING:
+    from cavityscope.synthetic.specimen import Specimen
+
+_gel_options = common.together(
+    click.option("--profile", default="tanh", help="tanh, erf, arctan, linear, or a table's path."),
+    click.option("--modulus", metavar="Q", help='Ḡ, such as "5 kPa". Adds pressures.'),
+    common.real_gel,
+    click.option("--grip", default=1.0, help="The share of a bonded needle's effect."),
+    click.option("--drift", metavar="Q", help="Along z, in each frame."),
+    click.option("--edge-offset", metavar="Q", help="By which every radius seems too large."),
+)
+
+
+def _gel(options: dict[str, Any], **gradient: Any) -> "Specimen":
+    """The specimen that `_gel_options` describe. Takes those out of `options`."""
+    from cavityscope.io.tables.units import length_um, pressure_kpa, tension_mn_m
+    from cavityscope.synthetic.specimen import Specimen
+
+    lengths = ("dish_radius", "floor_z", "surface_z", "needle_radius", "drift", "edge_offset")
+    readers = dict.fromkeys(lengths, ("um", length_um))
+    readers |= {"modulus": ("kpa", pressure_kpa), "surface_tension": ("mn_m", tension_mn_m)}  # type: ignore[dict-item]
+    keys = {key: options.pop(key) for key in ("profile", "material", "needle_from", "grip")}
+    for key, (unit, parse) in readers.items():
+        if (text := options.pop(key)) is not None:
+            keys[f"{key}_{unit}"] = parse(text, f"--{key.replace('_', '-')}")
+    return Specimen(**common.given(keys), **gradient)
 
 
 @click.command()
@@ -15,17 +42,18 @@ from cavityscope.cli.scene_options import make_scene, scene_options
 @click.option("--length", default="200 um", metavar="Q", help="The gradient's length L.")
 @click.option("--midplane", default="0 um", metavar="Q")
 @click.option("--stiffer-toward", default="+z", metavar="+z|-z")
-@click.option("--profile", default="tanh", help="tanh, erf or arctan.")
-@click.option("--modulus", metavar="Q", help='Ḡ, such as "5 kPa". Adds pressure logs.')
+@_gel_options
 @click.option(
     "--cavity",
     "cavities",
     nargs=2,
     multiple=True,
     metavar="RADIUS Z",
-    help="Repeat for each cavity.  [default: seven, for the roadmap]",
+    help="Repeat for each cavity.  [default: seven]",
 )
+@click.option("--first-stretch", default=1.0, help="Above 1, the first frame is not at rest.")
 @click.option("--max-stretch", default=2.5)
+@click.option("--hold", default=0, type=click.IntRange(0, 10_000), help="More frames at the end.")
 @click.option("--frames", default=10, type=click.IntRange(2, 10_000))
 @click.option("--model", default="fe", help="fe, table, or rr1 or rr2 for spheres.")
 @scene_options
@@ -34,23 +62,23 @@ def simulate(out: Path, **options: Any) -> None:
     """Write a synthetic experiment and its truth."""
     import numpy as np
 
-    from cavityscope.io.tables.units import length_um, pressure_kpa
+    from cavityscope.io.tables.units import length_um
     from cavityscope.synthetic.lab_files import simulate_experiment
-    from cavityscope.synthetic.specimen import Specimen
 
-    specimen = Specimen(
+    specimen = _gel(
+        options,
         length_um=length_um(options["length"], "--length", positive=True),
         midplane_um=length_um(options["midplane"], "--midplane"),
-        modulus_kpa=options["modulus"] and pressure_kpa(options["modulus"], "--modulus"),
-        **{key: options[key] for key in ("gamma", "stiffer_toward", "profile")},
+        **{key: options[key] for key in ("gamma", "stiffer_toward")},
     )
+    rising = np.linspace(options["first_stretch"], options["max_stretch"], options["frames"])
     path = simulate_experiment(
         out,
         specimen,
         cavities=[
             (length_um(a, "--cavity"), length_um(z, "--cavity")) for a, z in options["cavities"]
         ],
-        stretch=np.linspace(1, options["max_stretch"], options["frames"]).tolist(),
+        stretch=np.pad(rising, (0, options["hold"]), mode="edge").tolist(),
         scene=make_scene(options),
         model=options["model"],
         seed=options["seed"],
@@ -81,13 +109,16 @@ def simulate(out: Path, **options: Any) -> None:
 @click.option("--trials", default=20, help="From curves, for each Γ, length and noise.")
 @click.option("--image-trials", default=2, help="From images, for each Γ and length.")
 @click.option("--seed", default=0)
+@_gel_options
+@click.option("--model", default="auto", help="The joint fit's model.")
 @common.workers
 @common.scheduler
 def validate(out: Path, **options: Any) -> None:
     """Simulate and recover many times, and report bias and coverage."""
     from cavityscope.pipeline import validate as stage
 
-    summary = stage.validate(out, progress=True, **common.given(options))
+    specimen = _gel(options)
+    summary = stage.validate(out, specimen=specimen, progress=True, **common.given(options))
     shown = summary.drop(columns=["joint_answers", "roadmap_answers"])
     click.echo(shown.to_string(index=False, na_rep="", float_format="{:.3g}".format))
     click.echo(f"Report: {out / 'report.html'}")

@@ -30,14 +30,15 @@ class Law(Protocol):
 
 @dataclass(frozen=True)
 class General:
-    """Stiffening b x + c x². It holds the quadratic and Mooney-Rivlin laws, and nears the rest."""
+    """Stiffening b x + c x² + d x³, which holds two of the laws and comes close to the others."""
 
     b: float = 0.0
     c: float = 0.0
     m: float = 0.0
+    d: float = 0.0
 
     def stiffening(self, x: Floats) -> tuple[Floats, Floats]:
-        return x * (self.b + self.c * x), self.b + 2 * self.c * x
+        return x * (self.b + x * (self.c + self.d * x)), self.b + x * (2 * self.c + 3 * self.d * x)
 
 
 @dataclass(frozen=True)

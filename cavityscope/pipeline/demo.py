@@ -9,11 +9,13 @@ from cavityscope.synthetic.lab_files import simulate_experiment
 from cavityscope.synthetic.render import Scene
 from cavityscope.synthetic.specimen import Specimen
 
-SPECIMEN = Specimen(gamma=3.0, length_um=200.0, midplane_um=40.0, modulus_kpa=5.0)
+SPECIMEN = Specimen(
+    gamma=3.0, length_um=200.0, midplane_um=40.0, modulus_kpa=5.0, material="fung 0.1"
+)
 
 
 def run_demo(out: str | os.PathLike[str] = "cavityscope-demo", *, progress: bool = False) -> Result:
-    """Simulate a specimen with Γ = 3, and recover it from its images.
+    """Simulate a gel with Γ = 3 that stiffens with strain, and recover it from its images.
 
     Parameters
     ----------

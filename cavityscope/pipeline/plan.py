@@ -2,21 +2,27 @@
 
 import json
 import os
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 
+from cavityscope._parallel import Workers
+from cavityscope._progress import progress_bar
 from cavityscope.errors import InputError
 from cavityscope.io.output import prepare_folder, write_file
-from cavityscope.io.tables.columns import read_table
+from cavityscope.io.tables.columns import read_curves
 from cavityscope.io.tables.units import length_um
-from cavityscope.pipeline.recover import load_result
-from cavityscope.recover.both_methods import Settings, recover_table
-from cavityscope.recover.curves import Curve, make_curves
-from cavityscope.recover.noise import with_errors
-from cavityscope.recover.notes import Notes
-from cavityscope.recover.planning.design import Rig
-from cavityscope.recover.planning.forecast import Guess, Plan, make_plan
-from cavityscope.recover.series import read_series
+from cavityscope.pipeline.recover import load_result, make_settings
+from cavityscope.recover.both_methods import recover_table
+from cavityscope.recover.joint.real.paths import solve_paths
+from cavityscope.recover.notes import Notes, Unsupported
+from cavityscope.recover.planning.forecast import Plan, make_plan
+from cavityscope.recover.planning.rehearsal import Bench, Guess
+from cavityscope.recover.series import Series, read_series
+from cavityscope.recover.settings import Settings
+
+#: What a result's settings say of the bench.
+_BENCH = ("dish_radius_um", "floor_z_um", "surface_z_um", "needle_radius_um", "needle_from")
 
 
 def plan_experiment(
@@ -31,6 +37,12 @@ def plan_experiment(
     max_stretch: float = 2.0,
     frames: int = 11,
     after: str | os.PathLike[str] | None = None,
+    feature: str | None = None,
+    dish_radius: str | None = None,
+    floor_z: str | None = None,
+    surface_z: str | None = None,
+    workers: int | None = None,
+    progress: bool = False,
 ) -> Plan:
     """Choose the cavities that best fix the gradient. Lengths carry a unit.
 
@@ -50,6 +62,14 @@ def plan_experiment(
         How far each is inflated, and in how many frames from rest.
     after
         The table or output folder of the cavities so far, whose joint fit is then the guess.
+    feature
+        The width of the finest feature that a free profile should resolve. By default L.
+    dish_radius, floor_z, surface_z
+        The dish, with z from the midplane toward the stiff side; with `after`, the specimen's z.
+    workers
+        Processes on this machine. By default all cores on Linux, and one elsewhere.
+    progress
+        Whether to show a progress bar.
 
     Examples
     --------
@@ -62,10 +82,13 @@ def plan_experiment(
         length_um(v, k, positive=True)
         for k, v in (("min_radius", min_radius), ("max_radius", max_radius))
     ]
-    rig = Rig(length_um(noise, "noise", positive=True), max_stretch, frames)
+    error, pool = length_um(noise, "noise", positive=True), Workers(workers)
+    settings = make_settings(
+        {"dish_radius": dish_radius, "floor_z": floor_z, "surface_z": surface_z}
+    )
     size = None if length is None else length_um(length, "length", positive=True)
     if after is not None:
-        guess, done = _so_far(Path(after), gamma, size)
+        guess, done, settings = _so_far(Path(after), gamma, size, settings, pool)
     elif gamma is None or size is None:
         raise InputError(
             "A plan needs a guess. Give gamma and length, or the result so far with after."
@@ -73,23 +96,34 @@ def plan_experiment(
     else:
         guess, done = Guess(gamma, size), []
     count = (1 if done else 6) if cavities is None else cavities
-    plan = make_plan(guess, (radii[0], radii[1]), count, rig, done)
+    width = guess.length if feature is None else length_um(feature, "feature", positive=True)
+    with progress_bar(None, "planning", "path", show=progress) as bar:
+        solve = partial(solve_paths, workers=pool, done=bar.update)
+        bench = Bench(error, max_stretch, frames, settings, done, solve)
+        try:
+            plan = make_plan(guess, (radii[0], radii[1]), count, bench, width)
+        except Unsupported as reason:
+            raise InputError(f"No plan can be made: {reason} Lower the stretch.") from reason
     if out is not None:
         text = json.dumps({"format": 1} | asdict(plan), indent=2, allow_nan=False)
         write_file(prepare_folder(Path(out)) / "plan.json", text + "\n")
     return plan
 
 
-def _so_far(path: Path, gamma: float | None, length: float | None) -> tuple[Guess, list[Curve]]:
-    """The guess and the cavities from an output folder, its `result.json`, or a table."""
+def _so_far(
+    path: Path, gamma: float | None, length: float | None, settings: Settings, pool: Workers
+) -> tuple[Guess, list[Series], Settings]:
+    """The guess, the cavities and the bench from an output folder, its result, or a table."""
     stored = path / "result.json" if path.is_dir() else path
     result = load_result(stored) if stored.name == "result.json" and stored.exists() else None
     if result and "cavities" not in result.settings and result.inputs:
         source = Path(result.inputs[0]["path"])  # `recover` keeps no copy of its table
     else:
         source = stored.with_name("frames.csv") if stored.name == "result.json" else path
-    table = read_table(source, ("cavity", "a_v_um", "z_um"))
-    result = result or recover_table(table, Settings())
+    table = read_curves(source)
+    result = result or recover_table(table, settings, pool)
+    stated = {key: result.settings.get(key) for key in _BENCH if getattr(settings, key) is None}
+    settings = replace(settings, **stated)  # type: ignore[arg-type]
     joint = result.joint
     if not (joint.gamma and joint.length_um and joint.midplane_um):
         raise InputError(f"{path} gives no joint fit to plan from. Plan from a guess instead.")
@@ -98,6 +132,6 @@ def _so_far(path: Path, gamma: float | None, length: float | None) -> tuple[Gues
         length or joint.length_um.value,
         joint.midplane_um.value,
         1 if result.stiffer_toward == "+z" else -1,
+        result.moduli.mean_kpa.value if result.moduli else None,
     )
-    curves = with_errors(make_curves(read_series(table, Notes()), Notes()), Notes())[0]
-    return guess, [curve.binned() for curve in curves if curve.placed]
+    return guess, [series for series in read_series(table, Notes()) if series.placed], settings

@@ -8,29 +8,49 @@ from typing import Any
 
 import pandas as pd
 
+from cavityscope._parallel import Workers
 from cavityscope.errors import InputError
 from cavityscope.io.identity import identify
 from cavityscope.io.options import checked
 from cavityscope.io.output import prepare_folder, protect, write_files
-from cavityscope.io.recovery_keys import Recovery
-from cavityscope.io.tables.columns import read_table
+from cavityscope.io.recovery_keys import FIXABLE, QUANTITIES, Recovery
+from cavityscope.io.tables.columns import read_curves
+from cavityscope.io.tables.profile_table import read_profile
 from cavityscope.io.tables.safe_csv import csv_file
-from cavityscope.io.tables.units import length_um
 from cavityscope.io.text import decode, read_bytes
-from cavityscope.recover.both_methods import Settings, recover_table
+from cavityscope.models.profiles import PROFILES
+from cavityscope.models.stiffness_forms import Tabulated
+from cavityscope.recover.both_methods import recover_table
 from cavityscope.recover.json_document import from_document, to_document
 from cavityscope.recover.result import Result
 from cavityscope.recover.series import with_migration
+from cavityscope.recover.settings import SHAPES, Settings
 from cavityscope.report.frame_review import StackReview
 from cavityscope.report.main_page import Page, report_html
 
 
-def make_settings(*layers: dict[str, Any]) -> Settings:
-    """Settings from keys of the [recovery] table. Later layers win, and None is not given."""
+def make_settings(*layers: dict[str, Any], beside: Path = Path()) -> Settings:
+    """Settings from keys of the [recovery] table. Later layers win, and None is not given.
+
+    The path of a profile in the first of several layers starts from the folder `beside`.
+    """
     given = {key: value for layer in layers for key, value in layer.items() if value is not None}
     keys = checked(Recovery, given, "Recovery").model_dump(exclude_none=True)
-    if "midplane" in keys:
-        keys["midplane_um"] = length_um(keys.pop("midplane"), "midplane")
+    for key, (name, parse) in QUANTITIES.items():
+        if key in keys:
+            keys[name] = parse(keys.pop(key), key)
+    keys["fixed"] = {
+        FIXABLE[n][0]: FIXABLE[n][1](text, n) for n, text in keys.pop("fix", {}).items()
+    }
+    for name in keys["fixed"].keys() & {"midplane_um", "surface_tension_mn_m"}:
+        keys[name] = keys["fixed"].pop(name)
+    if keys.get("rest") == "reference":
+        del keys["rest"]
+    profile = keys.get("profile", "tanh")
+    path = (Path() if layers[-1].get("profile") else beside) / profile.replace("\\", "/")
+    if profile not in (*PROFILES, *SHAPES) and (path.suffix or path.is_file()):
+        z, moduli = read_profile(path)
+        keys |= {"profile": str(path), "table": Tabulated(tuple(z), tuple(moduli))}
     return Settings(**keys)
 
 
@@ -50,6 +70,8 @@ def recover_gradient(
     out: str | os.PathLike[str] | None = None,
     *,
     export: bool = False,
+    workers: int | None = None,
+    progress: bool = False,
     **options: Any,
 ) -> Result:
     """Recover the gradient from curves that have been measured.
@@ -62,6 +84,10 @@ def recover_gradient(
         A folder for `result.json` and `report.html`. Without it nothing is written.
     export
         Whether to write the figures there too.
+    workers
+        Processes on this machine. By default all cores on Linux, and one elsewhere.
+    progress
+        Whether to show a progress bar.
     **options
         The keys of an experiment file's [recovery] table, such as `midplane="0 um"`.
 
@@ -73,21 +99,19 @@ def recover_gradient(
     >>> round(result.joint.gamma.value, 1), result.stiffer_toward
     (3.0, '+z')
     """
-    settings = make_settings(options)
-    table = read_table(curves, ("cavity", "a_v_um", "z_um"))
+    settings, table = make_settings(options), read_curves(curves)
     path = None if isinstance(curves, pd.DataFrame) else Path(curves)
-    if not (table["a_v_um"].notna() & table["z_um"].notna()).any():
-        raise InputError(
-            f"{path or 'The table'} has no row with both a_v_um and z_um. If it was measured "
-            "without a scale, measure again with a pixel size."
-        )
+    marked = options.get("rest") or table.get("reference", pd.Series(False)).any()
+    if "z_um" not in table and "volume_nl" in table and not marked and settings.model == "auto":
+        settings = replace(settings, rest="unknown")  # an injection starts from nothing
+    files = [file for file in (path, settings.table and Path(settings.profile)) if file]
     folder = None if out is None else prepare_folder(Path(out))
-    if folder and path:
-        protect([path], [folder / "result.json", folder / "report.html"])
+    if folder:
+        protect(files, [folder / "result.json", folder / "report.html"])
     result = replace(
-        recover_table(with_migration(table), settings),
+        recover_table(with_migration(table), settings, Workers(workers), progress=progress),
         name=path.stem if path else "curves",
-        inputs=[identify(str(path), [path])] if path else [],
+        inputs=[identify(str(file), [file]) for file in files],
     )
     if folder:
         write_result(folder, result, [], export=export)

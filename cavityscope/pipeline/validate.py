@@ -17,15 +17,16 @@ from cavityscope.errors import InputError
 from cavityscope.io.output import prepare_folder
 from cavityscope.io.tables.safe_csv import write_table
 from cavityscope.io.tables.units import length_um
+from cavityscope.pipeline.recover import make_settings
 from cavityscope.pipeline.run import run_experiment
-from cavityscope.recover.both_methods import Settings, recover_table
+from cavityscope.recover.both_methods import recover_table
 from cavityscope.report.validation_page import write_validation
 from cavityscope.synthetic.lab_files import write_experiment
 from cavityscope.synthetic.render import Scene
-from cavityscope.synthetic.specimen import Inflation, Specimen, inflate
+from cavityscope.synthetic.specimen import Inflation, Specimen, declared, inflate, usual_design
 from cavityscope.synthetic.trials import noisy_curves, score, summarise
 
-#: The cavities are always those of the roadmap's design for this L, so other lengths test other L*.
+#: The cavities are always those of the usual design for this L, so other lengths test other L*.
 _DESIGN_LENGTH = 200.0
 _STRETCH = np.linspace(1, 2.5, 10)
 _SCENE = Scene(size=(192, 192))
@@ -44,6 +45,7 @@ class _Trial:
     noise: float | None
     number: int
     seed: int
+    keys: dict[str, str]
 
 
 def validate(
@@ -55,6 +57,8 @@ def validate(
     trials: int = 20,
     image_trials: int = 2,
     seed: int = 0,
+    specimen: Specimen | None = None,
+    model: str = "auto",
     workers: int | None = None,
     scheduler: str | None = None,
     progress: bool = False,
@@ -75,6 +79,11 @@ def validate(
         Recoveries from rendered stacks, for each specimen. Every other one shows a needle.
     seed
         The random seed.
+    specimen
+        A gel whose profile, modulus, material, dish and other effects every specimen takes. The fit
+        is told only the dish and the needle.
+    model
+        The joint fit's model. The ideal gel's "table" is several times quicker.
     workers
         Processes on this machine. By default all cores on Linux, and one elsewhere.
     scheduler
@@ -99,9 +108,13 @@ def validate(
             "Give at least one Γ, length and trial, noises from 0 to 0.2, and a seed from 0."
         )
     pool, rng = Workers(workers, scheduler), np.random.default_rng(seed)
+    gel = specimen or Specimen()
+    keys = declared(gel) | {"model": model}
+    make_settings(keys)
     folder = None if out is None else prepare_folder(Path(out))
     specimens = [
-        Specimen(
+        replace(
+            gel,
             gamma=gamma,
             length_um=length,
             midplane_um=rng.uniform(-0.15, 0.15) * min(length, _DESIGN_LENGTH),
@@ -116,7 +129,7 @@ def validate(
             bar.update(1)
         draws = [*product(noises, range(trials)), *product([None], range(image_trials))]
         tasks = [
-            _Trial(case, specimen, truths[case], noise, number, int(rng.integers(2**32)))
+            _Trial(case, specimen, truths[case], noise, number, int(rng.integers(2**32)), keys)
             for case, specimen in enumerate(specimens)
             for noise, number in draws
         ]
@@ -136,7 +149,7 @@ def validate(
 
 
 def _solve(specimen: Specimen) -> list[Inflation]:
-    design = replace(specimen, length_um=_DESIGN_LENGTH, midplane_um=0).roadmap_design()
+    design = usual_design(replace(specimen, length_um=_DESIGN_LENGTH, midplane_um=0))
     return [inflate(specimen, radius, z, _STRETCH) for radius, z in design]
 
 
@@ -144,14 +157,13 @@ def _attempt(trial: _Trial) -> list[dict[str, Any]]:
     if trial.noise is None:
         scene = replace(_SCENE, needle=90 if trial.number % 2 else None)
         with tempfile.TemporaryDirectory() as folder:
-            result = run_experiment(
-                write_experiment(Path(folder), trial.paths, scene, trial.seed), workers=1
-            )
+            path = write_experiment(Path(folder), trial.specimen, trial.paths, scene, trial.seed)
+            result = run_experiment(path, workers=1, model=trial.keys["model"])
     else:
         errors = [trial.noise * path.a_v[0] for path in trial.paths]
-        result = recover_table(
-            noisy_curves(trial.paths, errors, np.random.default_rng(trial.seed)), Settings()
-        )
+        rng, modulus = np.random.default_rng(trial.seed), trial.specimen.modulus_kpa
+        table = noisy_curves(trial.paths, errors, rng, modes=True, modulus_kpa=modulus)
+        result = recover_table(table, make_settings(trial.keys), Workers(1))
     facts = {
         "case": trial.case,
         "source": "images" if trial.noise is None else "curves",

@@ -1,130 +1,203 @@
 """From a table of frames to a result: the test for a gradient, the roadmap and the joint fit."""
 
-from dataclasses import asdict, dataclass
+from functools import partial
 
-import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from cavityscope.errors import InputError, suggest
-from cavityscope.models.profiles import get_profile
+from cavityscope._parallel import Workers
+from cavityscope._progress import progress_bar
+from cavityscope.errors import InputError
 from cavityscope.recover import noise
 from cavityscope.recover.curves import Curve, make_curves
-from cavityscope.recover.joint.ideal.ideal_gel import fit_jointly
 from cavityscope.recover.joint.ideal.moduli import has_pressures, homogeneous_moduli
+from cavityscope.recover.joint.ideal_gel import fit_jointly
+from cavityscope.recover.joint.real.gauss_newton import State
+from cavityscope.recover.joint.real.paths import Solve, solve_paths
+from cavityscope.recover.joint.real.uniform_test import chance_if_uniform, fit_uniform, tilt_scores
+from cavityscope.recover.joint.real_gel import (
+    Answer,
+    first_owns,
+    fit_real_gel,
+    make_experiment,
+    uniform_moduli,
+)
+from cavityscope.recover.local_moduli import fit_locally
 from cavityscope.recover.notes import Notes, Unsupported, listed
 from cavityscope.recover.result import Detection, JointFit, Result, Roadmap
 from cavityscope.recover.roadmap.three_steps import RoadmapSteps
-from cavityscope.recover.series import read_series
+from cavityscope.recover.series import Series, read_series
+from cavityscope.recover.settings import Settings
 
-JOINT_MODELS = ("table", "rr2", "fe")
 _CLEAR_SCORE = 4.0  # standard errors; a cavity moving this clearly the wrong way is reported
 
 
-@dataclass(frozen=True, kw_only=True)
-class Settings:
-    midplane_um: float | None = None
-    model: str = "table"
-    profile: str = "tanh"
-    min_stretch: float = 1.0
-    max_stretch: float | None = None
-    weighted: bool = False
-    keep_cracked: bool = False
-
-    def __post_init__(self) -> None:
-        get_profile(self.profile)
-        if self.model not in JOINT_MODELS:
-            raise InputError(
-                f"The joint fit has no model '{self.model}'. {suggest(self.model, JOINT_MODELS)}"
-            )
-        if not 1 <= self.window[0] < self.window[1]:
-            raise InputError(
-                f"The stretch window from {self.window[0]:g} to {self.window[1]:g} is empty or "
-                "starts below 1. Give a minimum of at least 1 and a larger maximum."
-            )
-
-    @property
-    def window(self) -> tuple[float, float]:
-        return self.min_stretch, np.inf if self.max_stretch is None else self.max_stretch
-
-
 @threadpool_limits.wrap(limits=1)  # the matrices are too small to gain from threads
-def recover_table(table: pd.DataFrame, settings: Settings) -> Result:
+def recover_table(
+    table: pd.DataFrame,
+    settings: Settings,
+    workers: Workers | None = None,
+    *,
+    progress: bool = False,
+) -> Result:
     """Recover the gradient from a clean table in the columns of `frames.csv`."""
-    notes, profile = Notes(), get_profile(settings.profile)
-    curves, freedom = noise.with_errors(
-        make_curves(read_series(table, notes, keep_cracked=settings.keep_cracked), notes), notes
+    notes, pool = Notes(), workers or Workers()
+    cavities = read_series(
+        table, notes, keep_cracked=settings.keep_cracked, rest_unknown=settings.rest == "unknown"
     )
-    chance, direction = _detect(curves, freedom, notes)
-    roadmap, joint, moduli = Roadmap(), JointFit(model=settings.model), None
-    placed = _placed(curves, settings, notes) if direction else []
-    try:
-        if placed:
-            steps = RoadmapSteps(direction, profile, settings.window, settings.weighted, notes)
-            roadmap = steps.run(placed, settings.midplane_um)
-            joint, moduli = fit_jointly(
-                placed, direction, settings.model, profile, settings.midplane_um, freedom, notes
-            )
-        elif chance is not None and not direction and has_pressures(curves):
-            moduli = homogeneous_moduli(curves, notes)
-    except Unsupported as reason:
-        notes.warn(f"{'The joint fit' if placed else 'The moduli'} cannot be given: {reason}")
+    with progress_bar(None, "fitting", "path", show=progress and settings.model == "auto") as bar:
+        solve = partial(solve_paths, workers=pool, done=bar.update)
+        run = _Recovery(cavities, settings, solve, notes)
+        if "z_um" in table:
+            run.all_steps()
+    local = (fit_locally(series, settings, run.answer.joint.effects, notes) for series in cavities)
+    local_moduli = [found for found in local if found]
     return Result(
-        gradient_detected=bool(direction),
-        stiffer_toward={1: "+z", -1: "-z"}.get(direction),
-        detection=Detection(level=noise.LEVEL, p_value=chance),
-        roadmap=roadmap,
-        joint=joint,
-        moduli=moduli,
+        gradient_detected=bool(run.direction),
+        stiffer_toward={1: "+z", -1: "-z"}.get(run.direction),
+        detection=Detection(level=noise.LEVEL, p_value=run.chance),
+        roadmap=run.roadmap,
+        **run.answer._asdict(),
+        local_moduli=local_moduli,
         warnings=notes.warnings,
-        settings=asdict(settings),
+        settings=settings.stored(),
         frames=table,
         points=notes.points(),
     )
 
 
-def _detect(curves: list[Curve], freedom: float, notes: Notes) -> tuple[float | None, int]:
-    """The test's p-value, and the direction of stiffening: +1, −1, or 0 without a gradient."""
-    if not curves:
-        notes.warn("No cavity has a usable curve, so nothing can be recovered.")
-        return None, 0
-    if freedom < 1:
-        notes.warn(
-            "The curves are too short to show their own noise, so migration cannot be told from it "
-            "and nothing is recovered. Give z_err_um, or three or more rows for a cavity."
+class _Recovery:
+    """The steps that need z, and what they have found so far."""
+
+    def __init__(
+        self, cavities: list[Series], settings: Settings, solve: Solve, notes: Notes
+    ) -> None:
+        self._cavities, self._settings, self._solve, self._notes = cavities, settings, solve, notes
+        self._uniform: State | None = None
+        #: The test's p-value, and the direction of stiffening: +1, −1, or 0 without a gradient.
+        self.chance: float | None = None
+        self.direction = 0
+        self.roadmap, self.answer = Roadmap(), Answer(JointFit(model=settings.model))
+
+    def all_steps(self) -> None:
+        notes, settings = self._notes, self._settings
+        curves, freedom = noise.with_errors(make_curves(self._cavities, notes), notes)
+        placed: list[Curve] = []
+        try:
+            self._detect(curves, freedom)
+            is_free = settings.profile == "free" and self.chance is not None
+            placed = self._placed(curves) if self.direction or is_free else []
+            if placed and self.direction:
+                steps = RoadmapSteps(
+                    self.direction, settings.step_shape, settings.window, settings.weighted, notes
+                )
+                self.roadmap = steps.run(placed, settings.midplane_um)
+            if placed:
+                self._fit(placed, freedom)
+            elif self.chance is not None and not self.direction and has_pressures(curves):
+                self._fit_uniform(curves)
+        except Unsupported as reason:
+            what = (
+                "The joint fit"
+                if placed
+                else "The test for a gradient"
+                if self.chance is None
+                else "The moduli"
+            )
+            notes.warn(f"{what} cannot be given: {reason}")
+
+    def _detect(self, curves: list[Curve], freedom: float) -> None:
+        notes = self._notes
+        if not curves:
+            notes.warn("No cavity has a usable curve, so nothing can be recovered.")
+            return
+        if freedom < 1:
+            notes.warn(
+                "The curves are too short to show their own noise, so migration cannot be told "
+                "from it and nothing is recovered. Give z_err_um, or three or more rows for a "
+                "cavity."
+            )
+            return
+        if self._settings.model == "auto":
+            experiment = make_experiment(self._cavities, curves, self._settings, self._solve)
+            self._uniform = fit_uniform(experiment, first_owns(experiment))
+            self.chance, scores = chance_if_uniform(self._uniform), tilt_scores(self._uniform)
+        else:
+            scores = noise.migration_scores(curves)
+            self.chance = noise.chance_if_homogeneous(scores, freedom)
+        if self.chance >= noise.LEVEL:
+            others = " and drift, a dish or a needle explain" if self._uniform else " allow"
+            notes.warn(
+                f"No gradient is detected: the cavities move no more than their errors{others} "
+                f"(p = {self.chance:.2g}), so there is no midplane, Γ or L to give. A weak "
+                "gradient, or one far from the cavities, would look the same."
+            )
+            return
+        self.direction = 1 if scores @ abs(scores) > 0 else -1
+        contrary = [
+            c.name
+            for c, s in zip(curves, scores, strict=True)
+            if self.direction * s < -_CLEAR_SCORE
+        ]
+        if contrary and self._uniform is None:
+            notes.warn(
+                f"{listed(contrary)} move(s) against the other cavities, which no single gradient "
+                "explains. Check the axis, and whether the specimen drifted."
+            )
+
+    def _placed(self, curves: list[Curve]) -> list[Curve]:
+        """The curves whose z can be compared."""
+        adrift = [curve.name for curve in curves if not curve.placed]
+        if not adrift:
+            return curves
+        if len(adrift) == len(curves) and self._settings.midplane_um is not None:
+            self._notes.warn(
+                "No cavity has a position, so the midplane is counted from the images' centres."
+            )
+            return curves
+        self._notes.warn(
+            f"Without a position in the specimen, {listed(adrift)} cannot help to find the "
+            'midplane, Γ or L. Give stage_z or z; use stage_z = "0 um" for all if the stage did '
+            "not move."
         )
-        return None, 0
-    scores = noise.migration_scores(curves)
-    chance = noise.chance_if_homogeneous(scores, freedom)
-    if chance >= noise.LEVEL:
-        notes.warn(
-            f"No gradient is detected: the cavities move no more than their errors allow "
-            f"(p = {chance:.2g}), so there is no midplane, Γ or L to give. A weak gradient, or one "
-            "far from the cavities, would look the same."
-        )
-        return chance, 0
-    direction = 1 if scores @ np.abs(scores) > 0 else -1
-    contrary = [
-        c.name for c, s in zip(curves, scores, strict=True) if direction * s < -_CLEAR_SCORE
-    ]
-    if contrary:
-        notes.warn(
-            f"{listed(contrary)} move(s) against the other cavities, which no single gradient "
-            "explains. Check the axis, and whether the specimen drifted."
-        )
-    return chance, direction
+        return [curve for curve in curves if curve.placed]
+
+    def _fit(self, curves: list[Curve], freedom: float) -> None:
+        settings = self._settings
+        if self._uniform is None:
+            joint, moduli = fit_jointly(
+                curves,
+                self.direction,
+                settings.model,
+                settings.step_shape,
+                settings.midplane_um,
+                freedom,
+                self._notes,
+            )
+            self.answer = Answer(joint, moduli, quote=None if joint.model == "rr2" else "joint")
+            return
+        experiment = make_experiment(self._cavities, curves, settings, self._solve)
+        _check_table(settings, curves)
+        uniform = self._uniform
+        if len(curves) < len(uniform.owns):
+            uniform = fit_uniform(experiment, first_owns(experiment))
+        self.answer, side = fit_real_gel(experiment, uniform, self._notes)
+        self.direction = side if self.direction else 0
+
+    def _fit_uniform(self, curves: list[Curve]) -> None:
+        if self._uniform is None:
+            self.answer = self.answer._replace(moduli=homogeneous_moduli(curves, self._notes))
+        else:
+            experiment = make_experiment(self._cavities, curves, self._settings, self._solve)
+            self.answer = uniform_moduli(experiment, self._notes)
 
 
-def _placed(curves: list[Curve], settings: Settings, notes: Notes) -> list[Curve]:
-    """The curves whose z can be compared."""
-    adrift = [curve.name for curve in curves if not curve.placed]
-    if not adrift:
-        return curves
-    if len(adrift) == len(curves) and settings.midplane_um is not None:
-        notes.warn("No cavity has a position, so the midplane is counted from the images' centres.")
-        return curves
-    notes.warn(
-        f"Without a position in the specimen, {listed(adrift)} cannot help to find the midplane, Γ "
-        'or L. Give stage_z or z; use stage_z = "0 um" for all if the stage did not move.'
-    )
-    return [curve for curve in curves if curve.placed]
+def _check_table(settings: Settings, curves: list[Curve]) -> None:
+    origins, slack = [curve.origin for curve in curves], 0.05 * min(c.radius for c in curves)
+    if (table := settings.table) and not (
+        table.z[0] - slack <= min(origins) <= max(origins) <= table.z[-1] + slack
+    ):
+        raise InputError(
+            f"{settings.profile} runs from z = {table.z[0]:g} to {table.z[-1]:g} µm, but the "
+            f"cavities lie from {min(origins):.4g} to {max(origins):.4g} µm. Extend it."
+        )

@@ -34,6 +34,10 @@ def from_document(document: Any) -> Result:
         raise ValueError("it is not a result of cavityscope")
     if document["format"] != FORMAT:
         raise ValueError(f"its format is {document['format']!r}, and this version reads {FORMAT}")
+    if "quote" not in document and isinstance(joint := document["joint"], dict):
+        # Before there was a choice, the joint fit was the one to quote unless it used RR2.
+        is_sound = joint.get("gamma") and joint.get("model") != "rr2"
+        document = document | {"quote": "joint" if is_sound else None}
     kinds = get_type_hints(Result)
     return Result(
         **{

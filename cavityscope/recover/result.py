@@ -80,6 +80,24 @@ class CavityCheck:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Effect:
+    """One line of the error budget, keyed by estimate."""
+
+    effect: str
+    #: How far allowing for it moved each estimate, and what it adds to each standard error.
+    shift: dict[str, float]
+    stderr: dict[str, float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Remedy:
+    """A further measurement, and the share of each standard error that it would leave."""
+
+    measurement: str
+    stderr_share: dict[str, float]
+
+
+@dataclass(frozen=True, kw_only=True)
 class JointFit(Gradient):
     """The estimates from all cavities at once."""
 
@@ -89,6 +107,47 @@ class JointFit(Gradient):
     #: Before the errors are widened to match the misfit.
     reduced_chi_square: float | None = None
     checks: list[CavityCheck] = field(default_factory=list)
+    #: The real gel's other parameters by name, its error budget, and the best remedies first.
+    effects: dict[str, Estimate] = field(default_factory=dict)
+    budget: list[Effect] = field(default_factory=list)
+    remedies: list[Remedy] = field(default_factory=list)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stiffness:
+    """G(z) with a pointwise 95 % band, over its geometric mean between the outer cavities."""
+
+    #: "free", "linear", "table", or the name of a step.
+    form: str
+    z_um: list[float]
+    relative: list[float]
+    low: list[float]
+    high: list[float]
+    kpa: list[float] | None = None
+    low_kpa: list[float] | None = None
+    high_kpa: list[float] | None = None
+    #: Where the data speak and not only the prior, and the finest feature that they would show.
+    resolved: list[bool] = field(default_factory=list)
+    resolution_um: list[float] | None = None
+    #: The mean slope of ln G between the outer cavities.
+    gradient_per_um: Estimate | None = None
+    #: Those of a free profile with two plateaus in view.
+    gamma: Estimate | None = None
+    length_um: Estimate | None = None
+    midplane_um: Estimate | None = None
+    #: The test of the form that was asked for against a free profile.
+    shape_p_value: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class LocalModulus:
+    """From one cavity's own pressures, as if the gel around it were uniform."""
+
+    cavity: str
+    shear_kpa: Estimate
+    #: The stress-free radius.
+    radius_um: Estimate
+    z_um: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -120,6 +179,10 @@ class Result:
     roadmap: Roadmap
     joint: JointFit
     moduli: Moduli | None = None
+    #: Which answer to quote: "joint", "stiffness", or None if none can be trusted.
+    quote: str | None = None
+    stiffness: Stiffness | None = None
+    local_moduli: list[LocalModulus] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     #: Why each cavity that could not be measured was not, by name.
     unmeasured: dict[str, str] = field(default_factory=dict)

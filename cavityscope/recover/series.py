@@ -72,7 +72,9 @@ class Series:
         return (rest.radius - self.a_v > allowed) & ~self.rest
 
 
-def read_series(table: pd.DataFrame, notes: Notes, *, keep_cracked: bool = False) -> list[Series]:
+def read_series(
+    table: pd.DataFrame, notes: Notes, *, keep_cracked: bool = False, rest_unknown: bool = False
+) -> list[Series]:
     """The cavities of a clean table. One with no usable row is left out with a warning."""
     measured = ["a_v_um", "z_um" if "z_um" in table else "pressure_kpa"]
     usable = table[measured].notna().all(axis=1) & (table.get("status", "") != "failed")
@@ -87,13 +89,26 @@ def read_series(table: pd.DataFrame, notes: Notes, *, keep_cracked: bool = False
                 "there on are left out of the recovery. Give keep_cracked to use them."
             )
             kept = kept[~cracked]
-        if len(kept):
+        if len(kept) and rest_unknown:
+            found.append(_series(str(name), kept, clock).from_smallest())
+        elif _lacks_rest(rows[rows["a_v_um"].notna()]):
+            reason = (
+                "its first frame is doubtful, and so cannot stand for the resting state. Name a "
+                'frame with reference, or give rest = "unknown".'
+            )
+            leave_out(str(name), reason, notes)
+        elif len(kept):
             found.append(_series(str(name), kept, clock))
         elif np.isfinite(_column(rows, "a_v_px")).any() and rows["a_v_um"].isna().all():
             leave_out(str(name), "it has no scale in µm. Give its pixel_size.", notes)
         else:
             leave_out(str(name), "it has no usable frame.", notes)
     return found
+
+
+def _lacks_rest(rows: pd.DataFrame) -> bool:
+    first = next((status for status in rows.get("status", []) if status != "failed"), "")
+    return first == "doubtful" and not _column(rows, "reference", 0).any()
 
 
 def leave_out(name: str, reason: str, notes: Notes) -> None:

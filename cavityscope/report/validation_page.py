@@ -12,7 +12,7 @@ from cavityscope.report.charts import Chart, render
 from cavityscope.report.style import legend
 from cavityscope.report.templating import fill_page
 
-_QUANTITIES = {"gamma": "Γ", "length_um": "L", "midplane_um": "the midplane"}
+_QUANTITIES = {"gamma": "Γ", "length_um": "L", "midplane_um": "the midplane", "stiffness": "G(z)"}
 
 
 def write_validation(folder: Path, summary: pd.DataFrame, trials: pd.DataFrame, seed: int) -> None:

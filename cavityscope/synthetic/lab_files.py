@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
@@ -15,8 +15,9 @@ from cavityscope._progress import progress_bar
 from cavityscope.errors import InputError
 from cavityscope.io.output import prepare_folder, replacing, write_file
 from cavityscope.io.tables.safe_csv import write_table
+from cavityscope.models.domain import needle_direction
 from cavityscope.synthetic.render import Renderer, Scene
-from cavityscope.synthetic.specimen import Inflation, Specimen, inflate
+from cavityscope.synthetic.specimen import Inflation, Specimen, declared, inflate, usual_design
 
 _FILL = 0.35  # the largest radius over the frame's shorter side
 _FRAME_INTERVAL = 2.0  # seconds
@@ -42,9 +43,10 @@ def simulate_experiment(
     specimen
         The gel. By default Γ = 3 and L = 200 µm.
     cavities
-        (radius, z) in µm. By default a design for the roadmap.
+        (radius, z) in µm. By default seven: for the roadmap, or in a row where there is a dish, a
+        needle or no step.
     stretch
-        Λ in each frame, from 1.
+        Λ in each frame. A first above 1 is not at rest, and repeats make a hold.
     scene
         How the cavities are imaged.
     model
@@ -63,12 +65,12 @@ def simulate_experiment(
     """
     specimen, scene = specimen or Specimen(), scene or Scene()
     levels = np.linspace(1, 2.5, 10) if stretch is None else np.asarray(stretch, dtype=float)
-    if len(levels) < 2 or levels[0] != 1 or seed < 0:
-        raise InputError("Give two or more frames that start at a stretch of 1, and a seed from 0.")
+    if len(levels) < 2 or not levels.min() >= 1 or seed < 0:
+        raise InputError("Give two or more frames with stretches from 1, and a seed from 0.")
     if (Path(out) / "experiment.toml").exists() and not (Path(out) / "truth.json").exists():
         raise InputError(f"{out} holds an experiment that was not simulated. Choose another --out.")
     tasks = [
-        (specimen, radius, z, levels, model) for radius, z in cavities or specimen.roadmap_design()
+        (specimen, radius, z, levels, model) for radius, z in cavities or usual_design(specimen)
     ]
     paths: dict[int, Inflation] = {}
     with progress_bar(len(tasks), "solving", "cavity", show=progress) as bar:
@@ -79,7 +81,7 @@ def simulate_experiment(
     truth = asdict(specimen) | {"model": model, "seed": seed, "scene": asdict(scene)}
     write_file(folder / "truth.json", json.dumps(truth, indent=2) + "\n")
     return write_experiment(
-        folder, [paths[i] for i in sorted(paths)], scene, seed, progress=progress
+        folder, specimen, [paths[i] for i in sorted(paths)], scene, seed, progress=progress
     )
 
 
@@ -88,15 +90,23 @@ def _solve(task: tuple) -> Inflation:
 
 
 def write_experiment(
-    folder: Path, paths: Sequence[Inflation], scene: Scene, seed: int, *, progress: bool = False
+    folder: Path,
+    specimen: Specimen,
+    paths: Sequence[Inflation],
+    scene: Scene,
+    seed: int,
+    *,
+    progress: bool = False,
 ) -> Path:
     lines = ['name = "simulated specimen"', "", "[defaults]", 'axis = "up"']
+    if known := declared(specimen):
+        lines += ["", "[recovery]", *(f'{key} = "{value}"' for key, value in known.items())]
     tables = []
     rng = np.random.default_rng(seed)
     with progress_bar(len(paths), "rendering", "stack", show=progress) as bar:
         for number, path in enumerate(paths, 1):
             name = f"cavity-{number}"
-            stage, table = _write_stack(folder, name, path, scene, rng)
+            stage, table = _write_stack(folder, name, specimen, path, scene, rng)
             tables.append(table)
             lines += [
                 "",
@@ -115,7 +125,12 @@ def write_experiment(
 
 
 def _write_stack(
-    folder: Path, name: str, path: Inflation, scene: Scene, rng: np.random.Generator
+    folder: Path,
+    name: str,
+    specimen: Specimen,
+    path: Inflation,
+    scene: Scene,
+    rng: np.random.Generator,
 ) -> tuple[float, pd.DataFrame]:
     """Returns the z of the image's centre, and the truth of each frame."""
     dimensions = len(scene.size)
@@ -128,6 +143,11 @@ def _write_stack(
     )
     stage = float(path.z[np.argmax(path.a_v)] - aside @ axis * pixel)
     centres = extent / 2 + aside + np.outer((path.z - stage) / pixel - aside @ axis, axis)
+    if specimen.needle_radius_um:
+        side = needle_direction(specimen.needle_radius_um, specimen.needle_from)
+        scene = replace(
+            scene, needle=90 * side % 360, needle_width=2 * specimen.needle_radius_um / pixel
+        )
     renderer = Renderer(scene, centres[0], int(rng.integers(2**32)))
     frames = np.array(
         [

@@ -1,7 +1,9 @@
 """A specimen with known truth, and what its cavities do."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,35 +11,72 @@ import pandas as pd
 from cavityscope._arrays import Floats
 from cavityscope.errors import InputError
 from cavityscope.geometry.shape import MAX_DEGREE, shifted_modes, volume_moments
+from cavityscope.io.tables.profile_table import read_profile
 from cavityscope.models.catalogue import make_model, whole_path
-from cavityscope.models.fe import FiniteElements
-from cavityscope.models.profiles import get_profile
+from cavityscope.models.domain import Domain, needle_direction
+from cavityscope.models.fe.banded import one_thread
+from cavityscope.models.fe.case import Case, Stiffness
+from cavityscope.models.fe.inflation_path import Curves, InflationPath
+from cavityscope.models.fe.loads import SurfaceTension
+from cavityscope.models.fe.stress import Hyperelastic
+from cavityscope.models.materials import check_stretch, get_law
+from cavityscope.models.profiles import PROFILES, alpha_of, get_profile
+from cavityscope.models.stiffness_forms import Line, Step, Tabulated
+from cavityscope.models.valid_states import check_state
 
 # The roadmap's design, in units of L from the midplane: a scan, a large cavity and a small one.
 _SCAN_RADIUS, _SCAN = 0.32, (-1.8, -0.9, -0.15, 0.6, 1.5)
 _LARGE, _SMALL = (5.0, 0.05), (0.08, -0.05)
+# A row of one size, likewise, for a gel with no room for that large cavity or that small one.
+_ROW_RADIUS, _ROW = 0.5, np.linspace(-2.25, 2.25, 7)
+_DEGREE, _TOLERANCE = 4, 1e-7  # a finer solve than the one that the fit uses
 
 
 @dataclass(frozen=True, kw_only=True)
 class Specimen:
-    """A graded solid. Γ = 1 makes it homogeneous."""
+    """A graded solid on its bench. Γ = 1 makes it homogeneous."""
 
     gamma: float = 3.0
     length_um: float = 200.0
     midplane_um: float = 0.0
     stiffer_toward: str = "+z"
+    #: A step's name; "linear", with that step's slope; or the path of a table of G along z.
     profile: str = "tanh"
-    #: Ḡ. With it, the cavities' pressures are recorded too.
+    #: Ḡ, or a table's geometric mean. With it, the cavities' pressures are recorded too.
     modulus_kpa: float | None = None
+    material: str = "neo-hookean"
+    surface_tension_mn_m: float = 0.0
+    dish_radius_um: float | None = None
+    floor_z_um: float | None = None
+    surface_z_um: float | None = None
+    needle_radius_um: float | None = None
+    needle_from: str | None = None
+    #: The share of a bonded needle's effect that this one has.
+    grip: float = 1.0
+    #: What the microscope adds: to z in each frame after the first, and to every radius.
+    drift_um: float = 0.0
+    edge_offset_um: float = 0.0
 
     def __post_init__(self) -> None:
-        get_profile(self.profile)
         if self.stiffer_toward not in ("+z", "-z"):
             raise InputError(f"stiffer_toward is '{self.stiffer_toward}'. Give +z or -z.")
         if not 0 < self.length_um < np.inf or not (
             self.modulus_kpa is None or self.modulus_kpa > 0
         ):
             raise InputError("The specimen's length and modulus must be above 0.")
+        if not self.surface_tension_mn_m >= 0 or (
+            self.surface_tension_mn_m and not self.modulus_kpa
+        ):
+            raise InputError("Give a surface tension of 0 or more, and with it the gel's modulus.")
+        if not (0 <= self.grip <= 1 and np.isfinite(self.drift_um + self.edge_offset_um)):
+            raise InputError("Give a grip from 0 to 1, and a finite drift and edge offset.")
+        if needle_direction(self.needle_radius_um, self.needle_from) == 0:
+            raise InputError(
+                "A needle from the side breaks the axial symmetry, so its pull cannot be "
+                "simulated. Give +z or -z, or only draw one with the scene's needle."
+            )
+        get_law(self.material)
+        relative_modulus(self)
 
     @property
     def direction(self) -> int:
@@ -45,16 +84,54 @@ class Specimen:
 
     def roadmap_design(self) -> list[tuple[float, float]]:
         """(radius, z) in µm of seven cavities that serve all three steps of the roadmap."""
-        places = [*((_SCAN_RADIUS, z) for z in _SCAN), _LARGE, _SMALL]
-        return [
-            (a * self.length_um, self.midplane_um + self.direction * z * self.length_um)
-            for a, z in places
-        ]
+        return _placed(self, [*((_SCAN_RADIUS, z) for z in _SCAN), _LARGE, _SMALL])
+
+
+def _placed(specimen: Specimen, places: list[tuple[float, float]]) -> list[tuple[float, float]]:
+    length, middle = specimen.length_um, specimen.midplane_um
+    return [(a * length, float(middle + specimen.direction * z * length)) for a, z in places]
+
+
+def usual_design(specimen: Specimen) -> list[tuple[float, float]]:
+    """The roadmap's for a step without bounds, and otherwise a row of one size."""
+    if specimen.profile in PROFILES and _domain(specimen).is_unbounded:
+        return specimen.roadmap_design()
+    return _placed(specimen, [(_ROW_RADIUS, z) for z in _ROW])
+
+
+def _domain(specimen: Specimen) -> Domain:
+    dish = specimen.dish_radius_um, specimen.floor_z_um, specimen.surface_z_um
+    needle = specimen.needle_radius_um
+    return Domain(*dish, needle, needle_direction(needle, specimen.needle_from))
+
+
+def declared(specimen: Specimen) -> dict[str, str]:
+    """The keys of the recovery that its experimenter would know: the dish and the needle."""
+    keys = ("dish_radius", "floor_z", "surface_z", "needle_radius")
+    lengths = {key: getattr(specimen, f"{key}_um") for key in keys}
+    known = {key: f"{length:.9g} um" for key, length in lengths.items() if length is not None}
+    return known | ({"needle_from": specimen.needle_from} if specimen.needle_from else {})
+
+
+def relative_modulus(specimen: Specimen) -> Callable[[Floats], Floats]:
+    """G/Ḡ at any z in µm."""
+    name, slope = specimen.profile, alpha_of(max(specimen.gamma, 1)) / specimen.length_um
+    values: dict[str, Any] = vars(specimen) | {"table_power": 1, "table_shift_um": 0}
+    values["slope_per_um"] = specimen.direction * slope
+    form: Step | Line | Tabulated
+    if name == "linear":
+        form = Line(specimen.midplane_um)
+    elif isinstance(name, str) and name not in PROFILES and Path(name).suffix:
+        z, moduli = read_profile(name)
+        form = Tabulated(tuple(z), tuple(moduli))
+    else:
+        form = Step(get_profile(name), specimen.direction)
+    return lambda z: form.modulus(values, z)
 
 
 @dataclass(frozen=True)
 class Inflation:
-    """One cavity's true states, in µm and kPa."""
+    """One cavity's states as a perfect microscope with the specimen's drift would see them."""
 
     a_v: Floats
     z: Floats
@@ -85,31 +162,77 @@ def inflate(
     model: str = "fe",
 ) -> Inflation:
     """The cavity of that radius and starting z at each stretch; by RR1 or RR2, a sphere."""
-    profile, sign = get_profile(specimen.profile), specimen.direction
-    forward = (
-        FiniteElements(profile, estimate_error=False)
-        if model == "fe"
-        else make_model(model, profile)
-    )
     if not 0 < radius < np.inf:
         raise InputError(f"A cavity's radius is {radius:g} µm. Give one above 0.")
-    offset = sign * (specimen.midplane_um - z) / radius
-    path = whole_path(forward, specimen.gamma, specimen.length_um / radius, offset, stretch)
-    a_v = radius * np.asarray(stretch, dtype=float)
-    modes = np.tile(np.eye(1, MAX_DEGREE + 1), (len(a_v), 1))
-    if path.modes is not None:
-        known = path.modes[:, : MAX_DEGREE + 1]
-        modes[:, : known.shape[1]] = known * sign ** np.arange(known.shape[1])
+    levels, domain = np.asarray(stretch, dtype=float), _domain(specimen).around(z, radius)
+    check_state(specimen.gamma, specimen.length_um, specimen.midplane_um - z, levels)
+    what = f"The cavity at z = {z:g} µm"
+    domain.check(what)
+    check_stretch(get_law(specimen.material), levels.max(), what)
+    cavity = specimen, radius, z, levels, domain
+    eta, pressure, known = _solved(*cavity) if model == "fe" else _modelled(*cavity, model)
+    if domain.needle and specimen.grip < 1:
+        loose = _solved(specimen, radius, z, levels, replace(domain, needle=None))
+        eta, pressure, known = (
+            a + specimen.grip * (b - a) for a, b in zip(loose, (eta, pressure, known), strict=True)
+        )
+    modes = np.pad(known, ((0, 0), (0, MAX_DEGREE)))[:, : MAX_DEGREE + 1]
     for row in modes:
         # Cutting the series off moves its volume and centroid a little, and the truth must be
         # exact.
         size, height, *_ = volume_moments(row)
         row[:] = shifted_modes(row, height) / size if abs(height) > 1e-9 else row / size
-    if specimen.modulus_kpa and path.pressure is None:
+    if specimen.modulus_kpa and np.isnan(pressure).any():
         raise InputError(f"The model {model} predicts no pressure. Use fe or table.")
-    pressure = (
-        None
-        if path.pressure is None or not specimen.modulus_kpa
-        else specimen.modulus_kpa * path.pressure
+    size, height = domain.closed_body
+    a_v = radius * size * levels
+    return Inflation(
+        a_v + specimen.edge_offset_um,
+        z + radius * height - eta * a_v + specimen.drift_um * np.arange(len(a_v)),
+        modes,
+        specimen.modulus_kpa * pressure if specimen.modulus_kpa else None,
     )
-    return Inflation(a_v, z - sign * path.eta * a_v, modes, pressure)
+
+
+def _tension(specimen: Specimen, radius: float) -> float:
+    return specimen.surface_tension_mn_m / ((specimen.modulus_kpa or 1) * radius)
+
+
+def _solved(specimen: Specimen, radius: float, z: float, levels: Floats, domain: Domain) -> Curves:
+    modulus, tension = relative_modulus(specimen), _tension(specimen, radius)
+    front = specimen.length_um / radius, (specimen.midplane_um - z) / radius
+    case = Case(
+        Stiffness(
+            lambda at: modulus(z + radius * at),
+            *(front if specimen.profile in PROFILES else (1, 0)),
+        ),
+        Hyperelastic(get_law(specimen.material)),
+        (SurfaceTension(tension),) if tension else (),
+        domain,
+    )
+    with one_thread():
+        path = InflationPath(case, degree=_DEGREE, tolerance=_TOLERANCE)
+        curves = path.at(levels)
+        if np.isnan(curves.eta).any():
+            raise InputError(
+                f"For the cavity at z = {z:g} µm the path ends at a stretch of "
+                f"{path.last_stretch(levels.max()):.3f}, before {levels.max():g}. Ask for less."
+            )
+    return curves
+
+
+def _modelled(
+    specimen: Specimen, radius: float, z: float, levels: Floats, domain: Domain, model: str
+) -> Curves:
+    """By a model of the ideal gel, turned so that θ and η count along the specimen's z."""
+    if specimen.profile not in PROFILES:
+        raise InputError(f"The model {model} holds only a step of stiffness. Use the model fe.")
+    effects = get_law(specimen.material), _tension(specimen, radius), domain
+    forward, sign = make_model(model, specimen.profile, *effects), specimen.direction
+    offset = sign * (specimen.midplane_um - z) / radius
+    path = whole_path(forward, specimen.gamma, specimen.length_um / radius, offset, levels)
+    if path.modes is None or path.pressure is None:
+        return Curves(sign * path.eta, np.full(len(levels), np.nan), np.ones((len(levels), 1)))
+    return Curves(
+        sign * path.eta, path.pressure, path.modes * sign ** np.arange(path.modes.shape[1])
+    )

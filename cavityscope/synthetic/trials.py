@@ -6,42 +6,75 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cavityscope.models.profiles import PROFILES
 from cavityscope.recover.result import Result
-from cavityscope.synthetic.specimen import Inflation, Specimen
+from cavityscope.synthetic.specimen import Inflation, Specimen, relative_modulus
 
 QUANTITIES = ("gamma", "length_um", "midplane_um")
 METHODS = ("joint", "roadmap")
+# The noise of the modes, and of the pressure over Ḡ, for a noise of 1 in z over A.
+_MODE_NOISE, _PRESSURE_NOISE = 0.5, 2.0
 
 
 def noisy_curves(
-    paths: Sequence[Inflation], errors_um: Sequence[float], rng: np.random.Generator
+    paths: Sequence[Inflation],
+    errors_um: Sequence[float],
+    rng: np.random.Generator,
+    *,
+    modes: bool = False,
+    modulus_kpa: float | None = None,
 ) -> pd.DataFrame:
-    """A table for `recover`, with each cavity's error on z and a_V in every frame."""
-    return pd.concat(
-        [
-            pd.DataFrame(
-                {
-                    "cavity": f"cavity-{number}",
-                    "a_v_um": rng.normal(path.a_v, error),
-                    "z_um": rng.normal(path.z, error),
-                    "a_v_err_um": error,
-                    "z_err_um": error,
-                }
-            )
-            for number, (path, error) in enumerate(zip(paths, errors_um, strict=True), 1)
-        ],
-        ignore_index=True,
+    """A table for `recover`, with each cavity's error on z and a_V in every frame.
+
+    It has the `modes` if asked, and the pressures if given their scale, with noise to match.
+    """
+    tables = []
+    for number, (path, error) in enumerate(zip(paths, errors_um, strict=True), 1):
+        share = error / path.a_v[0]
+        true = {"a_v_um": (path.a_v, error), "z_um": (path.z, error)}
+        if modes:
+            true |= {f"a{k}_rel": (path.modes[:, k], _MODE_NOISE * share) for k in (2, 3)}
+        if modulus_kpa and path.pressure is not None:
+            true["pressure_kpa"] = path.pressure, _PRESSURE_NOISE * share * modulus_kpa
+        columns = {name: rng.normal(*parts) for name, parts in true.items()}
+        errors = {
+            "{}_err_{}".format(*name.rsplit("_", 1)): size for name, (_, size) in true.items()
+        }
+        tables.append(pd.DataFrame({"cavity": f"cavity-{number}", **columns, **errors}))
+    return pd.concat(tables, ignore_index=True)
+
+
+def score_profile(result: Result, truth: Specimen) -> dict[str, float]:
+    """Between the outer cavities: G's rms and worst errors, the band's half-width and coverage."""
+    if not (found := result.stiffness):
+        return {}
+    origins = result.frames.groupby("cavity")["z_um"].first()
+    z = np.linspace(origins.min(), origins.max(), 201)
+    true = relative_modulus(truth)(z)
+    true /= np.exp(np.log(true).mean())
+    best, low, high = (
+        np.interp(z, found.z_um, part) for part in (found.relative, found.low, found.high)
     )
+    return {
+        "error": float(np.sqrt(np.mean((best / true - 1) ** 2))),
+        "worst": float(abs(best / true - 1).max()),
+        "half_width": float(np.mean((high - low) / best) / 2),
+        "covered": float(np.mean((low <= true) & (true <= high))),
+    }
 
 
 def score(result: Result, truth: Specimen) -> list[dict[str, Any]]:
     """A row for each method and quantity. Errors are relative, and the midplane's is over L."""
+    row: dict[str, Any]
+    if truth.profile not in PROFILES:
+        row = {"detected": result.gradient_detected, "method": "joint", "quantity": "stiffness"}
+        return [row | score_profile(result, truth)]
     if truth.gamma == 1:
         return [{"detected": result.gradient_detected}]
     rows = []
     for method in METHODS:
         for quantity in QUANTITIES:
-            row: dict[str, Any] = {
+            row = {
                 "detected": result.gradient_detected,
                 "method": method,
                 "quantity": quantity,

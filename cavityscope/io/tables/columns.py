@@ -98,13 +98,36 @@ def _check_values(table: pd.DataFrame, label: str) -> None:
             "is no frame number. Count from 0",
         ),
         **dict.fromkeys(
-            ["a_v_err_um", "z_err_um", "position_err_um"],
+            ["a_v_err_um", "z_err_um", "position_err_um", "pressure_err_kpa"],
             (lambda v: v < 0, "is negative. Give a standard error"),
         ),
     }
     for name, (is_wrong, problem) in rules.items():
         if name in live and np.any(wrong := is_wrong(live[name])):
             raise InputError(f"{label}, line {live.index[wrong][0]}: {name} {problem}.")
+
+
+def read_curves(source: str | os.PathLike[str] | pd.DataFrame) -> pd.DataFrame:
+    """A table of `cavity` and `a_v_um`, perhaps from `volume_nl`, with z or pressures or both."""
+    table = read_table(source, ("cavity",))
+    by_volume = "a_v_um" not in table and "volume_nl" in table
+    needed = [
+        "volume_nl" if by_volume else "a_v_um",
+        "pressure_kpa" if "pressure_kpa" in table and "z_um" not in table else "z_um",
+    ]
+    if not set(needed) <= set(table):
+        read_table(source, ("cavity", *needed))  # refuses it, and names the nearest heading
+    if by_volume:
+        table["a_v_um"] = np.cbrt(
+            3e6 / (4 * np.pi) * table["volume_nl"].where(table["volume_nl"] > 0)
+        )
+    if not table[["a_v_um", needed[1]]].notna().all(axis=1).any():
+        raise InputError(
+            f"{'The table' if isinstance(source, pd.DataFrame) else source} has no row with both "
+            f"{' and '.join(needed)}. If it was measured without a scale, measure again with "
+            "a pixel size."
+        )
+    return table
 
 
 def load_frames(path: str | os.PathLike[str]) -> pd.DataFrame:

@@ -16,19 +16,22 @@ _PLAIN = (
     *("drift_x_px", "drift_y_px", "drift_slice"),
     *(f"a{k}{part}_rel" for k in range(9) for part in ("", "_err")),
     *("a2_shared_err_rel", "a3_shared_err_rel", "a_v_shared_err_px", "z_shared_err_px"),
-    "drift_anchor_err_px",
+    *("drift_anchor_err_px", "relative"),
 )
+_STIFFNESS = ("shear", "modulus", "g", "young")
 _MEASURES = {
     **dict.fromkeys(["a_v", "a_v_err", "z", "z_err", "delta"], ("um", LENGTHS)),
     **dict.fromkeys(["position_err", "stage_z"], ("um", LENGTHS)),
     **dict.fromkeys(["a_v_shared_err", "z_shared_err", "drift_anchor_err"], ("um", LENGTHS)),
     "time": ("s", TIMES),
-    **dict.fromkeys(["pressure", "pressure_err"], ("kpa", PRESSURES)),
+    **dict.fromkeys(["pressure", "pressure_err", *_STIFFNESS], ("kpa", PRESSURES)),
     "volume": ("nl", VOLUMES),
 }
 _UNITS = {*LENGTHS, *TIMES, *PRESSURES, *VOLUMES}
 #: Units that labs use and that are not converted. Other words, as in "time_stamp", are no units.
 _OTHER_UNITS = {"atm", "mmhg", "torr", "hpa", "cmh2o", "mmh2o", "psig", "barg", "in", "inch", "hr"}
+#: Other programs use these words for other things, so without a known unit they are passed over.
+_OPTIONAL = ("delta", "volume", *_STIFFNESS)
 _MOST_LOOKED_AT = 200  # cells of a row; a header shows itself well before
 
 
@@ -100,7 +103,7 @@ def _check_unit(heading: str, names: list[str], label: str) -> None:
     whole, before_bracket = _squashed(heading), _squashed(re.split(r"[(\[]", heading)[0])
     for start, stem in _STEMS.items():
         name, unit = f"{stem}_{_MEASURES[stem][0]}", whole[len(start) :]
-        if name in names or stem in ("delta", "volume") or not whole.startswith(start):
+        if name in names or stem in _OPTIONAL or not whole.startswith(start):
             continue
         garbled = re.fullmatch(r"[^a-z0-9]+u?[ms]", unit)
         if not unit or garbled or unit in _OTHER_UNITS or before_bracket == start:

@@ -203,12 +203,11 @@ class Tangent:
         return np.concatenate([step, -(self.springs * dilatation).ravel(), [cavity]])
 
     def solution(self, residual: Residual) -> Floats:
-        """The `correction`, with what the springs leave of the constraints corrected twice more."""
-        body, total = self.body, self.correction(residual)
-        for _ in range(2):
-            step = body.split(total)[0]
-            dilatation = residual.dilatation + (self.constraint @ step[body.unknowns, None])[..., 0]
-            total += self.correction(
-                Residual(0 * step, dilatation, residual.volume + float(self.push @ step))
-            )
-        return total
+        """The `correction`, and another for what its springs leave of the constraints."""
+        first = self.correction(residual)
+        step = self.body.split(first)[0]
+        dilatation = (
+            residual.dilatation + (self.constraint @ step[self.body.unknowns, None])[..., 0]
+        )
+        volume = residual.volume + float(self.push @ step)
+        return first + self.correction(Residual(0 * step, dilatation, volume))

@@ -32,14 +32,14 @@ _MAX_ITERATIONS = 40
 _STENCIL = 4
 
 
-class _Solved(NamedTuple):
+class Solved(NamedTuple):
     state: Floats
     tangent: Tangent
 
 
-def _newton(
+def newton(
     body: Body, stretch: float, state: Floats, tolerance: float, tangent: Tangent | None = None
-) -> _Solved | None:
+) -> Solved | None:
     """The stable equilibrium near `state`, or None if there is none to be found."""
     equations = Equilibrium(body, stretch)
     moves = slice(body.band.size)
@@ -61,7 +61,7 @@ def _newton(
         if fresh or size < previous:
             state = state + correction
         if size <= tolerance * abs(state[moves]).max() + _ROUNDING * (stretch - 1):
-            return _Solved(state, tangent)
+            return Solved(state, tangent)
         if not fresh and size > _CONTRACTION * previous:
             tangent = None
         previous = size
@@ -99,8 +99,8 @@ class Continuation:
         guess = self._predict(level, after + 1)
         nearer = after - (level < (self.levels[after - 1] + self.levels[after]) / 2)
         tangent = self._tangents[max(nearer - 1, 0)]
-        solved = _newton(self.body, stretch, guess, self._tolerance, tangent)
-        solved = solved or _newton(self.body, stretch, guess, self._tolerance)
+        solved = newton(self.body, stretch, guess, self._tolerance, tangent)
+        solved = solved or newton(self.body, stretch, guess, self._tolerance)
         return None if solved is None else solved.state
 
     def _trusted(self) -> float:
@@ -116,7 +116,7 @@ class Continuation:
     def _advance(self) -> None:
         level = self.levels[-1] + self._step
         guess = self._predict(level, len(self.levels))
-        solved = _newton(self.body, np.exp(level), guess, max(self._tolerance, _STEP_TOLERANCE))
+        solved = newton(self.body, np.exp(level), guess, max(self._tolerance, _STEP_TOLERANCE))
         if solved is None:
             self._step /= 3
             return

@@ -1,20 +1,22 @@
 """The inflation of one cavity on one mesh."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from cavityscope._arrays import Floats
 from cavityscope.models.fe import sensitivity
-from cavityscope.models.fe.assembly import Body
+from cavityscope.models.fe.assembly import Body, Tangent
 from cavityscope.models.fe.case import Case
 from cavityscope.models.fe.cavity_surface import MAX_DEGREE
-from cavityscope.models.fe.continuation import Continuation
+from cavityscope.models.fe.continuation import Continuation, newton
 
 # Beyond this Λ the mesh's near field and its outer boundary are too close to the cavity.
 _LARGEST_STRETCH = 20.0
+# A state found from another case's lies on the same branch if it moved by less than this share of
+# the inflation. Within the second share of its own size, the first factors serve its derivatives.
+_SAME_BRANCH, _SAME_TANGENT = 0.15, 0.005
 
 
 class Curves(NamedTuple):
@@ -23,6 +25,13 @@ class Curves(NamedTuple):
     eta: Floats
     pressure: Floats
     modes: Floats
+
+
+class Sensitive(NamedTuple):
+    curves: Curves
+    #: (stretch, observed, parameter), as `sensitivity` orders them.
+    rates: Floats
+    states: Floats
 
 
 class InflationPath:
@@ -38,7 +47,7 @@ class InflationPath:
         thin_layers: bool = True,
     ) -> None:
         self._body = Body(case, case.mesh(degree, refinement), thin_layers=thin_layers)
-        self._steps = Continuation(self._body, tolerance)
+        self._steps, self._tolerance = Continuation(self._body, tolerance), tolerance
 
     def last_stretch(self, up_to: float) -> float:
         """`up_to`, or the smaller Λ at which the path ends."""
@@ -48,20 +57,41 @@ class InflationPath:
         return self._curves(stretches, self._states(stretches))
 
     def with_rates(
-        self, stretches: Floats, changes: Callable[[Floats], Floats]
-    ) -> tuple[Curves, Floats]:
-        """The curves, and their derivatives (stretch, observed, parameter) as in `sensitivity`.
+        self, stretches: Floats, changes: Callable[[Floats], Floats], near: Floats | None = None
+    ) -> Sensitive | None:
+        """The curves with their derivatives, or None if the path ends before the last stretch.
 
         `changes` takes Z to ∂G/∂p for each parameter p of the stiffness, along a new first axis.
+        The `states` of a case `near` this one save following the path from rest.
         """
-        states, at_points = self._states(stretches), self._body.at_points(changes)
-        size = len(sensitivity.OBSERVED), len(at_points) + len(sensitivity.CONSTANTS)
-        rates = np.full((len(stretches), *size), np.nan)
-        for row, (stretch, state) in enumerate(zip(stretches, states, strict=True)):
-            if state is not None:
-                with suppress(np.linalg.LinAlgError):
-                    rates[row] = sensitivity.rates(self._body, stretch, state, at_points)
-        return self._curves(stretches, states), rates
+        body, states, rates = self._body, [], []
+        at_points = body.at_points(changes)
+        fits = near is not None and near.shape == (len(stretches), body.size)
+        for row, stretch in enumerate(stretches):
+            state, tangent = (
+                self._from(near[row], stretch) if near is not None and fits else (None, None)
+            )
+            if state is None and (state := self._states(stretches[row : row + 1])[0]) is None:
+                return None
+            try:
+                rates.append(sensitivity.rates(body, stretch, state, at_points, tangent))
+            except np.linalg.LinAlgError:
+                return None
+            states.append(state)
+        whole = np.add(states, [body.carried(stretch) for stretch in stretches])
+        return Sensitive(self._curves(stretches, [*states]), np.array(rates), whole)
+
+    def _from(self, near: Floats, stretch: float) -> tuple[Floats | None, Tangent | None]:
+        """The state if it lies close to another case's, and its tangent if that has been made."""
+        guess, moves = near - self._body.carried(stretch), slice(self._body.band.size)
+        solved = newton(self._body, stretch, guess, self._tolerance)
+        if solved is None:
+            return None, None
+        scale = abs(solved.state[moves]).max() + 1e-3 * (stretch - 1)
+        moved = abs(solved.state - guess)[moves].max()
+        if moved > _SAME_BRANCH * max(scale, stretch - 1):
+            return None, None
+        return solved.state, solved.tangent if moved < _SAME_TANGENT * scale else None
 
     def _states(self, stretches: Floats) -> list[Floats | None]:
         return [self._steps.state_at(s) if s <= _LARGEST_STRETCH else None for s in stretches]

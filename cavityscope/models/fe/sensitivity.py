@@ -3,24 +3,27 @@
 import numpy as np
 
 from cavityscope._arrays import Floats
-from cavityscope.models.fe.assembly import Body, Equilibrium, Residual
+from cavityscope.models.fe.assembly import Body, Equilibrium, Residual, Tangent
 from cavityscope.models.fe.loads import SurfaceTension
 from cavityscope.models.fe.stress import Hyperelastic
 
 #: What the rows of `rates` are the derivatives of.
 OBSERVED = ("eta", "a2", "a3", "pressure")
 #: The columns that follow those of the stiffness.
-CONSTANTS = ("b", "c", "m", "tension")
+CONSTANTS = ("b", "c", "m", "d", "tension")
 
 
-def rates(body: Body, stretch: float, state: Floats, changes: Floats) -> Floats:
+def rates(
+    body: Body, stretch: float, state: Floats, changes: Floats, tangent: Tangent | None = None
+) -> Floats:
     """Derivatives (observed, parameter) at an equilibrium. May raise `LinAlgError`.
 
-    `changes` holds ∂G/∂p at the quadrature points, as (parameter, element, point).
+    `changes` holds ∂G/∂p at the quadrature points, as (parameter, element, point). Without the
+    `tangent` of this state, one is made.
     """
     assert isinstance(body.material, Hyperelastic)
     equations = Equilibrium(body, stretch)
-    tangent, gradient = equations.linearise(state), equations.fields(state)[0]
+    tangent, gradient = tangent or equations.linearise(state), equations.fields(state)[0]
     deviation, nothing = (
         body.wall_deviation(state),
         0 * tangent.springs * tangent.constraint[..., 0],

@@ -4,20 +4,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cavityscope._arrays import Floats
 from cavityscope._version import __version__
 from cavityscope.errors import InputError
-from cavityscope.models.profiles import alpha_of
+from cavityscope.models.stiffness_forms import Step
 from cavityscope.models.table import MAX_GAMMA, MAX_STRETCH
-from cavityscope.recover.curves import Curve
-from cavityscope.recover.joint.ideal.problem import NAMES
-from cavityscope.recover.planning.design import (
-    Rig,
-    choose_cavities,
-    expected_errors,
-    largest_migration,
-)
+from cavityscope.recover.joint.budget import with_predicted
+from cavityscope.recover.planning.design import CLEAR_OF_FACES, choose_cavities, scenarios
+from cavityscope.recover.planning.rehearsal import Bench, Guess, expected_scatter
+from cavityscope.recover.series import PRESSURE, Z
 
+_SPACINGS = (6.0, 4.0, 3.0, 2.0, 1.0, 0.5)  # radii between the cavities of a row, as tried
 _FEWEST, _MOST = 3, 100  # cavities: one for each parameter, and more than a specimen holds
 _VISIBLE = 5.0  # times the noise
 _POOR = 0.3  # a relative error beyond which the linear forecast itself is unsure
@@ -32,7 +28,7 @@ class Plan:
     cavities: list[dict[str, float]]
     #: Of `gamma`, `length_um` and `midplane_um`, if the guess is right.
     expected_stderr: dict[str, float]
-    #: The largest of each when Γ − 1 and L are half or twice the guess.
+    #: The largest of each when the gradient is twice as strong and sharp, or half.
     stderr_if_guess_is_off: dict[str, float]
     #: The least distance from a cavity to any other, inflating one at a time.
     min_spacing_um: float
@@ -42,36 +38,24 @@ class Plan:
     warnings: list[str]
     settings: dict[str, float] = field(default_factory=dict)
     version: str = __version__
-
-
-@dataclass(frozen=True)
-class Guess:
-    gamma: float
-    length: float
-    midplane: float | None = None
-    direction: int = 1
-
-    def unknowns(self, excess: float = 1.0, factor: float = 1.0) -> Floats:
-        gamma = min(1 + excess * (self.gamma - 1), MAX_GAMMA)
-        return np.array([np.log(alpha_of(gamma)), np.log(factor * self.length), self.midplane or 0])
+    #: The expected errors if the pressures are recorded too.
+    stderr_with_pressures: dict[str, float] = field(default_factory=dict)
+    #: The least distance to a face of the dish, and that beyond which it need not be declared.
+    min_face_distance_um: float | None = None
+    undeclared_face_distance_um: float | None = None
+    #: The `radius_um` and `spacing_um` along z of a row that resolves features `width_um` wide.
+    feature: dict[str, float] | None = None
 
 
 def make_plan(
-    guess: Guess, radii: tuple[float, float], count: int, rig: Rig, done: list[Curve]
+    guess: Guess, radii: tuple[float, float], count: int, rig: Bench, feature: float
 ) -> Plan:
-    _check(guess, radii, count, rig, done)
-    unknowns, direction = guess.unknowns(), guess.direction
-    curves = choose_cavities(unknowns, direction, radii, count, rig, done)
-    errors = expected_errors(done + curves, direction, unknowns)
-    worst = np.max(
-        [
-            expected_errors(done + curves, direction, guess.unknowns(f, g))
-            for f in (0.5, 2)
-            for g in (0.5, 2)
-        ],
-        axis=0,
-    )
-    migration = largest_migration(curves, direction, unknowns)
+    _check(guess, radii, count, rig)
+    cavities = choose_cavities(rig, guess, radii, count)
+    state, *others = (rig.rehearse(scenario, cavities) for scenario in scenarios(guess))
+    errors, worst = expected_scatter(state), np.max([expected_scatter(s) for s in others], axis=0)
+    with_pressures = np.minimum(expected_scatter(with_predicted(state, PRESSURE)), errors)
+    migration = np.array([abs(fit.solved[:, Z]).max() for fit in state.predictions[-count:]])
     warnings = []
     if migration.max() < _VISIBLE * rig.noise:
         warnings.append(
@@ -84,24 +68,39 @@ def make_plan(
             name for name, r in zip(("Γ", "L", "the midplane"), relative, strict=True) if r > _POOR
         )
         warnings.append(f"Even this design fixes {weak} poorly, and the errors may well be larger.")
-    size = max(curve.radius for curve in curves)
+    row = _row_for(rig, radii, feature)
+    if row is None:
+        warnings.append(
+            f"No row of these cavities resolves a feature {feature:g} µm wide. That takes less "
+            "noise, or cavities no larger than the feature."
+        )
+    size = max(radius for radius, _ in cavities)
     # An empty neighbour of radius A at distance d, strained by the inflation, displaces the gel at
     # the cavity by about 2 A³ (a³ − A³)/d⁵. That is kept below the noise.
     apart = (2 * size**6 * (rig.max_stretch**3 - 1) / rig.noise) ** 0.2
     return Plan(
         cavities=[
             {
-                "radius_um": c.radius,
-                "z_um": round(c.origin - float(unknowns[2]), 6),
-                "migration_um": float(m),
+                "radius_um": radius,
+                "z_um": round(z - (guess.midplane or 0), 6),
+                "migration_um": moved,
             }
-            for c, m in zip(curves, migration, strict=True)
+            for (radius, z), moved in zip(cavities, migration.tolist(), strict=True)
         ],
-        expected_stderr=dict(zip(NAMES, errors.tolist(), strict=True)),
-        stderr_if_guess_is_off=dict(zip(NAMES, np.maximum(worst, errors).tolist(), strict=True)),
+        stderr_with_pressures=dict(zip(Step.names, with_pressures.tolist(), strict=True)),
+        min_face_distance_um=CLEAR_OF_FACES * size * rig.max_stretch,
+        # A face at distance d moves the cavity by (a³ − A³)/(4 d²).
+        undeclared_face_distance_um=float(
+            np.sqrt(size**3 * (rig.max_stretch**3 - 1) / (4 * rig.noise))
+        ),
+        feature=row,
+        expected_stderr=dict(zip(Step.names, errors.tolist(), strict=True)),
+        stderr_if_guess_is_off=dict(
+            zip(Step.names, np.maximum(worst, errors).tolist(), strict=True)
+        ),
         min_spacing_um=float(max(apart, _CLEARANCE * size * rig.max_stretch)),
         midplane_um=guess.midplane,
-        stiffer_toward="+z" if direction > 0 else "-z",
+        stiffer_toward="+z" if guess.direction > 0 else "-z",
         warnings=warnings,
         settings={
             "gamma": guess.gamma,
@@ -113,10 +112,16 @@ def make_plan(
     )
 
 
-def _check(
-    guess: Guess, radii: tuple[float, float], count: int, rig: Rig, done: list[Curve]
-) -> None:
-    fewest = 1 if done else _FEWEST
+def _row_for(rig: Bench, radii: tuple[float, float], width: float) -> dict[str, float] | None:
+    radius = float(np.clip(width, *radii))
+    for spacing in _SPACINGS:
+        if spacing * radius <= 2 * width and rig.finest_feature(radius, spacing * radius) <= width:
+            return {"width_um": width, "radius_um": radius, "spacing_um": spacing * radius}
+    return None
+
+
+def _check(guess: Guess, radii: tuple[float, float], count: int, rig: Bench) -> None:
+    fewest = 1 if rig.done else _FEWEST
     for is_wrong, message in (
         (
             radii[0] > radii[1],

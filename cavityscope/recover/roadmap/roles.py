@@ -1,5 +1,8 @@
 """Which cavities serve each step of the roadmap."""
 
+from collections.abc import Sequence
+
+from cavityscope.geometry.migration import Rest
 from cavityscope.recover.curves import Curve
 
 _SIMILAR = 1.35  # radii within this factor count as one size
@@ -21,7 +24,7 @@ def scan_cavities(curves: list[Curve]) -> list[Curve]:
     return max(groups, key=count_positions, default=[])
 
 
-def count_positions(curves: list[Curve]) -> int:
+def count_positions(curves: Sequence[Rest]) -> int:
     """How many clearly different z the cavities start at."""
     ordered = sorted(curves, key=lambda curve: curve.origin)
     count, last = 0, -float("inf")
@@ -53,13 +56,13 @@ def central_cavities(
     return [curve for curve in sized if distance(curve) <= nearest + _AS_NEAR]
 
 
-def _similar(one: Curve, other: Curve) -> bool:
+def _similar(one: Rest, other: Rest) -> bool:
     return 1 / _SIMILAR <= one.radius / other.radius <= _SIMILAR
 
 
-def count_kinds(curves: list[Curve]) -> int:
+def count_kinds(curves: Sequence[Rest]) -> int:
     """How many cavities differ from one another in size or position."""
-    kinds: list[Curve] = []
+    kinds: list[Rest] = []
     for curve in curves:
         if not any(_similar(curve, k) and count_positions([curve, k]) == 1 for k in kinds):
             kinds.append(curve)

@@ -1,18 +1,15 @@
 """How each cavity agrees with the fit of an ideal gel, and how much it decides."""
 
 import numpy as np
-from scipy import stats
 
 from cavityscope.geometry.migration import eta_of
-from cavityscope.recover.findings.misfit import ALARM, check_misfit, check_modes, rms
+from cavityscope.recover.findings.misfit import check_misfit, check_modes, judge_influence, rms
 from cavityscope.recover.joint.ideal.problem import NAMES
 from cavityscope.recover.joint.ideal.solution import Solution, covariance_at, model_error
-from cavityscope.recover.notes import Notes, listed
+from cavityscope.recover.notes import Notes
 from cavityscope.recover.result import CavityCheck
 
-_SOLE_SUPPORT = 5.0  # a cavity without which an error grows this much decides that parameter
 _MOST_REFITS = 15  # the worst-fitting cavities; among more, a well-fitting one has little say
-_LABELS = ("Γ", "L", "the midplane")
 
 
 def check_fit(solution: Solution, noise_freedom: float, notes: Notes) -> list[CavityCheck]:
@@ -60,20 +57,11 @@ def _influence(solution: Solution, index: int, notes: Notes) -> dict[str, float]
     shift = (other.unknowns - best)[free]
     with_it = np.diag(solution.covariance)[free]
     without = np.diag(covariance_at(rest, other.unknowns, whiten))[free]
-    name = listed([problem.curves[index].name])
-    # The fall of χ² is large only if this cavity disagrees with what the others say.
-    others = max(other.chi_square / max(rest.freedom, 1), 1.0)
-    fall = (solution.best.chi_square - other.chi_square) / others
-    dropped = int(np.sum(~keep))
-    odd = stats.f.sf(fall / dropped, dropped, max(rest.freedom, 1)) < ALARM / len(problem.curves)
-    moved = np.abs(shift) / np.sqrt(with_it)
-    if odd and moved.max() > 1:
-        notes.warn(
-            f"Cavity {name} disagrees with the others: without it, {_LABELS[np.argmax(moved)]} "
-            f"moves by {moved.max():.1f} standard errors. Check its frames, position and scale."
-        )
-    alone = solution.widening * without > _SOLE_SUPPORT**2 * with_it
-    if alone.any() and len(problem.curves) > len(free):
-        labels = " and ".join(label for label, sole in zip(_LABELS, alone, strict=False) if sole)
-        notes.warn(f"In the joint fit, cavity {name} alone decides {labels}; no other checks it.")
-    return {NAMES[i]: float(shift[i] / np.sqrt(with_it[i])) for i in free}
+    return judge_influence(
+        problem.curves[index].name,
+        dict(zip(NAMES, shift, strict=False)),
+        [with_it, solution.widening * without],
+        (solution.best.chi_square, other.chi_square),
+        (int(np.sum(~keep)), rest.freedom, len(problem.curves)),
+        notes,
+    )

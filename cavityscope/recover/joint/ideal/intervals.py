@@ -11,14 +11,18 @@ from cavityscope.recover.joint.ideal.solution import Solution
 _TOLERANCE = 0.02  # of the interval's half-width
 _MOST_STEPS = 25
 _LONGEST_STRIDE = 0.5  # of a logarithm, or of the experiment's extent
+_MATCHED = 0.3  # of ln α and ln L: RR2, matched to the solver at one point, is trusted this far
+_UNSETTLED = "the search for it did not converge"
 
 
 @dataclass(frozen=True)
 class End:
-    """The unknowns where a profile ends: at the threshold, or, if `is_open`, at a bound."""
+    """The unknowns where a profile ends: at the threshold, unless it `is_open`."""
 
     unknowns: Floats
     is_open: bool
+    #: Why an end is open that the data might have closed.
+    doubt: str = ""
 
 
 class LowerMinimum(Exception):
@@ -65,7 +69,7 @@ def _walk(solution: Solution, start: Minimum, index: int, side: int, factor: flo
             guess = inner.unknowns + np.clip(share, 0.1, 0.9) * (outer.unknowns - inner.unknowns)
         found = problem.minimise(guess, solution.whiten, hold=index)
         if abs(height(found) - 1) < _TOLERANCE:
-            return End(found.unknowns, is_open=False)
+            return _closed(solution, found)
         if height(found) > 1:
             outer = found
             continue
@@ -73,4 +77,15 @@ def _walk(solution: Solution, start: Minimum, index: int, side: int, factor: flo
         way = moved / moved[index]
         stride = abs(moved[index]) * min((1 - height(found)) / max(gained, 1e-9), 2.5)
         inner = found
-    return End((outer or inner).unknowns, is_open=outer is None)
+    return End(inner.unknowns, is_open=True, doubt=_UNSETTLED)
+
+
+def _closed(solution: Solution, found: Minimum) -> End:
+    problem = solution.problem
+    if not found.converged:
+        return End(found.unknowns, is_open=True, doubt=_UNSETTLED)
+    if np.isnan(problem.respond(problem.model, found.unknowns).eta).any():
+        return End(found.unknowns, is_open=True, doubt="the model's paths end before it")
+    if problem.correction and np.abs(found.unknowns - problem.correction[0])[:2].max() > _MATCHED:
+        return End(found.unknowns, is_open=True, doubt="the solver was not matched that far away")
+    return End(found.unknowns, is_open=False)

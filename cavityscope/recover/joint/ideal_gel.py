@@ -1,4 +1,4 @@
-"""The joint fit of all cavities."""
+"""The joint fit of the paper's ideal gel."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -12,6 +12,7 @@ from cavityscope.models.profiles import Profile, gamma_of, tanh
 from cavityscope.models.rayleigh_ritz import RayleighRitz
 from cavityscope.models.table import MAX_GAMMA, MAX_STRETCH
 from cavityscope.recover.curves import STRETCH_SLACK, Curve
+from cavityscope.recover.findings.misfit import warn_of_few_kinds, warn_of_limits
 from cavityscope.recover.joint.ideal.cavity_checks import check_fit
 from cavityscope.recover.joint.ideal.intervals import End, LowerMinimum, profile_ends
 from cavityscope.recover.joint.ideal.moduli import graded_moduli, has_pressures
@@ -25,7 +26,7 @@ from cavityscope.recover.roadmap.roles import count_kinds
 _MAX_GAMMA = 200.0  # for models with no limit of their own; α is within 1 % of 1 there
 _RR2_BIAS = (
     "The joint fit used RR2, which underestimates the migration by 10 to 35 %. That can put Γ 40 % "
-    "too high, and its intervals leave the bias out. Use --model table for numbers to quote."
+    "too high, and its intervals leave the bias out. Use the default model for numbers to quote."
 )
 
 
@@ -52,12 +53,14 @@ def fit_jointly(
     _report_omissions(quick, solution.problem, model, notes)
     freedom = min(noise_freedom, solution.problem.freedom if solution.widening > 1 else np.inf)
     solution, ends = _with_intervals(solution, coverage_factor(freedom))
+    for doubt in {end.doubt for pair in ends for end in pair} - {""}:
+        notes.warn(f"An end of an interval is left open because {doubt}.")
     if not solution.best.converged:
         raise Unsupported("it did not converge. Check the curves in the report for outliers.")
     joint = replace(
         _estimates(solution, ends, model, freedom), checks=check_fit(solution, noise_freedom, notes)
     )
-    _report_limits(joint, solution, notes)
+    warn_of_limits(joint, gamma_of(np.exp(solution.problem.bounds[1, 0])), notes)
     if not has_pressures(solution.problem.curves):
         return joint, None
     try:
@@ -73,14 +76,14 @@ def fit_jointly(
 def _require_enough(problem: Problem, model: str, notes: Notes) -> None:
     if problem.freedom < 1:
         raise Unsupported("it needs more inflated frames than it has parameters.")
-    if count_kinds(problem.curves) < len(problem.free):
-        problem_text = (
+    kinds = count_kinds(problem.curves)
+    if model == "rr2" and kinds < len(problem.free):
+        raise Unsupported(
             f"there are fewer than {len(problem.free)} cavities that differ in size or position, "
-            "so it would rest on the bend of single curves, which"
+            "so it would rest on the bend of single curves, which RR2 does not predict well. "
+            "Add cavities."
         )
-        if model == "rr2":
-            raise Unsupported(f"{problem_text} RR2 does not predict well. Add cavities.")
-        notes.warn(f"The joint fit is fragile: {problem_text} any unmodelled effect can change.")
+    warn_of_few_kinds(kinds, len(problem.free), notes)
 
 
 def _best_fit(quick: Problem, model: str, profile: Profile, notes: Notes) -> tuple[Solution, str]:
@@ -174,35 +177,6 @@ def _estimates(
         },
         reduced_chi_square=solution.reduced_chi_square,
     )
-
-
-def _report_limits(joint: JointFit, solution: Solution, notes: Notes) -> None:
-    assert joint.gamma and joint.length_um and joint.midplane_um
-
-    def loose(estimate: Estimate) -> bool:
-        return estimate.low is None or estimate.high is None or estimate.high > 2 * estimate.low
-
-    assert joint.alpha
-    entangled = (loose(joint.gamma) or loose(joint.alpha)) and joint.length_um.low is not None
-    if entangled and (loose(joint.length_um) or joint.correlations["gamma,length_um"] > 0.9):
-        slope = joint.alpha_over_length_per_um
-        fixed = f" They fix α/L = {slope} per µm." if slope else ""
-        notes.warn(
-            f"The data cannot separate Γ from L.{fixed} Add larger cavities, or cavities farther "
-            "from the midplane."
-        )
-    top = gamma_of(np.exp(solution.problem.bounds[1, 0]))
-    for estimate, label, limit in (
-        (joint.gamma, "Γ", f" up to the model's {top:.0f}"),
-        (joint.length_um, "L", ""),
-        (joint.midplane_um, "the midplane", ""),
-    ):
-        sides = [s for s, end in (("lower", estimate.low), ("upper", estimate.high)) if end is None]
-        if sides:
-            notes.warn(
-                f"The data set no {' or '.join(sides)} limit on {label}"
-                f"{limit if 'upper' in sides else ''}: quote its interval, not its value."
-            )
 
 
 def _pressures(solution: Solution, model: str, profile: Profile) -> Callable[[Floats], Floats]:

@@ -1,0 +1,251 @@
+"""The default fit: a gel that stiffens, with surface tension, a dish, a needle and drift."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from cavityscope.errors import InputError
+from cavityscope.models.materials import check_stretch
+from cavityscope.models.stiffness_forms import Form, Splined, Step, Uniform
+from cavityscope.recover.curves import Curve
+from cavityscope.recover.findings.misfit import warn_of_few_kinds
+from cavityscope.recover.gel_parameters import Space
+from cavityscope.recover.joint import diagnosis
+from cavityscope.recover.joint.band import stiffness_of
+from cavityscope.recover.joint.budget import error_budget
+from cavityscope.recover.joint.estimates import joint_of, moduli_of
+from cavityscope.recover.joint.real.first_guess import first_guess, with_gel
+from cavityscope.recover.joint.real.gauss_newton import Experiment, State, minimise, start_at
+from cavityscope.recover.joint.real.paths import Solve
+from cavityscope.recover.joint.real.residuals import Own
+from cavityscope.recover.joint.real.smooth_profile import Evidence, fit_free, with_spline
+from cavityscope.recover.local_moduli import fit_locally
+from cavityscope.recover.noise import LEVEL
+from cavityscope.recover.notes import Notes, Unsupported, listed
+from cavityscope.recover.result import JointFit, Moduli, Stiffness
+from cavityscope.recover.roadmap.roles import count_kinds, count_positions
+from cavityscope.recover.series import MODES, Series, Z
+from cavityscope.recover.settings import Settings
+
+_FEWEST_POSITIONS = 3  # for a shape: two give only a slope
+_LOOSE = 0.1  # a side needle with less grip than this moves Γ by no more than its usual interval
+_UNKNOWN_LEVEL = 0.2  # ln Λ of a first frame that is not at rest, as a start
+_FAR, _HARDLY = 4.0, 0.8  # a reduced χ², and the share of χ² that the next step would leave
+_UNSETTLED = "it did not converge. Check the curves in the report for outliers."
+
+
+class Answer(NamedTuple):
+    joint: JointFit
+    moduli: Moduli | None = None
+    stiffness: Stiffness | None = None
+    quote: str | None = None
+
+
+def make_experiment(
+    cavities: Sequence[Series],
+    curves: Sequence[Curve],
+    settings: Settings,
+    solve: Solve,
+) -> Experiment:
+    """The cavities that have `curves`, whose errors of z serve where the table states none."""
+    by_name, domain = {series.name: series for series in cavities}, settings.domain
+    chosen = [by_name[curve.name].only(~by_name[curve.name].shrunk()) for curve in curves]
+    duration = float(np.median([np.ptp(series.time) for series in chosen])) or 1.0
+    prepared, guesses = [], []
+    for series, curve in zip(chosen, curves, strict=True):
+        what = f"Cavity '{series.name}'"
+        if not series.placed and (domain.floor is not None or domain.surface is not None):
+            raise InputError(
+                f"{what} has no position, so its place in the dish is unknown. Give stage_z or z."
+            )
+        domain.around(curve.origin, curve.radius).check(what)
+        if settings.law:
+            check_stretch(settings.law, float(curve.stretch.max()), what)
+        order = np.argsort(curve.a_v)
+        guess = np.interp(series.a_v, curve.a_v[order], curve.z_err[order])
+        is_bare = np.isnan(series.errors[0, Z])
+        guesses.append(guess if is_bare else series.errors[:, Z])
+        series = replace(
+            series,
+            time=(series.time - series.time[series.rest].mean()) / duration,
+            # A radius is read from the same wall as the centroid, and about as well.
+            a_v_err=series.a_v_err if series.a_v_err.any() else guesses[-1],
+        )
+        # A needle hides the part of the wall that it deforms, so the modes are not the model's.
+        prepared.append(series if domain.needle is None else series.without(MODES))
+    return Experiment(prepared, guesses, settings, domain, solve)
+
+
+def first_owns(experiment: Experiment) -> list[Own]:
+    owns = []
+    for series in experiment.cavities:
+        level, rest = 0.0, series.reference
+        if experiment.settings.rest == "unknown":
+            local = fit_locally(series, experiment.settings, {}, Notes())
+            level = (
+                float(np.clip(np.log(rest.radius / local.radius_um.value), 0, 1))
+                if local
+                else _UNKNOWN_LEVEL
+            )
+            if experiment.domain.needle:
+                level = min(level, float(np.log(0.9 * rest.radius / experiment.domain.needle)))
+        owns.append(Own(level, rest.origin))
+    return owns
+
+
+def uniform_moduli(experiment: Experiment, notes: Notes) -> Answer:
+    """The modulus of a gel in which no gradient shows. May raise `Unsupported`."""
+    space = Space(with_gel(experiment))
+    state, converged = minimise(start_at(experiment, Uniform(), space, first_owns(experiment)))
+    if not converged:
+        raise Unsupported(_UNSETTLED)
+    if diagnosis.misfits(state):
+        notes.warn(
+            f"A uniform gel misses the pressures by {np.sqrt(state.reduced_chi_square):.1f} times "
+            "their errors, so the modulus is doubtful. Compare the cavities' own moduli."
+        )
+    diagnosis.check_cavities(state, notes)
+    return Answer(joint_of(state, notes), moduli_of(state))
+
+
+def fit_real_gel(experiment: Experiment, uniform: State, notes: Notes) -> tuple[Answer, int]:
+    """The answer, and +1 or −1 for the stiffer side. May raise `Unsupported`."""
+    settings = experiment.settings
+    places = [series.reference for series in experiment.cavities]
+    kinds, positions = count_kinds(places), count_positions(places)
+    has_shape = positions >= _FEWEST_POSITIONS
+    if settings.profile == "free" and not has_shape:
+        raise Unsupported(
+            f"the cavities lie at only {positions} position(s) along z, which show the slope there "
+            f"and no shape. A free profile needs {_FEWEST_POSITIONS} or more."
+        )
+    form, parameters = first_guess(experiment, uniform)
+    if isinstance(form, Step):
+        warn_of_few_kinds(kinds, sum(parameters[name].vary for name in form.names), notes)
+    fits = _fit_forms(
+        start_at(experiment, form, Space(parameters), first_owns(experiment)), has_shape
+    )
+    if diagnosis.misfits(fits.best) and (early := diagnosis.without_late_frames(fits.best)):
+        notes.warn(
+            "The frames after the peak of radius or pressure do not retrace the inflation, so they "
+            "are left out. The gel tears or creeps, or the drift is unsteady; if it creeps during "
+            "the inflation too, the moduli are those of that speed."
+        )
+        experiment, last = early, fits.assumed
+        fits = _fit_forms(
+            start_at(early, form, Space(last.present_parameters()), last.owns), has_shape
+        )
+    _report_omissions(experiment, fits.best.experiment, notes)
+    return _answer(fits, notes), _stiffer_side(fits.best)
+
+
+class _Fits(NamedTuple):
+    #: The fit of the form that was asked for, and the chance of its misfit if that form is true.
+    assumed: State
+    converged: bool
+    chance: float | None
+    free: State | None
+
+    @property
+    def best(self) -> State:
+        return self.free or self.assumed
+
+
+def _is_hopeless(state: State) -> bool:
+    """Whether the form misses the data by far, and further steps would hardly mend that."""
+    least = state.linear.chi_square(state.linear.best)
+    return state.reduced_chi_square > _FAR and least > _HARDLY * state.linear.chi_square()
+
+
+def _fit_forms(start: State, has_shape: bool) -> _Fits:
+    wants_free = start.experiment.settings.profile == "free"
+    if start.freedom < 1:
+        raise Unsupported("it needs more inflated frames than it has parameters.")
+    # As a start for the free profile, the first guess will do.
+    assumed, converged = (start, False) if wants_free else minimise(start, is_enough=_is_hopeless)
+    chance, free = None, None
+    if has_shape and converged:
+        chance = Evidence(
+            with_spline(assumed, assumed.form), is_whole=False
+        ).chance_without_spline()
+    if has_shape and (chance is None or chance < LEVEL):
+        free, settled = fit_free(assumed)
+        free = free if settled else None
+    if not (converged or free):
+        raise Unsupported(_UNSETTLED)
+    return _Fits(assumed, converged, chance, free)
+
+
+def _answer(fits: _Fits, notes: Notes) -> Answer:
+    best, settings = fits.best, fits.best.experiment.settings
+    in_kpa = any(series.has_pressures for series in best.experiment.cavities)
+    asked = "table" if settings.table else settings.profile
+    stiffness = stiffness_of(best, "free" if fits.free else asked, in_kpa=in_kpa)
+    stiffness = replace(stiffness, shape_p_value=fits.chance)
+    joint = joint_of(best, notes, check=not diagnosis.misfits(best))
+    if fits.free and fits.converged and isinstance(fits.assumed.form, Step):
+        # The step that is not to be quoted, for comparison.
+        step = joint_of(fits.assumed, Notes(), check=False)
+        joint = replace(step, effects=joint.effects)
+    elif fits.free:
+        joint = replace(
+            joint,
+            gamma=stiffness.gamma,
+            length_um=stiffness.length_um,
+            midplane_um=stiffness.midplane_um,
+        )
+    budget, remedies = error_budget(best)
+    joint = replace(
+        joint, checks=diagnosis.check_cavities(best, notes), budget=budget, remedies=remedies
+    )
+    quote: str | None = "joint" if isinstance(best.form, Step) else "stiffness"
+    if fits.chance is not None and fits.chance < LEVEL:
+        outcome = "Quote the free profile." if fits.free else "A free profile did not converge."
+        notes.warn(f"The {asked} profile does not describe this gel (p < {LEVEL:g}). {outcome}")
+        quote = quote if fits.free else None
+    elif fits.free and settings.profile != "free":
+        notes.warn(f"The {asked} profile could not be fitted, so the profile is free.")
+    if fits.free and not stiffness.gamma:
+        notes.warn("The profile shows no two plateaus between the outer cavities, so Γ is open.")
+    if diagnosis.misfits(best):
+        notes.warn(diagnosis.describe_misfit(best))
+        quote = None
+    if settings.has_side_needle and (joint.effects["grip"].high or 0) > _LOOSE:
+        notes.warn(
+            "A needle from the side may hold the cavity back, in a way that the model only "
+            "imitates. The stiffer side and the local moduli can be trusted, and the midplane "
+            "roughly; Γ and L cannot. If a control shows that it does not grip, give fix grip=0."
+        )
+        quote = None
+    if settings.surface_tension_mn_m and "surface_tension_mn_m" in best.space.names:
+        notes.warn(
+            "Without pressures or a fixed modulus the given tension has no scale, so it is fitted."
+        )
+    return Answer(joint, moduli_of(best) if in_kpa else None, stiffness, quote)
+
+
+def _stiffer_side(state: State) -> int:
+    form: Form = state.form
+    if isinstance(form, Step):
+        return form.direction
+    origins = np.sort([series.reference.origin for series in state.experiment.cavities])
+    reach = 0 if isinstance(form, Splined) else state.experiment.cavities[0].reference.radius
+    low, high = form.modulus(
+        state.space.values(state.at + state.linear.best), origins[[0, -1]] + [-reach, reach]
+    )
+    return 1 if high > low else -1
+
+
+def _report_omissions(whole: Experiment, used: Experiment, notes: Notes) -> None:
+    cut = [
+        a.name
+        for a, b in zip(whole.cavities, used.cavities, strict=True)
+        if len(b.a_v) < len(a.a_v)
+    ]
+    if cut:
+        notes.warn(
+            f"The joint fit leaves out the largest frames of {listed(cut)}: the solver finds no "
+            "stable cavity that far."
+        )

@@ -1,0 +1,108 @@
+"""What the user has said of a recovery, in µm, kPa and mN/m."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from cavityscope.errors import InputError, suggest
+from cavityscope.models.domain import Domain, needle_direction
+from cavityscope.models.materials import Law, get_law
+from cavityscope.models.profiles import PROFILES, Profile, tanh
+from cavityscope.models.stiffness_forms import Line, Step, Tabulated
+
+JOINT_MODELS = ("auto", "table", "rr2", "fe")
+#: The profiles that are no step, besides a table's path.
+SHAPES = ("free", "linear")
+#: The keys that only a real gel has.
+_REAL = (
+    *("material", "surface_tension_mn_m", "dish_radius_um", "floor_z_um", "surface_z_um"),
+    *("needle_radius_um", "needle_from", "rest", "fixed"),
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    midplane_um: float | None = None
+    model: str = "auto"
+    profile: str = "tanh"
+    min_stretch: float = 1.0
+    max_stretch: float | None = None
+    weighted: bool = False
+    keep_cracked: bool = False
+    material: str | None = None
+    surface_tension_mn_m: float | None = None
+    dish_radius_um: float | None = None
+    floor_z_um: float | None = None
+    surface_z_um: float | None = None
+    needle_radius_um: float | None = None
+    needle_from: str | None = None
+    #: "unknown", or None if the reference frames are at rest, or nearly.
+    rest: str | None = None
+    #: Values of the real-gel fit's parameters, by name.
+    fixed: dict[str, float] = field(default_factory=dict)
+    #: The contents of the table that `profile` names.
+    table: Tabulated | None = None
+
+    def __post_init__(self) -> None:
+        if self.profile not in (*PROFILES, *SHAPES) and self.table is None:
+            remedy = suggest(self.profile, [*PROFILES, *SHAPES])
+            raise InputError(f"'{self.profile}' is not a stiffness profile or a file. {remedy}")
+        if self.model not in JOINT_MODELS:
+            raise InputError(
+                f"The joint fit has no model '{self.model}'. {suggest(self.model, JOINT_MODELS)}"
+            )
+        if not 1 <= self.window[0] < self.window[1]:
+            raise InputError(
+                f"The stretch window from {self.window[0]:g} to {self.window[1]:g} is empty or "
+                "starts below 1. Give a minimum of at least 1 and a larger maximum."
+            )
+        real = [key for key in _REAL if getattr(self, key) not in (None, {})]
+        if self.model != "auto" and (real or not self.is_step):
+            key = real[0].removesuffix("_um").removesuffix("_mn_m") if real else "this profile"
+            raise InputError(
+                f"The model {self.model} is the ideal gel with one step of stiffness, so it cannot "
+                f"take {key.replace('fixed', 'fix')}. Leave that out, or use the model auto."
+            )
+        own = (
+            Step.names
+            if self.is_step
+            else {"linear": Line.names, "free": ()}.get(self.profile, Tabulated.names)
+        )
+        for name in self.fixed.keys() & {*Step.names, *Line.names, *Tabulated.names} - set(own):
+            raise InputError(f"The profile {self.profile} has no {name} to fix. Leave that out.")
+        if "grip" in self.fixed and self.needle_from is None:
+            raise InputError("grip is fixed, but there is no needle. Give needle_from too.")
+        if self.material and self.fixed.keys() & {"b", "c", "m", "d"}:
+            raise InputError("Both the material and its constants are given. Keep one.")
+        _ = self.law, self.domain  # each refuses what it cannot read
+
+    @property
+    def window(self) -> tuple[float, float]:
+        return self.min_stretch, np.inf if self.max_stretch is None else self.max_stretch
+
+    @property
+    def is_step(self) -> bool:
+        return self.profile in PROFILES
+
+    @property
+    def step_shape(self) -> Profile:
+        return PROFILES.get(self.profile, tanh)
+
+    @property
+    def law(self) -> Law | None:
+        """None if the material is to be fitted."""
+        return None if self.material is None else get_law(self.material)
+
+    @property
+    def has_side_needle(self) -> bool:
+        return needle_direction(self.needle_radius_um, self.needle_from) == 0
+
+    @property
+    def domain(self) -> Domain:
+        side = needle_direction(self.needle_radius_um, self.needle_from)
+        dish = self.dish_radius_um, self.floor_z_um, self.surface_z_um
+        return Domain(*dish, self.needle_radius_um, side) if side else Domain(*dish)
+
+    def stored(self) -> dict[str, Any]:
+        return {key: value for key, value in asdict(self).items() if key != "table"}
