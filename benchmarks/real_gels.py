@@ -33,7 +33,7 @@ LIMITS = {
     "pressures": (0.025, 0.025, 0.02, 0.06),
     "needle": (0.05, 0.05, 0.04, 0.12),
     "modes": (0.08, 0.03, 0.03, np.inf),
-    "modes, Γ > 4": (0.12, 0.03, 0.03, np.inf),
+    "modes above 4": (0.12, 0.03, 0.03, np.inf),
     "images": (0.05, np.inf, np.inf, np.inf),
 }
 QUANTITIES = ("gamma", "length_um", "midplane_um", "modulus_kpa")
@@ -73,7 +73,7 @@ def random_gel(rng, *, dish, needle, first=1.0):
 def scored(result, truth, group):
     """A row for each quantity."""
     if group == "modes" and truth.gamma > 4:
-        group = "modes, Γ > 4"
+        group = "modes above 4"
     rows = []
     for name, limit in zip(QUANTITIES, LIMITS[group], strict=True):
         if name == "modulus_kpa" and not result.moduli and np.isinf(limit):

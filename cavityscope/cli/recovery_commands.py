@@ -45,21 +45,19 @@ _recovery_options = common.together(
 
 
 def _tell(result: "Result", out: Path, exported: bool = False) -> int:
-    from cavityscope.report.prose import answer
+    from cavityscope.report.prose import answer, rounded
 
     common.warn(result.warnings)
     common.warn_of_old_exports(out, exported)
     said = answer(result)
     click.echo(said["verdict"])
     if said["rows"]:
-        click.echo(f"{'':20}{f'joint fit ({result.joint.model}), 95 %':42}roadmap (biased), 95 %")
-    for label, *cells in [*said["rows"][:3], *said["moduli"]]:
-        click.echo(
-            (
-                f"{label:20}"
-                + "".join(f"{f'{value} [{interval}]':42}" for value, interval in cells)
-            ).rstrip()
-        )
+        click.echo(f"{'':27}{said['title'] + ', 95 %':42}Roadmap (biased), 95 %")
+    local = [(f"G at {m.cavity} (kPa)", rounded(m.shear_kpa)) for m in result.local_moduli]
+    rows = [row for row in said["rows"] if "α" not in row[0]]
+    for label, *cells in [*rows, *said["moduli"], *([] if said["moduli"] else local)]:
+        shown = (f"{value} [{interval}]" if value else "" for value, interval in cells)
+        click.echo((f"{label:27}" + "".join(f"{cell:42}" for cell in shown)).rstrip())
     click.echo(f"{said['advice']}\nReport: {out / 'report.html'}")
     return common.INCOMPLETE if result.unmeasured else 0
 

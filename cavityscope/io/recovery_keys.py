@@ -32,7 +32,7 @@ def _modulus(value: Any, key: str) -> float:
 
 #: For each parameter that can be fixed: its name with its unit, and how its value is read.
 FIXABLE: dict[str, tuple[str, Callable[[Any, str], float]]] = {
-    **{name: (name, _number) for name in ("gamma", "b", "c", "m", "d", "prestretch")},
+    **{name: (name, _number) for name in ("gamma", "b", "c", "d", "e", "m", "prestretch")},
     **{name: (name, _number) for name in ("edge_offset", "grip", "slope_per_um", "table_power")},
     **{name: (f"{name}_um", length_um) for name in ("midplane", "drift", "table_shift")},
     "length": ("length_um", _size),

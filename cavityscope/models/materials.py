@@ -30,15 +30,17 @@ class Law(Protocol):
 
 @dataclass(frozen=True)
 class General:
-    """Stiffening b x + c x² + d x³, which holds two of the laws and comes close to the others."""
+    """Stiffening b x + c x² + d x³ + e x⁴, which holds two of the laws and follows the others."""
 
     b: float = 0.0
     c: float = 0.0
     m: float = 0.0
     d: float = 0.0
+    e: float = 0.0
 
     def stiffening(self, x: Floats) -> tuple[Floats, Floats]:
-        return x * (self.b + x * (self.c + self.d * x)), self.b + x * (2 * self.c + 3 * self.d * x)
+        b, c, d, e = self.b, self.c, self.d, self.e
+        return x * (b + x * (c + x * (d + x * e))), b + x * (2 * c + x * (3 * d + 4 * e * x))
 
 
 @dataclass(frozen=True)

@@ -91,11 +91,12 @@ def run_experiment(
     """
     path, pool = Path(experiment), Workers(workers, scheduler)
     plan = read_experiment(path)
-    settings = make_settings(plan.recovery.model_dump(), options)
+    settings = make_settings(plan.recovery.model_dump(), options, beside=path.parent)
     jobs = [_Job(cavity, stack) for cavity, stack in plan.cavities]
     with ExitStack() as cleanup:
         folder = Path(cleanup.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
         logs = sorted({Path(log) for job in jobs for log in job.cavity.log})
+        logs += [Path(settings.profile)] if settings.table else []
         protect([path, *logs], [folder / name for name in OUTPUTS])
         _identify(jobs, folder)
         cache = Cache(prepare_folder(folder))
@@ -105,7 +106,7 @@ def run_experiment(
         if out is not None and not (folder / "result.json").exists():
             # Beside an earlier result, the table waits for the one that belongs to it.
             write_table(folder / "frames.csv", table)
-        result = recover_table(table, settings)
+        result = recover_table(table, settings, Workers(workers), progress=progress)
         unmeasured = {job.cavity.name: job.problem for job in jobs if job.problem}
         warnings = [f"Cavity '{name}' was not measured. {why}" for name, why in unmeasured.items()]
         warnings += [_AUTO_AXIS] * any(job.axis for job in jobs) + _repeats(jobs)

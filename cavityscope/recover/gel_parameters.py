@@ -14,7 +14,7 @@ from cavityscope.recover.settings import Settings
 
 #: Each effect on a bench, and the parameters that describe it.
 EFFECTS = {
-    "material": ("b", "c", "m", "d"),
+    "material": ("b", "c", "m", "d", "e"),
     "surface_tension": ("surface_tension_mn_m",),
     "drift": ("drift_um",),
     "not_at_rest": ("prestretch",),
@@ -22,10 +22,11 @@ EFFECTS = {
     "needle": ("grip",),
 }
 # Standard deviations of the priors, which are centred on the ideal gel.
-# Fast bubbles in gels are fitted with b near 0.5, and c and d follow a Fung solid up to b = 0.3.
-_MATERIAL = {"b": 0.5, "c": 0.05, "m": 0.4, "d": 0.003}
+# Fast bubbles in gels are fitted with b near 0.5, and c to e follow a Fung solid up to b = 0.3.
+# Without d and e, precise pressures of such a solid put Ḡ outside its interval.
+_MATERIAL = {"b": 0.5, "c": 0.05, "m": 0.4, "d": 0.003, "e": 0.0002}
 # Water's tension is 72 mN/m. A cavity of any size is also allowed this share of Ḡ A.
-_TENSION, _TENSION_OVER_ELASTIC = 100.0, 0.5
+TENSION, _TENSION_OVER_ELASTIC = 100.0, 0.5
 _DRIFT = 0.2  # radii in one recording: as much as a strong gradient moves a cavity
 _PRESTRETCH = 0.1  # more would be seen as a missing first frame
 _GAMMAS = 1.0001, 200.0  # α is within 1 % of 1 at the second
@@ -86,7 +87,7 @@ def gel_parameters(settings: Settings, radius: float, modulus: float | None) -> 
     add(parameters, "modulus_kpa", guess, Traits(0.5, LOG), (1e-6 * guess, 1e6 * guess))
     for name, spread in _MATERIAL.items():
         add(parameters, name, 0, Traits(spread, spread=spread), (0, 1 if name == "m" else np.inf))
-    spread = max(_TENSION, _TENSION_OVER_ELASTIC * guess * radius)
+    spread = max(TENSION, _TENSION_OVER_ELASTIC * guess * radius)
     add(parameters, "surface_tension_mn_m", 0, Traits(guess * radius, spread=spread), (0, np.inf))
     add(parameters, "drift_um", 0, Traits(radius, spread=_DRIFT * radius))
     add(parameters, "prestretch", 0, Traits(2 * _PRESTRETCH, spread=_PRESTRETCH), (0, 2))

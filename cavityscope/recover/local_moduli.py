@@ -9,7 +9,7 @@ import numpy as np
 from cavityscope._arrays import Floats, Mask
 from cavityscope._robust import robust_spread
 from cavityscope.models.materials import NEO_HOOKEAN, General, check_stretch, inflation_pressure
-from cavityscope.recover.gel_parameters import EFFECTS, gel_parameters
+from cavityscope.recover.gel_parameters import EFFECTS, TENSION, gel_parameters
 from cavityscope.recover.notes import Notes
 from cavityscope.recover.result import Estimate, LocalModulus, coverage_factor
 from cavityscope.recover.series import PRESSURE, Series
@@ -154,12 +154,10 @@ def _parameters(
     def prior(name: str) -> tuple[float, float]:
         if not gel[name].vary:
             return gel[name].value, 0.0
+        # One curve cannot tell a large tension from a large A, so only a liquid's is allowed.
+        spread = TENSION if name in EFFECTS["surface_tension"] else gel[name].user_data.spread
         found = known.get(name)
-        return (
-            (found.value, found.stderr)
-            if found and found.stderr
-            else (0.0, gel[name].user_data.spread)
-        )
+        return (found.value, found.stderr) if found and found.stderr else (0.0, spread)
 
     parameters = lmfit.Parameters()
     priors: dict[str, tuple[float, float]] = {}

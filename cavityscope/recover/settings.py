@@ -73,7 +73,7 @@ class Settings:
             raise InputError(f"The profile {self.profile} has no {name} to fix. Leave that out.")
         if "grip" in self.fixed and self.needle_from is None:
             raise InputError("grip is fixed, but there is no needle. Give needle_from too.")
-        if self.material and self.fixed.keys() & {"b", "c", "m", "d"}:
+        if self.material and self.fixed.keys() & set("bcdem"):
             raise InputError("Both the material and its constants are given. Keep one.")
         _ = self.law, self.domain  # each refuses what it cannot read
 

@@ -69,8 +69,15 @@ def plot_radius(frames: pd.DataFrame, ax: Axes | None = None) -> Axes:
     return ax
 
 
+def with_travel(frames: pd.DataFrame) -> pd.DataFrame:
+    """With `travel_px`, the distance in the image from each cavity's first measured centroid."""
+    places = frames[["x_px", "y_px"]]
+    moved = places - places.groupby(frames["cavity"]).transform("first")
+    return frames.assign(travel_px=np.hypot(moved["x_px"], moved["y_px"]))
+
+
 def plot_migration(frames: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """η against Λ, with standard errors.
+    """η against Λ, with standard errors. With no resting state, the distance moved against a_V.
 
     Parameters
     ----------
@@ -87,6 +94,10 @@ def plot_migration(frames: pd.DataFrame, ax: Axes | None = None) -> Axes:
     >>> cs.plot_migration(found.frames).figure.savefig("migration.pdf")
     """
     ax = axis_or_new(ax)
+    if frames["eta"].isna().all() and "x_px" in frames:
+        _by_cavity(ax, with_travel(frames), "a_v_px", "travel_px")
+        ax.set(xlabel="radius aᵥ (px)", ylabel="distance from the first centroid (px)")
+        return ax
     _by_cavity(ax, frames, "stretch", "eta", "eta_err")
     ax.set(xlabel=_STRETCH, ylabel="migration η toward −z")
     return ax

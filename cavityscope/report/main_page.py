@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from cavityscope.recover.result import Result
 
 _MOST_CONTOUR_CHARTS = 12  # each takes a tenth of a second, and the viewer shows the same
+_HEADLINE = ("profile", "resolution")
 _MOST_DECIMALS = 8  # only a noise-free rendering has a smaller error
 
 
@@ -38,16 +39,20 @@ def report_html(folder: Path, page: Page, *, export: bool) -> str:
         "answer": None,
         "method": "",
         "recovered": [],
+        "gel": None,
         "joint": None,
         "unmeasured": {},
     }
     if page.result:
-        from cavityscope.report import prose
+        from cavityscope.report import budget_tables, prose
 
+        charts = [draw(chart) for chart in _result_charts(page.result)]
         recovery = {
             "answer": prose.answer(page.result),
             "method": prose.recovery_method(page.result),
-            "recovered": [draw(chart) for chart in _result_charts(page.result)],
+            "headline": [chart for chart in charts if chart["name"] in _HEADLINE],
+            "recovered": [chart for chart in charts if chart["name"] not in _HEADLINE],
+            "gel": budget_tables.real_gel_tables(page.result),
             "joint": page.result.joint,
             "unmeasured": page.result.unmeasured,
         }
@@ -133,7 +138,8 @@ def _contour_chart(number: int, stack: StackReview) -> Chart:
 
 def _frame_charts(page: Page) -> list[Chart]:
     frames = page.frames
-    if frames["stretch"].isna().all():
+    radius, has_rest = frame_plots.radius_column(frames), frames["stretch"].notna().any()
+    if frames[radius].isna().all():
         return []
     pictured = pd.DataFrame(
         [(s.name, f.frame, i) for i, s in enumerate(page.stacks) for f in s.frames],
@@ -150,7 +156,6 @@ def _frame_charts(page: Page) -> list[Chart]:
             links = rows[["stack", "frame"]].assign(x=rows[x], y=rows[ys[0]], label=rows["cavity"])
         return Chart(name, title, partial(draw, frames), frames[columns], links=links)
 
-    radius = frame_plots.radius_column(frames)
     charts = [
         chart(
             "radius",
@@ -160,10 +165,19 @@ def _frame_charts(page: Page) -> list[Chart]:
             [radius],
             ["stretch", radius.replace("v_", "v_err_")],
         ),
-        chart(
-            "migration", "Migration", frame_plots.plot_migration, "stretch", ["eta"], ["eta_err"]
-        ),
     ]
+    if not has_rest or frames["eta"].isna().all():
+        if "x_px" in frames:
+            moved = frame_plots.with_travel(frames)[
+                ["cavity", "frame", "status", radius, "travel_px"]
+            ]
+            charts.append(
+                Chart("migration", "Migration", partial(frame_plots.plot_migration, frames), moved)
+            )
+        return charts
+    charts.append(
+        chart("migration", "Migration", frame_plots.plot_migration, "stretch", ["eta"], ["eta_err"])
+    )
     for degrees in [(2, 3, 4, 5, 6)] if frames["cavity"].nunique() == 1 else [(2,), (3,)]:
         if present := [k for k in degrees if f"a{k}_rel" in frames]:
             name, title = (
@@ -178,12 +192,21 @@ def _frame_charts(page: Page) -> list[Chart]:
 
 
 def _result_charts(result: "Result") -> list[Chart]:
-    from cavityscope.report.result_plots import FITS, plot_fit, plot_profile, profile_table
+    from cavityscope.report.result_plots import (
+        FITS,
+        plot_fit,
+        plot_profile,
+        plot_resolution,
+        profile_table,
+    )
 
     profile = profile_table(result)
     charts = [Chart("profile", "Recovered stiffness", partial(plot_profile, result), profile)] * (
         not profile.empty
     )
+    if "resolution_um" in profile:
+        title, data = "How finely the cavities resolve it", profile[["z_um", "resolution_um"]]
+        charts.append(Chart("resolution", title, partial(plot_resolution, result), data))
     for fit, (title, *_) in FITS.items():
         points = result.points[result.points["fit"] == fit].drop(columns="fit")
         if len(points):

@@ -31,6 +31,8 @@ def rounded(estimate: Estimate | None) -> tuple[str, str]:
     if estimate.stderr == 0:
         return f"{estimate.value:g}", "given, not fitted"
     ends = [abs(end - estimate.value) for end in (estimate.low, estimate.high) if end is not None]
+    # An end that a bound puts on the value says nothing of the precision.
+    ends = [end for end in ends if end > 0.1 * max(ends)]
     reach = max(min(ends, default=abs(estimate.value)), 1e-7 * abs(estimate.value), 1e-12)
     digits = max(1 - math.floor(math.log10(reach)), 0)
     value, low, high = (
@@ -46,6 +48,8 @@ def answer(result: Result) -> dict[str, Any]:
     if not result.gradient_detected:
         tested = result.detection.p_value is not None
         verdict = "No stiffness gradient was detected." if tested else "Nothing could be recovered."
+        if result.local_moduli and not tested:
+            verdict = "The cavities give their own moduli, and no test for a gradient."
     else:
         verdict = f"The specimen is graded, and stiffer toward {result.stiffer_toward}.".replace(
             "-z", "−z"
@@ -60,25 +64,54 @@ def answer(result: Result) -> dict[str, Any]:
         for key, label in _MODULI
         if (value := getattr(result.moduli, key, None))
     ]
-    return {"verdict": verdict, "advice": _advice(result), "rows": rows, "moduli": moduli}
+    title = "Joint fit" + ("" if result.joint.model == "auto" else f" ({result.joint.model})")
+    if result.quote == "stiffness" and (profile := result.stiffness):
+        title = f"{profile.form.capitalize()} profile"
+        rows = [
+            (label, rounded(getattr(profile, key)), rounded(getattr(result.roadmap, key)))
+            for key, label in _ROWS[:3]
+        ]
+        rows.append(("Mean slope of ln G (1/µm)", rounded(profile.gradient_per_um), ("", "")))
+    elif result.quote is None and result.joint.gamma:
+        title += ", not to be quoted"
+    return {
+        "verdict": verdict,
+        "advice": _advice(result),
+        "title": title,
+        "rows": rows,
+        "moduli": moduli,
+    }
 
 
 def _advice(result: Result) -> str:
     joint = result.joint
-    if joint.gamma and joint.model != "rr2":
+    if result.quote == "stiffness":
+        return "Quote the stiffness profile with its band. It allows for a real gel."
+    if result.quote and joint.model == "auto":
+        return (
+            "Quote the joint fit. It uses every cavity and allows for a real gel, while the "
+            "roadmap rests on an approximate model and is biased even on perfect data."
+        )
+    if result.quote:
         text = (
-            "Quote the joint fit. It uses every cavity and an exact model, while the roadmap rests "
-            "on an approximate one and is biased even on perfect data."
+            "Quote the joint fit only if the gel is ideal: neo-Hookean, with no surface tension, "
+            "dish, needle or drift. The default model allows for those."
         )
         if (joint.reduced_chi_square or 0) > 4:
-            text += " But the model does not describe these data well: read the warnings first."
+            text += " This one does not describe the data well: read the warnings first."
         return text
-    if joint.gamma:
-        return "Quote neither: both rest on RR2, which is biased. Run again with --model table."
+    if joint.gamma and joint.model == "rr2":
+        return "Quote neither: both rest on RR2, which is biased. Run again without --model."
+    if joint.gamma or result.stiffness:
+        return (
+            "Quote no Γ, L or midplane from this run. The warnings say why, and what still stands."
+        )
     if result.roadmap.gamma or result.roadmap.midplane_um:
         return "Only the roadmap gave an answer. If you quote it, say that it is biased."
     if result.moduli:
         return "Only the modulus can be quoted, as that of a homogeneous solid."
+    if result.local_moduli:
+        return "Each cavity's own modulus can be quoted."
     return "There are no parameters to quote. The warnings say why."
 
 
@@ -88,7 +121,7 @@ def recovery_method(result: Result) -> str:
         return ""
     chance = "< 1e-10" if detection.p_value < 1e-10 else f"= {detection.p_value:.2g}"
     text = (
-        f"Migration was tested against a homogeneous solid at the {100 * detection.level:g} % "
+        f"Migration was tested against a uniform gel at the {100 * detection.level:g} % "
         f"level (p {chance})."
     )
     if not result.gradient_detected:
@@ -97,19 +130,59 @@ def recovery_method(result: Result) -> str:
         f" to {settings['max_stretch']:g}" if settings["max_stretch"] else " up"
     )
     text += (
-        f"The solid was taken to be incompressible and neo-Hookean, with a {settings['profile']} "
-        "profile of shear modulus. The three-step roadmap of Zhu and Estrada was applied with "
+        " The three-step roadmap of Zhu and Estrada was applied with "
         f"their RR2 model, by {'weighted' if settings['weighted'] else 'unweighted'} regressions "
         f"with a free intercept, over stretches {window}."
     )
     if settings["midplane_um"] is not None:
         text += f" The midplane was fixed at {settings['midplane_um']:g} µm."
-    if result.joint.gamma:
+    if result.stiffness:
+        text += _real_gel_method(result)
+    elif result.joint.gamma:
         text += (
-            f"The migration of {len(result.joint.checks)} cavities was fitted jointly to "
+            " The solid was taken to be incompressible and neo-Hookean, with a "
+            f"{settings['profile']} profile of shear modulus. The migration of "
+            f"{len(result.joint.checks)} cavities was fitted jointly to "
             f"{_MODELS[result.joint.model]} by generalised least squares (lmfit), allowing for the "
             "errors that each cavity's frames share. Its 95 % intervals come from the profile of "
             f"χ² (reduced χ² {result.joint.reduced_chi_square:.2f}; errors are widened if it "
             "exceeds 1)."
         )
+    return text
+
+
+def _real_gel_method(result: Result) -> str:
+    assert result.stiffness
+    settings, form = result.settings, result.stiffness.form
+    fitted = set(result.points.get("fit", []))
+    data = (
+        ["migration"]
+        + ["modes a₂ and a₃"] * ("a2" in fitted)
+        + ["pressures"] * ("pressure" in fitted)
+    )
+    free = [
+        line.effect.replace("_", " ") for line in result.joint.budget if any(line.stderr.values())
+    ]
+    words = {
+        "not at rest": "stretch of the first frame",
+        "edge": "offset of the wall's edge",
+        "needle": "needle's grip",
+    }
+    profile = (
+        "a cubic spline of ln G under a Matérn prior, with the likeliest smoothness"
+        if form == "free"
+        else f"a {form} profile of shear modulus"
+    )
+    text = (
+        f" The {', '.join(data)} of {len(result.joint.checks)} cavities were fitted jointly to "
+        f"finite-element solutions for an incompressible solid with {profile}, by generalised "
+        f"least squares (reduced χ² {result.joint.reduced_chi_square:.2f}; errors are widened if "
+        "it exceeds 1)."
+    )
+    if settings["material"]:
+        text += f" The material was taken to be {settings['material']}."
+    if any(line.effect == "dish" for line in result.joint.budget):
+        text += " The dish was part of the model."
+    if free:
+        text += f" These were left free within priors: {', '.join(words.get(w, w) for w in free)}."
     return text

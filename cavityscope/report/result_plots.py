@@ -1,19 +1,22 @@
 """Figures of a recovery. Each takes a `Result` and an optional axis."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from cavityscope._arrays import Floats
 from cavityscope.errors import InputError, suggest
-from cavityscope.models.profiles import get_profile
+from cavityscope.models.profiles import PROFILES, tanh
 from cavityscope.recover.result import Result
 from cavityscope.report.style import axis_or_new, legend, marks
 
 #: Each fit's title, and the labels of its two axes.
 FITS = {
     "joint": ("Joint fit of all cavities", "stretch Λ", "migration η toward −z"),
-    "a2": ("Measured and predicted a₂ (not fitted)", "stretch Λ", "a₂ / aᵥ"),
-    "a3": ("Measured and predicted a₃ (not fitted)", "stretch Λ", "a₃ / aᵥ"),
+    "a2": ("Measured and modelled a₂", "stretch Λ", "a₂ / aᵥ"),
+    "a3": ("Measured and modelled a₃", "stretch Λ", "a₃ / aᵥ"),
     "pressure": ("Cavity pressure", "stretch Λ", "pressure (kPa)"),
     "step1": ("Roadmap step 1: the peak gives the midplane", "z of O (µm)", "initial rate dη/dΛ"),
     "step2": ("Roadmap step 2: the slope is α", "1 − 1/Λ", "η / Hˢᵗ"),
@@ -77,6 +80,16 @@ def plot_fit(
 
 
 def profile_table(result: Result) -> pd.DataFrame:
+    """The fitted G(z) with its band, if there is one, and each method's step on the same z."""
+    if not (found := result.stiffness):
+        return _steps(result)
+    band = {name: part for name, part in vars(found).items() if isinstance(part, list)}
+    return pd.DataFrame(band).join(
+        _steps(result, np.array(found.z_um)).drop(columns="z_um", errors="ignore")
+    )
+
+
+def _steps(result: Result, z: Floats | None = None) -> pd.DataFrame:
     """G(z) by each method that gives all three parameters: in kPa if Ḡ is known, else over Ḡ."""
     complete = {
         name: (record.midplane_um.value, record.alpha.value, record.length_um.value)
@@ -86,9 +99,9 @@ def profile_table(result: Result) -> pd.DataFrame:
     if not complete:
         return pd.DataFrame()
     middle, _, length = next(iter(complete.values()))
-    z = middle + length * np.linspace(-4, 4, 201)
+    z = middle + length * np.linspace(-4, 4, 201) if z is None else z
     shape, sign = (
-        get_profile(result.settings["profile"]),
+        PROFILES.get(result.settings["profile"], tanh),
         1 if result.stiffer_toward == "+z" else -1,
     )
     mean, unit = (result.moduli.mean_kpa.value, "kpa") if result.moduli else (1.0, "rel")
@@ -100,7 +113,7 @@ def profile_table(result: Result) -> pd.DataFrame:
 
 
 def plot_profile(result: Result, ax: Axes | None = None) -> Axes:
-    """The recovered G(z), with a tick where each cavity started.
+    """The recovered G(z) with its 95 % band, the local moduli, and a tick for each cavity.
 
     Parameters
     ----------
@@ -121,11 +134,25 @@ def plot_profile(result: Result, ax: Axes | None = None) -> Axes:
     if table.empty:
         raise InputError("No method gave the midplane, Γ and L. The result's warnings say why.")
     ax = axis_or_new(ax)
-    names = [column.split("_")[0] for column in table.columns[1:]]
-    handles = [
-        ax.plot(table["z_um"], table[column], "k" if name == "joint" else "C3--")[0]
-        for name, column in zip(names, table.columns[1:], strict=True)
-    ]
+    drawn = _draw_band(ax, result, table) if result.stiffness else {}
+    for name, style in (("joint", "k"), ("roadmap", "C3--")):
+        steps = table.filter(regex=f"^{name}_")
+        if len(steps.columns) and not (result.stiffness and name == "joint"):
+            curve = steps.iloc[:, 0]
+            if result.stiffness and not result.moduli:
+                curve = curve * np.exp(np.mean(np.log(table["relative"] / curve)))
+            drawn[name] = ax.plot(table["z_um"], curve, style, lw=1.5 if name == "joint" else 0.8)[
+                0
+            ]
+    placed = [m for m in result.local_moduli if m.z_um is not None and m.shear_kpa.stderr]
+    if placed and result.moduli:
+        z, value, low, high = np.array(
+            [(m.z_um, m.shear_kpa.value, m.shear_kpa.low, m.shear_kpa.high) for m in placed]
+        ).T
+        drawn["local moduli"] = ax.errorbar(
+            z, value, [value - low, high - value], fmt="C1o", ms=4, lw=0.8
+        )[0]
+    names, handles = list(drawn), list(drawn.values())
     if len(result.frames):
         starts = result.frames.groupby("cavity")["z_um"].first()
         handles += ax.plot(
@@ -133,6 +160,31 @@ def plot_profile(result: Result, ax: Axes | None = None) -> Axes:
         )
         names.append("cavities")
     legend(ax, handles, names)
-    ax.set(xlabel="z (µm)", ylabel="shear modulus G (kPa)" if result.moduli else "G / Ḡ")
+    relative = "G over its mean among the cavities" if result.stiffness else "G / Ḡ"
+    ax.set(xlabel="z (µm)", ylabel="shear modulus G (kPa)" if result.moduli else relative)
     ax.set_ylim(bottom=0)
     return ax
+
+
+def _draw_band(ax: Axes, result: Result, table: pd.DataFrame) -> dict[str, Any]:
+    """The curve is dotted, and has no band, where only the prior speaks."""
+    assert result.stiffness
+    columns = ["kpa", "low_kpa", "high_kpa"] if "kpa" in table else ["relative", "low", "high"]
+    z, resolved, (best, low, high) = table["z_um"], table["resolved"], table[columns].to_numpy().T
+    label = result.stiffness.form if result.quote else "not to quote"
+    drawn: dict[str, Any] = {label: ax.plot(z, np.where(resolved, best, np.nan), "k", lw=1.2)[0]}
+    if result.quote:
+        drawn["95 % band"] = ax.fill_between(
+            z, low, high, where=resolved, color="C0", alpha=0.3, lw=0
+        )
+        ax.set_ylim(0, 1.15 * min(high[resolved].max(initial=best.max()), 2 * best.max()))
+    if not resolved.all():
+        drawn["not resolved"] = ax.plot(z, best, ":", color="0.5", lw=1, zorder=1)[0]
+    return drawn
+
+
+def plot_resolution(result: Result, ax: Axes) -> None:
+    assert result.stiffness and result.stiffness.resolution_um
+    ax.plot(result.stiffness.z_um, result.stiffness.resolution_um, "k")
+    ax.set(xlabel="z (µm)", ylabel="finest feature of ln G (µm)")
+    ax.set_ylim(0, 5 * min(result.stiffness.resolution_um))

@@ -78,14 +78,15 @@ class Hyperelastic:
         return materials.inflation_pressure(self.law, strain)
 
     def stress_rates(self, gradient: Floats) -> list[Floats]:
-        """How the stress changes with the general law's b, c, m and d."""
+        """How the stress changes with the general law's b, c, m, d and e."""
         x = _strain(gradient)
         by_b = (1 - self.law.m) * x * (gradient + IDENTITY)
         return [
             by_b,
             x * by_b,
             _second_stress(gradient) - self._first_stress(gradient),
-            x * x * by_b,
+            x**2 * by_b,
+            x**3 * by_b,
         ]
 
 

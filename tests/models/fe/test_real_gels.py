@@ -88,10 +88,10 @@ def test_a_far_floor_leaves_a_sharp_gradient_as_it_is(length, offset):
 
 @pytest.mark.parametrize("domain", [Domain(), Domain(9, -4, 5, 0.3, -1)])
 def test_derivatives_match_differences(domain):
-    def path(alpha, b, c, m, d, tension):
+    def path(alpha, b, c, m, d, e, tension):
         stiffness = Stiffness(lambda z: 1 + alpha * np.tanh(z - 0.4), 1, 0.4)
         case = Case(
-            stiffness, Hyperelastic(General(b, c, m, d)), (SurfaceTension(tension),), domain
+            stiffness, Hyperelastic(General(b, c, m, d, e)), (SurfaceTension(tension),), domain
         )
         return InflationPath(case, degree=3, tolerance=1e-10)
 
@@ -99,9 +99,9 @@ def test_derivatives_match_differences(domain):
         eta, pressure, modes = path(*values).at(stretch)
         return np.array([eta[0], modes[0, 2], modes[0, 3], pressure[0]])
 
-    at, stretch = np.array([0.5, 0.1, 0.01, 0.2, 0.001, 0.3]), np.array([1.4])
+    at, stretch = np.array([0.5, 0.1, 0.01, 0.2, 0.001, 0.0002, 0.3]), np.array([1.4])
     exact = path(*at).with_rates(stretch, lambda z: np.tanh(z - 0.4)[None]).rates[0]
-    differences = [(observed(at + step) - observed(at - step)) / 2e-4 for step in 1e-4 * np.eye(6)]
+    differences = [(observed(at + step) - observed(at - step)) / 2e-4 for step in 1e-4 * np.eye(7)]
     np.testing.assert_allclose(exact, np.transpose(differences), rtol=1e-3, atol=2e-6)
 
 

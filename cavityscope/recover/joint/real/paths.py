@@ -24,7 +24,18 @@ _SHARP = 0.5  # radii; a narrower step needs the elements' finest sampling
 _MARGIN = 0.03  # of ln Λ, kept from the end of a path that ends early
 _NUDGE = 1e-4  # radii
 #: The derivatives that follow those of the form. `tilt` is a step as wide as the inflated cavity.
-OWN = ("modulus_kpa", "position", "log_radius", "tilt", "b", "c", "m", "d", "surface_tension_mn_m")
+OWN = (
+    "modulus_kpa",
+    "position",
+    "log_radius",
+    "tilt",
+    "b",
+    "c",
+    "m",
+    "d",
+    "e",
+    "surface_tension_mn_m",
+)
 _TILT_WIDTH = 2.0
 
 
@@ -129,7 +140,7 @@ def _solve(task: Task) -> SolvedPath | None:
     tension = values["surface_tension_mn_m"] / radius
     case = Case(
         Stiffness(modulus, length / radius, (midplane - centre) / radius),
-        Hyperelastic(task.law or General(values["b"], values["c"], values["m"], values["d"])),
+        Hyperelastic(task.law or General(*(values[name] for name in "bcmde"))),
         (SurfaceTension(tension),) if tension else (),
         task.domain.around(centre, radius),
     )

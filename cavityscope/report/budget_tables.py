@@ -1,0 +1,59 @@
+"""The report's tables of a real gel: its effects, its error budget and the local moduli."""
+
+from typing import Any
+
+from cavityscope.recover.result import Result
+from cavityscope.report.prose import rounded
+
+_ESTIMATES = {
+    "gamma": "Γ",
+    "length_um": "L (µm)",
+    "midplane_um": "Midplane (µm)",
+    "modulus_kpa": "Ḡ (kPa)",
+    "outer_ratio": "G at the last cavity over the first",
+}
+_EFFECTS = {
+    "material": "Strain stiffening",
+    "surface_tension": "Surface tension",
+    "drift": "Drift",
+    "not_at_rest": "A first frame not at rest",
+    "edge": "Offset of the wall's edge",
+    "needle": "The needle",
+    "dish": "The dish",
+}
+_PARAMETERS = {
+    **{name: f"Material constant {name}" for name in "bcdem"},
+    "surface_tension_mn_m": "Surface tension (mN/m)",
+    "drift_um": "Drift in one recording (µm)",
+    "prestretch": "Λ − 1 of the first frame",
+    "edge_offset": "Offset of the edge, over its prior",
+    "grip": "The needle's grip",
+    "slope_per_um": "Slope of G/Ḡ (1/µm)",
+    "table_power": "Power of the table's G",
+    "table_shift_um": "Shift of the table (µm)",
+}
+_WORTHWHILE = 0.9  # a measurement that leaves more of every error is not suggested
+
+
+def real_gel_tables(result: Result) -> dict[str, Any]:
+    joint = result.joint
+    names = list(joint.budget[0].shift) if joint.budget else []
+    return {
+        "columns": [_ESTIMATES[name] for name in names],
+        "budget": [
+            (
+                _EFFECTS[line.effect],
+                [f"{line.shift[n]:+.2g} ± {line.stderr[n]:.2g}".replace("-", "−") for n in names],
+            )
+            for line in joint.budget
+        ],
+        "remedies": [
+            (remedy.measurement, [f"{remedy.stderr_share[n]:.0%}" for n in names])
+            for remedy in joint.remedies
+            if min(remedy.stderr_share.values()) < _WORTHWHILE
+        ],
+        "effects": [(_PARAMETERS[name], rounded(value)) for name, value in joint.effects.items()],
+        "local": [
+            (m.cavity, rounded(m.shear_kpa), rounded(m.radius_um)) for m in result.local_moduli
+        ],
+    }
