@@ -11,6 +11,7 @@ from support.sample import quick_solve
 
 import cavityscope
 from cavityscope.models.table import grid, solves
+from cavityscope.synthetic import lab_files
 
 FUNCTIONS = [n for n in cavityscope.__all__ if inspect.isfunction(getattr(cavityscope, n))]
 
@@ -31,6 +32,9 @@ def test_the_example_runs(name, tmp_path, monkeypatch):
     rising = np.linspace(1.1, 2, 6)
     monkeypatch.setattr(grid, "GRID", grid.Grid(rising, rising, rising - 1.5, rising))
     monkeypatch.setattr(solves, "solve", quick_solve)
+    # The README's test runs the whole demo.
+    if name == "run_demo":
+        monkeypatch.setattr(lab_files, "usual_design", lambda _: [(99, -150), (99, 0), (99, 200)])
     monkeypatch.setenv("SOLVED_IN", str(tmp_path))
 
     text = inspect.getdoc(getattr(cavityscope, name))

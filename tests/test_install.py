@@ -40,7 +40,7 @@ def test_the_installed_wheel_recovers_a_gradient(tmp_path):
     # This needs the command, the shipped table and the report's templates.
     frames = ROOT / "tests" / "released" / "frozen" / "frames.csv"
     assert "stiffer toward +z" in python(
-        site / "bin" / "cavityscope", "recover", frames, "--out=out"
+        site / "bin" / "cavityscope", "recover", frames, "--out=out", "--model=table"
     )
     joint = load_result(tmp_path / "out" / "result.json").joint
     found = joint.gamma.value, joint.length_um.value, joint.midplane_um.value

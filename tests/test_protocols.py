@@ -74,7 +74,7 @@ def assert_good_joint_fit(result, truth):
         estimate, scale = getattr(joint, name), truth.gamma if name == "gamma" else truth.length_um
         assert estimate.low is not None and estimate.high is not None
         assert abs(estimate.value - getattr(truth, name)) < min(4 * estimate.stderr, 0.03 * scale)
-    assert not re.search("misses η|The shape of|disagrees", " ".join(result.warnings))
+    assert not re.search("misses|The shape of|disagrees", " ".join(result.warnings))
 
 
 def in_chamber(frames, shifts):
@@ -112,14 +112,14 @@ def test_roadmap():
     assert 0.1 < (truth.midplane_um - roadmap.midplane_um.value) / truth.length_um < 0.35
 
     frames = cavityscope.load_frames("results/frames.csv")
-    after_step_1 = cavityscope.recover_gradient(frames[frames["role"] == "scan"])
+    after_step_1 = cavityscope.recover_gradient(frames[frames["role"] == "scan"], model="table")
     assert_good_joint_fit(after_step_1, truth)
     one_flank = frames[~frames["cavity"].isin(["scan-1", "scan-2"])]
-    bad = cavityscope.recover_gradient(one_flank)
+    bad = cavityscope.recover_gradient(one_flank, model="table")
     assert_says(bad, "roadmap", "does not fall off clearly on both sides")
     too_small = frames[frames["cavity"] != "large"].copy()
     too_small.loc[too_small["cavity"] == "scan-3", "role"] = "large"
-    bad = cavityscope.recover_gradient(too_small)
+    bad = cavityscope.recover_gradient(too_small, model="table")
     assert_says(bad, "roadmap", "cannot give Γ", "too far from the steep limit")
 
 

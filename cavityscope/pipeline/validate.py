@@ -95,7 +95,7 @@ def validate(
     --------
     >>> import cavityscope as cs
     >>> case = {"gammas": [3], "lengths": ["200 um"], "noises": [0.002]}
-    >>> table = cs.validate(**case, trials=1, image_trials=0)
+    >>> table = cs.validate(**case, trials=1, image_trials=0, model="table")
     >>> bool(table["joint_bias"].abs().max() < 0.1)
     True
     """

@@ -25,27 +25,24 @@ def draw_walls(ax: Axes, path: Path) -> None:
 
 def draw_profile(ax: Axes, result: cavityscope.Result, truth: dict) -> None:
     cavityscope.plot_profile(result, ax)
-    joint, roadmap, starts = ax.lines
-    z = joint.get_xdata()
+    z = np.array(result.stiffness.z_um)
+    handles, labels = ax.get_legend().legend_handles, ax.get_legend().get_texts()
     alpha = (truth["gamma"] - 1) / (truth["gamma"] + 1)
     step = np.tanh((z - truth["midplane_um"]) / truth["length_um"])
     (true,) = ax.plot(z, truth["modulus_kpa"] * (1 + alpha * step), "gold", lw=5, zorder=0)
-    ax.legend(
-        [true, joint, roadmap, starts],
-        ["truth", "joint fit", "roadmap", "cavities"],
-        frameon=False,
-        loc="upper left",
-    )
+    names = ["truth", *(label.get_text() for label in labels)]
+    ax.legend([true, *handles], names, frameon=False, loc="upper left", fontsize=8)
     ax.set_title("Recovered stiffness")
 
 
 def main(demo: Path, picture: Path) -> None:
-    result = cavityscope.recover_gradient(demo / "frames.csv")
+    result = cavityscope.load_result(demo / "result.json")
     figure = Figure(figsize=(10.5, 3.2), layout="constrained")
     walls, migration, profile = figure.subplots(1, 3, width_ratios=[1, 1.2, 1.2])
     draw_walls(walls, demo / "experiment" / "cavity-6.tif")
-    cavityscope.plot_fit(result, "joint", migration).get_legend().remove()
-    migration.set_title("Migration and joint fit")
+    frames = cavityscope.load_frames(demo / "frames.csv")
+    cavityscope.plot_migration(frames, migration).get_legend().remove()
+    migration.set_title("Migration")
     draw_profile(profile, result, json.loads((demo / "experiment" / "truth.json").read_text()))
     figure.savefig(picture, dpi=100)
 

@@ -61,3 +61,8 @@ def test_the_plan_opens_as_a_record():
     plan = Plan(**stored)
     assert (len(plan.cavities), plan.cavities[0]["radius_um"]) == (6, pytest.approx(300))
     assert plan.expected_stderr["length_um"] == pytest.approx(0.56, abs=0.005)
+
+
+def test_a_result_from_before_there_was_a_choice_quotes_the_joint_fit():
+    result = load_result(FROZEN / "result.json")
+    assert (result.quote, result.stiffness, result.local_moduli) == ("joint", None, [])

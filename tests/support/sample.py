@@ -47,6 +47,8 @@ def _made(base):
         scene=Scene(size=(96, 96)),
         model="table",
     )
+    # The quick model: these tests are of files and commands.
+    experiment.write_text(experiment.read_text() + '\n[recovery]\nmodel = "table"\n')
     out = base / "sample" / "out"
     return Sample(experiment, out, run_experiment(experiment, out, workers=1))
 

@@ -92,7 +92,13 @@ def files(folder):
     options = {"stretch": stretch, "model": "table"}
     experiment = cs.simulate_experiment(gel, specimen, scene=cs.Scene(size=(96, 96)), **options)
     result = cs.run_experiment(experiment, out, model="table", workers=1)
-    rig = {"min_radius": "90 um", "max_radius": "90 um", "noise": "0.2 um", "cavities": 3}
+    rig = {
+        "min_radius": "90 um",
+        "max_radius": "90 um",
+        "noise": "0.2 um",
+        "cavities": 3,
+        "max_stretch": 1.2,
+    }
     cs.plan_experiment(out, gamma=3, length="200 um", **rig)
     cs.validate(out, gammas=[1], lengths=["200 um"], noises=[0.002], trials=1, image_trials=0)
     for path in (gel / "truth.json", out / "result.json", out / "plan.json"):

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -6,13 +7,16 @@ import pandas as pd
 import pytest
 from support.specimens import GRADED, ONE_SIZE, covers, exact, noisy, values, warned
 
-from cavityscope import Scene, Specimen, recover_gradient, run_experiment, simulate_experiment
+import cavityscope
+from cavityscope import Scene, Specimen, simulate_experiment
 from cavityscope.io.tables.columns import read_table
 from cavityscope.recover import noise
 from cavityscope.recover.curves import make_curves
 from cavityscope.recover.notes import Notes
 from cavityscope.recover.series import read_series
 
+recover_gradient = partial(cavityscope.recover_gradient, model="table")
+run_experiment = partial(cavityscope.run_experiment, model="table")
 TRUTH = [2.6, 150, 35]
 UNIFORM = Specimen(gamma=1, modulus_kpa=4.0)
 

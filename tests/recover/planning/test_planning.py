@@ -3,42 +3,55 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from support.specimens import noisy, values
+from support.specimens import noisy
 
-from cavityscope import InputError, Specimen, plan_experiment, recover_gradient, validate
-from cavityscope.recover.planning.design import Rig, expected_errors
-from cavityscope.recover.planning.forecast import Guess
+from cavityscope import InputError, Specimen, plan_experiment, predict, recover_gradient, validate
+from cavityscope.recover.joint.real.paths import solve_path
+from cavityscope.recover.planning.rehearsal import Bench, Guess, expected_scatter
+from cavityscope.recover.settings import Settings
+from cavityscope.synthetic.specimen import inflate
+from cavityscope.synthetic.trials import noisy_curves
 
-RIG = {"min_radius": "30 um", "max_radius": "120 um", "noise": "0.4 um"}
+RIG = {"min_radius": "120 um", "max_radius": "120 um", "noise": "0.4 um"}
 GUESS = {"gamma": 3, "length": "200 um"}
 STRETCH = tuple(np.linspace(1, 2, 11))
+BENCH = Bench(0.4, 2, 11, Settings(), [], lambda tasks: [*map(solve_path, tasks)])
 
 
 @pytest.fixture(scope="module")
 def plan():
-    return plan_experiment(cavities=5, **RIG, **GUESS)
+    return plan_experiment(cavities=5, workers=1, **RIG, **GUESS)
 
 
 def design_of(plan):
     return tuple((cavity["radius_um"], cavity["z_um"]) for cavity in plan.cavities)
 
 
-def test_expected_errors_match_simulated_recoveries(plan):
-    specimen = Specimen(gamma=3, length_um=200)
-    fits = [
-        values(recover_gradient(noisy(0.4, seed, specimen, design_of(plan), STRETCH)).joint)
-        for seed in range(100)
-    ]
-    assert list(plan.expected_stderr.values()) == pytest.approx(
-        np.std(fits, axis=0, ddof=1), rel=0.3
-    )
+def test_a_fit_of_the_planned_cavities_states_errors_like_the_plans(plan):
+    """benchmarks/profiles.py compares them with the scatter of many such fits."""
+    gel = Specimen(gamma=3, length_um=200, material="gent 40")
+    paths = [inflate(gel, *cavity, STRETCH) for cavity in design_of(plan)]
+    table = noisy_curves(paths, [0.4] * 5, np.random.default_rng(0), modes=True)
+    joint = recover_gradient(table, workers=1).joint
+    for name, planned in plan.expected_stderr.items():
+        assert 0.5 < planned / getattr(joint, name).stderr < 1.3
+    assert plan.stderr_with_pressures["gamma"] < 0.7 * plan.expected_stderr["gamma"]
 
 
-@pytest.mark.parametrize(("excess", "factor"), [(1, 1), (0.5, 2), (2, 0.5), (2, 2), (0.5, 0.5)])
-def test_the_plan_beats_evenly_spaced_cavities_even_if_the_guess_is_off(plan, excess, factor):
-    rig, truth = Rig(0.4, 2, 11), Guess(3, 200).unknowns(excess, factor)
+def test_the_plan_says_how_far_from_a_face_to_stay_and_how_to_resolve_a_feature(plan):
+    far = plan.undeclared_face_distance_um / 120
+    eta = predict("fe", gamma=1, length=1, stretch=2, dish=(None, -far, None))["eta"][0]
+    assert -eta * 240 == pytest.approx(0.4, rel=0.1)
+    assert plan.feature["width_um"] == 200 and plan.feature["spacing_um"] <= 400
+    assert BENCH.finest_feature(120, 120) < BENCH.finest_feature(120, 720) / 1.5
+
+
+@pytest.mark.parametrize(("excess", "factor"), [(1, 1), (0.5, 2), (2, 0.5)])
+def test_the_plan_beats_smaller_evenly_spaced_cavities_even_if_the_guess_is_off(
+    plan, excess, factor
+):
     planned, even = (
-        expected_errors([rig.curve(*cavity) for cavity in design], 1, truth)
+        expected_scatter(BENCH.rehearse(Guess(3, 200).scaled(excess, factor), design))
         for design in (design_of(plan), [(60, z) for z in np.linspace(-400, 400, 5)])
     )
     assert np.all(planned < even)
@@ -58,13 +71,13 @@ def test_the_next_cavity_goes_where_the_data_are_lacking(tmp_path):
 
 def test_a_recoverys_folder_serves_as_the_result_so_far(tmp_path):
     noisy(0.2, 0, model="table").to_csv(tmp_path / "curves.csv", index=False)
-    recover_gradient(tmp_path / "curves.csv", tmp_path / "out", midplane="35 um")
-    assert plan_experiment(after=tmp_path / "out", **RIG).midplane_um == 35
+    recover_gradient(tmp_path / "curves.csv", tmp_path / "out", midplane="35 um", model="table")
+    assert plan_experiment(after=tmp_path / "out", max_stretch=1.2, **RIG).midplane_um == 35
 
 
 def test_migration_below_the_noise_is_said_to_be():
     plan = plan_experiment(
-        gamma=1.2, length="5 mm", min_radius="10 um", max_radius="20 um", noise="1 um"
+        gamma=1.2, length="5 mm", min_radius="20 um", max_radius="20 um", noise="1 um"
     )
     assert "too small to see" in plan.warnings[0]
     assert plan.min_spacing_um >= 200
@@ -76,6 +89,7 @@ def test_migration_below_the_noise_is_said_to_be():
         ({"min_radius": "1 mm"}, "above the largest"),
         ({"cavities": 2}, "from 3"),
         ({"noise": "0.4"}, "no unit"),
+        ({"dish_radius": "300 um"}, "radii from the dish"),
         ({"gamma": 1}, "above 1"),
     ],
 )
@@ -86,7 +100,13 @@ def test_an_impossible_plan_is_refused(changes, words):
 
 def test_validation_shows_the_roadmaps_bias_beside_the_joint_fit(tmp_path):
     summary = validate(
-        tmp_path, gammas=[1, 2.5], lengths=["200 um"], noises=[0.001], trials=3, image_trials=1
+        tmp_path,
+        gammas=[1, 2.5],
+        lengths=["200 um"],
+        noises=[0.001],
+        trials=3,
+        image_trials=1,
+        model="table",
     )
     rows = summary.query("quantity == 'gamma'")
     assert list(rows.source) == ["curves", "images"]

@@ -142,8 +142,8 @@ def test_impossible_settings_are_refused(options):
 def test_images_and_their_exact_curves_agree(shared):
     folder = shared / "scenes" / "example"
     seen, known = (
-        run_experiment(folder / "experiment.toml"),
-        recover_gradient(folder / "exact_curves.csv"),
+        run_experiment(folder / "experiment.toml", model="table"),
+        recover_gradient(folder / "exact_curves.csv", model="table"),
     )
     difference = values(seen.roadmap) - values(known.roadmap)
     assert np.all(np.abs(difference) < 0.05 * values(known.roadmap)[[0, 1, 1]])
