@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import click
 import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 import pytest
 import tifffile
@@ -90,7 +91,7 @@ def run_block(block, names):
 @pytest.fixture
 def follow(tmp_path, monkeypatch):
     """Runs a page's examples beside a copy of the example, and returns their Python names."""
-    shutil.copytree(EXAMPLE, tmp_path / "datasets" / "example")
+    shutil.copytree(ROOT / "datasets", tmp_path / "datasets")
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("agg")
 
@@ -197,6 +198,13 @@ def test_curves(follow):
     follow("docs/how-to/curves.md")
     for name in ("curves", "known-midplane"):
         assert_finds_the_example(cavityscope.load_result(f"results/{name}/result.json"), 0.03)
+
+
+def test_real_gels(follow):
+    follow("docs/how-to/real-gels.md")
+    result = cavityscope.load_result("results/layer/result.json")
+    shoulder = np.interp([-200, 450], result.stiffness.z_um, result.stiffness.kpa)
+    assert result.quote == "stiffness" and shoulder == pytest.approx([4.416, 7.418], rel=0.03)
 
 
 def test_planning_and_the_keys_of_its_plans(follow):

@@ -142,6 +142,21 @@ def test_one_size_scan():
     assert_says(bad, "one-size-scan", "disagrees with the others")
 
 
+def test_unknown_profile():
+    z = np.linspace(-2000, 2000, 401)
+    pd.DataFrame({"z_um": z, "relative": 1 - 0.4 * np.exp(-((z / 200) ** 2))}).to_csv("band.csv")
+    truth, cavities = Specimen(profile="band.csv"), [(100, z) for z in range(-450, 451, 150)]
+    keys = {"cavities": cavities, "stretch": [1, 1.25, 1.5, 1.75], "scene": Scene(size=(96, 96))}
+    fill_in_from(
+        cavityscope.simulate_experiment(".", truth, **keys), "unknown-profile", reference="0"
+    )
+    result = follow("unknown-profile")
+    assert result.quote == "stiffness" and all(result.stiffness.resolved[20:-20])
+    edge, middle = np.interp([450, 0], result.stiffness.z_um, result.stiffness.relative)
+    assert middle / edge == pytest.approx(0.6, rel=0.06)
+    assert_says(result, "unknown-profile", "Γ is open")
+
+
 def test_homogeneous_control():
     simulated = simulate(Specimen(gamma=1, modulus_kpa=4), [(100, z) for z in (-400, 0, 400)])
     fill_in_from(simulated, "homogeneous-control", reference="0-1")
@@ -151,14 +166,16 @@ def test_homogeneous_control():
     assert result.moduli.mean_kpa.value == pytest.approx(4, rel=0.01)
     assert not any("doubtful" in warning for warning in result.warnings)
 
-    # Drift spoils it, and the file's drift_region mends it.
+    # The default fit allows for drift. It spoils the ideal gel's, which drift_region mends.
     drift = [(0, 0.3 * frame) for frame in range(len(STRETCH))]
     for path in list(Path().glob("*.tif")):
         save(path, in_chamber(tifffile.imread(path), drift))
-    assert cavityscope.run_experiment("experiment.toml", workers=1).gradient_detected
+    assert not cavityscope.run_experiment("experiment.toml", workers=1).gradient_detected
+    ideal = {"workers": 1, "model": "table"}
+    assert cavityscope.run_experiment("experiment.toml", **ideal).gradient_detected
     mended = re.sub(r"# drift_region = .*", f"drift_region = {MARKS}", simulated.read_text())
     simulated.write_text(mended)
-    assert not cavityscope.run_experiment("experiment.toml", workers=1).gradient_detected
+    assert not cavityscope.run_experiment("experiment.toml", **ideal).gradient_detected
 
 
 def test_calibration():

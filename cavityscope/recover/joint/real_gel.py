@@ -207,6 +207,13 @@ def _answer(fits: _Fits, notes: Notes) -> Answer:
         quote = quote if fits.free else None
     elif fits.free and settings.profile != "free":
         notes.warn(f"The {asked} profile could not be fitted, so the profile is free.")
+    if quote == "joint" and not _sees_plateaus(best):
+        notes.warn(
+            "The cavities do not reach both plateaus, so Γ and L rest on the step's assumed shape. "
+            "The profile among the cavities and its slope do not."
+        )
+        is_open = joint.gamma and joint.gamma.high is None
+        quote = "stiffness" if is_open and fits.chance is not None else quote
     if fits.free and not stiffness.gamma:
         notes.warn("The profile shows no two plateaus between the outer cavities, so Γ is open.")
     if diagnosis.misfits(best):
@@ -224,6 +231,13 @@ def _answer(fits: _Fits, notes: Notes) -> Answer:
             "Without pressures or a fixed modulus the given tension has no scale, so it is fitted."
         )
     return Answer(joint, moduli_of(best) if in_kpa else None, stiffness, quote)
+
+
+def _sees_plateaus(state: State) -> bool:
+    """Whether the inflated cavities reach one L from the midplane on both sides."""
+    z, reach = np.array([(s.reference.origin, s.a_v.max()) for s in state.experiment.cavities]).T
+    length, midplane = state.values["length_um"], state.values["midplane_um"]
+    return bool((z - reach).min() < midplane - length and (z + reach).max() > midplane + length)
 
 
 def _stiffer_side(state: State) -> int:

@@ -49,8 +49,8 @@ class Geometry(NamedTuple):
 
     @classmethod
     def of(cls, series: Series, values: dict[str, float], own: Own) -> "Geometry":
-        offset = values["edge_offset"] * edge_unit(series)
-        reference = series.reference.radius - offset
+        offset = values["edge_offset"] * _edge_units(series)
+        reference = float(series.reference.radius - offset[series.rest].mean())
         return cls(series.a_v - offset, reference, np.log1p(values["prestretch"]) + own.level)
 
     @property
@@ -62,12 +62,12 @@ class Geometry(NamedTuple):
         return float(self.reference * np.exp(-self.level))
 
 
-def edge_unit(series: Series) -> float:
-    """The µm by which the wall's edge is off for each unit of `edge_offset`."""
-    stated = float(series.edge_err.max())
-    if not stated:
-        return _EDGE_SHARE * series.reference.radius
-    return min(max(stated, np.nan_to_num(_EDGE_PIXELS * series.pixel)), 0.1 * series.a_v.min())
+def _edge_units(series: Series) -> Floats:
+    """The µm by which each frame's edge is off for each unit of `edge_offset`."""
+    if not series.edge_err.any():
+        return np.full(len(series.a_v), _EDGE_SHARE * series.reference.radius)
+    stated = np.maximum(series.edge_err, np.nan_to_num(_EDGE_PIXELS * series.pixel))
+    return np.minimum(stated, 0.1 * series.a_v)  # no offset within reach then swallows the cavity
 
 
 def task_for(series: Series, own: Own, common: Task) -> Task:
@@ -105,8 +105,9 @@ def predict(
     by_radius = (slopes * scale + solved * is_z) / at.a_v[:, None]
     by["level"] = slopes * scale - by["log_radius"]
     by["prestretch"] = by["level"] / (1 + values["prestretch"])
-    by["edge"] = by["level"] / at.reference - by_radius
-    by["edge_offset"] = by["edge"] * edge_unit(series)
+    for name, offset in (("edge", series.edge_err), ("edge_offset", _edge_units(series))):
+        at_rest = offset[series.rest].mean() / at.reference
+        by[name] = by["level"] * at_rest - by_radius * offset[:, None]
     by["drift_um"] = np.outer(series.time, is_z)
     by["origin"], by["shift"] = by["position"] + is_z, by["position"]
     size = np.abs(scale)
@@ -205,4 +206,4 @@ def _nuisances(series: Series, fit: Prediction, has_zero: bool) -> list[Floats]:
         series.shared * (1 - late),
     ]
     by_kind = [part * kind for part in each for kind in np.eye(4) if (part * kind).any()]
-    return [*by_kind, fit.by["edge"] * series.edge_err[:, None]]
+    return [*by_kind, fit.by["edge"]]
