@@ -7,7 +7,6 @@ from threadpoolctl import threadpool_limits
 
 from cavityscope._parallel import Workers
 from cavityscope._progress import progress_bar
-from cavityscope.errors import InputError
 from cavityscope.recover import noise
 from cavityscope.recover.curves import Curve, make_curves
 from cavityscope.recover.joint.ideal.moduli import has_pressures, homogeneous_moduli
@@ -177,7 +176,6 @@ class _Recovery:
             self.answer = Answer(joint, moduli, quote=None if joint.model == "rr2" else "joint")
             return
         experiment = make_experiment(self._cavities, curves, settings, self._solve)
-        _check_table(settings, curves)
         uniform = self._uniform
         if len(curves) < len(uniform.owns):
             uniform = fit_uniform(experiment, first_owns(experiment))
@@ -190,14 +188,3 @@ class _Recovery:
         else:
             experiment = make_experiment(self._cavities, curves, self._settings, self._solve)
             self.answer = uniform_moduli(experiment, self._notes)
-
-
-def _check_table(settings: Settings, curves: list[Curve]) -> None:
-    origins, slack = [curve.origin for curve in curves], 0.05 * min(c.radius for c in curves)
-    if (table := settings.table) and not (
-        table.z[0] - slack <= min(origins) <= max(origins) <= table.z[-1] + slack
-    ):
-        raise InputError(
-            f"{settings.profile} runs from z = {table.z[0]:g} to {table.z[-1]:g} µm, but the "
-            f"cavities lie from {min(origins):.4g} to {max(origins):.4g} µm. Extend it."
-        )

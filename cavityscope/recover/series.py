@@ -14,6 +14,7 @@ KINDS = ("z_um", "a2_rel", "a3_rel", "pressure_kpa")
 Z, MODES, PRESSURE = 0, slice(1, 3), 3
 # A radius this far below the reference is still noise, whatever the stated errors.
 _SHRINKAGE = 0.005
+_SAME_RADIUS = 0.002  # a frame this near the largest radius belongs to a hold
 # A measured table that states no shared errors holds the noise alone. On rendered scenes the wall's
 # edge and the centroid then err by these shares of the blur, however many photons there are.
 _EDGE_OVER_BLUR, _CENTROID_OVER_BLUR = 0.01, 0.025
@@ -64,6 +65,11 @@ class Series:
     def from_smallest(self) -> "Series":
         """With its smallest frame as the reference."""
         return replace(self, rest=np.arange(len(self.a_v)) == self.a_v.argmin())
+
+    def after_growth(self) -> Mask:
+        """The frames of a hold or a deflation: those after the first with the largest radius."""
+        full = self.a_v >= self.a_v.max() * (1 - _SAME_RADIUS) - 3 * self.a_v_err
+        return self.time > self.time[full].min()
 
     def shrunk(self) -> Mask:
         """The frames that are clearly smaller than the reference."""

@@ -9,6 +9,7 @@ scales with α.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -180,6 +181,10 @@ class Equilibrium:
         edges += sum(load.stiffness(body.wall, wall) for load in body.loads)
         factors = body.band.factor(stiffness, edges, spring * np.outer(on_wall, on_wall))
         return Tangent(body, factors, constraint, springs, push, spring)
+
+
+#: A solve and its derivatives need the same equations, one after the other.
+equations_at = lru_cache(maxsize=1)(Equilibrium)
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,13 @@
 """Newton's method along the path of rising volume, for as long as the solid is stable."""
 
 from bisect import bisect_left
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from cavityscope._arrays import Floats
-from cavityscope.models.fe.assembly import Body, Equilibrium, Tangent
+from cavityscope.models.fe.assembly import Body, Tangent, equations_at
 
 # Steps in ln Λ. The path ends where even the shortest one fails.
 _FIRST_STEP = 0.03
@@ -41,7 +42,7 @@ def newton(
     body: Body, stretch: float, state: Floats, tolerance: float, tangent: Tangent | None = None
 ) -> Solved | None:
     """The stable equilibrium near `state`, or None if there is none to be found."""
-    equations = Equilibrium(body, stretch)
+    equations = equations_at(body, stretch)
     moves = slice(body.band.size)
     factorings, previous = 0, np.inf
     for _ in range(_MAX_ITERATIONS):
@@ -66,6 +67,13 @@ def newton(
             tangent = None
         previous = size
     return None
+
+
+def extrapolate(levels: Sequence[float] | Floats, states: Sequence[Floats], level: float) -> Floats:
+    """The polynomial in ln Λ through the last few states."""
+    levels, states = levels[-_STENCIL:], states[-_STENCIL:]
+    weights = [np.prod([(level - b) / (a - b) for b in levels if b != a]) for a in levels]
+    return np.array(weights) @ np.array(states)
 
 
 class Continuation:
@@ -109,9 +117,8 @@ class Continuation:
     def _predict(self, level: float, known: int) -> Floats:
         """The polynomial through the last few of the first `known` states."""
         levels, states = self.levels[:known][-_STENCIL:], self.states[:known][-_STENCIL:]
-        weights = [np.prod([(level - b) / (a - b) for b in levels if b != a]) for a in levels]
         carried = [self.body.carried(np.exp(each)) for each in (*levels, level)]
-        return np.array(weights) @ (np.array(states) + carried[:-1]) - carried[-1]
+        return extrapolate(levels, [*np.add(states, carried[:-1])], level) - carried[-1]
 
     def _advance(self) -> None:
         level = self.levels[-1] + self._step

@@ -10,11 +10,11 @@ from cavityscope.models.fe import sensitivity
 from cavityscope.models.fe.assembly import Body, Tangent
 from cavityscope.models.fe.case import Case
 from cavityscope.models.fe.cavity_surface import MAX_DEGREE
-from cavityscope.models.fe.continuation import Continuation, newton
+from cavityscope.models.fe.continuation import Continuation, extrapolate, newton
 
 # Beyond this Λ the mesh's near field and its outer boundary are too close to the cavity.
 _LARGEST_STRETCH = 20.0
-# A state found from another case's lies on the same branch if it moved by less than this share of
+# A state found from a guess lies on the same branch if it moved by less than this share of
 # the inflation. Within the second share of its own size, the first factors serve its derivatives.
 _SAME_BRANCH, _SAME_TANGENT = 0.15, 0.005
 
@@ -62,15 +62,19 @@ class InflationPath:
         """The curves with their derivatives, or None if the path ends before the last stretch.
 
         `changes` takes Z to ∂G/∂p for each parameter p of the stiffness, along a new first axis.
-        The `states` of a case `near` this one save following the path from rest.
+        Each state is sought from those of a case `near` this one, or else from the ones before it.
+        Only if that fails is the path followed in short steps.
         """
         body, states, rates = self._body, [], []
         at_points = body.at_points(changes)
-        fits = near is not None and near.shape == (len(stretches), body.size)
+        levels, whole = np.log(np.append(1, stretches)), [np.zeros(body.size)]
         for row, stretch in enumerate(stretches):
-            state, tangent = (
-                self._from(near[row], stretch) if near is not None and fits else (None, None)
-            )
+            if near is not None and near.shape == (len(stretches), body.size):
+                state, tangent = self._from(near[row], stretch)
+            else:
+                state, tangent = self._from(
+                    extrapolate(levels[: row + 1], whole, levels[row + 1]), stretch
+                )
             if state is None and (state := self._states(stretches[row : row + 1])[0]) is None:
                 return None
             try:
@@ -78,11 +82,11 @@ class InflationPath:
             except np.linalg.LinAlgError:
                 return None
             states.append(state)
-        whole = np.add(states, [body.carried(stretch) for stretch in stretches])
-        return Sensitive(self._curves(stretches, [*states]), np.array(rates), whole)
+            whole.append(state + body.carried(stretch))
+        return Sensitive(self._curves(stretches, [*states]), np.array(rates), np.array(whole[1:]))
 
     def _from(self, near: Floats, stretch: float) -> tuple[Floats | None, Tangent | None]:
-        """The state if it lies close to another case's, and its tangent if that has been made."""
+        """The state if it lies close to that guess, and its tangent if that has been made."""
         guess, moves = near - self._body.carried(stretch), slice(self._body.band.size)
         solved = newton(self._body, stretch, guess, self._tolerance)
         if solved is None:

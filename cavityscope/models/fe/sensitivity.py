@@ -3,7 +3,7 @@
 import numpy as np
 
 from cavityscope._arrays import Floats
-from cavityscope.models.fe.assembly import Body, Equilibrium, Residual, Tangent
+from cavityscope.models.fe.assembly import Body, Residual, Tangent, equations_at
 from cavityscope.models.fe.loads import SurfaceTension
 from cavityscope.models.fe.stress import Hyperelastic
 
@@ -22,7 +22,7 @@ def rates(
     `tangent` of this state, one is made.
     """
     assert isinstance(body.material, Hyperelastic)
-    equations = Equilibrium(body, stretch)
+    equations = equations_at(body, stretch)
     tangent, gradient = tangent or equations.linearise(state), equations.fields(state)[0]
     deviation, nothing = (
         body.wall_deviation(state),

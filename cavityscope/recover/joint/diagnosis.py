@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 from scipy import stats
 
-from cavityscope._arrays import Mask
 from cavityscope.geometry.migration import delta_of, eta_error, eta_of, stretch_of
 from cavityscope.models.stiffness_forms import Step
 from cavityscope.recover.findings.misfit import ALARM, judge_influence, rms
@@ -13,10 +12,9 @@ from cavityscope.recover.joint.real.gauss_newton import Experiment, State
 from cavityscope.recover.local_moduli import up_to_peak
 from cavityscope.recover.notes import Notes
 from cavityscope.recover.result import CavityCheck
-from cavityscope.recover.series import MODES, PRESSURE, Series, Z
+from cavityscope.recover.series import MODES, PRESSURE, Z
 
 _WORST_CHECKED = 15  # cavities; among more, a well-fitting one has little say
-_GROWING = 0.002  # of the radius; a frame this near the largest belongs to a hold
 _CAUSES = (
     "a wrong position, scale or axis, a dish or needle that was not declared, a cavity that tore "
     "or crept, or errors that are stated too small"
@@ -28,16 +26,10 @@ def misfits(state: State) -> bool:
     return bool(stats.f.sf(state.reduced_chi_square, *freedoms) < ALARM)
 
 
-def _loading(series: Series) -> Mask:
-    """The frames up to the first that has the largest radius, or else the pressure's peak."""
-    full = series.a_v >= series.a_v.max() * (1 - _GROWING) - 3 * series.a_v_err
-    return ((series.time <= series.time[full].min()) & up_to_peak(series)) | series.rest
-
-
 def without_late_frames(state: State) -> Experiment | None:
     """The data up to each cavity's peak, if the model explains them though not what follows."""
     data = state.experiment
-    early = [_loading(series) for series in data.cavities]
+    early = [(~s.after_growth() & up_to_peak(s)) | s.rest for s in data.cavities]
     if all(frames.all() for frames in early) or min(frames.sum() for frames in early) < 3:
         return None
     shorter = data.only(early)

@@ -52,6 +52,8 @@ def make_experiment(
     """The cavities that have `curves`, whose errors of z serve where the table states none."""
     by_name, domain = {series.name: series for series in cavities}, settings.domain
     chosen = [by_name[curve.name].only(~by_name[curve.name].shrunk()) for curve in curves]
+    if placed := [curve for curve in curves if curve.placed]:
+        _check_table(settings, placed)
     duration = float(np.median([np.ptp(series.time) for series in chosen])) or 1.0
     prepared, guesses = [], []
     for series, curve in zip(chosen, curves, strict=True):
@@ -76,6 +78,17 @@ def make_experiment(
         # A needle hides the part of the wall that it deforms, so the modes are not the model's.
         prepared.append(series if domain.needle is None else series.without(MODES))
     return Experiment(prepared, guesses, settings, domain, solve)
+
+
+def _check_table(settings: Settings, curves: Sequence[Curve]) -> None:
+    origins, slack = [curve.origin for curve in curves], 0.05 * min(c.radius for c in curves)
+    if (table := settings.table) and not (
+        table.z[0] - slack <= min(origins) <= max(origins) <= table.z[-1] + slack
+    ):
+        raise InputError(
+            f"{settings.profile} runs from z = {table.z[0]:g} to {table.z[-1]:g} µm, but the "
+            f"cavities lie from {min(origins):.4g} to {max(origins):.4g} µm. Extend it."
+        )
 
 
 def first_owns(experiment: Experiment) -> list[Own]:

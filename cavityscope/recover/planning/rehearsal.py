@@ -12,7 +12,7 @@ from cavityscope.recover.curves import make_curves
 from cavityscope.recover.gel_parameters import Space, add_step, gel_parameters
 from cavityscope.recover.joint.budget import MODE_NOISE, PRESSURE_NOISE
 from cavityscope.recover.joint.real.gauss_newton import Experiment, State, start_at
-from cavityscope.recover.joint.real.paths import Solve
+from cavityscope.recover.joint.real.paths import Solve, SolvedPath, Task
 from cavityscope.recover.joint.real.scatter import Scatter
 from cavityscope.recover.joint.real.smooth_profile import Evidence, with_spline
 from cavityscope.recover.joint.real_gel import first_owns, make_experiment
@@ -82,7 +82,10 @@ class Bench:
             self._series(*cavity, number) for number, cavity in enumerate(cavities)
         ]
         curves = with_errors(make_curves(every, Notes()), Notes())[0]
-        return make_experiment(every, curves, self.settings, self.solve)
+        return make_experiment(every, curves, self.settings, self._solve_roughly)
+
+    def _solve_roughly(self, tasks: Sequence[Task]) -> list[SolvedPath | None]:
+        return self.solve([replace(task, is_rough=True) for task in tasks])
 
     def _state(self, experiment: Experiment, form: Step | Uniform, guess: Guess) -> State:
         radius = float(np.median([series.reference.radius for series in experiment.cavities]))

@@ -62,6 +62,7 @@ def test_the_next_cavity_goes_where_the_data_are_lacking(tmp_path):
     noisy(0.2, 0, specimen, tuple((100.0, z) for z in (1000, 1200, 1400)), STRETCH, "table").to_csv(
         tmp_path / "frames.csv", index=False
     )
+    recover_gradient(tmp_path / "frames.csv", tmp_path, model="table")
     plan_experiment(tmp_path, after=tmp_path, **RIG)
     saved = json.loads((tmp_path / "plan.json").read_text())
     assert saved["midplane_um"] == pytest.approx(1000, abs=10)

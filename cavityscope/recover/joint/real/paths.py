@@ -52,6 +52,8 @@ class Task:
     top: float
     #: The `states` of the same cavity's last path.
     near: tuple[Floats, ...] = ()
+    #: Quadratic elements err by up to 0.5 % in η, which a plan can bear.
+    is_rough: bool = False
 
 
 @dataclass(frozen=True)
@@ -146,7 +148,9 @@ def _solve(task: Task) -> SolvedPath | None:
     )
     with np.errstate(all="ignore"):  # a wild trial ends its path, and is then refused
         sharp = length < _SHARP * radius
-        path = InflationPath(case, degree=_DEGREE, tolerance=_TOLERANCE, thin_layers=sharp)
+        path = InflationPath(
+            case, degree=_DEGREE - task.is_rough, tolerance=_TOLERANCE, thin_layers=sharp
+        )
         top = task.top
         solved = path.with_rates(_stretches(top), changes, task.near[0] if task.near else None)
         if solved is None:

@@ -81,7 +81,7 @@ def _rough_part(
         return None
     levels, time = fit.geometry.levels[known], series.time[known]
     design = np.vander(levels, int(np.clip(known.sum() - 3, 0, _DEGREE)) + 1)
-    after_peak = time > time[levels.argmax()]
+    after_peak = series.after_growth()[known]
     if after_peak.sum() > 1:
         # Drift and creep are no noise.
         design = np.column_stack([design, after_peak * time, after_peak])
