@@ -139,7 +139,7 @@ def test_measure_ends_with_1_if_it_finds_no_cavity(call):
 def test_a_draft_is_refused_by_name_until_it_is_filled_in(call, sample, tmp_path):
     draft = tmp_path / "gel/draft.toml"
     assert call("init gel --out gel/draft.toml").status == 0
-    line = "run gel/draft.toml --out out"
+    line = "run gel/draft.toml --out out --model table"
     assert_refused(call(line), r'\[defaults\]: axis still says "FILL IN"')
     edit(draft, '= "FILL IN"', '= "up"')
     for number, stage in enumerate(re.findall("stage_z (.*)", sample.experiment.read_text()), 1):

@@ -79,6 +79,7 @@ def test_validate_gives_the_same_numbers(cluster, tmp_path):
         "lengths": ["300 um"],
         "noises": [1e-3],
         "trials": 2,
+        "model": "table",
         "image_trials": 0,
     }
     there = validate(tmp_path, scheduler=cluster.address, **case)

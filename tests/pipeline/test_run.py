@@ -57,7 +57,7 @@ def test_recover_on_the_frames_gives_the_runs_result(sample, tmp_path):
     edit(experiment, '-1.tif"', '-1.tif"\nreference = [1]\nexclude = [0]\nposition_error = "2 um"')
     edit(experiment, '-5.tif"', '-5.tif"\nrole = "none"')
     ran = run_experiment(experiment, out)
-    again = recover_gradient(out / "frames.csv", out)
+    again = recover_gradient(out / "frames.csv", out, model="table")
     assert ran.joint != sample.result.joint
     assert_frame_equal(again.summary(), ran.summary(), rtol=1e-5)
     assert again.roadmap.cavities == ran.roadmap.cavities
@@ -116,7 +116,7 @@ def test_an_estimated_axis_gives_the_same_gradient_with_a_warning(sample, tmp_pa
 
 def test_options_win_over_the_files_recovery_table(sample, tmp_path):
     experiment, out = sample.copy_to(tmp_path)
-    edit(experiment, "[defaults]", '[recovery]\nmidplane = "9 um"\nmodel = "rr2"\n[defaults]')
+    edit(experiment, 'model = "table"', 'midplane = "9 um"\nmodel = "rr2"')
     joint = run_experiment(experiment, out, midplane="0.04 mm").joint
     assert joint.model == "rr2"
     assert joint.midplane_um == replace(joint.midplane_um, value=40, stderr=0)
