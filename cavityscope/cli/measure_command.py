@@ -49,7 +49,6 @@ from cavityscope.cli import common
 def measure(stack: str, out: Path, **options: Any) -> int:
     """Measure the cavity in STACK: a file, a folder of images or a glob."""
     with common.quick_imports():
-        import cavityscope.report.main_page  # noqa: F401
         from cavityscope.pipeline.measure import measure_stack
 
     found = measure_stack(stack, out, progress=True, **options)

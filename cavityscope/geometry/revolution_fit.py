@@ -40,6 +40,17 @@ class _Prior(NamedTuple):
         return self.uses < 10 and abs(size / self.size - 1) < 0.02
 
 
+class LinearBasis(NamedTuple):
+    """The last round of a fit, which serves for any points close to its own."""
+
+    points: Floats
+    origin: Floats
+    #: The roots of the weights, the weighted design, and the map from weighted radii to a solution.
+    root: Floats
+    design: Floats
+    solver: Floats
+
+
 @dataclass(frozen=True)
 class Fit:
     """A shape, and how well the points agree with it."""
@@ -62,6 +73,7 @@ class Fit:
     response: Floats
     #: The part of their variances that more frames would not lower, as where wall is hidden.
     unresolved: Floats
+    basis: LinearBasis
 
 
 class _View(NamedTuple):
@@ -221,7 +233,7 @@ def fit_wall(
     )
     of_four = np.zeros((4, len(gram)))
     of_four[:, aside:] = d_radius, d_height, d_modes[2], d_modes[3]
-    gain = of_four @ inverse
+    gain, solver = of_four @ inverse, inverse @ (full.T * kept)
     unresolved = variance * gain**2 @ prior.penalty
     # A mode as small as its noise is shrunk to nothing, and its variance with it.
     lost = (gain * prior.penalty)[[2, 3], [aside + 2, aside + 3]] ** 2
@@ -242,7 +254,8 @@ def fit_wall(
         variance_factor=float(variance_factor),
         sphere=sphere,
         prior=prior,
-        response=gain @ (full.T * (root * kept)),
+        response=of_four @ solver * root,
+        basis=LinearBasis(points, centre - move @ frame, root, full, solver),
         unresolved=unresolved,
     )
 

@@ -3,6 +3,7 @@
 import html
 import os
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -70,6 +71,12 @@ def identify_stack(source: StackInput, out: Path | None) -> dict[str, Any]:
     return identity | ({"mask": identify(str(source.options.mask), masks)} if masks else {})
 
 
+def _load_report(folder: Path | None) -> None:
+    """Matplotlib takes as long to import as hundreds of frames take to measure."""
+    if folder:
+        import cavityscope.report.main_page  # noqa: F401
+
+
 def measure_stack(
     stack: Any,
     out: str | os.PathLike[str] | None = None,
@@ -118,7 +125,9 @@ def measure_stack(
     elif folder:
         prepare_folder(folder)
     if track is None:
-        track = track_stack(source, pool, progress=progress)
+        track = track_stack(
+            source, pool, progress=progress, meanwhile=partial(_load_report, folder)
+        )
         if place:
             Cache.save(place, pack(track))
     cavity = cavity.model_copy(update={"name": cavity.name.strip() or track.name.strip()})

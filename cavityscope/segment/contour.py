@@ -16,6 +16,8 @@ from cavityscope.segment.harmonics import harmonics, orders, stencil
 _OVALITY, _DECAY = 0.12, 2.5
 # Points are dropped beyond this many robust standard deviations: rarely by chance.
 _CUTOFF = 4.5
+#: The harmonics that hold a cavity's own shape, nearly.
+SMOOTH_ORDER = 5
 _ROUGH = 4.0  # rough points err together, over a grain, so a contour must not follow them
 
 
@@ -58,6 +60,9 @@ class Contour:
 
     def scaled(self, factor: float) -> "Contour":
         return Contour(self.middle + factor * (self.centre - self.middle), factor * self.series)
+
+    def smoothed(self) -> "Contour":
+        return Contour(self.centre, self.series[: len(orders(len(self.centre), SMOOTH_ORDER))])
 
     def rays(self, count: int) -> Rays:
         """`count` rays, evenly spread in direction from the centre."""

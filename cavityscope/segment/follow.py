@@ -9,7 +9,8 @@ from cavityscope.segment.contour import Contour
 from cavityscope.segment.find.choose_target import Target
 from cavityscope.segment.find.frame_walls import Hints, find_walls, is_new, wall_like, why_empty
 from cavityscope.segment.frame import Frame
-from cavityscope.segment.locate.refine import trace_wall
+from cavityscope.segment.locate.refine import trace_again
+from cavityscope.segment.locate.steady import SteadyWall
 from cavityscope.segment.wall import UNLIKE, WORSE, NoWall, Wall, coincide, mismatch, overlap
 
 _STEADY = 0.05  # radii; a smaller change between frames is likely to be repeated
@@ -28,6 +29,7 @@ class Follower:
         self._target, self._last = target, target.cavity.nearest(start)
         self._hints = replace(hints, kind=self._last.kind, point=None)
         self._is_lost = False
+        self._steady: SteadyWall | None = None
         #: Where the wall should be if it goes on as it has, while that has proved right.
         self._expected: Contour | None = self._last.contour
 
@@ -53,11 +55,17 @@ class Follower:
     def _options(self, frame: Frame, known: Wall) -> Iterator[Wall]:
         """Walls from ever wider searches."""
         last, expected = self._last, self._expected
-        if expected:
+        steady, self._steady = self._steady, None
+        if expected and steady and (quick := steady.locate(frame, expected)):
+            self._steady = steady
+            yield quick
+        elif expected:
             with suppress(NoWall):
-                wall = trace_wall(frame, expected, last.kind, last.blur, hurry=True)
+                wall, cast = trace_again(frame, expected, last)
                 if coincide(expected, wall.contour, wall.plane_blur / expected.radius):
+                    self._steady = SteadyWall.of(wall, cast)
                     yield wall
+        self._steady = None
         guesses = [last.contour] + [known.contour] * (known is not last)
         guesses += [last.contour.scaled(_SPURT**k) for k in (1, -1)]
         for guess in guesses:

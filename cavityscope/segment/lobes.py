@@ -5,13 +5,12 @@ from collections.abc import Callable
 import numpy as np
 
 from cavityscope._arrays import Floats, Mask
-from cavityscope.segment.contour import fit_contour
+from cavityscope.segment.contour import SMOOTH_ORDER, fit_contour
 from cavityscope.segment.frame import Frame
-from cavityscope.segment.harmonics import directions, orders
+from cavityscope.segment.harmonics import directions
 from cavityscope.segment.locate.reject import bumps, widened
 from cavityscope.segment.wall import Wall
 
-_SMOOTH_ORDER = 5  # harmonics that hold a cavity's own shape, nearly
 _RIPPLE = 0.004  # radii; higher harmonics all below this hide no bump
 _REACH = 1.2  # radii beyond the wall
 _LOWEST_RADII, _LOWEST_BLURS = 0.04, 1.5  # a lower lobe is within the error of a smooth wall
@@ -35,7 +34,7 @@ def find_lobes(frame: Frame, wall: Wall, earlier: Callable[[], Frame] | None) ->
         0 * wall.weights,
         smooth,
         wall.contour,
-        order=_SMOOTH_ORDER,
+        order=SMOOTH_ORDER,
         tolerance=size / 40,
     )[0]
     starts = base.rays(len(suspect)).points[suspect]
@@ -64,7 +63,7 @@ def _suspect_rays(wall: Wall) -> Mask:
     """Those that found no wall where the contour runs, and those that followed it over a bump."""
     contour, dimensions = wall.contour, wall.points.shape[1]
     suspect = widened(wall.seen & ~wall.used, dimensions, 0) & wall.seen
-    ripples = contour.series[len(orders(dimensions, _SMOOTH_ORDER)) :]
+    ripples = contour.series[len(contour.smoothed().series) :]
     if np.abs(ripples).max(initial=0) > _RIPPLE * contour.radius:
         suspect |= bumps(wall.points - contour.middle, wall.used, contour.radius)
     return suspect

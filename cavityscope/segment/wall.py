@@ -73,6 +73,8 @@ class Wall:
     clarity: float
     #: Whether it lacks a whole side, as a drop on a floor does, and the tip of a needle.
     is_open: bool
+    #: The scatter in pixels of those points that have beads or speckle beside them.
+    grain: float = 0.0
 
     @property
     def plane_blur(self) -> float:
@@ -141,7 +143,7 @@ def mismatch(wall: Wall, like: Wall, *, any_size: bool = False) -> float:
 def is_twin(one: Wall, other: Wall) -> bool:
     """Whether two frames show the same rigid thing, which may have been shaken."""
     size = one.contour.radius
-    slack = 0.1 + 0.004 * size + max(one.size_doubt, other.size_doubt) / 3
+    slack = 0.1 + 0.004 * size + min(one.size_doubt, other.size_doubt) / 3
     return (
         one.kind.polarity == other.kind.polarity
         and abs(size - other.contour.radius) < slack

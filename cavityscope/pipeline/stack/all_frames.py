@@ -1,6 +1,7 @@
 """From a stack to its track."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -21,7 +22,14 @@ from cavityscope.segment.find.choose_target import Target
 _WORTH_WORKERS = 40  # planes; fewer are measured before a second process would have started
 
 
-def track_stack(source: StackInput, workers: Workers, *, progress: bool = False) -> Track:
+def track_stack(
+    source: StackInput,
+    workers: Workers,
+    *,
+    progress: bool = False,
+    meanwhile: Callable[[], object] = lambda: None,
+) -> Track:
+    """`meanwhile` is called whenever this process would only wait for its workers."""
     with source.open() as frames:
         stack = frames.stack
         for key in ("exclude", "reference"):
@@ -45,6 +53,7 @@ def track_stack(source: StackInput, workers: Workers, *, progress: bool = False)
             for index, measured in workers.values(measure_span, spans):
                 found.update(zip(spans[index].frames, measured, strict=True))
                 bar.update(len(measured))
+                meanwhile()
         sightings = [found[index] for index in range(stack.frames)]
         anchor_variance = settle_drift(sightings, anchor, axis.way)
         share_what_persists(sightings, axis.way)

@@ -9,6 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from cavityscope._arrays import Floats
+from cavityscope.geometry.linear_refit import refit
 from cavityscope.geometry.revolution_fit import Fit, fit_wall
 from cavityscope.pipeline.stack.flags import frame_flags, is_hopeless
 from cavityscope.pipeline.stack.judging.error_budget import frame_variances
@@ -50,13 +51,13 @@ def measure_span(span: Span) -> list[Sighting]:
         masks = frames.masks
         read = partial(masks.frame, aspect=frames.aspect) if masks else frames.read
         first = cache(lambda: read(span.anchor or 0))
-        sightings, fit = [], None
+        sightings, fitter = [], _Fitter(span.axis)
         for index, frame in zip(span.frames, _in_turn(frames, span.frames), strict=True):
             try:
                 if isinstance(frame, NoWall):
                     raise frame
                 wall, doubt = find(frame, index)
-                fit = _fit(wall, span.axis, fit)
+                fit = fitter.fit(wall)
                 sighting = _sighting(wall, fit, doubt)
                 sighting.lobes = find_lobes(
                     read(index) if masks else frame, wall, None if index == span.anchor else first
@@ -98,15 +99,26 @@ def _in_turn(frames: Frames, indices: range) -> Iterator[Frame | NoWall]:
         yield from reversed([read(index) for index in indices[start : start + block][::-1]])
 
 
-def _fit(wall: Wall, axis: Floats, last: Fit | None) -> Fit:
-    points, weights = wall.points[wall.used], wall.weights[wall.used]
-    near = last is not None and abs(last.shape.a_v / wall.contour.radius - 1) < 0.1
-    for like in (last, None) if near else (None,):
-        with suppress(np.linalg.LinAlgError):
-            fit = fit_wall(points, axis, weights, like=like)
-            if fit and not is_hopeless(fit):
-                return fit
-    raise NoWall("no_shape")
+class _Fitter:
+    """Fits neighbouring walls in turn, each with the help of the last that was fitted in full."""
+
+    def __init__(self, axis: Floats) -> None:
+        self._axis = axis
+        self._last: tuple[Fit, Floats] | None = None
+
+    def fit(self, wall: Wall) -> Fit:
+        points, last = wall.points[wall.used], self._last[0] if self._last else None
+        # Walls share their weights only if they share their rays.
+        if last and self._last and wall.weights is self._last[1] and (quick := refit(last, points)):
+            return quick
+        near = last is not None and abs(last.shape.a_v / wall.contour.radius - 1) < 0.1
+        for like in (last, None) if near else (None,):
+            with suppress(np.linalg.LinAlgError):
+                fit = fit_wall(points, self._axis, wall.weights[wall.used], like=like)
+                if fit and not is_hopeless(fit):
+                    self._last = fit, wall.weights
+                    return fit
+        raise NoWall("no_shape")
 
 
 def _sighting(wall: Wall, fit: Fit, doubt: Doubt) -> Sighting:

@@ -32,6 +32,8 @@ _MOST_GLARE = 30.0  # times an edge's score; its glare may far outshine a wall o
 _MOST_FLANK = 2.5  # times its contrast; the two flanks of a ring are more alike
 _FLANK = 0.55  # of the outer radius; a smaller dark edge in a bright one is another object
 _FIELD = 0.4  # of the frame's short side; a fixed bright disc of this radius is the field of view
+# So is a smaller one, bright or dark, that is this soft in radii and in pixels: it is uneven light.
+_SHADE, _SOFT, _SOFT_PIXELS = 0.25, 0.03, 2.5
 _DUST = 10.0  # pixels of radius
 _RIVAL = 0.6  # another explanation with this share of the best score makes the choice ambiguous
 _VOUCH = 3  # smooth steps that prove growth, and make up for no sighting being convincing
@@ -218,6 +220,7 @@ def _prior(
     is_aside = math.dist(wall.contour.middle[:2], extent[:2] / 2) > size + 0.1 * side
     is_ring = wall.kind.is_rim or any(p.largest.contour.radius > _FLANK * size for p in parts)
     is_clutter = is_aside and (size < _DUST or not wall.seen.all() or is_ring)
-    if frames > 2 and (is_field or is_clutter):
+    is_shade = size > _SHADE * side and wall.plane_blur > max(_SOFT * size, _SOFT_PIXELS)
+    if frames > 2 and (is_field or is_shade or is_clutter):
         return 0.0
     return _FLEETING if is_field else 1.0

@@ -11,7 +11,7 @@ from cavityscope.segment.contour import Contour
 from cavityscope.segment.find.choose_target import Explanation, Probes, explanations
 from cavityscope.segment.find.frame_walls import Hints, distinct, wall_like, wall_near
 from cavityscope.segment.frame import Frame
-from cavityscope.segment.locate.refine import trace_wall
+from cavityscope.segment.locate.refine import trace_again
 from cavityscope.segment.wall import WORSE, NoWall, Wall, coincide, is_twin
 
 _TESTED = 3  # explanations; a true one that ranks lower has no sighting to start from
@@ -47,7 +47,7 @@ def tested_explanations(
             with suppress(NoWall):
                 frame = read(index)
                 if unchanged:
-                    wall = trace_wall(frame, like.contour, like.kind, like.blur, hurry=True)
+                    wall = trace_again(frame, like.contour, like)[0]
                 else:
                     wall = wall_like(frame, _fitted(like, probes[index]), like)
                 if hints.allow(wall.contour):

@@ -156,9 +156,17 @@ def distinct(walls: list[Wall]) -> list[Wall]:
     kept: list[Wall] = []
     for wall in sorted(walls, key=prominence, reverse=True):
         alike = (w for w in kept if w.kind.polarity == wall.kind.polarity)
-        if not any(coincide(wall.contour, w.contour, _SAME_EDGE) for w in alike):
+        if not any(_runs_along(wall, better) for better in alike):
             kept.append(wall)
     return kept
+
+
+def _runs_along(wall: Wall, other: Wall) -> bool:
+    """Whether it is the same edge, or a stretch of it that an outline has closed off wrongly."""
+    if coincide(wall.contour, other.contour, _SAME_EDGE):
+        return True
+    apart = np.abs(other.contour.height(wall.points[wall.used]))
+    return median(apart) < other.plane_blur
 
 
 def is_new(wall: Wall, other: Frame) -> bool:

@@ -15,7 +15,8 @@ _MIDDLE_PER_ANGLE = 1.15
 _WIDEST = 0.45  # radians in the gel, a numerical aperture of 0.6; a liquid's middle is wider still
 # The middle's brightness over the gel's, from that of a mere glint to that of the condenser's
 # image, which loses only the few per cent that two surfaces reflect.
-_GLINT, _IMAGE = 0.75, 0.9
+_GLINT, _IMAGE = 0.85, 0.92
+_SPARED = 0.75  # the quantile of the spokes at which it is read
 _ERRORS = 2.5  # the shift is the most that the look allows, so it stands for this many errors
 
 
@@ -30,8 +31,8 @@ def glancing_error(frame: Frame, wall: Wall) -> float:
     values = values[np.isfinite(values).all(axis=1)]
     if not len(values):
         return 0.0
-    profile = np.quantile(values, 0.6, axis=0)
-    # A needle may cover the centre, so the darkest ring is sought from the wall inward.
+    profile = np.median(values, axis=0)
+    # A needle may cover the centre, so the darkest ring is sought in the outer half.
     bottom = len(_RINGS) // 2 + int(profile[len(_RINGS) // 2 : -1].argmin())
     if profile[-1] <= profile[bottom]:
         return 0.0
@@ -39,7 +40,10 @@ def glancing_error(frame: Frame, wall: Wall) -> float:
     if not (lit > 0.5).any():
         return 0.0
     edge = int(np.flatnonzero(lit > 0.5)[-1])
-    evenness = np.interp(np.quantile(lit[: edge + 1], 0.75), [_GLINT, _IMAGE], [0, 1])
+    # A needle may cross the middle, so its brightness is that of the spokes that it spares.
+    upper = np.quantile(values, _SPARED, axis=0) - profile[bottom]
+    brightness = np.sort(upper[edge // 3 : edge + 1])[-2:].mean() / upper[-1]
+    evenness = np.interp(brightness, [_GLINT, _IMAGE], [0, 1])
     angle = min((_RINGS[edge] + _RINGS[1] / 2) / _MIDDLE_PER_ANGLE, _WIDEST)
     # The lit rim is no wider than about the dark band that is left.
     band = (1 - _RINGS[edge]) * min(wall.contrast / max(abs(profile[-1]), wall.contrast), 1)

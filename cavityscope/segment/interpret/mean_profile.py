@@ -23,6 +23,8 @@ _GRAIN = 1.5  # pixels along a ray to each independent value, after interpolatio
 _KURTOSIS = 0.5  # that of a blur runs from -1 for pure defocus to about as much the other way
 _SLOPE = 0.02  # of the contrast in a blur width: the light's own, and that of far clutter
 _OPACITY = 0.8  # the spread of the logarithm of the light that a band takes away
+#: Edge widths; a misfit farther out does not move the wall.
+NEAR = 3.5
 _ROUNDS = 7
 
 
@@ -149,3 +151,20 @@ def _is_physical(shapes: Hypotheses, parameters: Floats, light: float) -> Mask:
         ],
         (first > -0.15) & (second > 0),
     )
+
+
+def misfit_of(profile: MeanProfile, hypothesis: int) -> float:
+    """What a hypothesis leaves unexplained near the wall, as a share of the contrast."""
+    excess = profile.fit.residual[hypothesis] ** 2 - 2 * profile.noise**2
+    return float(np.sqrt(max(np.mean(excess[np.abs(profile.steps) <= NEAR]), 0)))
+
+
+def fringe_of(profile: MeanProfile) -> float:
+    """The height of fringes, as a share of the contrast."""
+    # Outside a wall the light only nears its level. A fringe passes it, and comes back.
+    outer = profile.mean[profile.steps > 0]
+    swing = outer.max() - outer[outer.argmax() :].min()
+    inner = profile.mean[profile.steps < 0]
+    crest = inner.argmax()
+    within = min(inner[crest] - inner[: crest + 1].min(), inner[crest] - outer[-1])
+    return max(float(max(swing, within) - 4 * profile.noise.mean()), 0.0)

@@ -97,7 +97,8 @@ def _ring_growth(walls: list[Wall], profiles: list[MeanProfile], radii: Floats) 
         return np.nan
     areas = []
     for wall, each in zip(walls, profiles, strict=True):
-        line = each.fit.parameters[each.best(Family.LINE)]
+        # One hypothesis must serve all the frames, or its changes would pass for growth.
+        line = each.fit.parameters[int(np.argmax(each.shapes.family == Family.LINE))]
         width = np.exp(line[at.BLUR]) * wall.plane_blur
         # A bright ring may bleach, so only its width tells.
         depth = abs(line[at.FIRST]) / each.light if np.isfinite(each.light) else 1.0

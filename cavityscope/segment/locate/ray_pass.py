@@ -41,6 +41,8 @@ class RayPass(NamedTuple):
     widths: Floats
     edges: Edges
     fading: Floats
+    #: What uneven light adds to each profile, if nothing else had to be taken out of them.
+    slope: Floats | None
     seen: Mask
     used: Mask
     covered: Mask
@@ -67,14 +69,17 @@ def cast_rays(frame: Frame, contour: Contour, kind: WallKind, blur: Floats) -> R
     count = min(_COUNTS[dimensions], key=lambda n: abs(spacing(dimensions, n) - wanted))
     rays, sector = contour.rays(count), radius * spacing(dimensions, count)
     widths = np.sqrt(rays.normals**2 @ blur**2)
-    profiles, seen = _sample(frame, rays, widths, sector, kind.polarity)
+    raw, seen = _sample(frame, rays, widths, sector, kind.polarity)
+    profiles = raw
     speckled = kind is WallKind.SPECKLE
     margin = 0.0 if speckled else _MARGIN * blur[0] / radius
     textured = np.zeros_like(seen)
     if kind in (WallKind.DARK, WallKind.BRIGHT):
-        profiles = without_glare(profiles, seen, dimensions)
+        profiles = without_glare(raw, seen, dimensions)
         textured = textured_rays(frame, profiles, seen, rays, widths, sector)
-    edges, fading, strong, usable = _read(profiles, seen & ~textured, rays, widths, kind, textured)
+    edges, fading, slope, strong, usable = _read(
+        profiles, seen & ~textured, rays, widths, kind, textured
+    )
     if not speckled:
         usable &= ~widened(seen & ~usable, dimensions, margin)
         usable = enough(usable & ~islands(usable, seen, dimensions))
@@ -99,6 +104,7 @@ def cast_rays(frame: Frame, contour: Contour, kind: WallKind, blur: Floats) -> R
         widths,
         edges,
         fading,
+        slope if profiles is raw and dimensions == 2 else None,
         seen,
         used,
         covered,
@@ -123,13 +129,13 @@ def _sample(
 
 def _read(
     profiles: Floats, plain: Mask, rays: Rays, widths: Floats, kind: WallKind, textured: Mask
-) -> tuple[Edges, Floats, Mask, Mask]:
-    """The edges, the light's gradient, the rays that show wall, and those fit to locate it."""
+) -> tuple[Edges, Floats, Floats | None, Mask, Mask]:
+    """The edges, the light's gradient and slope, the rays that show wall, and the usable ones."""
     dimensions = rays.points.shape[1]
     fading: Floats = np.zeros(dimensions)
     if kind is WallKind.SPECKLE:
         edges = fit_edges(without_far_beads(profiles), rim=False)
-        return edges, fading, plain & (edges.contrast > 0), enough(clean_rays(edges, plain))
+        return edges, fading, None, plain & (edges.contrast > 0), enough(clean_rays(edges, plain))
     if textured.any():
         edges = fit_edges(blended(profiles, textured, dimensions), rim=False)
         strong, usable = np.zeros((2, len(plain)), dtype=bool)
@@ -137,13 +143,13 @@ def _read(
             with suppress(NoWall):
                 found = screen_rays(edges, group, rays.normals)
                 strong, usable = strong | found[0], usable | found[1]
-        return edges, fading, strong, usable
+        return edges, fading, None, strong, usable
     rough = fit_edges(profiles, rim=True) if kind.is_rim else read_levels(profiles)
     likely = enough(screen_rays(rough, plain, rays.normals)[1])
     slope, fading = shading(rays, rough, likely, widths, kind)
     # In a volume, out-of-focus light adds a slope across the wall.
     edges = fit_edges(profiles - slope, rim=kind.is_rim, haze=dimensions == 3)
-    return edges, fading, *screen_rays(edges, plain, rays.normals)
+    return edges, fading, slope, *screen_rays(edges, plain, rays.normals)
 
 
 def _bounded(blur: Floats, radius: float) -> Floats:

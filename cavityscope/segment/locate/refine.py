@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cavityscope._arrays import Floats
+from cavityscope._arrays import Floats, Mask
 from cavityscope._robust import median, robust_spread
 from cavityscope.segment.contour import Contour
 from cavityscope.segment.frame import Frame, bundle
@@ -24,13 +24,19 @@ _FAINTEST = 0.5
 _PLAIN = 3.0  # a wall this clear, just where it was expected, is no chance ring
 
 
-def trace_wall(
-    frame: Frame, contour: Contour, kind: WallKind, blur: Floats, *, hurry: bool = False
-) -> Wall:
-    """The wall within two or three blur widths of `contour`; `blur` is a first guess.
+def trace_wall(frame: Frame, contour: Contour, kind: WallKind, blur: Floats) -> Wall:
+    """The wall within two or three blur widths of `contour`; `blur` is a first guess."""
+    return _trace(frame, contour, kind, blur, hurry=False)[0]
 
-    With `hurry` it gives up unless the guesses prove nearly right.
-    """
+
+def trace_again(frame: Frame, contour: Contour, like: Wall) -> tuple[Wall, RayPass]:
+    """A wall like another, and its last pass. Gives up unless `contour` proves nearly right."""
+    return _trace(frame, contour, like.kind, like.blur, hurry=True)
+
+
+def _trace(
+    frame: Frame, contour: Contour, kind: WallKind, blur: Floats, *, hurry: bool
+) -> tuple[Wall, RayPass]:
     for count in range(_PASSES):
         cast = cast_rays(frame, contour, kind, blur)
         if cast.settled:
@@ -50,6 +56,7 @@ def trace_wall(
         weights = bead_weights(edges.contrast, used)
     elif (used & cast.textured).any():
         weights = texture_weights(weights, cast.residual, used, cast.textured)
+    grainy = used if kind is WallKind.SPECKLE else used & cast.textured
     points = rays.points + rays.normals * outward[:, None]
     wall = Wall(
         kind=kind,
@@ -63,13 +70,22 @@ def trace_wall(
         hidden=cast.hidden,
         clarity=_clarity(cast),
         is_open=is_open(points, rays.normals, used, cast.covered),
+        grain=_grain(cast, grainy) if grainy.any() else 0.0,
     )
     least = _FAINTEST / (1 - min(wall.hidden, _MOST_HIDDEN)) ** 2
     if wall.clarity > least and (not hurry or wall.clarity < _PLAIN or cast.textured.any()):
         wall = replace(wall, clarity=min(wall.clarity, standing(frame, wall, rays, cast.sector)))
     if wall.hidden > _MOST_HIDDEN or wall.clarity <= least or contour.radius < MIN_RADIUS:
         raise NoWall("no_cavity")
-    return wall
+    return wall, cast
+
+
+def _grain(cast: RayPass, grainy: Mask) -> float:
+    """Their scatter about a smooth wall, since the contour itself follows the larger grains."""
+    ripples = cast.contour.smoothed().height(cast.rays.points) - cast.contour.height(
+        cast.rays.points
+    )
+    return float(np.sqrt(np.mean((cast.residual + ripples)[grainy] ** 2)))
 
 
 def _clarity(cast: RayPass) -> float:
