@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import cv2
 import numpy as np
+import pandas as pd
 
 from cavityscope import measure_stack
 
@@ -146,6 +147,14 @@ def judge(frames, truth):
     return right, right | (~empty & (covered.to_numpy() | (status != "ok")))
 
 
-def measure_hard(kind, seed, **keys):
-    scene = hard_scene(kind, seed, **keys)
-    return measure_stack(scene.stack, **scene.options).frames, scene.truth
+def interface_errors(shared):
+    """The interface film measured, and how far its outlines miss the listed crossings of a row."""
+    folder = shared / "real" / "laser-bubble-interface"
+    found, errors = measure_stack(folder / "frames", axis="right", workers=1), []
+    for row in pd.read_csv(folder / "reference.csv").itertuples():
+        shape = found.shapes[row.frame]
+        x, y = shape.outline(3601).T if shape else np.zeros((2, 1))
+        crossings = x[1:][np.diff(y > 137)]
+        ends = [crossings.min(), crossings.max()] if len(crossings) else [np.nan] * 2
+        errors.append(np.subtract(ends, [row.left_px, row.right_px]))
+    return found, np.array(errors)

@@ -39,6 +39,7 @@ _MOST_OUTLIERS = 0.15
 # A step of size and place is sudden beyond this share of the radius if it is also this many times
 # the steps around it. A step of a whole radius always is.
 _STEP, _STEP_RATIO = 0.08, 5.0
+_UNCLEAR = 0.25  # of the frames; fringes fade near the focus, and an odd frame or two is chance
 _UNLIKE = np.log(1.8)  # flicker and bleaching change the contrast far less from frame to frame
 
 
@@ -88,7 +89,7 @@ def add_stack_flags(sightings: list[Sighting]) -> None:
             sighting.flags.append("jump")
     measured = [sighting for _, sighting in numbered]
     # One microscope gives one look, though some frames may hide its faults.
-    if 2 * sum("unclear_edge" in s.flags for s in measured) >= len(measured):
+    if sum("unclear_edge" in s.flags for s in measured) >= max(_UNCLEAR * len(measured), 2):
         for sighting in measured:
             sighting.flags += ["unclear_edge"] * ("unclear_edge" not in sighting.flags)
     for at in np.flatnonzero(_unlike(np.array([s.quality["contrast"] for s in measured]))).tolist():

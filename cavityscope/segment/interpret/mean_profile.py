@@ -7,18 +7,18 @@ import numpy as np
 from cavityscope._arrays import Floats, Mask
 from cavityscope.segment.contour import Rays
 from cavityscope.segment.frame import Frame
-from cavityscope.segment.harmonics import spacing
+from cavityscope.segment.harmonics import harmonics, spacing
 from cavityscope.segment.interpret import profile_fit as at
 from cavityscope.segment.interpret.hypotheses import Family, Hypotheses, hypotheses, shells
 from cavityscope.segment.wall import Wall
 
-_STEPS = np.arange(-9, 5.1, 0.5)  # in the traced edge's widths: through a band and out again
+_STEPS = np.arange(-12, 5.1, 0.5)  # in the traced edge's widths: through a band and out again
 _RESOLVED = -4.0  # a darkest point this deep leaves the edge to itself
 _PAST_BOTTOM = 5.5  # widths in which a ring shows its inner side; beyond lies only clutter
 _DEEPEST = 0.85  # radii
 # No hypothesis is truer than this share of the contrast, in an image and in a volume, whose blur
 # changes with the direction.
-_TRUEST = {2: 0.002, 3: 0.008}
+_TRUEST = {2: 0.001, 3: 0.008}
 _GRAIN = 1.5  # pixels along a ray to each independent value, after interpolation
 _KURTOSIS = 0.5  # that of a blur runs from -1 for pure defocus to about as much the other way
 _SLOPE = 0.02  # of the contrast in a blur width: the light's own, and that of far clutter
@@ -48,6 +48,8 @@ class MeanProfile:
     costs: Floats
     #: The light outside the wall over the contrast, if the cavity is dark.
     light: float
+    #: The height of any fringe beside the edge, noise included.
+    swing: float
 
     @property
     def noise(self) -> Floats:
@@ -73,6 +75,7 @@ def mean_profile(frame: Frame, wall: Wall) -> MeanProfile:
     is_resolved = steps[mean[steps <= 0.5].argmin()] <= _RESOLVED and not wall.kind.is_rim
     deepest = -4.5 if is_resolved else steps[mean[steps <= 0.5].argmin()] - _PAST_BOTTOM
     near = steps >= deepest
+    swing = _swing(*((steps[near], mean[near]) if is_resolved else (steps, mean)))
     steps, profiles, mean = steps[near], profiles[:, near], mean[near]
     light = float(mean[-3:].mean())
     profiles, mean = profiles - light, mean - light
@@ -107,7 +110,19 @@ def mean_profile(frame: Frame, wall: Wall) -> MeanProfile:
         costs[bands] += (np.log(opacity[bands]) / _OPACITY) ** 2
         costs[bands] -= costs[bands].min(initial=np.inf) - least if len(bands) else 0
     return MeanProfile(
-        rays, widths, steps, profiles, weights, mean, scatter, floor, shapes, fit, costs, light
+        rays,
+        widths,
+        steps,
+        profiles,
+        weights,
+        mean,
+        scatter,
+        floor,
+        shapes,
+        fit,
+        costs,
+        light,
+        swing,
     )
 
 
@@ -159,12 +174,23 @@ def misfit_of(profile: MeanProfile, hypothesis: int) -> float:
     return float(np.sqrt(max(np.mean(excess[np.abs(profile.steps) <= NEAR]), 0)))
 
 
+def relief_of(profile: MeanProfile, seen: Mask) -> float:
+    """How far the contrast fades on two opposite sides, as it does in a picture of slopes."""
+    shape = profile.mean - profile.mean.mean()
+    contrast, normals = np.abs(profile.profiles[seen] @ shape), profile.rays.normals[seen]
+    design = harmonics(normals, 2)
+    series = np.linalg.solve(design.T @ design + np.eye(design.shape[1]), contrast @ design)
+    return float(np.linalg.norm(series[normals.shape[1] + 1 :]) / (contrast.mean() + 1e-300))
+
+
 def fringe_of(profile: MeanProfile) -> float:
-    """The height of fringes, as a share of the contrast."""
-    # Outside a wall the light only nears its level. A fringe passes it, and comes back.
-    outer = profile.mean[profile.steps > 0]
-    swing = outer.max() - outer[outer.argmax() :].min()
-    inner = profile.mean[profile.steps < 0]
+    """The height of fringes beyond the noise, as a share of the contrast."""
+    return max(profile.swing - 4 * float(profile.noise.mean()), 0.0)
+
+
+def _swing(steps: Floats, mean: Floats) -> float:
+    """Beside a wall the light only nears its level. A fringe passes it, and comes back."""
+    outer, inner = mean[steps > 0], mean[steps < 0]
     crest = inner.argmax()
     within = min(inner[crest] - inner[: crest + 1].min(), inner[crest] - outer[-1])
-    return max(float(max(swing, within) - 4 * profile.noise.mean()), 0.0)
+    return float(max(outer.max() - outer[outer.argmax() :].min(), within))

@@ -11,7 +11,7 @@ from cavityscope.segment.harmonics import orders, stencil
 from cavityscope.segment.interpret.clipping import is_pinned
 from cavityscope.segment.interpret.edge_to_wall import ORDER, correction
 from cavityscope.segment.interpret.hypotheses import Family
-from cavityscope.segment.interpret.mean_profile import fringe_of, mean_profile, misfit_of
+from cavityscope.segment.interpret.mean_profile import fringe_of, mean_profile, misfit_of, relief_of
 from cavityscope.segment.interpret.stack_look import WORTH, StackLook
 from cavityscope.segment.wall import Wall, WallKind
 
@@ -19,6 +19,7 @@ _TRUSTED = 0.25  # the share of a correction that is left in doubt, as no hypoth
 # Edge widths of doubt for each share of the contrast. A step's slope is 0.4 of the contrast in a
 # width, so a misfit is worth about three; a fringe as high as the edge could as well be the wall.
 _PER_MISFIT, _PER_FRINGE = 3.0, 1.5
+_FLAT = 0.4  # of the mean contrast: a wide needle or a waist makes up to this, and a relief 0.67
 _ONE_SIDED = 0.2  # of the scatter that grains cause: the mean of a scatter with a skew of 1
 _FRINGED, _UNEXPLAINED = 0.25, 0.06  # shares of the contrast at which a look is flagged
 _VAGUE_PIXELS, _VAGUE_RADII = 0.7, 0.03  # and a doubt beyond both of these
@@ -80,6 +81,8 @@ def _place(frame: Frame, wall: Wall, look: StackLook) -> tuple[Wall, Doubt]:
         max(move.misfit, misfit_of(profile, int(profile.costs.argmin()))),
         fringe_of(profile),
     )
+    if dimensions == 2 and wall.seen.all():
+        fringe += max(relief_of(profile, wall.seen) - _FLAT, 0) * 2
     odd = width * (_PER_MISFIT * misfit + _PER_FRINGE * fringe)
     offset = math.hypot(move.doubt, _TRUSTED * move.series[0], odd)
     is_clipped = (
@@ -93,7 +96,9 @@ def _place(frame: Frame, wall: Wall, look: StackLook) -> tuple[Wall, Doubt]:
         or offset > max(_VAGUE_PIXELS, _VAGUE_RADII * size)
     )
     flags = ["saturated"] if is_clipped else ["unclear_edge"] * is_unclear
-    offset = math.hypot(offset, look.glancing * size, _CUT_OFF * width * is_clipped)
+    offset = math.hypot(
+        offset, look.glancing * size, width * max(_CUT_OFF * is_clipped, look.curved)
+    )
     # What moves the edge as a whole moves it unequally where the wall's curvature or look varies.
     bend = np.einsum("nii->n", profile.rays.curvature) * size / (dimensions - 1) - 1
     waist = min(float(np.sqrt(profile.weights @ bend**2)), 1) * math.hypot(offset, move.lift)

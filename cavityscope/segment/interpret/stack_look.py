@@ -17,6 +17,7 @@ _TELLING_GROWTH = 1.15  # the ratio of radii from which a ring's growth can be j
 # A ring's darkness, summed across it, goes as this power of the radius or more if refraction makes
 # it (1), and less if it is a line on the wall (0).
 _REFRACTING = 0.45
+_SOFTER = 0.05  # of the squared blur; tracing itself reads a larger wall's a little differently
 _THIN = 0.04  # of the contrast: a line that misses a ring by less can trace it
 _HOPELESS = 1e4  # χ²; stands in for an infinite one, so that one odd frame is outvoted
 #: The families whose wall lies where tracing puts it.
@@ -30,6 +31,8 @@ class StackLook:
     rivals: tuple[Family, ...] = ()
     #: The standard error of the radius, as a share of it, from light that glances off the wall.
     glancing: float = 0.0
+    #: How far a camera's curve seems to move the edge, in its widths.
+    curved: float = 0.0
     is_clipped: bool = False
     #: Whether every frame shows a ring so narrow that it is best traced as a line.
     is_thin: bool = False
@@ -67,14 +70,28 @@ def stack_look(walls: list[Wall], profiles: list[MeanProfile], *, given: bool) -
     rivals += [each for each in Family if each != family and total[each] < total[family] + 2]
     if family is Family.DOME and total.min() < total[family]:
         family, rivals = Family.STEP, [Family.DOME, *rivals]
+    # Compression rounds off a clipped edge until it is as like a dome.
+    others = np.delete(total, [Family.CLIPPED, Family.DOME]).min()
+    is_clipped = bool(total[Family.CLIPPED] < min(others, total[Family.DOME] + WORTH))
     is_thin = is_ring and not given and all(_is_thin(each) for each in profiles)
     return StackLook(
         Family.BAND if is_thin else family,
         tuple(rivals),
         _softening(walls, profiles, radii, family),
-        is_clipped=bool(total[Family.CLIPPED] == total.min()),
+        curved=_curved(profiles, family),
+        is_clipped=is_clipped,
         is_thin=is_thin,
     )
+
+
+def _curved(profiles: list[MeanProfile], family: Family) -> float:
+    """The curve is the same in all frames, but shows only in those with no glare near the wall."""
+    moves = [
+        np.ptp(each.fit.parameters[[each.best(Family.ENCODED), each.best(family)], at.PLACE])
+        for each in profiles
+        if each.cost(Family.ENCODED) + WORTH < min(each.cost(family), each.cost(Family.STEP))
+    ]
+    return float(np.median(moves)) if 3 * len(moves) > len(profiles) else 0.0
 
 
 def _is_thin(profile: MeanProfile) -> bool:
@@ -119,4 +136,5 @@ def _softening(
         ]
     )
     slope, error = _trend(radii**2, blur**2)
-    return float(np.sqrt(slope)) if slope > 3 * error else 0.0
+    is_real = slope > 3 * error and slope * np.ptp(radii**2) > _SOFTER * np.mean(blur**2)
+    return float(np.sqrt(slope)) if is_real and walls[0].kind.polarity > 0 else 0.0

@@ -42,9 +42,11 @@ def shading(
     # Each level is read some way from the wall, on its own side.
     lit_inside, reach = kind is WallKind.BRIGHT, 0.0 if kind.is_rim else LEVEL_DISTANCE
     to_light = (-reach if lit_inside else reach) * (widths[:, None] * rays.normals)[used]
-    unlit = _gradient(points - to_light, edges.level[used] + lit_inside * contrast)
+    # Inside a small disc the levels are read almost at one point, which shows noise for a slope.
+    lever = float(widths.max()) if points.shape[1] == 2 else 0.0
+    unlit = _gradient(points - to_light, edges.level[used] + lit_inside * contrast, lever)
     # Light fades by a factor rather than by an amount.
-    fading = _gradient(points + to_light, np.log(contrast))
+    fading = _gradient(points + to_light, np.log(contrast), lever)
     fading /= max(np.abs(fading).max() * widths.max() / _STEEPEST, 1)
     distance, rate = widths[:, None] * STEPS, rays.normals @ fading
     at_wall = edges.contrast * np.exp(rate * widths * (reach if lit_inside else -reach))
@@ -54,9 +56,11 @@ def shading(
     ), fading
 
 
-def _gradient(points: Floats, values: Floats) -> Floats:
+def _gradient(points: Floats, values: Floats, lever: float) -> Floats:
+    """Shrunk toward zero where the points lie closer together than `lever`."""
     local = points - points.mean(axis=0)
-    return np.linalg.solve(local.T @ local + np.eye(local.shape[1]), values @ local)
+    ridge = 1 + len(local) * lever**4 / (np.vdot(local, local) / len(local) + 1e-9)
+    return np.linalg.solve(local.T @ local + ridge * np.eye(local.shape[1]), values @ local)
 
 
 def blur_shift(rays: Rays, blur: Floats, sideways: float, fading: Floats) -> Floats:

@@ -13,9 +13,10 @@ from cavityscope.segment.frame import Frame
 from cavityscope.segment.harmonics import neighbours, spacing
 from cavityscope.segment.locate.edge_profile import STEPS
 
-# Grain counts as texture from this share of the contrast, where it moves an edge by a tenth of its
-# blur, and from this many times the noise inside the cavity.
-_GRAINY, _ABOVE_NOISE = 0.03, 3.0
+# Grain counts as texture from this share of the contrast, where it moves an edge by a twentieth of
+# its blur, and from this many times the noise inside the cavity.
+_GRAINY, _ABOVE_NOISE = 0.02, 3.0
+_LAG = 2  # rays, about five pixels: nearer ones see the same grain
 _FAR = np.linspace(7, 14, 8)  # blur widths; beyond the satellites that sit on a wall
 _SIDE = np.radians(20)  # texture fills a side of the wall, as a needle or a speck does not
 _BLEND = 1.5  # ray spacings either way: about two grains of speckle
@@ -33,7 +34,7 @@ def textured_rays(
         return none
     inner, outer = profiles[:, :_LEVEL], profiles[:, -_LEVEL:]
     height = (outer - inner).sum(axis=1) / _LEVEL
-    # Three rays in a row differ by the grain, but not by the slope of the light.
+    # A ray differs from the mean of two beside it by the grain, but not by the light's slope.
     least = max(_GRAINY * median(height[seen]), _ABOVE_NOISE * median(_grain(inner)[seen]))
     grainy = seen & (_grain(outer) > least)
     if np.count_nonzero(grainy) < len(seen) / 10:
@@ -44,8 +45,11 @@ def textured_rays(
 
 
 def _grain(values: Floats) -> Floats:
-    padded = np.concatenate([values[-1:], values, values[:1]])
-    return np.abs(values - (padded[2:] + padded[:-2]) / 2).sum(axis=1) / values.shape[1]
+    padded = np.concatenate([values[-_LAG:], values, values[:_LAG]])
+    return (
+        np.abs(values - (padded[2 * _LAG :] + padded[: -2 * _LAG]) / 2).sum(axis=1)
+        / values.shape[1]
+    )
 
 
 def blended(profiles: Floats, textured: Mask, dimensions: int) -> Floats:

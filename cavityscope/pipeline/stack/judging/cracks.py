@@ -21,6 +21,8 @@ def first_cracked(sightings: list[Sighting], radius: Floats) -> int:
     def was_whole(at: int, way: Floats) -> bool:
         sighting = sightings[at]
         assert sighting.shape is not None and sighting.used is not None
+        if "poor_fit" in sighting.flags:  # its outline may have taken in a satellite
+            return False
         local = sighting.used - sighting.shape.centroid
         return not height(at, way) and bool((local @ way / norms(local)).max() > _ON_WALL)
 

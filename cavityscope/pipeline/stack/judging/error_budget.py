@@ -5,11 +5,14 @@ import numpy as np
 from cavityscope._arrays import Floats
 from cavityscope.geometry.revolution_fit import Fit
 from cavityscope.pipeline.stack.record import Sighting
+from cavityscope.segment.harmonics import spacing
 from cavityscope.segment.interpret.placing import Doubt
+from cavityscope.segment.locate.reject import widened
 from cavityscope.segment.wall import Wall
 
 _UNKNOWN_DRIFT = 0.5  # pixels: the largest error that a match may have, where nothing matched
 _BESIDE_ANCHOR = 5  # frames; farther ones also differ from it by what has happened to the marks
+_BESIDE_GAP, _UNNOTICED = 1.5, 1.5  # rays, and scatters: half the misfit at which a ray is dropped
 _FEWEST_FRAMES = 8  # fewer say too little of the scatter between frames
 
 
@@ -20,6 +23,13 @@ def frame_variances(wall: Wall, fit: Fit, doubt: Doubt) -> Floats:
         ((ways[:, wall.used] @ fit.response.T) ** 2).sum(axis=0)
         for ways in doubt.on_rays(len(shape.axis), len(wall.used))
     )
+    if not wall.used.all():
+        # A needle's blur draws out the rays beside it. Those drawn by more than the noise are gone.
+        false, dimensions = wall.seen & ~wall.used, len(shape.axis)
+        beside = widened(false, dimensions, _BESIDE_GAP * spacing(dimensions, len(false)))
+        shared += (_UNNOTICED * fit.scatter * fit.response @ beside[wall.used]) ** 2 * (
+            not wall.grain
+        )
     fitted = np.array([shape.a_v_err, shape.z_err, *shape.modes_err[2:4]]) ** 2
     return np.array([np.maximum(fitted - fit.unresolved, 0) + own, fit.unresolved + shared])
 
