@@ -76,7 +76,7 @@ def cast_rays(frame: Frame, contour: Contour, kind: WallKind, blur: Floats) -> R
     textured = np.zeros_like(seen)
     if kind in (WallKind.DARK, WallKind.BRIGHT):
         profiles = without_glare(raw, seen, dimensions)
-        textured = textured_rays(frame, profiles, seen, rays, widths, sector)
+        textured = textured_rays(frame, profiles, seen, rays, widths, sector, kind.polarity)
     edges, fading, slope, strong, usable = _read(
         profiles, seen & ~textured, rays, widths, kind, textured
     )

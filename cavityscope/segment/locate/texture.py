@@ -16,6 +16,7 @@ from cavityscope.segment.locate.edge_profile import STEPS
 # Grain counts as texture from this share of the contrast, where it moves an edge by a twentieth of
 # its blur, and from this many times the noise inside the cavity.
 _GRAINY, _ABOVE_NOISE = 0.02, 3.0
+_SOLID = 0.3  # of the contrast; some grain along a ray through texture is brighter than this
 _LAG = 2  # rays, about five pixels: nearer ones see the same grain
 _FAR = np.linspace(7, 14, 8)  # blur widths; beyond the satellites that sit on a wall
 _SIDE = np.radians(20)  # texture fills a side of the wall, as a needle or a speck does not
@@ -26,7 +27,13 @@ _LEAST_WEIGHT = 1e-3  # a plain side is seldom truer than a thirtieth of a textu
 
 
 def textured_rays(
-    frame: Frame, profiles: Floats, seen: Mask, rays: Rays, widths: Floats, sector: float
+    frame: Frame,
+    profiles: Floats,
+    seen: Mask,
+    rays: Rays,
+    widths: Floats,
+    sector: float,
+    polarity: int,
 ) -> Mask:
     """The rays with grain outside the wall and none inside it."""
     none = np.zeros_like(seen)
@@ -39,7 +46,12 @@ def textured_rays(
     grainy = seen & (_grain(outer) > least)
     if np.count_nonzero(grainy) < len(seen) / 10:
         return none
-    far = _grain(frame.profiles(rays.points, rays.normals, widths[:, None] * _FAR, sector))
+    beyond = polarity * frame.profiles(rays.points, rays.normals, widths[:, None] * _FAR, sector)
+    far = _grain(beyond)
+    # The sides of a needle are no grain: it is as dark as the cavity all along.
+    lit = np.fmax(np.fmax.reduce(beyond, axis=1), outer.max(axis=1)) - inner.mean(axis=1)
+    solid = seen & (lit < _SOLID * median(height[seen]))
+    grainy &= neighbours(2, len(seen), (_LAG + 2.5) * spacing(2, len(seen))) @ solid == 0
     near = neighbours(2, len(seen), max(_SIDE, 2.5 * spacing(2, len(seen))))
     return seen & (near @ (grainy & ~(far < least)) > 0.5 * (near @ seen))
 
