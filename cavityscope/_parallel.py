@@ -8,7 +8,8 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
-from dataclasses import dataclass
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -34,20 +35,32 @@ class Workers:
 
     count: int | None = None
     scheduler: str | None = None
+    _pool: ProcessPoolExecutor | None = None
 
     def __post_init__(self) -> None:
         if self.count is not None and self.count < 1:
             raise InputError(f"workers is {self.count}. Give 1 or more.")
 
+    def _processes(self, tasks: int) -> int:
+        alone = multiprocessing.current_process().daemon
+        return 1 if alone else min(self.count or (cores() if _FORKS else 1), tasks)
+
+    @contextmanager
+    def lasting(self, tasks: int) -> Iterator["Workers"]:
+        """Workers that stay between batches of that many tasks. Spawning one takes seconds."""
+        count = self._processes(tasks)
+        with _new_pool(count) if count > 1 else nullcontext() as pool:
+            yield replace(self, _pool=pool)
+
     def each(
         self, function: Callable[[_Item], _Value], items: Sequence[_Item]
     ) -> Iterator[tuple[int, _Value | Exception]]:
         """Each item's index with its value or its exception, as they finish."""
-        count = min(self.count or (cores() if _FORKS else 1), len(items))
+        count = self._processes(len(items))
         if self.scheduler and items:
             yield from _on_cluster(function, items, self.scheduler)
-        elif count > 1 and not multiprocessing.current_process().daemon:
-            yield from _in_processes(function, dict(enumerate(items)), count)
+        elif count > 1:
+            yield from _in_processes(function, dict(enumerate(items)), count, self._pool)
         else:
             yield from ((index, _attempt(function, item)) for index, item in enumerate(items))
 
@@ -82,15 +95,26 @@ def _start_worker() -> None:
     threading.Thread(target=leave_with_parent, daemon=True).start()
 
 
-def _in_processes(
-    function: Callable[[Any], _Value], items: dict[int, Any], count: int
-) -> Iterator[tuple[int, _Value | Exception]]:
+def _new_pool(count: int) -> ProcessPoolExecutor:
     if "cv2" in sys.modules:
         sys.modules["cv2"].setNumThreads(0)  # its thread pool does not survive a fork
     context = multiprocessing.get_context("fork" if _FORKS else "spawn")
-    pool, lost = ProcessPoolExecutor(count, context, _start_worker), []
+    return ProcessPoolExecutor(count, context, _start_worker)
+
+
+def _in_processes(
+    function: Callable[[Any], _Value],
+    items: dict[int, Any],
+    count: int,
+    lasting: ProcessPoolExecutor | None = None,
+) -> Iterator[tuple[int, _Value | Exception]]:
+    pool, lost, waiting = lasting or _new_pool(count), [], {}
     try:
-        waiting = {pool.submit(_attempt, function, item): index for index, item in items.items()}
+        for index, item in items.items():
+            try:
+                waiting[pool.submit(_attempt, function, item)] = index
+            except BrokenProcessPool:
+                lost.append(index)
         for future in as_completed(waiting):
             index = waiting.pop(future)
             if isinstance(future.exception(), BrokenProcessPool):
@@ -98,7 +122,10 @@ def _in_processes(
             else:
                 yield index, future.result()
     finally:
-        pool.shutdown(cancel_futures=True)
+        for future in waiting:
+            future.cancel()
+        if lasting is None:
+            pool.shutdown()
     if len(items) == 1 and lost:
         yield lost[0], InputError("Its process died, perhaps short of memory or on a damaged file.")
     else:

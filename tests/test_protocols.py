@@ -138,7 +138,7 @@ def test_one_size_scan():
 
     frames = cavityscope.load_frames("results/frames.csv")
     frames.loc[frames["cavity"] == "scan-2", "z_um"] += 100
-    bad = cavityscope.recover_gradient(frames)
+    bad = cavityscope.recover_gradient(frames, workers=1)
     assert_says(bad, "one-size-scan", "disagrees with the others")
 
 

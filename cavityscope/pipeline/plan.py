@@ -16,6 +16,7 @@ from cavityscope.pipeline.recover import load_result, make_settings
 from cavityscope.recover.both_methods import recover_table
 from cavityscope.recover.joint.real.paths import solve_paths
 from cavityscope.recover.notes import Notes, Unsupported
+from cavityscope.recover.planning.design import MOST_CANDIDATES
 from cavityscope.recover.planning.forecast import Plan, make_plan
 from cavityscope.recover.planning.rehearsal import Bench, Guess
 from cavityscope.recover.series import Series, read_series
@@ -97,8 +98,11 @@ def plan_experiment(
         guess, done = Guess(gamma, size), []
     count = (1 if done else 6) if cavities is None else cavities
     width = guess.length if feature is None else length_um(feature, "feature", positive=True)
-    with progress_bar(None, "planning", "path", show=progress) as bar:
-        solve = partial(solve_paths, workers=pool, done=bar.update)
+    with (
+        pool.lasting(MOST_CANDIDATES) as lasting,
+        progress_bar(None, "planning", "path", show=progress) as bar,
+    ):
+        solve = partial(solve_paths, workers=lasting, done=bar.update)
         bench = Bench(error, max_stretch, frames, settings, done, solve)
         try:
             plan = make_plan(guess, (radii[0], radii[1]), count, bench, width)

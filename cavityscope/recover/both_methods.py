@@ -40,11 +40,15 @@ def recover_table(
     progress: bool = False,
 ) -> Result:
     """Recover the gradient from a clean table in the columns of `frames.csv`."""
-    notes, pool = Notes(), workers or Workers()
+    notes = Notes()
     cavities = read_series(
         table, notes, keep_cracked=settings.keep_cracked, rest_unknown=settings.rest == "unknown"
     )
-    with progress_bar(None, "fitting", "path", show=progress and settings.model == "auto") as bar:
+    is_slow = settings.model == "auto"
+    with (
+        (workers or Workers()).lasting(len(cavities) if is_slow else 1) as pool,
+        progress_bar(None, "fitting", "path", show=progress and is_slow) as bar,
+    ):
         solve = partial(solve_paths, workers=pool, done=bar.update)
         run = _Recovery(cavities, settings, solve, notes)
         if "z_um" in table:

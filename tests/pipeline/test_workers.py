@@ -38,3 +38,16 @@ def test_a_task_that_kills_its_process_loses_no_other():
     assert isinstance(outcomes.pop(1), InputError)
     assert isinstance(outcomes.pop(2), ZeroDivisionError)
     assert outcomes == {0: 1, 3: 0.5, 4: 0.25}
+
+
+def pid_or_crash(crash):
+    return os._exit(1) if crash else os.getpid()
+
+
+def test_lasting_workers_serve_several_batches_and_outlive_a_crash():
+    with Workers(2).lasting(4) as pool:
+        pids = {pid for _ in range(3) for _, pid in pool.values(pid_or_crash, [False] * 4)}
+        assert len(pids) <= 2 and os.getpid() not in pids
+        outcomes = dict(pool.each(pid_or_crash, [False, True, False]))
+        assert [isinstance(outcomes[index], int) for index in range(3)] == [True, False, True]
+        assert len(list(pool.values(pid_or_crash, [False] * 2))) == 2

@@ -137,9 +137,12 @@ def fit_real_gel(experiment: Experiment, uniform: State, notes: Notes) -> tuple[
     form, parameters = first_guess(experiment, uniform)
     if isinstance(form, Step):
         warn_of_few_kinds(kinds, sum(parameters[name].vary for name in form.names), notes)
-    fits = _fit_forms(
+    fits = _fit_form(
         start_at(experiment, form, Space(parameters), first_owns(experiment)), has_shape
     )
+    if fits.is_rejected and positions > _FEWEST_POSITIONS and (others := _without_one(fits, notes)):
+        experiment, fits = others.assumed.experiment, others
+    fits = _with_free(fits, has_shape)
     if diagnosis.misfits(fits.best) and (early := diagnosis.without_late_frames(fits.best)):
         notes.warn(
             "The frames after the peak of radius or pressure do not retrace the inflation, so they "
@@ -147,9 +150,8 @@ def fit_real_gel(experiment: Experiment, uniform: State, notes: Notes) -> tuple[
             "the inflation too, the moduli are those of that speed."
         )
         experiment, last = early, fits.assumed
-        fits = _fit_forms(
-            start_at(early, form, Space(last.present_parameters()), last.owns), has_shape
-        )
+        again = start_at(early, form, Space(last.present_parameters()), last.owns)
+        fits = _with_free(_fit_form(again, has_shape), has_shape)
     _report_omissions(experiment, fits.best.experiment, notes)
     return _answer(fits, notes), _stiffer_side(fits.best)
 
@@ -159,7 +161,11 @@ class _Fits(NamedTuple):
     assumed: State
     converged: bool
     chance: float | None
-    free: State | None
+    free: State | None = None
+
+    @property
+    def is_rejected(self) -> bool:
+        return self.chance is not None and self.chance < LEVEL
 
     @property
     def best(self) -> State:
@@ -172,23 +178,50 @@ def _is_hopeless(state: State) -> bool:
     return state.reduced_chi_square > _FAR and least > _HARDLY * state.linear.chi_square()
 
 
-def _fit_forms(start: State, has_shape: bool) -> _Fits:
-    wants_free = start.experiment.settings.profile == "free"
+def _fit_form(start: State, has_shape: bool) -> _Fits:
     if start.freedom < 1:
         raise Unsupported("it needs more inflated frames than it has parameters.")
-    # As a start for the free profile, the first guess will do.
-    assumed, converged = (start, False) if wants_free else minimise(start, is_enough=_is_hopeless)
-    chance, free = None, None
-    if has_shape and converged:
-        chance = Evidence(
-            with_spline(assumed, assumed.form), is_whole=False
-        ).chance_without_spline()
-    if has_shape and (chance is None or chance < LEVEL):
-        free, settled = fit_free(assumed)
-        free = free if settled else None
-    if not (converged or free):
+    if start.experiment.settings.profile == "free":
+        return _Fits(start, False, None)  # the first guess will do as its start
+    state, converged = minimise(start, is_enough=_is_hopeless)
+    if not (has_shape and converged):
+        return _Fits(state, converged, None)
+    evidence = Evidence(with_spline(state, state.form), is_whole=False)
+    return _Fits(state, converged, evidence.chance_without_spline())
+
+
+def _with_free(fits: _Fits, has_shape: bool) -> _Fits:
+    if has_shape and (fits.chance is None or fits.is_rejected):
+        free, settled = fit_free(fits.assumed)
+        fits = fits._replace(free=free if settled else None)
+    if not (fits.converged or fits.free):
         raise Unsupported(_UNSETTLED)
-    return _Fits(assumed, converged, chance, free)
+    return fits
+
+
+def _without_one(fits: _Fits, notes: Notes) -> _Fits | None:
+    """The fit of all cavities but one, if that one alone spoils the form.
+
+    A free profile would bend to one cavity's slip, while a true feature shows in its neighbours.
+    """
+    state, blocks = fits.assumed, fits.assumed.blocks
+    rests = (state.linear_of(blocks[:i] + blocks[i + 1 :]) for i in range(len(blocks)))
+    left = [rest.chi_square(rest.best) for rest in rests]
+    if (
+        state.reduced_chi_square < _FAR
+        or min(left) > state.linear.chi_square(state.linear.best) / _FAR
+    ):
+        return None
+    odd = int(np.argmin(left))
+    others = _fit_form(state.without(odd), has_shape=True)
+    if not others.converged or others.is_rejected or diagnosis.misfits(others.assumed):
+        return None
+    notes.warn(
+        f"Cavity '{state.experiment.cavities[odd].name}' disagrees with the others, and is left out "
+        "of the joint fit. Check its frames, position and scale. If they are right, the gel differs "
+        "there: fit it with --profile free."
+    )
+    return others
 
 
 def _answer(fits: _Fits, notes: Notes) -> Answer:
@@ -214,10 +247,18 @@ def _answer(fits: _Fits, notes: Notes) -> Answer:
         joint, checks=diagnosis.check_cavities(best, notes), budget=budget, remedies=remedies
     )
     quote: str | None = "joint" if isinstance(best.form, Step) else "stiffness"
-    if fits.chance is not None and fits.chance < LEVEL:
+    if fits.is_rejected:
         outcome = "Quote the free profile." if fits.free else "A free profile did not converge."
+        is_checked = (
+            count_positions([s.reference for s in best.experiment.cavities]) > _FEWEST_POSITIONS
+        )
+        if fits.free and not is_checked:
+            outcome = (
+                "So few cavities cannot tell another shape from a wrong position or scale. "
+                "Check those, then add cavities or give --profile free."
+            )
         notes.warn(f"The {asked} profile does not describe this gel (p < {LEVEL:g}). {outcome}")
-        quote = quote if fits.free else None
+        quote = quote if fits.free and is_checked else None
     elif fits.free and settings.profile != "free":
         notes.warn(f"The {asked} profile could not be fitted, so the profile is free.")
     if quote == "joint" and not _sees_plateaus(best):

@@ -9,6 +9,7 @@ from cavityscope.errors import InputError
 from cavityscope.recover.planning.rehearsal import Bench, Guess
 
 _RADII, _POSITIONS = 3, 13  # candidates; each costs a solve in each scenario
+MOST_CANDIDATES = _RADII * _POSITIONS
 _REACH = 2.5  # candidates lie within this many of A + L from the midplane
 _WRONG_BY = 2.0  # the factor by which the guesses of Γ − 1 and L may be off
 _MIDPLANE_DOUBT = 0.3  # in units of L, either way

@@ -80,6 +80,15 @@ def test_a_users_table_is_fitted(tmp_path):
     assert covers(effects["table_power"], 1) and covers(effects["table_shift_um"], 0)
 
 
+@pytest.mark.parametrize(("cavities", "quote"), [("c2 c3 c4 c5 c6", "joint"), ("c2 c3 c6", None)])
+def test_a_misplaced_cavity_is_not_taken_for_a_shape(cavities, quote):
+    table = gels.exact("ideal").query("cavity in @cavities.split() and frame % 2 == 0")
+    table = gels.noisy(table.assign(z_um=table.z_um + 100 * (table.cavity == "c3")), 0)
+    result = recover_gradient(table.filter(regex="^(?!pressure)"), workers=1)
+    assert result.quote == quote
+    assert not quote or (warned(result, "'c3' disagrees") and covers(result.joint.gamma, 3))
+
+
 def test_too_few_positions_give_no_free_profile():
     result = fit("ideal", "cavity == 'c4'", profile="free")
     assert result.gradient_detected and result.stiffness is result.quote is None

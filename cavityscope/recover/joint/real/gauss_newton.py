@@ -163,6 +163,14 @@ class State:
             parameters[name].value = value
         return parameters
 
+    def without(self, cavity: int) -> "State":
+        def others(each: list) -> list:
+            return each[:cavity] + each[cavity + 1 :]
+
+        data = self.experiment
+        data = replace(data, cavities=others(data.cavities), z_guesses=others(data.z_guesses))
+        return replace(self, experiment=data, owns=others(self.owns), paths=others(self.paths))
+
     def owns_after(self, step: Floats, share: float = 1.0) -> list[Own]:
         found = []
         common = np.log1p(self.space.values(self.at + step)["prestretch"])
