@@ -217,9 +217,9 @@ def _without_one(fits: _Fits, notes: Notes) -> _Fits | None:
     if not others.converged or others.is_rejected or diagnosis.misfits(others.assumed):
         return None
     notes.warn(
-        f"Cavity '{state.experiment.cavities[odd].name}' disagrees with the others, and is left out "
-        "of the joint fit. Check its frames, position and scale. If they are right, the gel differs "
-        "there: fit it with --profile free."
+        f"Cavity '{state.experiment.cavities[odd].name}' disagrees with the others, and is left "
+        "out of the joint fit. Check its frames, position and scale. If they are right, the gel "
+        "differs there: fit it with --profile free."
     )
     return others
 

@@ -86,7 +86,10 @@ def test_a_misplaced_cavity_is_not_taken_for_a_shape(cavities, quote):
     table = gels.noisy(table.assign(z_um=table.z_um + 100 * (table.cavity == "c3")), 0)
     result = recover_gradient(table.filter(regex="^(?!pressure)"), workers=1)
     assert result.quote == quote
-    assert not quote or (warned(result, "'c3' disagrees") and covers(result.joint.gamma, 3))
+    assert not quote or (
+        warned(result, "'c3' disagrees")
+        and abs(result.joint.gamma.value - 3) < 3 * result.joint.gamma.stderr
+    )
 
 
 def test_too_few_positions_give_no_free_profile():
