@@ -99,6 +99,7 @@ def test_an_unfilled_file_is_refused_by_its_key(protocol, capsys):
     assert re.search(rf"(axis|pixel_size) still says {FILL_IN}", capsys.readouterr().err)
 
 
+@pytest.mark.slow
 def test_roadmap():
     shutil.copytree(EXAMPLE, ".", dirs_exist_ok=True)
     fill_in_from(Path("experiment.toml"), "roadmap", reference="0")
@@ -123,6 +124,7 @@ def test_roadmap():
     assert_says(bad, "roadmap", "cannot give Γ", "too far from the steep limit")
 
 
+@pytest.mark.slow
 def test_one_size_scan():
     plan, run = blocks("protocols/one-size-scan/README.md")
     run_block(plan, {})
@@ -142,6 +144,7 @@ def test_one_size_scan():
     assert_says(bad, "one-size-scan", "disagrees with the others")
 
 
+@pytest.mark.slow
 def test_unknown_profile():
     z = np.linspace(-2000, 2000, 401)
     pd.DataFrame({"z_um": z, "relative": 1 - 0.4 * np.exp(-((z / 200) ** 2))}).to_csv("band.csv")
@@ -157,6 +160,7 @@ def test_unknown_profile():
     assert_says(result, "unknown-profile", "Γ is open")
 
 
+@pytest.mark.slow
 def test_homogeneous_control():
     simulated = simulate(Specimen(gamma=1, modulus_kpa=4), [(100, z) for z in (-400, 0, 400)])
     fill_in_from(simulated, "homogeneous-control", reference="0-1")

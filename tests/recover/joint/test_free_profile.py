@@ -25,6 +25,7 @@ def table_of(name, folder, reach=900):
     return path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "options"), [("layer", {}), ("ramp", {"profile": "free"})])
 def test_the_free_profile_follows_the_truth(name, options, tmp_path):
     result = fit(name, out=tmp_path, export=name == "ramp", **options)
@@ -49,6 +50,7 @@ def test_plateaus_give_a_tanh_step_its_own_parameters_and_other_shapes_none():
     assert np.isnan(found[2:]).all()
 
 
+@pytest.mark.slow
 def test_a_linear_gradient_with_pressures_has_a_slope_and_no_gamma():
     gel = Specimen(gamma=3, length_um=2000, profile="linear", modulus_kpa=4)
     truth = [inflate(gel, 100, z, np.linspace(1, 2, 6)) for z in (-900, -700, 900)]
@@ -71,6 +73,7 @@ def test_a_linear_gradient_with_pressures_has_a_slope_and_no_gamma():
     assert len(plot_profile(free).collections[0].get_paths()) == 2
 
 
+@pytest.mark.slow
 def test_a_users_table_is_fitted(tmp_path):
     result = fit(
         "layer", "cavity in ('c2', 'c3', 'c5') and frame < 7", profile=table_of("layer", tmp_path)
@@ -80,6 +83,7 @@ def test_a_users_table_is_fitted(tmp_path):
     assert covers(effects["table_power"], 1) and covers(effects["table_shift_um"], 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("cavities", "quote"), [("c2 c3 c4 c5 c6", "joint"), ("c2 c3 c6", None)])
 def test_a_misplaced_cavity_is_not_taken_for_a_shape(cavities, quote):
     table = gels.exact("ideal").query("cavity in @cavities.split() and frame % 2 == 0")

@@ -86,6 +86,7 @@ def test_from_images_of_a_specimen_stiffer_toward_minus_z(tmp_path):
     assert not warned(result, "shape of")
 
 
+@pytest.mark.slow
 def test_intervals_cover_and_errors_match_the_scatter():
     fits = [recover_gradient(noisy(0.2, seed)).joint for seed in range(100)]
     estimates = np.array([(fit.gamma, fit.length_um, fit.midplane_um) for fit in fits])
@@ -167,6 +168,7 @@ def test_frames_beyond_the_table_are_left_out_and_said_to_be():
     assert values(result.joint) == pytest.approx(TRUTH, rel=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changes", [{"profile": "arctan"}, {"gamma": 20}])
 def test_the_solver_takes_over_where_the_table_cannot_serve(changes):
     specimen = replace(GRADED, modulus_kpa=None, **changes)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,10 @@ from support import gels
 from support.specimens import covers, values, warned
 
 from cavityscope import InputError, Specimen, load_result, recover_gradient
+from cavityscope.recover import both_methods
 from cavityscope.recover.joint.real import gauss_newton, paths
+from cavityscope.recover.joint.real_gel import Answer
+from cavityscope.recover.result import JointFit
 from cavityscope.synthetic.specimen import inflate
 from cavityscope.synthetic.trials import noisy_curves
 
@@ -62,6 +66,7 @@ def test_local_moduli_follow_the_profile():
     assert all(covers(m.radius_um, 100) for m in local)
 
 
+@pytest.mark.slow
 def test_without_pressures_a_dish_is_allowed_for_whichever_way_z_counts(tmp_path):
     table = gels.noisy(gels.exact("dish").drop(columns="pressure_kpa"), 1)
     turned = table.assign(z_um=-table.z_um, a3_rel=-table.a3_rel)
@@ -74,12 +79,14 @@ def test_without_pressures_a_dish_is_allowed_for_whichever_way_z_counts(tmp_path
     assert (loaded.joint, loaded.stiffness) == (result.joint, result.stiffness)
 
 
+@pytest.mark.slow
 def test_a_needle_of_unknown_grip():
     result = fit(gels.noisy(gels.exact("needle").query(FOUR + " and frame < 7"), 0), **gels.NEEDLE)
     assert holds_the_truth(result) and errors(result)[0] < 0.1  # the ideal gel's is 77 % off
     assert result.joint.effects["grip"].low > 0.6
 
 
+@pytest.mark.slow
 def test_tension_drift_and_a_missing_first_frame_together():
     table = gels.exact("tension").query(FOUR + " and frame > 0")
     result = fit(gels.noisy(table.assign(z_um=table.z_um + 0.5 * table.frame), 0))
@@ -88,6 +95,16 @@ def test_tension_drift_and_a_missing_first_frame_together():
         assert covers(result.joint.effects[name], true) and result.joint.effects[name].low > 0
 
 
+def test_a_strong_gradient_is_not_turned_round_by_the_drift_that_the_test_allows(monkeypatch):
+    """Simulated: Γ = 3.2 in a quadratic gel. To first order, a large drift explains it best."""
+    monkeypatch.setattr(both_methods, "fit_real_gel", lambda *_: (Answer(JointFit(model="")), 0))
+    dish = {"dish_radius": "1861 um", "floor_z": "-546 um", "surface_z": "558 um"}
+    result = fit(Path(__file__).with_name("stiffer-toward-minus-z.csv"), **dish)
+    # The roadmap takes its direction from that test, and finds a peak only on the right side.
+    assert 0 < result.roadmap.midplane_um.value < 150
+
+
+@pytest.mark.slow
 def test_fixed_parameters_stay_and_an_unknown_rest_is_fitted():
     table = gels.noisy(gels.exact("gent").query(FOUR + " and frame > 2"), 0)
     keys = {"material": "gent 40", "surface_tension": "0 mN/m", "rest": "unknown"}
@@ -107,6 +124,7 @@ def test_a_uniform_gel_is_graded_only_if_its_bench_is_not_declared(name):
     assert fit(table, model="table").gradient_detected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("creep", [0, 0.5])
 def test_a_hold_measures_the_drift_and_exposes_creep(creep):
     table = gels.exact("ideal").query(FOUR + " and frame < 7")
@@ -122,18 +140,21 @@ def test_a_hold_measures_the_drift_and_exposes_creep(creep):
     assert creep or result.joint.effects["drift_um"].value == pytest.approx(-4, abs=0.4)
 
 
+@pytest.mark.slow
 def test_data_that_no_gel_explains_are_not_to_be_quoted():
     table = gels.noisy(gels.exact("ideal").query(FOUR + " and frame < 7"), 0)
     result = fit(table.assign(a3_rel=table.a3_rel + 0.02 * (table.cavity == "c3") * table.frame))
     assert result.quote is None and warned(result, "Without the shapes it fits")
 
 
+@pytest.mark.slow
 def test_a_needle_from_the_side_leaves_nothing_to_quote_without_pressures_or_modes():
     table = gels.noisy(gels.exact("ideal").query(FOUR + " and frame < 5").iloc[:, :5], 0)
     result = fit(table, needle_from="side", material="neo-hookean", fix={"length": "200 um"})
     assert result.quote is None and warned(result, "needle from the side")
 
 
+@pytest.mark.slow
 def test_cavities_that_cannot_separate_gamma_from_length_leave_an_end_open():
     specimen, stretch = Specimen(gamma=3, length_um=5000), np.linspace(1, 2, 6)
     truth = [inflate(specimen, radius, 0, stretch, "table") for radius in (40, 90)]

@@ -27,6 +27,7 @@ def design_of(plan):
     return tuple((cavity["radius_um"], cavity["z_um"]) for cavity in plan.cavities)
 
 
+@pytest.mark.slow
 def test_a_fit_of_the_planned_cavities_states_errors_like_the_plans(plan):
     """benchmarks/profiles.py compares them with the scatter of many such fits."""
     gel = Specimen(gamma=3, length_um=200, material="gent 40")
@@ -38,6 +39,7 @@ def test_a_fit_of_the_planned_cavities_states_errors_like_the_plans(plan):
     assert plan.stderr_with_pressures["gamma"] < 0.7 * plan.expected_stderr["gamma"]
 
 
+@pytest.mark.slow
 def test_the_plan_says_how_far_from_a_face_to_stay_and_how_to_resolve_a_feature(plan):
     far = plan.undeclared_face_distance_um / 120
     eta = predict("fe", gamma=1, length=1, stretch=2, dish=(None, -far, None))["eta"][0]
@@ -46,6 +48,7 @@ def test_the_plan_says_how_far_from_a_face_to_stay_and_how_to_resolve_a_feature(
     assert BENCH.finest_feature(120, 120) < BENCH.finest_feature(120, 720) / 1.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("excess", "factor"), [(1, 1), (0.5, 2), (2, 0.5)])
 def test_the_plan_beats_smaller_evenly_spaced_cavities_even_if_the_guess_is_off(
     plan, excess, factor
@@ -57,6 +60,7 @@ def test_the_plan_beats_smaller_evenly_spaced_cavities_even_if_the_guess_is_off(
     assert np.all(planned < even)
 
 
+@pytest.mark.slow
 def test_the_next_cavity_goes_where_the_data_are_lacking(tmp_path):
     specimen = Specimen(gamma=3, length_um=200, midplane_um=1000, stiffer_toward="-z")
     noisy(0.2, 0, specimen, tuple((100.0, z) for z in (1000, 1200, 1400)), STRETCH, "table").to_csv(
@@ -70,12 +74,14 @@ def test_the_next_cavity_goes_where_the_data_are_lacking(tmp_path):
     assert saved["cavities"][0]["z_um"] < -50
 
 
+@pytest.mark.slow
 def test_a_recoverys_folder_serves_as_the_result_so_far(tmp_path):
     noisy(0.2, 0, model="table").to_csv(tmp_path / "curves.csv", index=False)
     recover_gradient(tmp_path / "curves.csv", tmp_path / "out", midplane="35 um", model="table")
     assert plan_experiment(after=tmp_path / "out", max_stretch=1.2, **RIG).midplane_um == 35
 
 
+@pytest.mark.slow
 def test_migration_below_the_noise_is_said_to_be():
     plan = plan_experiment(
         gamma=1.2, length="5 mm", min_radius="20 um", max_radius="20 um", noise="1 um"
@@ -99,6 +105,7 @@ def test_an_impossible_plan_is_refused(changes, words):
         plan_experiment(**RIG | GUESS | changes)
 
 
+@pytest.mark.slow
 def test_validation_shows_the_roadmaps_bias_beside_the_joint_fit(tmp_path):
     summary = validate(
         tmp_path,

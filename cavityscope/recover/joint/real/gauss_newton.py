@@ -33,7 +33,7 @@ _MOST_ROUNDS = 25
 # The fit ends when its next step is this many standard errors long. That step is then taken
 # without solving again, which leaves an error of second order.
 _SETTLED = 1.0
-# The derivatives leave out that a dish and a needle shrink beside a growing A, and the mesh
+# The derivatives leave out that a dish shrinks beside a growing A, and the mesh
 # changes between rounds, so a step may raise χ² by this much and still be right.
 _SLACK = 1.0
 _SHORTEST = 0.01  # strides; a fit that needs shorter steps has met the solver's own roughness
@@ -95,7 +95,7 @@ class State:
     def scatter(self) -> Scatter:
         data = self.experiment
         return self.held_scatter or estimate_scatter(
-            data.cavities, self.predictions, data.z_guesses
+            data.cavities, self.predictions, data.z_guesses, self.values["prestretch"]
         )
 
     @cached_property
@@ -116,7 +116,7 @@ class State:
                 errors,
                 self.space,
                 (self.values, own),
-                rest_unknown=unknown,
+                prestretch=None if unknown else self.scatter.prestretch,
                 tilted=self.tilted,
             )
             for series, fit, errors, own in each

@@ -37,6 +37,9 @@ OWN = (
     "surface_tension_mn_m",
 )
 _TILT_WIDTH = 2.0
+# A needle's effect grows as about this power of its radius over A: 0.4 to 1.3 in solves from 0.1 to
+# 0.6 A. It stands in for the derivative by the mesh's shape, without which the steps zigzag.
+_NEEDLE_POWER = 0.7
 
 
 @dataclass(frozen=True)
@@ -111,6 +114,9 @@ def solve_path(task: Task) -> SolvedPath | None:
         return None
     change = bonded.coefficients - loose.coefficients
     blend = loose.coefficients + task.values["grip"] * change
+    blend[..., 1 + loose.names.index("log_radius")] -= (
+        _NEEDLE_POWER * task.values["grip"] * change[..., 0]
+    )
     coefficients = np.dstack([blend, change[..., 0]])
     return SolvedPath(loose.top, (*loose.names, "grip"), coefficients, bonded.states + loose.states)
 

@@ -153,13 +153,17 @@ def make_block(
     space: Space,
     at: tuple[dict[str, float], Own],
     *,
-    rest_unknown: bool,
+    prestretch: float | None,
     tilted: bool,
 ) -> Block:
-    """With `tilted`, the cavity has a gradient of its own, as one more unknown without a prior."""
+    """With `tilted`, the cavity has a gradient of its own, as one more unknown without a prior.
+
+    The cavities' first frames scatter in proportion to `prestretch`, or freely if it is None.
+    """
+    rest_unknown = prestretch is None
     (values, own), reference, known = at, series.reference, np.isfinite(series.values)
     rest_spread = np.linalg.norm(
-        [_REST_SCATTER, _REST_SHARE * values["prestretch"], reference.radius_err / reference.radius]
+        [_REST_SCATTER, _REST_SHARE * (prestretch or 0), reference.radius_err / reference.radius]
     )
     # The first three are `Own`, with their present values and the spreads of their priors.
     spreads = [1.0 if rest_unknown else rest_spread, _FLAT * reference.radius, series.position_err]

@@ -26,6 +26,8 @@ class Scatter(NamedTuple):
     unstated: Floats
     #: The degrees of freedom behind the least certain factor.
     freedom: float
+    #: The common Λ − 1 of the first frames, which sets how much they differ.
+    prestretch: float = 0.0
 
     def errors(self, series: Series, fit: Prediction, guess: Floats) -> Floats:
         factor = np.where(np.isnan(series.errors[0]), self.unstated, self.stated)
@@ -40,7 +42,10 @@ def _base(series: Series, guess: Floats) -> Floats:
 
 
 def estimate_scatter(
-    cavities: Sequence[Series], fits: Sequence[Prediction], guesses: Sequence[Floats]
+    cavities: Sequence[Series],
+    fits: Sequence[Prediction],
+    guesses: Sequence[Floats],
+    prestretch: float,
 ) -> Scatter:
     factors, freedoms = np.ones((2, len(KINDS))), [np.inf]
     factors[1] = _UNKNOWN
@@ -69,7 +74,7 @@ def estimate_scatter(
             least = optimize.brentq(lambda f, n=freedom: excess(f) - n, least, 1.01 * most)
         factors[is_bare, kind] = least if is_bare else max(least, 1)
         freedoms.append(freedom)
-    return Scatter(factors[0], factors[1], min(freedoms))
+    return Scatter(factors[0], factors[1], min(freedoms), prestretch)
 
 
 def _rough_part(

@@ -12,6 +12,7 @@ from cavityscope.recover.joint.real.gauss_newton import Experiment, State, minim
 from cavityscope.recover.joint.real.residuals import Own
 from cavityscope.recover.series import PRESSURE
 
+_FAR = 4.0  # a reduced χ²
 _BEYOND_DOUBT = 100.0  # an F ratio that no further round could bring down to chance
 
 
@@ -44,9 +45,11 @@ def chance_if_uniform(state: State) -> float:
 def tilt_scores(state: State) -> Floats:
     """Each cavity's own gradient toward +z, in standard errors."""
     scores, covariance = [], state.linear.covariance
+    # Far from uniform, the first order fails, and the drift would be used to make up for that.
+    step = state.linear.best * (state.reduced_chi_square < _FAR)
     for block in state.blocks:
         last = block.own - 1
         pivot, shared = block.factor[last, last], block.factor[last, block.own : -1]
         error = np.sqrt(state.widening * (1 + shared @ covariance @ shared)) / abs(pivot)
-        scores.append(block.whole_step(state.linear.best)[last] / error)
+        scores.append(block.whole_step(step)[last] / error)
     return np.array(scores)
