@@ -1,7 +1,8 @@
-"""The accuracy figures of docs/accuracy.md that concern measuring.
+"""The accuracy figures of docs/measuring.md, but for those of unseen scenes and masks.
 
-    CAVITYSCOPE_TEST_DATA=FOLDER python benchmarks/accuracy.py [--scenes 20] [--draws 200]
+    CAVITYSCOPE_TEST_DATA=FOLDER python benchmarks/accuracy.py [--scenes 4] [--hard 4] [--draws 0]
 
+With --draws, it also compares the stated errors with the scatter of that many noise draws.
 Without the folder of external scenes and real images, only the rendered scenes are measured.
 """
 
@@ -15,7 +16,7 @@ import pandas as pd
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
-from support import scenes
+from support import hard_scenes, scenes
 
 from cavityscope import measure_stack
 from cavityscope._parallel import Workers
@@ -23,6 +24,12 @@ from cavityscope._parallel import Workers
 
 def random_share(task):
     return scenes.random_scene_share(*task).max()
+
+
+def hard_frames(task):
+    scene = hard_scenes.hard_scene(*task)
+    frames = measure_stack(scene.stack, **scene.options).frames
+    return np.array([*hard_scenes.judge(frames, scene.truth), np.ones(len(frames))]).sum(axis=1)
 
 
 def ratios(task):
@@ -41,6 +48,12 @@ def external(folder):
         f"Laser bubble: {agree} of {np.sum(theirs > 0)} radii agree; median offset "
         f"{(ours - theirs).median():+.2f} px"
     )
+    errors = hard_scenes.interface_errors(folder)[1]
+    agree = np.all(np.abs(errors) <= [2, 4], axis=1).sum()
+    print(
+        f"Bubble at an interface: {agree} of {len(errors)} "
+        f"outlines agree; median offsets {np.nanmedian(errors, axis=0).round(1)} px"
+    )
     droplet = real / "stress-droplet-4d/ExampleTifSequence.tif"
     radii = measure_stack(droplet, pixel_size="2.076 um", slice_step="3.998 um").frames.a_v_um
     print(f"Droplet: {radii.min():.2f} to {radii.max():.2f} um")
@@ -48,26 +61,33 @@ def external(folder):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--scenes", type=int, default=20)
-    parser.add_argument("--draws", type=int, default=200)
+    parser.add_argument("--scenes", type=int, default=4)
+    parser.add_argument("--hard", type=int, default=4)
+    parser.add_argument("--workers", type=int)
+    parser.add_argument("--draws", type=int, default=0)
     options = parser.parse_args()
+    pool = Workers(options.workers)
     if folder := os.environ.get("CAVITYSCOPE_TEST_DATA"):
         external(Path(folder))
     print("Random scenes, worst of the four errors over its limit: scenes within, median, worst")
     for kind in scenes.LIMITS if options.scenes else ():
         tasks = [(kind, 100 + seed) for seed in range(options.scenes)]
-        shares = np.array([share for _, share in sorted(Workers().values(random_share, tasks))])
+        shares = np.array([share for _, share in sorted(pool.values(random_share, tasks))])
         missed = [tasks[i][1] for i in np.flatnonzero(~(shares < 1))]
         print(
             f"  {kind:16}{np.sum(shares < 1):3} {np.nanmedian(shares):5.2f} "
             f"{shares.max():5.2f}  missed seeds: {missed}"
         )
+    print("Hard looks: frames that are right, honest, and in all")
+    for kind in hard_scenes.RIGHT + hard_scenes.HONEST if options.hard else ():
+        tasks = [(kind, 100 + seed) for seed in range(options.hard)]
+        print(f"  {kind:18}", sum(counts for _, counts in pool.values(hard_frames, tasks)))
     print("Stated error over real scatter: a_V, z")
     tasks = [
         (kind, options.draws)
         for kind in ("plain", "needle", "dye", "rim", "dim", "beads", "volume")
     ]
-    for index, ratio in Workers().values(ratios, tasks if options.draws else []):
+    for index, ratio in pool.values(ratios, tasks if options.draws else []):
         print(f"  {tasks[index][0]:16}", ratio.round(2))
 
 

@@ -1,9 +1,10 @@
 """Time `cavityscope measure` against the usual scikit-image script, on frames and on volumes.
 
-    python benchmarks/speed.py [--frames 1000] [--volumes 20] [--folder DIR]
+    python benchmarks/speed.py [--frames 1000] [--volumes 20] [--repeats 3] [--folder DIR]
 
 Both run as whole commands on the same uncompressed 16-bit file, which is in the page cache. The
-files take 3.5 GB in a temporary folder, or stay in --folder.
+files take 3.5 GB in a temporary folder, or stay in --folder. The exit status is 0 if every target
+is met: speed with all cores, memory, and accuracy. The ratio with one worker has no target.
 """
 
 import argparse
@@ -19,6 +20,7 @@ import pandas as pd
 import tifffile
 from scipy import ndimage
 
+LEAST_RATIO, MOST_MEGABYTES, LARGEST_ERROR = 20, 500, 0.05
 PEER = """
 import sys
 import tifffile
@@ -90,49 +92,65 @@ def timed(*command):
     return time.perf_counter() - start, usage.ru_maxrss / 1024
 
 
-def ours(path, folder):
-    out = Path(tempfile.mkdtemp(dir=folder))
-    return *timed("-m", "cavityscope", "measure", path, "--out", out), out / "frames.csv"
+def ours(path, folder, repeats, *options):
+    """The median run: its time, memory and table."""
+
+    def once():
+        out = Path(tempfile.mkdtemp(dir=folder))
+        command = ("-m", "cavityscope", "measure", path, "--out", out, *options)
+        return *timed(*command), out / "frames.csv"
+
+    return sorted(once() for _ in range(repeats))[repeats // 2]
 
 
-def compare(label, path, truth, folder):
-    peer = *timed("-c", PEER, path, folder / "peer.csv"), folder / "peer.csv"
-    mine = sorted(ours(path, folder) for _ in range(3))[1]
-    print(f"{label}: cavityscope is {peer[0] / mine[0]:.1f} times as fast")
-    for name, (seconds, memory, table) in (("scikit-image", peer), ("cavityscope", mine)):
+def compare(label, path, truth, folder, repeats):
+    """Prints the runs. Returns a line for each target, and whether it is met."""
+    runs = {
+        "cavityscope": ours(path, folder, repeats),
+        "one worker": ours(path, folder, repeats, "--workers", 1),
+        "scikit-image": (*timed("-c", PEER, path, folder / "peer.csv"), folder / "peer.csv"),
+    }
+    print(label)
+    ratios, errors = {}, {}
+    for name, (seconds, memory, table) in runs.items():
         error = np.sqrt(((pd.read_csv(table)[truth.columns] - truth) ** 2).mean(skipna=False))
+        ratios[name], errors[name] = runs["scikit-image"][0] / seconds, error.max(skipna=False)
         print(
-            f"  {name:13}{seconds:7.2f} s {memory:6.0f} MB   "
+            f"  {name:13}{seconds:7.2f} s {ratios[name]:5.1f} times {memory:6.0f} MB   "
             f"rms error: radius {error.a_v_px:.4f} px, position {error.y_px:.4f} px"
         )
-    return mine[0]
+    memory = max(runs[name][1] for name in ("cavityscope", "one worker"))
+    return {
+        f"{label}: at least {LEAST_RATIO} times as fast": ratios["cavityscope"] >= LEAST_RATIO,
+        f"{label}: under {MOST_MEGABYTES} MB": memory < MOST_MEGABYTES,
+        f"{label}: every frame, to {LARGEST_ERROR} px rms": errors["cavityscope"] < LARGEST_ERROR,
+    }
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--frames", type=int, default=1000)
     parser.add_argument("--volumes", type=int, default=20)
+    parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--folder", type=Path)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as temporary:
         scratch = Path(temporary)
         folder = options.folder or scratch
-        if count := options.frames:
-            path = folder / f"frames-{count}.tif"
-            truth = write_stack(path, count, (1024, 1024), (80, 240))
-            times = {count: compare(f"{count} frames of 1024²", path, truth, scratch)}
-            for part in (count // 2, count // 4):
-                path = folder / f"frames-{part}.tif"
-                write_stack(
-                    path, part, (1024, 1024), (160 - 80 * part / count, 160 + 80 * part / count)
-                )
-                times[part] = sorted(ours(path, scratch) for _ in range(3))[1][0]
-            print("  " + ", ".join(f"{n} frames: {t:.2f} s" for n, t in sorted(times.items())))
-        if count := options.volumes:
-            path = folder / f"volumes-{count}.tif"
-            truth = write_stack(path, count, (128, 512, 512), (45, 105))
-            compare(f"{count} volumes of 128 × 512 × 512", path, truth, scratch)
+        verdicts = {}
+        for name, count, size, radii in (
+            ("frames", options.frames, (1024, 1024), (80, 240)),
+            ("volumes", options.volumes, (128, 512, 512), (45, 105)),
+        ):
+            if count:
+                path = folder / f"{name}-{count}.tif"
+                truth = write_stack(path, count, size, radii)
+                label = f"{count} {name} of {' × '.join(map(str, size))}"
+                verdicts |= compare(label, path, truth, scratch, options.repeats)
+    for line, is_met in verdicts.items():
+        print("met   " if is_met else "MISSED", line)
+    return 0 if verdicts and all(verdicts.values()) else 1
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

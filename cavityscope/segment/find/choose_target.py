@@ -34,7 +34,8 @@ _FLANK = 0.55  # of the outer radius; a smaller dark edge in a bright one is ano
 _FIELD = 0.4  # of the frame's short side; a fixed bright disc of this radius is the field of view
 # So is a smaller one, bright or dark, that is this soft in radii and in pixels: it is uneven light.
 _SHADE, _SOFT, _SOFT_PIXELS = 0.25, 0.03, 2.5
-_DUST = 10.0  # pixels of radius
+_DUST, _SPECK = 10.0, 0.07  # radii in pixels and in sides: nobody films a cavity so small
+_AIMED = 0.12  # sides from the middle of the frame
 _RIVAL = 0.6  # another explanation with this share of the best score makes the choice ambiguous
 _VOUCH = 3  # smooth steps that prove growth, and make up for no sighting being convincing
 _PER_LACKING_STEP = (
@@ -217,9 +218,10 @@ def _prior(
     side = float(extent[:2].min())
     is_field = wall.kind is WallKind.BRIGHT and size > _FIELD * side
     # Nobody films a cavity that does nothing, unless it is what the camera is aimed at.
-    is_aside = math.dist(wall.contour.middle[:2], extent[:2] / 2) > size + 0.1 * side
+    is_aside = math.dist(wall.contour.middle[:2], extent[:2] / 2) > _AIMED * side
     is_ring = wall.kind.is_rim or any(p.largest.contour.radius > _FLANK * size for p in parts)
-    is_clutter = is_aside and (size < _DUST or not wall.seen.all() or is_ring)
+    is_speck = size < min(_DUST, _SPECK * side)
+    is_clutter = is_speck or (is_aside and (size < _DUST or not wall.seen.all() or is_ring))
     is_shade = size > _SHADE * side and wall.plane_blur > max(_SOFT * size, _SOFT_PIXELS)
     if frames > 2 and (is_field or is_shade or is_clutter):
         return 0.0
