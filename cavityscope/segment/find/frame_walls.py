@@ -166,7 +166,7 @@ def _runs_along(wall: Wall, other: Wall) -> bool:
     if coincide(wall.contour, other.contour, _SAME_EDGE):
         return True
     apart = np.abs(other.contour.height(wall.points[wall.used]))
-    return median(apart) < other.plane_blur
+    return wall.hidden > other.hidden and median(apart) < other.plane_blur
 
 
 def is_new(wall: Wall, other: Frame) -> bool:
