@@ -42,6 +42,12 @@ def test_the_free_profile_follows_the_truth(name, options, tmp_path):
         assert result.stiffness.shape_p_value < 0.01
 
 
+@pytest.mark.slow
+def test_a_free_fit_at_its_minimum_ends_though_far_knots_still_wander():
+    table = gels.noisy(gels.exact("ramp").drop(columns="pressure_kpa"), 121)
+    assert recover_gradient(table, workers=1).quote == "stiffness"
+
+
 def test_plateaus_give_a_tanh_step_its_own_parameters_and_other_shapes_none():
     z = np.linspace(-300, 400, 701)
     shapes = [gels.step(z), gels.step(80 - z), 2 + z / 1e3, 2 - np.exp(-((z / 90) ** 2)) + z / 1e5]

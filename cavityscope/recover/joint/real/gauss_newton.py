@@ -36,6 +36,9 @@ _SETTLED = 1.0
 # The derivatives leave out that a dish shrinks beside a growing A, and the mesh
 # changes between rounds, so a step may raise χ² by this much and still be right.
 _SLACK = 1.0
+# It also ends if steps that promise χ² this little keep gaining next to nothing. What is left is
+# then the solver's own roughness, along ways that only the priors hold.
+_NEAR, _STALLED, _MOST_STALLS = 4.0, 0.1, 2
 _SHORTEST = 0.01  # strides; a fit that needs shorter steps has met the solver's own roughness
 _LEVEL_STRIDE = 0.25  # of a cavity's ln Λ
 _LEAST_LEVEL = -0.03  # noise may put a resting frame a little below Λ = 1
@@ -238,6 +241,7 @@ def minimise(
     `prepare` may renew the prior in each round.
     """
     strides, share, state = state.space.each("stride"), 1.0, prepare(state)
+    stalls = 0
     for _ in range(_MOST_ROUNDS):
         linear = state.linear
         step = linear.within(strides).best
@@ -249,8 +253,13 @@ def minimise(
         trial = state.moved(
             state.at + step, state.owns_after(step, share), may_drop_frames=share < 0.3
         )
-        allowed = linear.chi_square() + _SLACK * state.widening
-        if trial and replace(trial, held_scatter=state.scatter).linear.chi_square() < allowed:
+        after = replace(trial, held_scatter=state.scatter).linear.chi_square() if trial else np.inf
+        fall = (linear.chi_square() - after) / state.widening
+        promised = (linear.chi_square() - linear.chi_square(linear.best)) / state.widening
+        stalls += bool(trial and promised < _NEAR and fall < _STALLED)
+        if stalls == _MOST_STALLS:
+            return state, True
+        if trial and fall > -_SLACK:
             state, share = prepare(trial), min(2 * share, 1)
         else:
             share = min(share, max(float(np.max(abs(step) / strides, initial=0)), share / 8)) / 2
