@@ -10,7 +10,7 @@ from cavityscope.errors import InputError
 from cavityscope.models.materials import check_stretch
 from cavityscope.models.stiffness_forms import Form, Splined, Step, Uniform
 from cavityscope.recover.curves import Curve
-from cavityscope.recover.findings.misfit import warn_of_few_kinds
+from cavityscope.recover.findings.misfit import ALARM, warn_of_few_kinds
 from cavityscope.recover.gel_parameters import Space
 from cavityscope.recover.joint import diagnosis
 from cavityscope.recover.joint.band import stiffness_of
@@ -140,7 +140,9 @@ def fit_real_gel(experiment: Experiment, uniform: State, notes: Notes) -> tuple[
     fits = _fit_form(
         start_at(experiment, form, Space(parameters), first_owns(experiment)), has_shape
     )
-    if fits.is_rejected and positions > _FEWEST_POSITIONS and (others := _without_one(fits, notes)):
+    # A mere chance rejection must not cost a cavity.
+    is_clear = fits.chance is not None and fits.chance < ALARM
+    if is_clear and positions > _FEWEST_POSITIONS and (others := _without_one(fits, notes)):
         experiment, fits = others.assumed.experiment, others
     fits = _with_free(fits, has_shape)
     if diagnosis.misfits(fits.best) and (early := diagnosis.without_late_frames(fits.best)):
@@ -207,11 +209,6 @@ def _without_one(fits: _Fits, notes: Notes) -> _Fits | None:
     state, blocks = fits.assumed, fits.assumed.blocks
     rests = (state.linear_of(blocks[:i] + blocks[i + 1 :]) for i in range(len(blocks)))
     left = [rest.chi_square(rest.best) for rest in rests]
-    if (
-        state.reduced_chi_square < _FAR
-        or min(left) > state.linear.chi_square(state.linear.best) / _FAR
-    ):
-        return None
     odd = int(np.argmin(left))
     others = _fit_form(state.without(odd), has_shape=True)
     if not others.converged or others.is_rejected or diagnosis.misfits(others.assumed):

@@ -101,7 +101,7 @@ def test_derivatives_match_differences(domain):
 
     at, stretch = np.array([0.5, 0.1, 0.01, 0.2, 0.001, 0.0002, 0.3]), np.array([1.4])
     exact = path(*at).with_rates(stretch, lambda z: np.tanh(z - 0.4)[None]).rates[0]
-    differences = [(observed(at + step) - observed(at - step)) / 2e-4 for step in 1e-4 * np.eye(7)]
+    differences = [(observed(at + step) - observed(at - step)) / 2e-6 for step in 1e-6 * np.eye(7)]
     np.testing.assert_allclose(exact, np.transpose(differences), rtol=1e-3, atol=2e-6)
 
 

@@ -143,7 +143,7 @@ def test_a_hold_measures_the_drift_and_exposes_creep(creep):
 @pytest.mark.slow
 def test_data_that_no_gel_explains_are_not_to_be_quoted():
     table = gels.noisy(gels.exact("ideal").query(FOUR + " and frame < 7"), 0)
-    result = fit(table.assign(a3_rel=table.a3_rel + 0.02 * (table.cavity == "c3") * table.frame))
+    result = fit(table.assign(a3_rel=table.a3_rel + 0.02 * table.frame))
     assert result.quote is None and warned(result, "Without the shapes it fits")
 
 
