@@ -1,0 +1,1 @@
+"""The napari plugin: a face on the pipeline, like the command line."""

@@ -1,0 +1,2 @@
+name: cavityscope
+display_name: cavityscope
