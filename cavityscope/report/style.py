@@ -1,6 +1,8 @@
 """What the figures share."""
 
+import re
 from collections.abc import Sequence
+from itertools import groupby
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -8,6 +10,8 @@ from matplotlib.axes import Axes
 _MOST_IN_LEGEND, _LONGEST_LABEL = 14, 16  # what fits beside the axis
 _MARKERS = "os^Dv<>"  # seven shapes and ten colours tell 70 series apart, also in grey print
 _MANY_POINTS = 300  # beyond this, markers merge into a line and only swell the file
+# A name is cut between words, and within a word only if that is too long to be kept whole.
+_PIECE = re.compile(r"[^\W_]{1,6}|.")
 
 
 def axis_or_new(ax: Axes | None) -> Axes:
@@ -26,11 +30,44 @@ def marks(index: int, count: int) -> dict[str, Any]:
     return {"color": f"C{index % 10}", "marker": marker, "markersize": 3.5, "linestyle": "none"}
 
 
+def shortened(names: Sequence[str]) -> list[str]:
+    """Labels that fit a legend and differ from each other. A long name keeps what sets it apart."""
+    long = {name: _PIECE.findall(name) for name in names if len(name) > _LONGEST_LABEL}
+    short = [_telling_part(long[n], list(long.values())) if n in long else n for n in names]
+    return [
+        label if short.count(label) == 1 else f"{number}: {label}"
+        for number, label in enumerate(short, 1)
+    ]
+
+
+def _telling_part(pieces: list[str], every: list[list[str]]) -> str:
+    """First where it parts from each other name, then what some lack, then what lies near those."""
+    forks = {
+        next((at for at, piece in enumerate(pieces) if other[at : at + 1] != [piece]), None)
+        for other in every
+    }
+    first = {at for at in forks if at is not None}
+    rare = {at for at, piece in enumerate(pieces) if any(piece not in other for other in every)}
+    telling = first | rare or {0, len(pieces) - 1}
+
+    def joined(kept: set[int]) -> str:
+        runs = groupby(range(len(pieces)), kept.__contains__)
+        return "".join("".join(pieces[at] for at in run) if keep else "…" for keep, run in runs)
+
+    kept: set[int] = set()
+    for at in sorted(
+        range(len(pieces)), key=lambda at: (at not in first, min(abs(at - to) for to in telling))
+    ):
+        joins = at in telling or kept & {at - 1, at + 1}
+        if joins and len(joined(kept | {at})) <= _LONGEST_LABEL:
+            kept.add(at)
+    return joined(kept)
+
+
 def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
     """A legend beside the axis, in which users' names stay plain text."""
     if 0 < len(handles) <= _MOST_IN_LEGEND:
-        short = [s if len(s) <= _LONGEST_LABEL else s[: _LONGEST_LABEL - 1] + "…" for s in labels]
-        shown = ["".join(c if c.isprintable() else " " for c in s) for s in short]
+        shown = shortened(["".join(c if c.isprintable() else " " for c in s) for s in labels])
         box = ax.legend(
             handles,
             ["label"] * len(shown),

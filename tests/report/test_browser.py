@@ -134,3 +134,29 @@ def test_a_volume_has_three_views(visit, tmp_path):
         "(all) => all.map((p) => p.getBBox().height)"
     )
     assert widths == pytest.approx([24] * 3, abs=0.5)
+    for view, expected in zip(
+        views.all(), [r"point = \[2[23], 2[34]\]", r"x = 2[23], depth = 2[1-3]\."], strict=False
+    ):
+        view.locator("path.C").click(force=True)
+        assert re.search(expected, view.page.inner_text(".pixel"))
+
+
+def test_a_click_gives_the_pixel_of_the_original_image(visit, tmp_path):
+    """The picture is cropped and shrunk. A speck is found in a screenshot of it, and clicked."""
+    y, x = np.mgrid[:700, :900]
+    frames = [60 + 60 * (np.hypot(x - 560, y - 330) > radius) for radius in (150, 170, 190)]
+    frames = np.random.default_rng(0).normal(frames, 1).astype(np.uint8)
+    frames[:, 120:161, 750:791] = 255
+    measure_stack(frames, tmp_path, axes="TYX", axis="up")
+    page = visit(tmp_path)
+    page.uncheck("input[type=checkbox]")
+    views = page.locator(".views")
+    pixels = cv2.imdecode(np.frombuffer(views.screenshot(), np.uint8), cv2.IMREAD_GRAYSCALE)
+    row, column = np.argwhere(cv2.erode(pixels, np.ones((5, 5))) > 240).mean(axis=0)
+    views.click(position={"x": column + 0.5, "y": row + 0.5})
+    shown = page.inner_text(".pixel")
+    point = [int(part) for part in re.search(r"point = \[(\d+), (\d+)\]", shown).groups()]
+    assert point == pytest.approx([770, 140], abs=1.5)
+    assert shown.startswith("x = {}, y = {}".format(*point))
+    views.click(position={"x": 2, "y": 2})  # beside the picture
+    assert page.inner_text(".pixel") == shown

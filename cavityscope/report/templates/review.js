@@ -19,12 +19,30 @@ function pathOf(name, flat, size) {
   return `M${points.join("L")}`;
 }
 
-function drawView(parent, view, labelled) {
+// The pixel of the stack under the mouse. A picture is cropped and scaled, but its box is in pixels.
+function pixelAt(event, svg, view) {
+  const at = new DOMPoint(event.clientX, event.clientY).matrixTransform(svg.getScreenCTM().inverse());
+  const [left, top, right, bottom] = view.box;
+  const inside = left <= at.x && at.x < right && top <= at.y && at.y < bottom;
+  return inside ? [Math.round(at.x), Math.round(at.y)] : null;
+}
+
+function describePixel(pixel, plane) {
+  const named = plane.map((axis, i) => `${COORDINATES[axis]} = ${pixel[i]}`).join(", ");
+  return plane[1] === 1 ? `${named}, written as point = [${pixel.join(", ")}]` : `${named}. The x–y cut gives a point.`;
+}
+
+function drawView(parent, view, labelled, readout) {
   const [x, y, right, bottom] = view.box;
   const width = right - x, height = bottom - y, size = Math.max(width, height);
   const svg = draw(parent, "svg", { viewBox: `${x} ${y} ${width} ${height}`, role: "img" });
   const href = `data:image/jpeg;base64,${view.jpeg}`;
   draw(svg, "image", { href, x, y, width, height, preserveAspectRatio: "none" });
+  svg.style.cursor = "crosshair";
+  svg.addEventListener("click", (event) => {
+    const pixel = pixelAt(event, svg, view);
+    if (pixel) readout.textContent = describePixel(pixel, view.plane);
+  });
   const marks = draw(svg, "g", { class: "marks" });
   const write = (text, at, kind) => {
     draw(marks, "text", { x: at[0], y: at[1], class: kind, "font-size": size / 24 }).textContent = text;
@@ -40,11 +58,15 @@ function makeViewer(frames, number) {
   const section = document.getElementById(`stack-${number}`);
   const [slider, toggle] = section.querySelectorAll("input");
   const views = section.querySelector(".views"), reading = section.querySelector(".reading");
+  const readout = Object.assign(document.createElement("p"), { className: "pixel quiet", ariaLive: "polite" });
+  readout.textContent = "Click the picture for a pixel's coordinates.";
+  readout.style.margin = ".2rem 0";
+  reading.after(readout);
   function show() {
     const frame = frames[slider.value];
     views.replaceChildren();
     if (!frame) return;
-    for (const view of frame.views) drawView(views, view, frame.views.length > 1);
+    for (const view of frame.views) drawView(views, view, frame.views.length > 1, readout);
     const flags = frame.flags ? ` (${frame.flags})` : "";
     reading.textContent = `Frame ${frame.frame}: ${frame.status}${flags}\n${frame.numbers}`;
     reading.className = `reading ${frame.status}`;
