@@ -84,3 +84,56 @@ def write_lif(path, frames, pixel_um, interval_s):
     header = struct.pack("<IIBI", 0x70, 2 * len(xml) + 5, 0x2A, len(xml)) + xml.encode("utf-16-le")
     block = struct.pack("<IIBQBI", 0x70, 16, 0x2A, frames.nbytes, 0x2A, 1) + b"M\0"
     path.write_bytes(header + block + frames.tobytes())
+
+
+def write_avi(path, frames, rate, colours=None, *, top_down=False):
+    """Uncompressed, as ImageJ and cameras save it: blue first, or with a table of `colours`."""
+
+    def chunk(name, data):
+        return name + struct.pack("<I", len(data)) + data + bytes(len(data) % 2)
+
+    count, height, width = frames.shape[:3]
+    bits, table = 24, b""
+    if frames.ndim == 3:
+        colours = np.arange(256).repeat(3).reshape(-1, 3) if colours is None else colours
+        bits, table = 8, np.pad(colours[:, ::-1], [(0, 0), (0, 1)]).astype("u1").tobytes()
+    rows = (frames if bits == 8 else frames[..., ::-1]).reshape(count, height, -1)
+    rows = np.pad(rows if top_down else rows[:, ::-1], [(0, 0), (0, 0), (0, -rows.shape[2] % 4)])
+    size, signed = rows[0].size, -height if top_down else height
+    main = struct.pack("<10I16x", round(1e6 / rate), 0, 0, 16, count, 0, 1, 0, width, height)
+    stream = b"vidsDIB " + struct.pack("<12x7I8x", 1, round(rate), 0, count, 0, 0, 0)
+    bitmap = struct.pack("<IiiHH16xI4x", 40, width, signed, 1, bits, len(table) // 4) + table
+    streams = chunk(b"LIST", b"strl" + chunk(b"strh", stream) + chunk(b"strf", bitmap))
+    header = chunk(b"LIST", b"hdrl" + chunk(b"avih", main) + streams)
+    movie = chunk(b"LIST", b"movi" + b"".join(chunk(b"00db", each.tobytes()) for each in rows))
+    index = b"".join(
+        b"00db" + struct.pack("<3I", 16, 4 + i * (8 + size), size) for i in range(count)
+    )
+    path.write_bytes(chunk(b"RIFF", b"AVI " + header + movie + chunk(b"idx1", index)))
+    return path
+
+
+def edit_movie(path, *, spans=(), matrix=None):
+    """Give an MP4 whose header comes last the `spans` (start, length in s) to show, or a matrix."""
+    data = bytearray(path.read_bytes())
+
+    def box(name):
+        return data.rindex(name) - 4
+
+    if matrix is not None:
+        struct.pack_into(">2i4x2i", data, box(b"tkhd") + 48, *(round(v * 2**16) for v in matrix))
+    if spans:
+        (movie,), (media,) = (
+            struct.unpack_from(">I", data, box(n) + 20) for n in (b"mvhd", b"mdhd")
+        )
+        at = box(b"elst")
+        (delay,) = struct.unpack_from(">i", data, at + 20)
+        data[at + 12 : at + 28] = struct.pack(">I", len(spans)) + b"".join(
+            struct.pack(">IiI", round(length * movie), delay + round(start * media), 2**16)
+            for start, length in spans
+        )
+        for at in map(box, (b"moov", b"trak", b"edts", b"elst")):
+            grown = int.from_bytes(data[at : at + 4]) + 12 * (len(spans) - 1)
+            struct.pack_into(">I", data, at, grown)
+    path.write_bytes(data)
+    return path

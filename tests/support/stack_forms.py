@@ -10,19 +10,17 @@ suits those in `DEEP_FORMS`. A form whose library is missing skips the test.
 """
 
 import json
-import os
 from dataclasses import dataclass
+from fractions import Fraction
 from pathlib import Path
 
+import av
 import cv2
 import numpy as np
 import PIL.Image
 import pytest
 import tifffile
 from support import cameras
-
-# OpenCV reads this on first use, which in the tests may be to write a video.
-os.environ.setdefault("OPENCV_FFMPEG_LOGLEVEL", "-8")
 
 PIXEL_UM = 0.65
 INTERVAL_S = 0.25
@@ -106,16 +104,24 @@ def numbered(folder, frames, name, write=lambda path, frame: PIL.Image.fromarray
         write(folder / name(index), frame)
 
 
-def video(path, frames, coding):
-    depth = cv2.CV_8U if frames.dtype == np.uint8 else cv2.CV_16U
-    settings = [cv2.VIDEOWRITER_PROP_DEPTH, depth, cv2.VIDEOWRITER_PROP_IS_COLOR, frames.ndim == 4]
-    size, tag = frames.shape[2:0:-1], cv2.VideoWriter.fourcc(*coding)
-    writer = cv2.VideoWriter(
-        str(path), cv2.CAP_FFMPEG, tag, 1 / INTERVAL_S, size, [int(s) for s in settings]
-    )
-    for frame in frames:
-        writer.write(frame)
-    writer.release()
+def video(path, frames, coding, pixels=None, *, rate=1 / INTERVAL_S, times=None, **settings):
+    """Grey or colour frames, converted to `pixels`, or ready-made ones. `times` are in ms."""
+    if isinstance(frames, np.ndarray):
+        forms = [["gray", "gray16le"], ["rgb24", "rgb48le"]][frames.ndim - 3]
+        frames = [av.VideoFrame.from_ndarray(f, forms[f.itemsize - 1]) for f in frames]
+    rate = Fraction(rate)
+    tick = 1 / rate if times is None else Fraction(1, 1000)
+    with av.open(str(path), "w", options=settings.pop("muxing", None)) as container:
+        stream = container.add_stream(coding, rate=rate, options=settings.pop("options", None))
+        stream.width, stream.height = frames[0].width, frames[0].height
+        stream.pix_fmt = pixels or frames[0].format.name
+        for name, value in {"time_base": tick, "thread_count": 1, **settings}.items():
+            setattr(stream.codec_context, name, value)
+        for index, frame in enumerate(frames):
+            frame.pts, frame.time_base = index if times is None else int(times[index]), tick
+            container.mux(stream.encode(frame))
+        container.mux(stream.encode())
+    return path
 
 
 def as_rgb(frames, weights=(1, 1, 1)):
@@ -257,12 +263,27 @@ def gif(path, frames):
 
 @form(".avi", times=True)
 def video_ffv1(path, frames):
-    video(path, frames, "FFV1")
+    video(path, frames, "ffv1")
 
 
 @form(".mov", times=True, deep=False)
 def video_png_rgb(path, frames):
-    video(path, as_rgb(frames), "png ")
+    video(path, as_rgb(frames), "png")
+
+
+@form(".avi", times=True, deep=False)
+def video_imagej_rgb(path, frames):
+    cameras.write_avi(path, as_rgb(frames), 1 / INTERVAL_S)
+
+
+@form(".avi", times=True, deep=False)
+def video_imagej_grey(path, frames):
+    cameras.write_avi(path, frames, 1 / INTERVAL_S)
+
+
+@form(".mkv", times=True)
+def video_matroska(path, frames):
+    video(path, frames, "ffv1")
 
 
 @form(".cine", times=True)

@@ -74,7 +74,7 @@ def _still(path: Path) -> Image:
                 return pixels[..., :3] if pixels.shape[-1] > 2 else pixels[..., 0]
         if image.mode == "P":
             colours = np.array(image.getpalette(), np.uint8).reshape(-1, 3)
-            table = palette.lookup(colours, for_display=False)
+            table = palette.lookup(colours)
             return np.asarray(image) if table is None else table[np.asarray(image)]
         return _values(image)
 

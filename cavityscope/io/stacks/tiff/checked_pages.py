@@ -225,7 +225,7 @@ def _through_palette(source: Source, page: Any) -> None:
     colours, stored = page.colormap.T, source.fetch
     colours = (colours >> 8 if colours.max() > 255 else colours).astype(np.uint8)
     tiff = page.parent
-    table = palette.lookup(colours, for_display=tiff.is_imagej or tiff.is_ome)
+    table = None if tiff.is_imagej or tiff.is_ome else palette.lookup(colours)
     if table is None or tiff.is_lsm or page.bitspersample > 8:
         return
     if table.ndim == 1:

@@ -7,7 +7,7 @@ from typing import IO
 import numpy as np
 
 from cavityscope._arrays import Image
-from cavityscope.io.stacks.memory_map import map_array
+from cavityscope.io.stacks.memory_map import map_array, read_exactly
 
 BITS = (8, 10, 12, 16)
 BAYER_NOTE = (
@@ -20,11 +20,7 @@ def frame(file: IO[bytes], offset: int, shape: Sequence[int], bits: int) -> Imag
     """The image at `offset`: mapped if it has whole bytes, and otherwise unpacked."""
     if bits % 8 == 0:
         return map_array(file, offset, shape, f"<u{bits // 8}")
-    group = math.lcm(bits, 8)  # the bits after which pixels and bytes line up again
-    data = map_array(file, offset, (math.prod(shape) * bits // group, group // 8), np.uint8)
-    pixels = np.empty((len(data), group // bits), np.uint16)
-    for place in range(group // bits):
-        byte, skipped = divmod(place * bits, 8)
-        pair = (data[:, byte].astype(np.uint16) << 8) | data[:, byte + 1]
-        pixels[:, place] = (pair >> (16 - bits - skipped)) & (2**bits - 1)
-    return pixels.reshape(shape)
+    import imagecodecs
+
+    data = read_exactly(file, offset, math.prod(shape) * bits // 8)
+    return imagecodecs.packints_decode(data, np.uint16, bits).reshape(shape)

@@ -1,124 +1,134 @@
-"""The frames of a video and their times, listed before any is read."""
+"""The packets of a video, the frames that they hold and their times, listed before any is read."""
 
-import os
-import struct
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
-import cv2
+import av
 import numpy as np
 
-from cavityscope._arrays import Floats
+from cavityscope._arrays import Floats, Image, Mask
 from cavityscope.io.stacks.source import MAX_PLANES, Damaged, check_size
+from cavityscope.io.stacks.video import container
 
-#: Failed reads in a row that mean the end of the file, and not a damaged stretch.
-FAILURES_AT_END = 32
-#: Times in milliseconds that are this near are one frame's: 10 ns, below any camera's interval.
-SAME_MS = 1e-5
-#: The first box of an MP4 or QuickTime file is one of these.
-FIRST_BOXES = (b"ftyp", b"moov", b"mdat", b"wide", b"free")
+#: What each container that can seek tells its packets apart by.
+MARKS = {"avi": "dts", "mov": "dts", "matroska": "pos"}
+#: These count time in milliseconds, which is coarse for a fast camera.
+COARSE = ("matroska", "asf", "flv")
+#: A coding that reorders frames holds back at least this many, if the file does not show more.
+HELD_BACK = 2
+#: The rate that FFmpeg writes into an AVI in place of any above 1,000 frames a second.
+AVI_STAND_IN = 600
+#: A last packet that ends this near the end of a cut file is a part: a packet's header is shorter.
+PACKET_HEADER = 16
+
+_PACKET = np.dtype(
+    [(name, float) for name in ("pts", "dts", "pos", "size")] + [("key", bool), ("hidden", bool)]
+)
 
 
 @dataclass(frozen=True)
 class Index:
-    """`marks` is the time in ms that OpenCV reports with each frame: rising, but for a few last."""
+    """Packets are numbered in the order of the file, and frames in the order of time."""
 
-    marks: Floats
+    #: The packet of each frame.
+    shown: Image
+    times_s: Floats
+    #: The packets that decoding can begin at, and the time to seek to for each packet.
+    keys: Mask
+    seek_to: Floats
+    #: The attribute that identifies a packet after a seek, and each one's number by it.
+    mark: str
+    numbers: dict[float, int]
     cut_short: bool
 
-    @property
-    def rising(self) -> Floats:
-        """The marks up to the first that does not rise."""
-        stalls = np.flatnonzero(np.diff(self.marks) <= 0)
-        return self.marks[: stalls[0] + 1] if stalls.size else self.marks
 
-    def times_s(self) -> Floats:
-        """Each frame's time. The frames that an AVI's decoder holds back to the end have none."""
-        known = self.rising
-        step = np.median(np.diff(known)) if len(known) > 1 else np.nan
-        later = known[-1] + step * np.arange(1, len(self.marks) - len(known) + 1)
-        return np.concatenate([known, later]) / 1e3
+def packets(stream: Any) -> Iterator[Any]:
+    """The stream's packets from where its file stands, as far as the file can be followed."""
+    with suppress(av.FFmpegError, IndexError):  # damage can pass for a packet of an unknown stream
+        yield from (packet for packet in stream.container.demux(stream) if packet.size)
 
 
-@contextmanager
-def silence() -> Iterator[None]:
-    """Keep OpenCV's log off standard error."""
-    level = cv2.utils.logging.getLogLevel()
-    cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
-    try:
-        yield
-    finally:
-        cv2.utils.logging.setLogLevel(level)
+def build(path: Path, stream_number: int, label: str) -> Index:
+    """The index of one stream. Pictures are decoded only if nothing else gives their order."""
+    cut_short = container.ends_early(path)
+    with container.open_container(path) as file:
+        stream = file.streams[stream_number]
+        kind, reorders = container.kind(stream), stream.codec_context.has_b_frames
+        table = _listed(stream, from_index=not (cut_short or reorders))
+        check_size(label, max(len(table), 1), 1)
+        reach = table["pos"][-1:] + table["size"][-1:] + PACKET_HEADER
+        if cut_short and not (kind in MARKS and (reach < path.stat().st_size).all()):
+            table = table[:-1]  # a decoder would complete the part by invention
+        # AVI stores no times of showing, only a slot for each packet.
+        ticks = table["dts" if kind == "avi" else "pts"]
+        shown = np.flatnonzero(~table["hidden"])
+        times = np.sort(ticks[shown])
+        if reorders and (kind == "avi" or not (np.diff(times) > 0).all()):
+            shown = _decoded_order(path, stream_number, shown)
+        elif reorders:
+            shown = shown[np.argsort(ticks[shown], kind="stable")]
+        else:
+            times = ticks[shown]
+        if cut_short and reorders:  # the last ones may come after frames that were lost
+            delay = np.max(np.arange(len(shown)) - shown.argsort().argsort(), initial=HELD_BACK)
+            shown = shown[:-delay]
+        if not shown.size:
+            raise Damaged("not one of its frames is complete")
+        times_s = _seconds(times[: len(shown)], path, stream)
+    mark = MARKS.get(kind, "")
+    numbers = {value: n for n, value in enumerate(table[mark].tolist())} if mark else {}
+    seek_to = table["dts" if kind == "avi" else "pts"]
+    unique = len(numbers) == len(table) and np.isfinite(seek_to).all()
+    return Index(shown, times_s, table["key"], seek_to, mark, numbers if unique else {}, cut_short)
 
 
-def capture(path: Path, *settings: int) -> Any:
-    """The video, open at its start and turned as a player would show it."""
-    os.environ.setdefault("OPENCV_FFMPEG_LOGLEVEL", "-8")  # FFmpeg's own log; read on first use
-    with silence():
-        video = cv2.VideoCapture(str(path.absolute()), cv2.CAP_FFMPEG, list(settings))
-    if not video.isOpened():
-        raise Damaged("it is cut short, damaged, or in a video coding that OpenCV lacks")
-    video.set(cv2.CAP_PROP_ORIENTATION_AUTO, 1)
-    return video
+def _listed(stream: Any, *, from_index: bool) -> Any:
+    """A row for each packet. The container's own index, if complete, saves reading the file."""
+    entries = stream.index_entries
+    if from_index and container.kind(stream) in ("avi", "mov") and len(entries) == stream.frames:
+        rows: Iterator[tuple[Any, ...]] = (
+            (e.timestamp, e.timestamp, e.pos, e.size, e.is_keyframe, e.is_discard)
+            for e in entries
+            if e.size
+        )
+    else:
+        rows = ((p.pts, p.dts, p.pos, p.size, p.is_keyframe, p.is_discard) for p in packets(stream))
+    return np.fromiter(islice(rows, MAX_PLANES + 1), _PACKET)
 
 
-def advance(video: Any) -> float | None:
-    """Go to the next frame that can be decoded and give its mark, or None at the end."""
-    with silence():
-        grabbed = any(video.grab() for _ in range(FAILURES_AT_END))
-    return float(video.get(cv2.CAP_PROP_POS_MSEC)) if grabbed else None
+def _decoded_order(path: Path, stream_number: int, wanted: Image) -> Image:
+    """The packets `wanted` in the order of their frames. One that gives none keeps its place."""
+    order: list[int] = []
+    with container.open_container(path) as file:
+        stream = file.streams[stream_number]
+        coder = stream.codec_context
+        for number, packet in enumerate(islice(packets(stream), wanted.max(initial=-1) + 1)):
+            packet.pts = packet.dts = number
+            with suppress(av.FFmpegError):
+                order += [frame.pts for frame in coder.decode(packet)]
+        with suppress(av.FFmpegError):
+            order += [frame.pts for frame in coder.decode(None)]
+    numbers = set(wanted.tolist())
+    order = [number for number in dict.fromkeys(order) if number in numbers]
+    shown = wanted.copy()
+    shown[np.isin(wanted, order)] = order
+    return shown
 
 
-def _marks(video: Any, limit: int) -> list[float]:
-    marks: list[float] = []
-    while len(marks) < limit and (mark := advance(video)) is not None:
-        marks.append(mark)
-    video.release()
-    return marks
-
-
-def build(path: Path, label: str) -> Index:
-    """List the packets, which needs no decoding, unless the decoder tells another time."""
-    cut_short = _ends_early(path)
-    packets = _marks(capture(path, cv2.CAP_PROP_FORMAT, -1), MAX_PLANES + 1)
-    check_size(label, len(packets), 1)
-    # The last packet of a cut file is likely a part, which a decoder would complete by invention.
-    marks = np.sort(packets[:-1] if cut_short else packets)
-    first = _marks(capture(path), 1)
-    if not first or not marks.size:
-        raise Damaged("not one of its frames can be decoded")
-    if abs(first[0] - marks[0]) > SAME_MS or (np.diff(marks) <= 0).any():
-        # AVI with reordered frames, or an edit list that hides some.
-        marks = np.array(_marks(capture(path), len(packets)))
-        if cut_short:  # the part packet is among the frames that the decoder held back
-            marks = Index(marks, cut_short).rising[: max(1, len(marks) - 1)]
-    return Index(marks, cut_short)
-
-
-def _ends_early(path: Path) -> bool:
-    """Whether an AVI's or MP4's outermost blocks claim more bytes than the file has."""
-    size, at = path.stat().st_size, 0
-    with path.open("rb") as file:
-        start = file.read(8)
-        riff = start.startswith(b"RIFF")
-        if not riff and start[4:] not in FIRST_BOXES:
-            return False
-        while at + 16 <= size:
-            file.seek(at)
-            head = file.read(16)
-            if riff:
-                if not head.startswith(b"RIFF"):
-                    return False
-                length = 8 + struct.unpack_from("<I", head, 4)[0]
-                if length == 8:  # the writer never came back to fill it in
-                    return True
-            else:
-                length, name, long_length = struct.unpack(">I4sQ", head)
-                length = long_length if length == 1 else length
-                if length < 8 or not name.isalnum():
-                    return False
-            at += length
-    return at > size
+def _seconds(ticks: Floats, path: Path, stream: Any) -> Floats:
+    """The ticks as times, or the header's even rate if the ticks are only a rounding of that."""
+    tick, count = float(stream.time_base), np.arange(len(ticks))
+    rate, known = container.nominal_rate(path, stream), np.isfinite(ticks)
+    if container.kind(stream) == "avi" and rate == AVI_STAND_IN:
+        coded = float(stream.codec_context.framerate or 0)
+        if coded > 1000:
+            return ticks / coded
+    if rate and not known.all():  # MPEG streams need not stamp every frame
+        return count / rate
+    if rate and container.kind(stream) in COARSE and np.ptp(ticks - count / rate / tick) < 1:
+        return count / rate
+    return ticks * tick

@@ -1,0 +1,62 @@
+"""Turn images as their file says they are to be seen."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cavityscope._arrays import Image
+from cavityscope.io.stacks.source import ALL, Key, Source
+
+#: The tag's number in TIFF and Exif.
+TAG = 274
+
+
+class Turn(NamedTuple):
+    """Reverse the stored rows, reverse the stored columns, and then exchange the two."""
+
+    rows: bool = False
+    columns: bool = False
+    exchange: bool = False
+
+
+#: In the order of the tag's values, from 1.
+_TURNS = {
+    Turn(): "",
+    Turn(columns=True): "mirrored left to right",
+    Turn(rows=True, columns=True): "turned by 180°",
+    Turn(rows=True): "mirrored top to bottom",
+    Turn(exchange=True): "mirrored in the diagonal from the top left",
+    Turn(rows=True, exchange=True): "turned 90° clockwise",
+    Turn(rows=True, columns=True, exchange=True): "mirrored in the diagonal from the top right",
+    Turn(columns=True, exchange=True): "turned 90° anticlockwise",
+}
+
+
+def from_tag(value: object) -> Turn:
+    """The turn that a TIFF or Exif tag asks for. Viewers ignore other values, as this does."""
+    return next((turn for code, turn in enumerate(_TURNS, 1) if value == code), Turn())
+
+
+def apply(source: Source, turn: Turn) -> None:
+    """Make `source` give its images turned. Its calibration must be set already."""
+    if not any(turn) or source.axes.count("Y") != 1 or source.axes.count("X") != 1:
+        return
+    y, x, stored = source.axes.index("Y"), source.axes.index("X"), source.fetch
+
+    def fetch(key: Key) -> Image:
+        whole = tuple(ALL if d in (y, x) else index for d, index in enumerate(key))
+        kept = [d for d, index in enumerate(whole) if index == ALL]
+        plane = kept.index(y), kept.index(x)
+        pixels = np.flip(stored(whole), [d for d, flip in zip(plane, turn, strict=False) if flip])
+        pixels = pixels.swapaxes(*plane) if turn.exchange else pixels
+        return np.ascontiguousarray(pixels[tuple(key[d] for d in kept)])
+
+    source.fetch = fetch
+    if turn.exchange:
+        source.shape = tuple(source.shape[{y: x, x: y}.get(d, d)] for d in range(len(source.shape)))
+        source.steps = {{"X": "Y", "Y": "X"}.get(a, a): step for a, step in source.steps.items()}
+        source.aspect = 1 / source.aspect
+    source.notes.append(
+        f"The images were {_TURNS[turn]}, as the file asks. Some programs show them as stored, "
+        "so judge the axis, pixel coordinates and masks from the report's images."
+    )

@@ -1,0 +1,80 @@
+"""A decoded picture as an array, with all of its bits."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from av.video.reformatter import ColorRange, VideoReformatter
+
+from cavityscope._arrays import Image
+from cavityscope.io.stacks.images import palette
+from cavityscope.io.stacks.source import Damaged
+
+#: The depths that FFmpeg has planar colour for.
+DEPTHS = (9, 10, 12, 14, 16)
+#: Black in video's limited range, at 8 bits.
+VIDEO_BLACK = 16
+
+
+class Converter:
+    """Pictures like `samples` as (Y, X) or (Y, X, 3). Says in `notes` what the values are."""
+
+    def __init__(self, samples: Sequence[Any], notes: list[str], *, uncompressed: bool) -> None:
+        self._scaler = VideoReformatter()
+        form = samples[0].format
+        if "f16" in form.name or "f32" in form.name:
+            raise Damaged("its pixels are floating-point numbers, which are not read from video")
+        self._name, self._bits = form.name, max(part.bits for part in form.components)
+        self._luma = self._bits > 8 and all(map(_is_grey_yuv, samples))
+        self._words = uncompressed and form.name == "rgb555le"
+        if self._luma and samples[0].color_range != ColorRange.JPEG:
+            notes.append(
+                f"The values are the video's own {self._bits}-bit brightness codes, in which "
+                f"black is usually {VIDEO_BLACK << self._bits - 8}."
+            )
+        if self._words:
+            notes.append(
+                "The pixels have 16 bits and were read as grey, which cameras store so. "
+                "A player shows them as colours of 5 bits each."
+            )
+
+    def __call__(self, picture: Any) -> Image:
+        form = picture.format
+        if form.has_palette:
+            values, colours = picture.to_ndarray()
+            table = palette.lookup(colours[:, 1:])
+            return np.array(values) if table is None else table[values]
+        if self._luma and form.name == self._name:  # a conversion would round and clip it
+            return np.broadcast_to(_plane(picture, 0)[..., None], (*_size(picture), 3))
+        grey = len(form.components) < 3 and not form.is_bayer
+        if self._words or (grey and self._bits > 8 and len(form.components) == 1):
+            return _plane(picture, 0)
+        if self._bits <= 8:
+            return self._as(picture, "gray" if grey else "rgb24").to_ndarray()
+        depth = next((bits for bits in DEPTHS if bits >= self._bits), DEPTHS[-1])
+        if grey:
+            return _plane(self._as(picture, f"gray{depth}le"), 0)
+        converted = self._as(picture, f"gbrp{depth}le")
+        return np.stack([_plane(converted, number) for number in (2, 0, 1)], axis=-1)
+
+    def _as(self, picture: Any, form: str) -> Any:
+        return self._scaler.reformat(picture, format=form, threads=1)
+
+
+def _size(holder: Any) -> tuple[int, int]:
+    return holder.height, holder.width
+
+
+def _plane(picture: Any, number: int) -> Image:
+    """One plane of two bytes a sample. Its rows are padded, and may run bottom-up."""
+    plane, dtype = picture.planes[number], ">u2" if picture.format.is_big_endian else "<u2"
+    rows = np.ndarray(_size(plane), dtype, plane, strides=(abs(plane.line_size), 2))
+    return rows[::-1] if plane.line_size < 0 else rows
+
+
+def _is_grey_yuv(picture: Any) -> bool:
+    form = picture.format
+    if not (form.name.startswith("yuv") and form.is_planar):
+        return False
+    neutral = 2 ** (form.components[0].bits - 1)
+    return all((_plane(picture, number) == neutral).all() for number in (1, 2))
