@@ -22,6 +22,7 @@ _Item = TypeVar("_Item")
 _Value = TypeVar("_Value")
 # Only a forked worker starts at once and without running the user's script again.
 _FORKS = sys.platform == "linux"
+_MOST_ON_WINDOWS = 61  # its pool can wait for no more processes
 _CONNECT_SECONDS = 20  # a scheduler answers at once, unless it is itself still starting
 
 
@@ -43,7 +44,8 @@ class Workers:
 
     def _processes(self, tasks: int) -> int:
         alone = multiprocessing.current_process().daemon
-        return 1 if alone else min(self.count or (cores() if _FORKS else 1), tasks)
+        most = min(tasks, _MOST_ON_WINDOWS) if sys.platform == "win32" else tasks
+        return 1 if alone else min(self.count or (cores() if _FORKS else 1), most)
 
     @contextmanager
     def lasting(self, tasks: int) -> Iterator["Workers"]:

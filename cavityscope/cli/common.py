@@ -85,11 +85,6 @@ def given(options: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None and value != ()}
 
 
-def warn_of_old_exports(out: Path, exported: bool) -> None:
-    if not exported and (out / "figures").is_dir():
-        warn([f"{out / 'figures'} is from an earlier run. Give --export to renew it."])
-
-
 def warn(warnings: Iterable[str]) -> None:
     for text in warnings:
         click.echo(f"Warning: {text}", err=True)

@@ -44,6 +44,17 @@ from cavityscope.cli import common
 )
 @click.option("--stage-z", metavar="Q", help="The specimen's z at the image's centre.")
 @click.option("--log", multiple=True, metavar="FILE", help="A log of pressure or stage position.")
+@click.option(
+    "--log-start",
+    metavar="TIME",
+    help="The log's clock at frame 0: seconds, a time of day, or an ISO date and time.",
+)
+@click.option(
+    "--log-columns",
+    multiple=True,
+    metavar="NAME=HEADING",
+    help='Which of the log\'s columns is which, such as "pressure_psi=Channel 1".',
+)
 @common.export
 @common.workers
 def measure(stack: str, out: Path, **options: Any) -> int:
@@ -53,7 +64,6 @@ def measure(stack: str, out: Path, **options: Any) -> int:
 
     found = measure_stack(stack, out, progress=True, **options)
     common.warn(found.warnings)
-    common.warn_of_old_exports(out, options["export"])
     counts = found.frames["status"].value_counts()
     click.echo(f"Frames: {', '.join(f'{count} {status}' for status, count in counts.items())}.")
     click.echo(f"Report: {out / 'report.html'}")

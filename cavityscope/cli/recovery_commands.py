@@ -44,11 +44,10 @@ _recovery_options = common.together(
 )
 
 
-def _tell(result: "Result", out: Path, exported: bool = False) -> int:
+def _tell(result: "Result", out: Path) -> int:
     from cavityscope.report.prose import answer, rounded
 
     common.warn(result.warnings)
-    common.warn_of_old_exports(out, exported)
     said = answer(result)
     click.echo(said["verdict"])
     if said["rows"]:
@@ -75,19 +74,31 @@ def run(experiment: str, out: Path, **options: Any) -> int:
     with common.quick_imports():
         from cavityscope.pipeline.run import run_experiment
 
-    return _tell(run_experiment(experiment, out, progress=True, **options), out, options["export"])
+    return _tell(run_experiment(experiment, out, progress=True, **options), out)
 
 
 @click.command()
-@click.argument("curves")
+@click.argument("curves", nargs=-1, required=True)
+@click.option(
+    "--columns",
+    multiple=True,
+    metavar="NAME=HEADING",
+    help='Which column is which, and in which unit, such as "z_mm=-Y,diameter_mm=Feret".',
+)
+@click.option(
+    "--position",
+    multiple=True,
+    metavar="CAVITY=Q",
+    help="Each cavity's z at rest, if the tables' z share no origin.",
+)
 @_recovery_options
 @common.workers
-def recover(curves: str, out: Path, **options: Any) -> int:
-    """Recover the gradient from CURVES, a table of cavity, a_v_um and z_um."""
+def recover(curves: tuple[str, ...], out: Path, **options: Any) -> int:
+    """Recover the gradient from CURVES: one or more tables of cavity, a_v_um and z_um."""
     with common.quick_imports():
         from cavityscope.pipeline.recover import recover_gradient
 
-    return _tell(recover_gradient(curves, out, progress=True, **options), out, options["export"])
+    return _tell(recover_gradient(curves, out, progress=True, **options), out)
 
 
 @click.command()

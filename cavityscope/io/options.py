@@ -9,7 +9,9 @@ from typing import Annotated, Any, Literal, TypeVar
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, ValidationInfo
 
 from cavityscope.errors import InputError, suggest
+from cavityscope.io.tables.clocks import start_text
 from cavityscope.io.tables.columns import ROLES
+from cavityscope.io.tables.named_columns import column_names
 from cavityscope.io.tables.units import length_um, plain, pressure_kpa, time_s
 
 WALLS = ("auto", "dark", "bright", "dark-rim", "bright-rim", "speckle")
@@ -187,6 +189,8 @@ class Cavity(Imaging):
         tuple[str, ...],
         parsed_by(lambda v, _: [str(item) for item in (v if isinstance(v, list | tuple) else [v])]),
     ] = ()
+    log_start: Annotated[str | None, parsed_by(start_text)] = None
+    log_columns: Annotated[dict[str, str], parsed_by(column_names)] = {}
 
     def imaging(self) -> dict[str, Any]:
         """The settings that decide a track. A mask counts by what it holds, not where it lies."""

@@ -4,9 +4,9 @@ import errno
 import os
 import re
 import secrets
-import tempfile
+import shutil
 import unicodedata
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
@@ -16,14 +16,21 @@ _PARTIAL = ".cavityscope-partial"
 _RESERVED = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)  # device names on Windows
 
 
-def _refusal(path: Path, error: OSError) -> InputError:
+def refusal(path: Path, error: OSError) -> InputError:
     if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
         remedy = "Free some space and run again, or choose another output folder."
     elif error.errno in (errno.EEXIST, errno.ENOTDIR, errno.EISDIR):
         remedy = "Move what is in its way, or choose another output folder."
+    elif isinstance(error, PermissionError) and os.path.isfile(path):  # noqa: PTH113 (never raises)
+        remedy = "If another program has it open, close it there. Or choose another output folder."
     else:
         remedy = "Choose an output folder that you can write to."
     return InputError(f"{path} cannot be written: {error.strerror or error}. {remedy}")
+
+
+def partial_in(folder: Path) -> Path:
+    """A new name for unfinished work, which the next command clears away if it is left."""
+    return folder / f".{secrets.token_hex(6)}{_PARTIAL}"
 
 
 def prepare_folder(folder: str | Path) -> Path:
@@ -31,34 +38,30 @@ def prepare_folder(folder: str | Path) -> Path:
     path = Path(folder)
     try:
         path.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryFile(dir=path) as probe:
-            probe.write(b"0")
-        for leftover in path.glob(f".*{_PARTIAL}"):
-            leftover.unlink(missing_ok=True)
+        # On Windows, `tempfile` takes a refusal for a name that is in use, and tries for ever.
+        (probe := partial_in(path)).write_bytes(b"0")
     except OSError as error:
-        raise _refusal(path, error) from error
+        raise refusal(path, error) from error
+    for leftover in {probe, *path.glob(f".*{_PARTIAL}")}:
+        with suppress(OSError):
+            if leftover.is_dir():
+                shutil.rmtree(leftover)
+            else:
+                leftover.unlink()
     return path
-
-
-def protect(inputs: Iterable[Path], outputs: Iterable[Path]) -> None:
-    """Refuse outputs that would replace an input."""
-    targets = {path.resolve() for path in outputs}
-    for path in inputs:
-        if path.resolve() in targets:
-            raise InputError(f"{path} is an input and would be overwritten. Choose another --out.")
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A temporary path to write to, which becomes `path` if the block ends well."""
-    partial = path.with_name(f".{secrets.token_hex(6)}{_PARTIAL}")
+    partial = partial_in(path.parent)
     try:
         yield partial
         with partial.open("rb+") as written:
             os.fsync(written.fileno())
         partial.replace(path)
     except OSError as error:
-        raise _refusal(path, error) from error
+        raise refusal(path, error) from error
     finally:
         with suppress(OSError):
             partial.unlink()

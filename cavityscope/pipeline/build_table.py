@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile, ZipFile
 
 from cavityscope._parallel import Workers
 from cavityscope._progress import progress_bar
@@ -39,6 +40,8 @@ def build_table(
     >>> cs.build_table("tanh.npz", workers=1)
     """
     path, pool = Path(output), Workers(workers, scheduler)
+    if os.path.lexists(path) and not _is_table(path):
+        raise InputError(f"{path} is no table, and would be overwritten. Choose another file.")
     folder = path.with_name(path.name + ".runs")
 
     def in_order(solve: Callable[[Any], Any], nodes: list[Any]) -> Iterator[Any]:
@@ -62,3 +65,11 @@ def build_table(
         finished.unlink()
     with suppress(OSError):
         folder.rmdir()
+
+
+def _is_table(path: Path) -> bool:
+    try:
+        with ZipFile(path) as archive:
+            return {"coefficients.npy", "ends.npy"} <= set(archive.namelist())
+    except (OSError, BadZipFile):
+        return False

@@ -15,8 +15,9 @@ from cavityscope._parallel import Workers
 from cavityscope.geometry.shape import Shape
 from cavityscope.io.identity import identify
 from cavityscope.io.options import Cavity, checked
-from cavityscope.io.output import file_name, prepare_folder, protect, write_files
-from cavityscope.io.tables.safe_csv import csv_file
+from cavityscope.io.output import file_name, prepare_folder, write_file
+from cavityscope.io.output_folder import OutputFolder
+from cavityscope.io.tables.safe_csv import write_table
 from cavityscope.pipeline.stack.all_frames import track_stack
 from cavityscope.pipeline.stack.cache import Cache
 from cavityscope.pipeline.stack.contour_export import export_contours
@@ -25,7 +26,6 @@ from cavityscope.pipeline.stack.overlays import review
 from cavityscope.pipeline.stack.record import Track, pack
 from cavityscope.pipeline.stack.tabulate import tabulate
 
-OUTPUTS = ("frames.csv", "result.json", "report.html")
 NOTHING_FOUND = (
     "no frame shows a cavity. Look at the report; wall, point, region or channel may help."
 )
@@ -61,17 +61,15 @@ class Measurement:
         return f"<b>{html.escape(self.name)}</b>{table}<ul>{notes}</ul>"
 
 
-def identify_stack(source: StackInput, out: Path | None) -> dict[str, Any]:
-    """A stack's identity, once it is known to open and to be safe from the outputs."""
+def identify_stack(source: StackInput) -> dict[str, Any]:
+    """A stack's identity, once it is known to open."""
     with source.open() as frames:
         files, masks = frames.stack.files, frames.masks.stack.files if frames.masks else ()
-    if out and isinstance(source.options, Cavity):
-        protect([*files, *masks, *map(Path, source.options.log)], [out / name for name in OUTPUTS])
     identity = identify(source.label, files)
     return identity | ({"mask": identify(str(source.options.mask), masks)} if masks else {})
 
 
-def _load_report(folder: Path | None) -> None:
+def _load_report(folder: OutputFolder | None) -> None:
     """Matplotlib takes as long to import as hundreds of frames take to measure."""
     if folder:
         import cavityscope.report.main_page  # noqa: F401
@@ -115,15 +113,14 @@ def measure_stack(
     array = options.pop("mask") if hasattr(options.get("mask"), "shape") else None
     cavity = checked(Cavity, options, label)
     source, pool = StackInput(stack, cavity, array), Workers(workers)
-    folder = None if out is None else Path(out)
     track: Track | None = None
-    place = None
-    if folder and source.is_file:
-        identity = identify_stack(source, folder)
-        place = Cache(prepare_folder(folder)).place(identity, cavity.imaging())
-        track = Cache.load(place)
-    elif folder:
-        prepare_folder(folder)
+    folder = place = None
+    if out is not None:
+        identity = identify_stack(source) if source.is_file else None
+        folder = OutputFolder(out, "results", ["frames.csv", "report.html"], map(Path, cavity.log))
+        if identity:
+            place = Cache(folder.path).place(identity, cavity.imaging())
+            track = Cache.load(place)
     if track is None:
         track = track_stack(
             source, pool, progress=progress, meanwhile=partial(_load_report, folder)
@@ -139,10 +136,12 @@ def measure_stack(
         from cavityscope.report.main_page import Page, report_html
 
         stacks = [review(track, table, len(track.sightings))]
-        report = report_html(folder, Page(cavity.name, table, warnings, stacks), export=export)
-        write_files({folder / "frames.csv": csv_file(table), folder / "report.html": report})
-        if export:
-            export_contours(prepare_folder(folder / "contours"), file_name(cavity.name), track)
+        page = Page(cavity.name, table, warnings, stacks)
+        with folder.replacing() as new:
+            write_table(new / "frames.csv", table)
+            write_file(new / "report.html", report_html(new, page, export=export))
+            if export:
+                export_contours(prepare_folder(new / "contours"), file_name(cavity.name), track)
     return Measurement(
         name=cavity.name, frames=table, shapes=shapes, axis=np.array(track.axis), warnings=warnings
     )

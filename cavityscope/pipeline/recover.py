@@ -2,19 +2,24 @@
 
 import json
 import os
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from cavityscope._parallel import Workers
 from cavityscope.errors import InputError
 from cavityscope.io.identity import identify
 from cavityscope.io.options import checked
-from cavityscope.io.output import prepare_folder, protect, write_files
+from cavityscope.io.output import write_files
+from cavityscope.io.output_folder import OutputFolder
 from cavityscope.io.recovery_keys import FIXABLE, QUANTITIES, Recovery
-from cavityscope.io.tables.columns import read_curves
+from cavityscope.io.tables.columns import Source, load_frames
+from cavityscope.io.tables.curves import read_curves
+from cavityscope.io.tables.named_columns import column_names, pairs
 from cavityscope.io.tables.profile_table import read_profile
 from cavityscope.io.tables.safe_csv import csv_file
 from cavityscope.io.text import decode, read_bytes
@@ -66,9 +71,11 @@ def write_result(folder: Path, result: Result, stacks: list[StackReview], *, exp
 
 
 def recover_gradient(
-    curves: str | os.PathLike[str] | pd.DataFrame,
+    curves: Source | Sequence[Source],
     out: str | os.PathLike[str] | None = None,
     *,
+    columns: Mapping[str, str] | Sequence[str] | None = None,
+    position: Mapping[str, str] | Sequence[str] | None = None,
     export: bool = False,
     workers: int | None = None,
     progress: bool = False,
@@ -79,9 +86,13 @@ def recover_gradient(
     Parameters
     ----------
     curves
-        A file or DataFrame with the columns `cavity`, `a_v_um` and `z_um`.
+        A file or DataFrame with the columns `cavity`, `a_v_um` and `z_um`, or a list of them.
     out
         A folder for `result.json` and `report.html`. Without it nothing is written.
+    columns
+        Which column is which, and in which unit, such as `{"z_mm": "-Y", "diameter_mm": "Feret"}`.
+    position
+        Each cavity's z at rest, such as `{"left": "-350 um"}`, if the tables' z share no origin.
     export
         Whether to write the figures there too.
     workers
@@ -99,23 +110,56 @@ def recover_gradient(
     >>> round(result.joint.gamma.value, 1), result.stiffer_toward
     (3.0, '+z')
     """
-    settings, table = make_settings(options), read_curves(curves)
-    path = None if isinstance(curves, pd.DataFrame) else Path(curves)
+    settings = make_settings(options)
+    reading = {
+        "columns": column_names(columns or {}, "columns"),
+        "position": pairs(position or {}, "position"),
+    }
+    read = read_curves(curves, **reading)
+    table = read.table
     marked = options.get("rest") or table.get("reference", pd.Series(False)).any()
     if "z_um" not in table and "volume_nl" in table and not marked and settings.model == "auto":
         settings = replace(settings, rest="unknown")  # an injection starts from nothing
-    files = [file for file in (path, settings.table and Path(settings.profile)) if file]
-    folder = None if out is None else prepare_folder(Path(out))
-    if folder:
-        protect(files, [folder / "result.json", folder / "report.html"])
+    files = read.files + ([Path(settings.profile)] if settings.table else [])
+    names = ["result.json", "report.html"]
+    folder = None if out is None else OutputFolder(out, "results", names, files)
+    result = recover_table(with_migration(table), settings, Workers(workers), progress=progress)
     result = replace(
-        recover_table(with_migration(table), settings, Workers(workers), progress=progress),
-        name=path.stem if path else "curves",
+        result,
+        name=_name(read.files),
+        warnings=result.warnings + read.warnings,
+        settings=result.settings | {key: value for key, value in reading.items() if value},
         inputs=[identify(str(file), [file]) for file in files],
     )
     if folder:
-        write_result(folder, result, [], export=export)
+        measured = ("frames.csv", "contours/") if _holds(folder.path, table) else ()
+        with folder.replacing(keep=measured) as new:
+            write_result(new, result, [], export=export)
     return result
+
+
+def _name(files: list[Path]) -> str:
+    if len(files) > 1:
+        return files[0].absolute().parent.name or "curves"
+    return files[0].stem if files else "curves"
+
+
+def _holds(folder: Path, table: pd.DataFrame) -> bool:
+    """Whether the table, or some of it, is what was measured into this folder."""
+    try:
+        radii = np.sort(load_frames(folder / "frames.csv")["a_v_um"].dropna())
+    except (InputError, KeyError):
+        return False
+    given = table["a_v_um"].dropna().to_numpy()
+    slack = 1 + 1e-8  # the file has ten digits
+    return bool(np.any(radii.searchsorted(given / slack) < radii.searchsorted(given * slack)))
+
+
+def recovered_curves(result: Result) -> pd.DataFrame:
+    """The table behind a result of `recover`, which keeps no copy of it."""
+    stored = result.settings
+    files = [each["path"] for each in result.inputs if each["path"] != stored.get("profile")]
+    return read_curves(files, stored.get("columns"), stored.get("position")).table
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:

@@ -15,9 +15,10 @@ from cavityscope.errors import InputError
 from cavityscope.io.experiment_file import read_experiment
 from cavityscope.io.identity import identify
 from cavityscope.io.options import Cavity, nearest_axis_name
-from cavityscope.io.output import file_name, prepare_folder, protect
+from cavityscope.io.output import file_name, prepare_folder
+from cavityscope.io.output_folder import OutputFolder
 from cavityscope.io.tables.safe_csv import write_table
-from cavityscope.pipeline.measure import NOTHING_FOUND, OUTPUTS, identify_stack
+from cavityscope.pipeline.measure import NOTHING_FOUND, identify_stack
 from cavityscope.pipeline.recover import make_settings, write_result
 from cavityscope.pipeline.stack.all_frames import track_stack
 from cavityscope.pipeline.stack.cache import Cache
@@ -30,6 +31,7 @@ from cavityscope.recover.both_methods import recover_table
 from cavityscope.recover.result import Result
 from cavityscope.report.frame_review import StackReview
 
+OUTPUTS = ("frames.csv", "result.json", "report.html")
 _PICTURES, _FEWEST_PICTURES = 400, 3  # in the whole report (about 6 MB), and for one stack
 _AUTO_AXIS = (
     "The axis was estimated, so +z points against the migration and the specimen always seems "
@@ -94,18 +96,20 @@ def run_experiment(
     settings = make_settings(plan.recovery.model_dump(), options, beside=path.parent)
     jobs = [_Job(cavity, stack) for cavity, stack in plan.cavities]
     with ExitStack() as cleanup:
-        folder = Path(cleanup.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
         logs = sorted({Path(log) for job in jobs for log in job.cavity.log})
         logs += [Path(settings.profile)] if settings.table else []
-        protect([path, *logs], [folder / name for name in OUTPUTS])
-        _identify(jobs, folder)
-        cache = Cache(prepare_folder(folder))
+        _identify(jobs)
+        folder = None if out is None else OutputFolder(out, "results", OUTPUTS, [path, *logs])
+        cache = Cache(
+            folder.path if folder else Path(cleanup.enter_context(tempfile.TemporaryDirectory()))
+        )
         _measure(jobs, cache, pool, progress)
         _measure(_borrow_axis(jobs), cache, pool, progress)
-        table, stacks = _collect(jobs, folder if out is not None and export else None)
-        if out is not None and not (folder / "result.json").exists():
+        table, stacks = _collect(jobs)
+        if folder and not (folder.path / "result.json").exists():
             # Beside an earlier result, the table waits for the one that belongs to it.
-            write_table(folder / "frames.csv", table)
+            with folder.replacing() as new:
+                write_table(new / "frames.csv", table)
         result = recover_table(table, settings, Workers(workers), progress=progress)
         unmeasured = {job.cavity.name: job.problem for job in jobs if job.problem}
         warnings = [f"Cavity '{name}' was not measured. {why}" for name, why in unmeasured.items()]
@@ -120,15 +124,18 @@ def run_experiment(
             inputs=[identify(str(file), [file]) for file in (path, *logs) if file.is_file()]
             + [job.identity for job in jobs if job.identity],
         )
-        if out is not None:
-            write_result(folder, result, stacks, export=export)
+        if folder:
+            with folder.replacing() as new:
+                write_result(new, result, stacks, export=export)
+                if export:
+                    _export_contours(jobs, {stack.name for stack in stacks}, new / "contours")
     return result
 
 
-def _identify(jobs: list[_Job], folder: Path) -> None:
+def _identify(jobs: list[_Job]) -> None:
     for job in jobs:
         try:
-            job.identity = identify_stack(StackInput(job.stack, job.cavity), folder)
+            job.identity = identify_stack(StackInput(job.stack, job.cavity))
         except InputError as error:
             job.problem = str(error)
     if all(job.problem for job in jobs):
@@ -188,10 +195,10 @@ def _borrow_axis(jobs: list[_Job]) -> list[_Job]:
     return lacking
 
 
-def _collect(jobs: list[_Job], export_to: Path | None) -> tuple[pd.DataFrame, list[StackReview]]:
+def _collect(jobs: list[_Job]) -> tuple[pd.DataFrame, list[StackReview]]:
     """The frames of all stacks, with one track in memory at a time."""
     tables, stacks = [], []
-    for number, job in enumerate(jobs, 1):
+    for job in jobs:
         if not (track := _load(job)):
             continue
         try:
@@ -205,12 +212,15 @@ def _collect(jobs: list[_Job], export_to: Path | None) -> tuple[pd.DataFrame, li
         tables.append(table)
         most = job.cavity.review_frames or max(_PICTURES // len(jobs), _FEWEST_PICTURES)
         stacks.append(review(track, table, most))
-        if export_to:
-            stem = f"{number}-{file_name(job.cavity.name)}"
-            export_contours(prepare_folder(export_to / "contours"), stem, track)
     if not tables:
         raise InputError(str(next(job.problem for job in jobs if job.problem)))
     return pd.concat(tables, ignore_index=True), stacks
+
+
+def _export_contours(jobs: list[_Job], names: set[str], folder: Path) -> None:
+    for number, job in enumerate(jobs, 1):
+        if job.cavity.name in names and (track := _load(job)):
+            export_contours(prepare_folder(folder), f"{number}-{file_name(job.cavity.name)}", track)
 
 
 def _repeats(jobs: list[_Job]) -> list[str]:

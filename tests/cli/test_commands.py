@@ -78,7 +78,7 @@ def test_a_bad_stack_is_refused_and_nothing_is_written(command, stack, cause, ca
         ("run gel/cavity-1.tif --out new", "cavity-1.tif is not readable text"),
         ("run gel/experiment.toml --out new --midplane 0", "midplane is 0, with no unit"),
         ("run gel/experiment.toml --out new --model tabel", "Did you mean 'table'"),
-        ("recover gel/cavity-1-pressure.csv --out new", "has no column cavity"),
+        ("recover gel/cavity-1-pressure.csv --out new", "has no column a_v_um"),
         ("recover gel/truth.csv --out new --max-stretch 0.5", "window"),
         ("predict --gamma 0.5 --length 1 --stretch 2", "(gamma|Γ)"),
         ("simulate --out new --length 200", "--length is 200, with no unit"),
@@ -113,10 +113,8 @@ def test_run_prints_the_answer_and_ends_with_1_if_a_stack_is_lost(call, tmp_path
     )
     assert whole.status == 0 and "stiffer toward +z" in whole.out
     (tmp_path / "gel/cavity-1.tif").unlink()
-    (tmp_path / "out/figures").mkdir()
     partial = call("run gel/experiment.toml --out out")
     assert partial.status == 1 and "Cavity 'cavity-1' was not measured" in partial.err
-    assert "figures is from an earlier run" in partial.err
     assert load_result("out/result.json").joint.gamma.value == pytest.approx(3, rel=0.02)
 
 

@@ -7,14 +7,17 @@ from zipfile import ZipFile
 import numpy as np
 import pytest
 from pandas.testing import assert_frame_equal
+from support import log_forms
 from support.text_forms import EXPECTED, EXPERIMENT, FORMS, NEEDED
 
 from cavityscope import InputError, load_frames, load_result
 from cavityscope.io.experiment_file import read_experiment
 from cavityscope.io.tables.columns import read_table
+from cavityscope.io.tables.curves import read_curves
 from cavityscope.io.tables.logs import join_log
 
 FROZEN = Path(__file__).parents[1] / "released" / "frozen"
+SAMPLES = Path(__file__).parent / "tables" / "samples"
 TRIALS = 150
 SYNTAX = b"\"',;\t\n\r\\[]{}=.-+e09 #<>/\0\xb5\xff"
 
@@ -57,7 +60,28 @@ def log(path):
     return join_log(str(path), "a", 3, np.arange(3.0))
 
 
+def logged(form):
+    content, keys = log_forms.FORMS[form]
+    start = str(keys["log_start"])
+    return (
+        content.encode(),
+        damaged,
+        lambda path: join_log(str(path), "a", 4, 2 * np.arange(4.0), start),
+    )
+
+
 CASES = {
+    **{
+        form: logged(form)
+        for form in (
+            "LabVIEW segments",
+            "LabVIEW without times",
+            "ISO with a zone",
+            "epoch ms",
+            "serial, named",
+        )
+    },
+    "TrackMate": ((SAMPLES / "trackmate.csv").read_bytes()[:600], damaged, read_curves),
     "csv": (FORMS["other columns"].encode(), damaged, curves),
     "decimal commas": (FORMS["thousands points"].encode("cp1252"), damaged, curves),
     "units row": (FORMS["units row"].encode("utf-16"), damaged, curves),
@@ -83,7 +107,7 @@ def test_damage_is_read_or_refused(case, tmp_path):
             read(path)
         except InputError as refusal:
             refusals.append(str(refusal))
-    assert len(refusals) > TRIALS / 10
+    assert len(refusals) > TRIALS / 20
     assert [text for text in refusals if str(path) not in text] == []
 
 

@@ -6,7 +6,6 @@ import shutil
 import signal
 import subprocess
 import sys
-import tempfile
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -191,10 +190,10 @@ def test_a_full_disk_leaves_the_earlier_results_whole(sample, tmp_path):
 
 
 def test_a_read_only_folder_is_refused_before_any_work(sample, tmp_path, monkeypatch):
-    def read_only(**_):
+    def read_only(*_):
         raise OSError(errno.EROFS, "Read-only file system")
 
-    monkeypatch.setattr(tempfile, "TemporaryFile", read_only)  # permissions do not stop root
+    monkeypatch.setattr(Path, "write_bytes", read_only)  # permissions do not stop root
     with pytest.raises(InputError, match=r"Read-only file system\. Choose an output folder"):
         run_experiment(sample.experiment, tmp_path)
     assert not contents(tmp_path)

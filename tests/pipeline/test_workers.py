@@ -2,6 +2,8 @@
 
 import os
 import sys
+from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,7 +11,7 @@ import tifffile
 from pandas.testing import assert_frame_equal
 from support.sample import numbers
 
-from cavityscope import InputError, measure_stack, run_experiment
+from cavityscope import InputError, _parallel, measure_stack, run_experiment
 from cavityscope._parallel import Workers
 
 
@@ -24,6 +26,24 @@ def test_a_stack_does_not_depend_on_the_number_of_workers(sample, tmp_path):
     one, three = (measure_stack(tmp_path / "long.npy", axes="TYX", workers=n) for n in (1, 3))
     assert one.frames["a_v_px"].count() == 150
     assert_frame_equal(one.frames, three.frames, check_exact=True)
+
+
+def test_more_workers_than_windows_allows(monkeypatch):
+    asked = []
+
+    def windows_pool(count, *_):
+        asked.append(count)
+        if count > 61:
+            raise ValueError("max_workers must be <= 61")
+        return ThreadPoolExecutor(2)
+
+    monkeypatch.setattr(_parallel, "sys", SimpleNamespace(platform="win32", modules={}))
+    monkeypatch.setattr(_parallel, "ProcessPoolExecutor", windows_pool)
+    monkeypatch.setattr(_parallel, "_attempt", lambda function, item: function(item))
+    assert dict(Workers(128).values(abs, range(100))) == dict(enumerate(range(100)))
+    with Workers(128).lasting(100) as pool:
+        assert len(list(pool.values(abs, range(100)))) == 100
+    assert asked == [61, 61]
 
 
 def _inverse(number):

@@ -24,11 +24,11 @@ EXPECTED = pd.DataFrame(
 )
 
 
-def workbook(*sheets):
+def workbook(*sheets, **named):
     book, buffer = openpyxl.Workbook(), io.BytesIO()
     book.remove(book.active)
-    for rows in sheets:
-        sheet = book.create_sheet()
+    for title, rows in [*((None, rows) for rows in sheets), *named.items()]:
+        sheet = book.create_sheet(title)
         for row in rows:
             sheet.append(row)
     book.save(buffer)
@@ -66,6 +66,8 @@ FORMS = {
     "units row": "cavity,a_V,z,pressure_kpa\n,µm,(um),kPa\n" + BODY,
     "a name stored in two ways": CLEAN.replace("Größe 1,75", "Gro\u0308ße\u00a01,75"),
     "units row of dashes": f"{HEADER}\n,-,-,-\n{BODY}",
+    "units in cells": re.sub(r"(?m)(,[\d.]+)$", r"\1 kPa", CLEAN).replace("_kpa", ""),
+    "spaces": EXPECTED.to_csv(sep=" ", index=False, na_rep="NA"),
     "true minus": CLEAN.replace("-", "−"),
     "marked gap": CLEAN.replace("10.25,", "10.25,#N/A"),
     "mm and Pa": IN_MM.set_axis(["a_v_mm", "z (mm)", "pressure_Pa"], axis=1).to_csv(),

@@ -1,49 +1,160 @@
-"""Tables of frames, curves and logs, read into typed columns in the usual units."""
+"""Cells read into typed columns in the usual units."""
 
+import difflib
 import os
+import re
 import unicodedata
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from cavityscope._arrays import Floats
 from cavityscope.errors import InputError, suggest
-from cavityscope.io.tables.cells import Cells, decimal_mark, numbers, read_cells
-from cavityscope.io.tables.headings import WORDS, count_known, read_headings, with_units_row
+from cavityscope.io.tables.cells import Cells, decimal_mark, is_missing, numbers
+from cavityscope.io.tables.clocks import EPOCH, Clock, is_moment, read_clock
+from cavityscope.io.tables.column_roles import CLOCK, DATE, EPOCH_S, Request, Role, find_roles
+from cavityscope.io.tables.forms.find_table import read_sheets
+from cavityscope.io.tables.forms.stray_units import with_units_in_headings
+from cavityscope.io.tables.headings import NAMES, WORDS, likely_meaning, squashed
+from cavityscope.io.tables.named_columns import how_to_name, listed
 from cavityscope.io.tables.safe_csv import FORMULA
+from cavityscope.io.tables.units import PRESSURES, milli_or_mega
 
 STATUSES = ("ok", "doubtful", "failed")
 ROLES = ("scan", "large", "small", "none")
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A table whose columns have their roles, and whose values are still text."""
+
+    cells: Cells
+    roles: dict[int, Role]
+    request: Request
+
+    @classmethod
+    def of(cls, cells: Cells, request: Request) -> "Sheet":
+        cells = with_units_in_headings(cells)
+        return cls(cells, find_roles(cells, request), request)
+
+    def role(self, name: str) -> Role | None:
+        return next((role for role in self.roles.values() if role.name == name), None)
+
+    @property
+    def spare(self) -> dict[int, str]:
+        """The headings of the columns that have values and no role."""
+        return {
+            at: heading.strip()
+            for at, heading in enumerate(self.cells.header)
+            if at not in self.roles and heading.strip() and self.cells.first(at)
+        }
+
+    def require(self, *names: str) -> None:
+        """Refuse it unless it has one of these columns."""
+        if any(map(self.role, names)):
+            return
+        meaning, others = likely_meaning(names[0]), list(self.spare.values())
+        assert meaning
+        alike = [h for h in others if (m := likely_meaning(h)) and m.stem == meaning.stem]
+        if meaning.stem in WORDS:
+            alike = alike or [h for h in others if _is_near(h, meaning.stem)]
+        heading = alike[0] if len(alike) == 1 else "HEADING"
+        raise InputError(
+            f"{self.cells.label} has no column {names[0]}"
+            + (f", but has {listed(others)}. " if others else ". ")
+            + how_to_name(meaning.stem, self.request.key, heading)
+        )
+
+    def typed(self) -> pd.DataFrame:
+        """Its known columns in µm, s and kPa, and the others as text. The index is the line."""
+        cells, roles = self.cells, self.roles
+        _check_rows(cells)
+        numeric = [at for at, role in roles.items() if role.name not in (*WORDS, CLOCK, DATE)]
+        mark = decimal_mark(cells, numeric)
+        table: dict[str, object] = {}
+        for at, heading in enumerate(map(str.strip, cells.header)):
+            if at in numeric:
+                table[roles[at].name] = _converted(cells, at, mark, roles[at])
+            elif at in roles:
+                table[roles[at].name] = _words(cells, at, roles[at].name)
+            elif heading and heading not in NAMES and not self.role(heading):
+                table[heading] = _words(cells, at, "")
+        return pd.DataFrame(table, index=cells.lines)
+
+
+def _is_near(heading: str, word: str) -> bool:
+    return bool(difflib.get_close_matches(word, [squashed(heading)], cutoff=0.75))
+
+
+def sheets_of(source: Source, request: Request) -> list[Cells]:
+    """The tables in a file, the likeliest first."""
+    if isinstance(source, pd.DataFrame):
+        text = source.astype(object).where(source.notna(), "").astype(str).to_numpy().tolist()
+        lines = list(range(2, len(text) + 2))
+        return [Cells("The table", list(map(str, source.columns)), text, lines)]
+    found = read_sheets(Path(source), request.score)
+    return sorted(found, key=lambda cells: -request.score(cells.header))
+
+
+def only_sheet(found: list[Cells], request: Request, source: Source, remedy: str = "") -> Cells:
+    alike = [c for c in found if request.score(c.header) == request.score(found[0].header) > 1.5]
+    if len(alike) > 1:
+        raise InputError(
+            f"{source} holds such a table on {len(alike)} sheets. {remedy}Save the one that you "
+            "mean as CSV."
+        )
+    return found[0]
 
 
 def read_table(
-    source: str | os.PathLike[str] | pd.DataFrame, needed: Sequence[str]
+    source: Source, needed: Sequence[str], request: Request | None = None
 ) -> pd.DataFrame:
-    """The table with its known columns named, typed and converted to µm, s and kPa."""
-    if isinstance(source, pd.DataFrame):
-        text = source.astype(object).where(source.notna(), "").astype(str).to_numpy().tolist()
-        cells = Cells(
-            "The table", list(map(str, source.columns)), text, list(range(2, len(text) + 2))
-        )
-    else:
-        cells = with_units_row(read_cells(Path(source), count_known))
-    found = read_headings(cells, needed)
-    _check_rows(cells)
-    numeric = [i for i, entry in enumerate(found) if entry and entry[0] not in WORDS]
-    mark = decimal_mark(cells, numeric)
-    table: dict[str, object] = {}
-    for index, (heading, entry) in enumerate(zip(cells.header, found, strict=True)):
-        name, factor = entry or (heading.strip(), 1.0)
-        if index in numeric:
-            table[name] = numbers(cells, index, mark) * factor
-        elif name:
-            table[name] = _words(cells, index, name)
-    frame = pd.DataFrame(table, index=cells.lines)
-    _check_values(frame, cells.label)
-    if "frame" in frame and frame["frame"].notna().all():
-        frame["frame"] = frame["frame"].astype(int)
-    return frame.reset_index(drop=True)
+    """The one table in `source`, which must have the columns `needed`."""
+    request = request or Request(key="")
+    sheet = Sheet.of(only_sheet(sheets_of(source, request), request, source), request)
+    for name in needed:
+        sheet.require(name)
+    return checked_values(sheet.typed(), sheet.cells.label).reset_index(drop=True)
+
+
+def clock_of(table: pd.DataFrame, label: str) -> Clock | None:
+    """The times of a typed table's rows, if it has times of day or epoch seconds."""
+    if CLOCK in table:
+        texts = table[CLOCK].tolist()
+        if DATE in table:
+            # A workbook's date comes with a time of 0:00.
+            dates = [re.split(r"[ T]", text)[0] for text in table[DATE]]
+            texts = [
+                text if is_missing(text) or not is_moment(f"{date} {text}") else f"{date} {text}"
+                for date, text in zip(dates, texts, strict=True)
+            ]
+        return read_clock(texts, table.index.tolist(), label)
+    if EPOCH_S not in table or table[EPOCH_S].isna().all():
+        return None
+    seconds = table[EPOCH_S]
+    for line in table.index[(seconds < EPOCH[0]) | (seconds > EPOCH[1])][:1]:
+        raise InputError(f"{label}, line {line}, has no epoch time. Correct it, or leave it empty.")
+    return Clock(seconds.to_numpy(), dated=True, zone=0.0)
+
+
+def _converted(cells: Cells, index: int, mark: str, role: Role) -> Floats:
+    values, factor = numbers(cells, index, mark), role.factor
+    what = f"{cells.label}: the column '{cells.header[index].strip()}'"
+    with np.errstate(over="ignore"):
+        if role.name.endswith("_kpa") and re.search(r"mpa$", squashed(role.written)):
+            factor /= PRESSURES["mpa"]
+            # An error may be of any size.
+            largest = np.nanmax(abs(values * factor), initial=0) * ("_err" not in role.name)
+            factor *= milli_or_mega(role.written, float(largest), what)
+        values = values * factor
+    if np.isinf(values).any():
+        raise InputError(f"{what} has a value beyond all bounds. Correct it, or leave it empty.")
+    return values
 
 
 def _check_rows(cells: Cells) -> None:
@@ -52,9 +163,11 @@ def _check_rows(cells: Cells) -> None:
     width = len(cells.header)
     full = sum(len(row) >= width for row in cells.rows) > len(cells.rows) / 2
     for line, row in zip(cells.lines, cells.rows, strict=True):
-        if any(map(str.strip, row[width:])) or (
-            full and cells.delimiter and line == cells.lines[-1] and len(row) < width
-        ):
+        # Between spaces an empty cell does not show, and the next would take its place.
+        must_be_full = cells.delimiter == " " or (
+            full and cells.delimiter and line == cells.lines[-1]
+        )
+        if any(map(str.strip, row[width:])) or (must_be_full and len(row) < width):
             raise InputError(
                 f"{cells.label}, line {line}, has {len(row)} cells under a header of {width}. "
                 "Look for a file cut short, a stray note, or decimal commas without quotes."
@@ -88,11 +201,15 @@ def _unified(names: list[str]) -> list[str]:
     return [first.setdefault(" ".join(unicodedata.normalize("NFC", n).split()), n) for n in names]
 
 
-def _check_values(table: pd.DataFrame, label: str) -> None:
+def checked_values(table: pd.DataFrame, label: str) -> pd.DataFrame:
+    """Refuses values that cannot be, by their line. Frames become whole numbers."""
     live = table[table["status"] != "failed"] if "status" in table else table
     rules = {
         "cavity": (lambda v: v == "", "is empty. Name the cavity on every row"),
-        "a_v_um": (lambda v: v <= 0, "is not above 0. Correct it, or leave it empty"),
+        **dict.fromkeys(
+            ["a_v_um", "diameter_um", "area_um2"],
+            (lambda v: v <= 0, "is not above 0. Correct it, or leave it empty"),
+        ),
         "frame": (
             lambda v: (v < 0) | (v % 1 > 0) | (v > 2**53),
             "is no frame number. Count from 0",
@@ -105,29 +222,15 @@ def _check_values(table: pd.DataFrame, label: str) -> None:
     for name, (is_wrong, problem) in rules.items():
         if name in live and np.any(wrong := is_wrong(live[name])):
             raise InputError(f"{label}, line {live.index[wrong][0]}: {name} {problem}.")
-
-
-def read_curves(source: str | os.PathLike[str] | pd.DataFrame) -> pd.DataFrame:
-    """A table of `cavity` and `a_v_um`, perhaps from `volume_nl`, with z or pressures or both."""
-    table = read_table(source, ("cavity",))
-    by_volume = "a_v_um" not in table and "volume_nl" in table
-    needed = [
-        "volume_nl" if by_volume else "a_v_um",
-        "pressure_kpa" if "pressure_kpa" in table and "z_um" not in table else "z_um",
-    ]
-    if not set(needed) <= set(table):
-        read_table(source, ("cavity", *needed))  # refuses it, and names the nearest heading
-    if by_volume:
-        table["a_v_um"] = np.cbrt(
-            3e6 / (4 * np.pi) * table["volume_nl"].where(table["volume_nl"] > 0)
-        )
-    if not table[["a_v_um", needed[1]]].notna().all(axis=1).any():
-        raise InputError(
-            f"{'The table' if isinstance(source, pd.DataFrame) else source} has no row with both "
-            f"{' and '.join(needed)}. If it was measured without a scale, measure again with "
-            "a pixel size."
-        )
+    if "frame" in table and table["frame"].notna().all():
+        table = table.assign(frame=table["frame"].astype(int))
     return table
+
+
+def read_curves(source: Source) -> pd.DataFrame:
+    from cavityscope.io.tables import curves
+
+    return curves.read_curves(source).table
 
 
 def load_frames(path: str | os.PathLike[str]) -> pd.DataFrame:

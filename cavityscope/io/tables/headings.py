@@ -1,13 +1,10 @@
-"""What a table's headings mean: which column each one names, and in which unit."""
+"""What a heading means: which column it names, and in which unit."""
 
-import difflib
 import re
-from collections.abc import Sequence
-from dataclasses import replace
+from functools import lru_cache
+from typing import NamedTuple
 
-from cavityscope.errors import InputError
-from cavityscope.io.tables.cells import Cells
-from cavityscope.io.tables.units import LENGTHS, PRESSURES, TIMES, VOLUMES, plain
+from cavityscope.io.tables.units import AREAS, LENGTHS, PRESSURES, TIMES, VOLUMES, plain
 
 WORDS = ("cavity", "status", "flags", "role", "z_from", "reference")
 _PLAIN = (
@@ -18,94 +15,157 @@ _PLAIN = (
     *("a2_shared_err_rel", "a3_shared_err_rel", "a_v_shared_err_px", "z_shared_err_px"),
     *("drift_anchor_err_px", "relative"),
 )
-_STIFFNESS = ("shear", "modulus", "g", "young")
-_MEASURES = {
+STIFFNESSES = ("shear", "modulus", "g", "young")
+#: Each quantity's unit in a table that has been read, and those that it may come in.
+QUANTITIES = {
     **dict.fromkeys(["a_v", "a_v_err", "z", "z_err", "delta"], ("um", LENGTHS)),
-    **dict.fromkeys(["position_err", "stage_z"], ("um", LENGTHS)),
+    **dict.fromkeys(["position_err", "stage_z", "diameter"], ("um", LENGTHS)),
     **dict.fromkeys(["a_v_shared_err", "z_shared_err", "drift_anchor_err"], ("um", LENGTHS)),
     "time": ("s", TIMES),
-    **dict.fromkeys(["pressure", "pressure_err", *_STIFFNESS], ("kpa", PRESSURES)),
+    **dict.fromkeys(["pressure", "pressure_err", *STIFFNESSES], ("kpa", PRESSURES)),
     "volume": ("nl", VOLUMES),
+    "area": ("um2", AREAS),
 }
-_UNITS = {*LENGTHS, *TIMES, *PRESSURES, *VOLUMES}
-#: Units that labs use and that are not converted. Other words, as in "time_stamp", are no units.
-_OTHER_UNITS = {"atm", "mmhg", "torr", "hpa", "cmh2o", "mmh2o", "psig", "barg", "in", "inch", "hr"}
-#: Other programs use these words for other things, so without a known unit they are passed over.
-_OPTIONAL = ("delta", "volume", *_STIFFNESS)
-_MOST_LOOKED_AT = 200  # cells of a row; a header shows itself well before
+#: Other programs' headings, without their units. One counts only where ours is absent.
+_OTHER_WORDS = {
+    "cavity": "trackid track cavityid cavityname cavityno cavitynumber",
+    "frame": "frames framenumber frameno framenr framenum frameindex frameid imagenumber",
+    "a_v": "radius r cavityradius equivalentradius equivradius eqradius",
+    "a_v_err": "radiuserr radiuserror averror rerr",
+    "diameter": "diameter diam cavitydiameter equivalentdiameter equivdiameter",
+    "area": "area",
+    "z": "centroidz zcentroid zposition zpos",
+    "z_err": "zerror",
+    "stage_z": "zstage stageposition stagepos stage",
+    "time": "t times elapsed elapsedtime timeelapsed reltime relativetime timerelative runtime "
+    "testtime totaltesttime totaltime uptime positiont timestamp stamp ts clock clocktime "
+    "timeofday datetime dateandtime date utc utctime timeutc localtime systemtime pctime epoch "
+    "utcepoch epochtime timeepoch unix unixtime unixtimestamp unixepoch posixtime isotime",
+    "pressure": "p press pres gaugepressure pressuregauge pgauge cavitypressure pcavity "
+    "measuredpressure pressuremeasured differentialpressure dp δp deltap",
+    "pressure_err": "perr pressureerror",
+    "volume": "v vol injected infused dispensed injectedvolume volumeinjected infusedvolume "
+    "volumeinfused dispensedvolume volumedispensed totalvolume volumetotal cavityvolume",
+    "shear": "shearmodulus storagemodulus",
+    "modulus": "stiffness",
+    "young": "e youngs youngmodulus youngsmodulus elasticmodulus",
+}
+#: Units that may stand alone as a heading. "Min", "h" and "m" mean other things as often.
+_ALONE = {
+    **dict.fromkeys(PRESSURES, "pressure"),
+    **dict.fromkeys(["nl", "ul", "ml"], "volume"),
+    **{
+        unit: "time" for unit in TIMES if unit not in ("min", "h", "hr", "hour", "minute", "second")
+    },
+}
+_PIXELS = ("px", "pix", "pixel", "pixels", "px2", "pixel2", "pixels2")
+#: Units that are not converted. Other words, as in "time_stamp", are no units.
+_FOREIGN = (*_PIXELS, "in", "inch", "v", "mv", "volt", "volts", "ma", "psia", "counts", "frames")
 
 
-def _squashed(heading: str) -> str:
+class Meaning(NamedTuple):
+    #: A word, a plain column, or one of `QUANTITIES`.
+    stem: str
+    #: As `squashed` gives it. It may be absent, or not one of the quantity's.
+    unit: str = ""
+
+    @property
+    def name(self) -> str:
+        return f"{self.stem}_{QUANTITIES[self.stem][0]}" if self.stem in QUANTITIES else self.stem
+
+    @property
+    def factor(self) -> float | None:
+        """To the unit in `name`, or None if that is not known."""
+        if self.stem not in QUANTITIES:
+            return 1.0
+        return UNITS[self.unit][1] if UNITS.get(self.unit, "?")[0] == self.kind else None
+
+    @property
+    def kind(self) -> str:
+        return QUANTITIES[self.stem][0]
+
+
+def squashed(heading: str) -> str:
     """Without case, spaces or punctuation.
 
     Every other sign stays: without it, "Δz (µm)" would be z, and "z (?m)" would be in metres.
     """
-    return re.sub(r"""[\s_()\[\]{}/.,:#'"\ufeff]|(?<=\w)-""", "", plain(heading))
+    return re.sub(r"""[\s_()\[\]{}/.,:#'’"^\ufeff]|(?<=\w)-""", "", plain(heading))
 
 
-_STEMS = {_squashed(stem): stem for stem in _MEASURES}
-_HEADINGS = {
-    **{_squashed(name): (name, 1.0) for name in (*WORDS, *_PLAIN)},
+#: For each unit, the one of its kind that tables are converted to, and the factor.
+UNITS = {
+    squashed(unit): (ours, factor)
+    for ours, units in QUANTITIES.values()
+    for unit, factor in units.items()
+    if unit != "n/m2"  # without its stroke it is an area
+}
+_STEMS = {squashed(stem): stem for stem in QUANTITIES if stem not in ("diameter", "area")}
+_EXACT = {
+    **{squashed(name): Meaning(name) for name in (*WORDS, *_PLAIN)},
     **{
-        _squashed(stem + unit): (f"{stem}_{ours}", factor)
-        for stem, (ours, units) in _MEASURES.items()
-        for unit, factor in units.items()
+        start + unit: meaning
+        for start, stem in _STEMS.items()
+        for unit in UNITS
+        if (meaning := Meaning(stem, unit)).factor
     },
 }
+_OTHERS = {word: stem for stem, words in _OTHER_WORDS.items() for word in words.split()}
+NAMES = (*WORDS, *_PLAIN, *(Meaning(stem).name for stem in QUANTITIES))
 
 
-def count_known(row: list[str]) -> int:
-    names = map(_squashed, row[:_MOST_LOOKED_AT])
-    return sum(name in _HEADINGS or name in _STEMS for name in names)
+@lru_cache(4096)
+def split_heading(heading: str) -> tuple[str, str]:
+    """The name and the unit, both squashed. A unit is in brackets, or is a known last word."""
+    text = plain(heading[:200])
+    if match := re.fullmatch(r"(.*?)[(\[](.*)[)\]]", text):
+        unit = squashed(match[2])
+        # In "pressure_kpa (gauge)" and "P (gauge) [kPa]", a bracket holds a remark.
+        inner = split_heading(match[1] if unit not in UNITS else "")
+        last = squashed(re.split(r"[(\[]", text)[-1])
+        if unit not in UNITS and last in UNITS:
+            return squashed(text[: max(map(text.rfind, "(["))]), last
+        return inner if inner[1] in UNITS and inner[0] else (squashed(match[1]), unit)
+    if squashed(text) in _STEMS:  # the V of a_V is no volt
+        return squashed(text), ""
+    for gap in re.finditer(r"\s+in\s+(?!h2o|hg|wc)|[\s_/,.-]+", text):
+        if (unit := squashed(text[gap.end() :])) in UNITS or unit in _FOREIGN:
+            return squashed(text[: gap.start()]), unit
+    return squashed(text), ""
 
 
-def with_units_row(cells: Cells) -> Cells:
-    """Loggers put the units in a row of their own. This moves them up into the headings."""
-    units = [_squashed(cell) for cell in cells.rows[0]] if cells.rows else []
-    if not {"-", *_UNITS} & set(units) or any(re.search(r"\d", unit) for unit in units):
-        return cells
-    header = list(cells.header)
-    for index, (heading, unit) in enumerate(zip(cells.header, units, strict=False)):
-        name = _squashed(heading)
-        if name in _STEMS and unit:
-            header[index] = f"{heading} ({cells.rows[0][index]})"
-        elif name in _HEADINGS and unit in _UNITS:
-            stem = _HEADINGS[name][0].rpartition("_")[0]
-            if _HEADINGS.get(_squashed(stem + unit)) != _HEADINGS[name]:
-                return cells
-    return replace(cells, header=header, rows=cells.rows[1:], lines=cells.lines[1:])
+@lru_cache(4096)
+def exact_meaning(heading: str) -> Meaning | None:
+    """Of one of our own headings, in any spelling and any known unit."""
+    return _EXACT.get(squashed(heading))
 
 
-def read_headings(cells: Cells, needed: Sequence[str]) -> list[tuple[str, float] | None]:
-    """Each column's name and the factor to its unit, or None for a column that is not known."""
-    found = [_HEADINGS.get(_squashed(heading)) for heading in cells.header]
-    names = [entry[0] for entry in found if entry]
-    others = {_squashed(h): h.strip() for h in cells.header if _squashed(h) not in _HEADINGS}
-    for heading in others.values():
-        _check_unit(heading, names, cells.label)
-    for name in needed:
-        if name not in names:
-            near = difflib.get_close_matches(_squashed(name), others, n=1)
-            remedy = (
-                f"Did you mean that by '{others[near[0]]}'?"
-                if near
-                else f"It needs {', '.join(needed)}."
-            )
-            raise InputError(f"{cells.label} has no column {name}. {remedy}")
-    for name in names:
-        if names.count(name) > 1:
-            raise InputError(f"{cells.label} has two columns for {name}. Remove or rename one.")
-    return found
-
-
-def _check_unit(heading: str, names: list[str], label: str) -> None:
-    """Refuse a known quantity without a known unit, which would otherwise go unused in silence."""
-    whole, before_bracket = _squashed(heading), _squashed(re.split(r"[(\[]", heading)[0])
+@lru_cache(4096)
+def likely_meaning(heading: str) -> Meaning | None:
+    """Of any heading. Its unit may be absent or unknown."""
+    if exact := exact_meaning(heading):
+        return exact
+    whole, (name, unit) = squashed(heading), split_heading(heading)
+    if whole in _ALONE:
+        return Meaning(_ALONE[whole], whole)
+    if whole in _OTHERS and unit not in UNITS:
+        return Meaning(_OTHERS[whole])
+    if stem := _STEMS.get(name) or _OTHERS.get(name):
+        return Meaning(stem, unit if stem in QUANTITIES else "")
     for start, stem in _STEMS.items():
-        name, unit = f"{stem}_{_MEASURES[stem][0]}", whole[len(start) :]
-        if name in names or stem in _OPTIONAL or not whole.startswith(start):
-            continue
-        garbled = re.fullmatch(r"[^a-z0-9]+u?[ms]", unit)
-        if not unit or garbled or unit in _OTHER_UNITS or before_bracket == start:
-            problem = "a unit that is not known here" if unit else "no unit"
-            raise InputError(f"{label}: the column '{heading}' has {problem}. Name it like {name}.")
+        # A micro sign that was saved in another code page.
+        if whole.startswith(start) and re.fullmatch(r"[^a-z0-9]+u?[msl]", whole[len(start) :]):
+            return Meaning(stem, whole[len(start) :])
+    return None
+
+
+def own_unit(heading: str) -> str:
+    """The unit that a heading states, known or not."""
+    meaning = likely_meaning(heading)
+    return meaning.unit if meaning else split_heading(heading)[1]
+
+
+def is_our_word(heading: str) -> bool:
+    """Whether it names a column as we do, whatever its unit."""
+    is_others = {squashed(heading), split_heading(heading)[0]} & {*_OTHERS, *_ALONE}
+    return likely_meaning(heading) is not None and not is_others

@@ -1,72 +1,209 @@
-"""Join a pressure or stage log to a stack's frames."""
+"""Join a log of pressure, injected volume or the stage's position to a stack's frames."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from cavityscope._arrays import Floats
 from cavityscope.errors import InputError, suggest
-from cavityscope.io.tables.columns import read_table
+from cavityscope.io.tables.clocks import EPOCH, Clock, is_moment, read_clock, start_on
+from cavityscope.io.tables.column_roles import CLOCK, EPOCH_S, Request, Role
+from cavityscope.io.tables.columns import Sheet, checked_values, clock_of, only_sheet, sheets_of
+from cavityscope.io.tables.headings import Meaning, split_heading, squashed
+from cavityscope.io.tables.named_columns import listed, read_named
+from cavityscope.io.tables.units import instant_s
 
-_QUANTITIES = ("pressure_kpa", "stage_z_um")
+_QUANTITIES = ("pressure_kpa", "stage_z_um", "volume_nl")
+_TIMES = ("time_s", CLOCK, EPOCH_S)
+_WANTED = [("frame",), ("time",), ("pressure",), ("stage_z",), ("volume",)]
+#: Pressures that are not the cavity's.
+_ASIDE = re.compile(r"amb|atm|baro|room|set|target|command|limit|max|min|err|std|sd$|offset|zero")
+
+
+@dataclass(frozen=True)
+class Log:
+    sheet: Sheet
+    #: One cavity's rows.
+    rows: pd.DataFrame
+    notes: list[str]
+
+    @property
+    def quantities(self) -> list[str]:
+        return [name for name in _QUANTITIES if name in self.rows]
+
+    @property
+    def by_frame(self) -> bool:
+        """A frame's number wins over a time, unless the time's heading is the surer one."""
+        rank = {"user": 2, "ours": 1, "others": 0}
+        times = [rank[role.by] for role in map(self.sheet.role, _TIMES) if role]
+        frame = self.sheet.role("frame")
+        return frame is not None and rank[frame.by] >= max(times, default=0)
+
+
+def read_log(path: str, cavity: str, columns: Mapping[str, str] | None = None) -> Log:
+    """Of a log with a `cavity` column, or a sheet for each cavity, that cavity's rows count."""
+    request = Request(_WANTED, read_named(columns or {}, "log_columns"), "log_columns")
+    found = sheets_of(path, request)
+    own = [cells for cells in found if cells.sheet and squashed(cells.sheet) == squashed(cavity)]
+    remedy = f"None is named '{cavity}', like the cavity. "
+    sheet = Sheet.of(only_sheet(own or found, request, path, remedy), request)
+    sheet, notes = _with_any_pressure(sheet)
+    sheet.require(*_QUANTITIES)
+    sheet.require(*_TIMES, "frame")
+    rows = checked_values(sheet.typed(), sheet.cells.label)
+    if "cavity" in rows:
+        names = rows["cavity"].unique().tolist()
+        if cavity not in names:
+            raise InputError(
+                f"{path} has no row for the cavity '{cavity}'. {suggest(cavity, names)}"
+            )
+        rows = rows[rows["cavity"] == cavity]
+    return Log(sheet, rows, [*sheet.cells.notes, *notes])
+
+
+def _with_any_pressure(sheet: Sheet) -> tuple[Sheet, list[str]]:
+    """A channel may have any name. If it alone is in a unit of pressure, it is the cavity's."""
+    if sheet.role("pressure_kpa") or any(n.meaning.stem == "pressure" for n in sheet.request.named):
+        return sheet, []
+    found = {
+        at: Role("pressure_kpa", factor, heading, "others")
+        for at, heading in sheet.spare.items()
+        if (factor := Meaning("pressure", split_heading(heading)[1]).factor)
+        if not _ASIDE.search(split_heading(heading)[0])
+    }
+    label, headings = sheet.cells.label, listed([role.written for role in found.values()])
+    if len(found) == 1:
+        note = f"{label}: the column {headings} is taken as the cavity's pressure."
+        return replace(sheet, roles=sheet.roles | found), [note]
+    note = f"{label}: none of {headings} is used. Say which is the pressure with log_columns."
+    if found and not sheet.role("stage_z_um"):
+        sheet.require("pressure_kpa")
+    return sheet, [note] * bool(found)
 
 
 def join_log(
-    path: str, cavity: str, frames: int, times_s: Floats | None
+    path: str,
+    cavity: str,
+    frames: int,
+    times_s: Floats | None,
+    start: str | None = None,
+    columns: Mapping[str, str] | None = None,
 ) -> tuple[dict[str, Floats], list[str]]:
     """Each logged quantity at every frame, NaN where the log does not reach, and any warnings.
 
-    A log with a `frame` column is joined by number. Otherwise it is interpolated in time, on a
-    clock that reads 0 at the first frame. Of a log with a `cavity` column, only the rows of
-    `cavity` count.
+    A log by frame is joined by number. Any other is interpolated in time, and `start` is what its
+    clock read at the first frame.
     """
-    log = _own_rows(read_table(path, ()), cavity, path)
-    key = "frame" if "frame" in log else "time_s"
-    names = [name for name in _QUANTITIES if name in log]
-    if key not in log or not names:
-        raise InputError(
-            f"{path} is no log. It needs frame or time_s, and pressure_kpa or stage_z_um."
-        )
-    at = np.arange(frames, dtype=float) if key == "frame" else times_s
-    if at is None:
+    log = read_log(path, cavity, columns)
+    at: Floats
+    if log.by_frame:
+        (keys, warnings), at, remedy = _frames(log, frames), np.arange(float(frames)), ""
+    elif times_s is None:
         raise InputError(
             f"{path} is a log in time, but the stack has no times. Give frame_interval, "
             "or log by frame."
         )
-    clock = log[key].dropna()
-    if key == "time_s" and not (clock.is_monotonic_increasing or clock.is_monotonic_decreasing):
-        raise InputError(
-            f"{path} goes back in time, as if it held several recordings. Keep one, or name each "
-            "row's cavity in a column `cavity`."
+    else:
+        (keys, warnings, span), at = _times(log, times_s, start), times_s
+        remedy = (
+            f" It runs from {span}, and the stack lasts {times_s[-1]:g} s. "
+            f"{'Check' if start else 'Give'} log_start, the log's clock at frame 0."
         )
-    joined, warnings = {}, []
-    for name in names:
-        known = log[[key, name]].dropna()
-        if key == "frame" and known[key].duplicated().any():
-            raise InputError(f"{path} lists a frame twice. Keep one row for each.")
-        if key == "frame" and frames in set(known[key]) and 0 not in set(known[key]):
-            raise InputError(f"{path} seems to count frames from 1. Count them from 0.")
-        series = known.groupby(key)[name].mean()
-        if key == "frame" or series.empty:
-            values = series.reindex(at).to_numpy(dtype=float)
-        else:
-            values = np.interp(at, series.index, series, left=np.nan, right=np.nan)
-            # A frame a rounding error beyond the log's end is still within it.
-            for end in (0, -1):
-                values[np.isclose(at, series.index[end], rtol=1e-6, atol=0)] = series.iloc[end]
-        if np.isnan(values).all():
+    joined: dict[str, Floats] = {}
+    warnings = log.notes + warnings
+    for name in log.quantities:
+        known = pd.Series(log.rows[name].to_numpy(), keys)[np.isfinite(keys)].dropna()
+        values = _at_frames(known, at, path) if log.by_frame else _at_times(known, at, path)
+        missing = int(np.isnan(values).sum())
+        if missing == frames and (name != "volume_nl" or not joined):
             raise InputError(
-                f"{path} has no {name} for any frame. Count its {key} from 0 at the first frame."
+                f"{path} has no {name} for any frame.{remedy or ' Check its frame numbers.'}"
             )
-        if np.isnan(values).any():
-            warnings.append(f"The log {path} has no {name} for {np.isnan(values).sum()} frame(s).")
+        if missing and (name != "volume_nl" or not joined):
+            warnings.append(f"The log {path} has no {name} for {missing} frame(s).{remedy}")
         joined[name] = values
     return joined, warnings
 
 
-def _own_rows(log: pd.DataFrame, cavity: str, path: str) -> pd.DataFrame:
-    if "cavity" not in log:
-        return log
-    names = log["cavity"].unique().tolist()
-    if cavity not in names:
-        raise InputError(f"{path} has no row for the cavity '{cavity}'. {suggest(cavity, names)}")
-    return log[log["cavity"] == cavity]
+def _frames(log: Log, count: int) -> tuple[Floats, list[str]]:
+    """The rows' frames, counted from 0."""
+    numbers, label = log.rows["frame"].to_numpy(dtype=float), log.sheet.cells.label
+    if 0 in numbers or 1 not in numbers:
+        return numbers, []
+    if count in numbers:
+        return numbers - 1, [f"{label} counts frames from 1, so its frame 1 is frame 0 here."]
+    return numbers, [
+        f"{label} begins at frame 1, which is taken as the stack's second frame. If it counts "
+        f"from 1, give it a row for every frame, up to {count}."
+    ]
+
+
+def _times(log: Log, times_s: Floats, start: str | None) -> tuple[Floats, list[str], str]:
+    """The rows' seconds from the first frame, any warnings, and the log's span in words."""
+    rows, cells = log.rows, log.sheet.cells
+    elapsed = rows["time_s"].to_numpy() if "time_s" in rows else None
+    if elapsed is not None and not np.isfinite(elapsed).any():
+        raise InputError(f"{cells.label} has no times. Check that it was saved whole.")
+    clock = clock_of(rows, cells.label) if elapsed is None or _is_absolute(start) else None
+    if elapsed is not None and clock is None:
+        first = elapsed[np.isfinite(elapsed)][0]
+        if start and is_moment(start) and is_moment(cells.began):
+            began = read_clock([cells.began], [0], cells.label)
+            clock = replace(began, seconds=began.seconds[0] + elapsed - first)
+        elif EPOCH[0] < np.nanmin(elapsed) <= np.nanmax(elapsed) < EPOCH[1]:
+            clock = Clock(elapsed, dated=True, zone=0.0)
+        elif start and is_moment(start):
+            raise InputError(
+                f"{cells.label} counts seconds, and has no time of day. Give log_start in seconds."
+            )
+        else:
+            span = f"{np.nanmin(elapsed):.10g} s to {np.nanmax(elapsed):.10g} s"
+            return elapsed - (instant_s(start, "log_start") if start else 0), [], span
+    assert clock
+    low, high = float(np.nanmin(clock.seconds)), float(np.nanmax(clock.seconds))
+    span = f"{clock.shown(low)} to {clock.shown(high)}"
+    if start:
+        origin, warnings = start_on(clock, start, cells.label)
+        return clock.seconds - origin, warnings, span
+    if not clock.dated and 0 <= low < 1:  # a stopwatch
+        return clock.seconds, [], span
+    step = np.median(np.diff(times_s)) if len(times_s) > 1 else 0.0
+    if abs(high - low - times_s[-1]) > step / 2:
+        raise InputError(
+            f"{cells.label} runs from {span}, and the stack lasts {times_s[-1]:g} s. Give "
+            "log_start, the log's clock at frame 0."
+        )
+    warning = (
+        f"{cells.label} lasts as long as the stack, so its first row, at {clock.shown(low)}, is "
+        "taken as frame 0. If it is not, give log_start."
+    )
+    return clock.seconds - low, [warning], span
+
+
+def _is_absolute(start: str | None) -> bool:
+    return start is not None and (is_moment(start) or instant_s(start, "log_start") > EPOCH[0])
+
+
+def _at_frames(known: pd.Series, at: Floats, path: str) -> Floats:
+    if known.index.duplicated().any():
+        raise InputError(f"{path} lists a frame twice. Keep one row for each.")
+    return known.reindex(at).to_numpy(dtype=float)
+
+
+def _at_times(known: pd.Series, at: Floats, path: str) -> Floats:
+    if not (known.index.is_monotonic_increasing or known.index.is_monotonic_decreasing):
+        raise InputError(
+            f"{path} goes back in time, as if it held several recordings. Keep one, or name each "
+            "row's cavity in a column `cavity`."
+        )
+    if known.empty:
+        return np.full(len(at), np.nan)
+    series = known.groupby(level=0).mean()
+    values = np.interp(at, series.index, series, left=np.nan, right=np.nan)
+    # A frame a rounding error beyond the log's end is still within it.
+    for end in (0, -1):
+        values[np.isclose(at, series.index[end], rtol=1e-6, atol=1e-6)] = series.iloc[end]
+    return values

@@ -6,7 +6,9 @@ import numpy as np
 
 from cavityscope._arrays import Floats
 from cavityscope.errors import InputError
+from cavityscope.io.tables.column_roles import Request
 from cavityscope.io.tables.columns import read_table
+from cavityscope.io.tables.headings import STIFFNESSES
 
 #: The columns that may hold it, and their factors to a shear modulus.
 _COLUMNS = {"shear_kpa": 1.0, "modulus_kpa": 1.0, "g_kpa": 1.0, "young_kpa": 1 / 3, "relative": 1.0}
@@ -14,10 +16,13 @@ _COLUMNS = {"shear_kpa": 1.0, "modulus_kpa": 1.0, "g_kpa": 1.0, "young_kpa": 1 /
 
 def read_profile(path: str | os.PathLike[str]) -> tuple[Floats, Floats]:
     """Rising z in µm, and the modulus there. Readings at one z are averaged."""
-    table = read_table(path, ("z_um",))
+    table = read_table(path, ("z_um",), Request([("z",), ("relative", *STIFFNESSES)], key=""))
     name = next((name for name in _COLUMNS if name in table), None)
     if name is None:
-        raise InputError(f"{path} has no stiffness. Name its column one of: {', '.join(_COLUMNS)}.")
+        raise InputError(
+            f"{path} has no stiffness. Head its column shear or young, with the unit that its "
+            "values are in; or relative, if they have none."
+        )
     rows = table[["z_um", name]].dropna()
     if (wrong := rows[rows[name] <= 0]).size:
         raise InputError(

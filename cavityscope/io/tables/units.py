@@ -33,14 +33,45 @@ TIMES = {
     "s": 1.0,
     "min": 60.0,
     "h": 3600.0,
-    **dict.fromkeys(["sec", "second", "seconds"], 1.0),
-    "msec": 1e-3,
-    "usec": 1e-6,
+    **dict.fromkeys(["sec", "secs", "second", "seconds"], 1.0),
+    **dict.fromkeys(["msec", "millis", "millisecond", "milliseconds"], 1e-3),
+    **dict.fromkeys(["usec", "micros", "microsecond", "microseconds"], 1e-6),
+    **dict.fromkeys(["mins", "minute", "minutes"], 60.0),
+    **dict.fromkeys(["hr", "hrs", "hour", "hours"], 3600.0),
 }
-PRESSURES = {"pa": 1e-3, "kpa": 1.0, "mpa": 1e3, "mbar": 0.1, "bar": 100.0, "psi": 6.894757}
-#: Nanolitres, and millinewtons a metre, which are also kPa µm.
-VOLUMES = {"pl": 1e-3, "nl": 1.0, "ul": 1e3, "ml": 1e6, "um3": 1e-6, "mm3": 1e3}
+#: Columns of mercury and of water are the conventional ones, at 0 °C and 4 °C.
+PRESSURES = {
+    **dict.fromkeys(["pa", "pascal", "pascals", "n/m2"], 1e-3),
+    **dict.fromkeys(["hpa", "mbar", "mbarg", "millibar"], 0.1),
+    **dict.fromkeys(["kpa", "kpag", "kilopascal", "kilopascals"], 1.0),
+    "mpa": 1e3,  # or milli: see `pressure_factor`
+    **dict.fromkeys(["bar", "barg"], 100.0),
+    **dict.fromkeys(["psi", "psig", "psid"], 6.894757),
+    "atm": 101.325,
+    "torr": 101.325 / 760,
+    "mtorr": 101.325e-3 / 760,
+    "mmhg": 0.133322387,
+    "cmhg": 1.33322387,
+    "inhg": 3.386389,
+    "mmh2o": 0.00980665,
+    "cmh2o": 0.0980665,
+    **dict.fromkeys(["inh2o", "inwc"], 0.24908891),
+}
+#: Nanolitres, square micrometres, and millinewtons a metre, which are also kPa µm.
+VOLUMES = {
+    **{"pl": 1e-3, "nl": 1.0, "ul": 1e3, "ml": 1e6, "l": 1e9, "cc": 1e6},
+    **{f"{unit}3": size**3 * 1e-6 for unit, size in LENGTHS.items()},
+    **{
+        f"{prefix}{word}": size
+        for prefix, size in [("pico", 1e-3), ("nano", 1.0), ("micro", 1e3), ("milli", 1e6)]
+        for word in ("liter", "liters", "litre", "litres")
+    },
+}
+AREAS = {f"{unit}2": size**2 for unit, size in LENGTHS.items()}
 TENSIONS = {"mn/m": 1.0, "n/m": 1e3, "dyn/cm": 1.0, "mj/m2": 1.0, "j/m2": 1e3}
+
+# A gel's pressures lie between 1 Pa and 1 GPa, so above this number in mPa and below it in MPa.
+_MILLI_FROM = 1e3
 
 _QUANTITY = re.compile(r"([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?)\s*(.*)", re.DOTALL)
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
@@ -62,9 +93,28 @@ def time_s(value: object, what: str) -> float:
     return _quantity(value, what, TIMES, "s", positive=True)
 
 
+def instant_s(value: object, what: str) -> float:
+    """A reading of a clock in seconds, of either sign. It needs no unit."""
+    return _quantity(value, what, TIMES | {"": 1.0}, "s", positive=False)
+
+
 def pressure_kpa(value: object, what: str) -> float:
     """A pressure in kilopascals."""
-    return _quantity(value, what, PRESSURES, "kPa", positive=False)
+    number = _quantity(value, what, PRESSURES, "kPa", positive=False)
+    if plain(str(value)).endswith("mpa"):
+        number /= PRESSURES["mpa"]
+        number *= milli_or_mega(str(value), abs(number), f'{what} is "{value}", which')
+    return number
+
+
+def milli_or_mega(written: str, largest: float, what: str) -> float:
+    """Kilopascals in one mPa or MPa, as its case says. Without case, as in `mpa`, it is mega."""
+    milli = "mPa" in written
+    if milli and 0 < largest < _MILLI_FROM:
+        raise InputError(f"{what} is under 1 Pa in millipascals. For megapascals, write MPa.")
+    if not milli and "MPa" not in written and largest >= _MILLI_FROM:
+        raise InputError(f"{what} is over 1 GPa in megapascals. For millipascals, write mPa.")
+    return 1e-6 if milli else 1e3
 
 
 def tension_mn_m(value: object, what: str) -> float:
@@ -82,12 +132,13 @@ def _quantity(
     match = _QUANTITY.fullmatch(plain(str(value)))
     if match is None:
         raise InputError(f'{what} is "{value}", which is no quantity. Write it like "2.5 {usual}".')
-    digits, unit = match[1], re.sub(r"\s*/\s*(px|pixel|frame|slice)$", "", match[2])
-    if not unit:
+    digits, unit = match[1], re.sub(r"\s*/\s*(px|pixel|frame|slice)$|\s", "", match[2])
+    if not unit and unit not in units:
         raise InputError(f'{what} is {value}, with no unit. Write it like "{digits} {usual}".')
     if unit not in units:
-        short = ", ".join(name for name in units if len(name) <= 3 or "/" in name)
-        raise InputError(f'{what} is "{value}", whose unit is not known here. Use one of: {short}.')
+        raise InputError(
+            f'{what} is "{value}", whose unit is not known here. Convert it to {usual}.'
+        )
     if _THOUSANDS.fullmatch(digits):
         raise InputError(
             f'{what} is "{value}", whose comma may mark decimals or thousands. '

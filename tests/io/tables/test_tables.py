@@ -23,6 +23,7 @@ from cavityscope import InputError, load_frames
 from cavityscope.io import text
 from cavityscope.io.tables import cells
 from cavityscope.io.tables.columns import read_table
+from cavityscope.io.tables.forms import find_table
 from cavityscope.io.tables.safe_csv import write_table
 
 
@@ -43,13 +44,16 @@ REFUSED = {
     "empty": (" \n", "is empty"),
     "header only": (HEADER, "no rows"),
     "no unit": (CLEAN.replace("z_um", "z"), "'z' has no unit"),
-    "misspelt": (CLEAN.replace("cavity", "cavty"), "Did you mean that by 'cavty'"),
+    "misspelt": (CLEAN.replace("cavity", "cavty"), "correct its heading 'cavty'"),
     "micro sign lost": (CLEAN.replace("z_um", "z (?m)"), r"'z \(\?m\)' has a unit that is not"),
     "micro sign of DOS": (CLEAN.replace("z_um", "z_µm").encode("cp850"), "unit that is not known"),
     "change of z": (CLEAN.replace("z_um", "Δz (µm)"), "no column z_um"),
     "negated z": (CLEAN.replace("z_um", "-z (µm)"), "no column z_um"),
-    "unknown unit": (CLEAN.replace("_kpa", " (mmHg)"), "unit that is not known"),
-    "contrary units row": (f"{HEADER}\n,mm,mm,kPa\n{BODY}", "line 2: a_v_um is 'mm'"),
+    "unknown unit": (CLEAN.replace("_kpa", " (V)"), "unit that is not known"),
+    "contrary units row": (
+        f"{HEADER}\n,mm,mm,kPa\n{BODY}",
+        "line 2: 'a_v_um' is given the unit 'mm'",
+    ),
     "twice": (CLEAN.replace("pressure_kpa", "z_mm"), "two columns for z_um"),
     "word": (CLEAN.replace("75.125", "about 75"), "line 3: a_v_um is 'about 75'"),
     "infinite": (CLEAN.replace("75.125", "1e999"), "line 3: a_v_um"),
@@ -59,6 +63,11 @@ REFUSED = {
     "bare decimal commas": (CLEAN.replace(".", ","), "line 2, has 6 cells"),
     "ambiguous mark": ("cavity\ta_v_um\tz_um\na\t1,250\t0\n", "decimal or for thousands"),
     "mixed marks": (GERMAN.replace("50,25", "50.25"), "no number with"),
+    "units that change": (
+        "cavity,a_v_um,z,unit\na,1,2,um\na,2,3,mm\n",
+        "unit that is not known",
+    ),
+    "a gap between spaces": ("cavity a_v_um z_um x\na 1 2 0\na 3 0\na 4 5 0\n", "line 3, has 3"),
     "cut short": (CLEAN[:-8], "line 5, has 3 cells"),
     "open quote": (
         'cavity,a_v_um,z_um,note\na,1,2,\na,2,3,"leak\na,3,4,\na,4,5,\n',
@@ -86,9 +95,9 @@ def test_doubtful_table_is_refused_by_name_and_cause(case, tmp_path):
 @pytest.mark.parametrize("form", ["clean", "xlsx"])
 def test_rows_are_limited(form, tmp_path, monkeypatch):
     path = saved(tmp_path, FORMS[form])
-    monkeypatch.setattr(cells, "MAX_ROWS", 4)
+    monkeypatch.setattr(find_table, "MAX_ROWS", 4)
     assert len(read_table(path, NEEDED)) == 4
-    monkeypatch.setattr(cells, "MAX_ROWS", 3)
+    monkeypatch.setattr(find_table, "MAX_ROWS", 3)
     with pytest.raises(InputError, match="beyond 3 rows"):
         read_table(path, NEEDED)
 
@@ -104,7 +113,7 @@ def test_columns_and_bytes_are_limited(tmp_path):
 
 
 def test_a_workbook_is_limited_before_it_is_unpacked(tmp_path, monkeypatch):
-    monkeypatch.setattr(cells, "MAX_BYTES", 100)
+    monkeypatch.setattr(find_table, "MAX_BYTES", 100)
     with pytest.raises(InputError, match="unpacks to more than"):
         read_table(saved(tmp_path, FORMS["xlsx"]), NEEDED)
 

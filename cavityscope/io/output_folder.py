@@ -1,0 +1,175 @@
+"""An output folder: one run's files replace another's all together, and no one else's are touched.
+
+The folder lists what was written to it, with each file's digest. A file that is not listed, or has
+been changed since, is the user's.
+"""
+
+import errno
+import hashlib
+import json
+import logging
+import os
+import re
+import shutil
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Literal
+
+from cavityscope.errors import InputError
+from cavityscope.io.output import partial_in, prepare_folder, refusal, write_file
+from cavityscope.io.unlisted_files import recognise
+
+LISTING = ".cavityscope-files.json"
+#: Sets of files that may share a folder. A new set replaces the earlier one of its kind.
+Kind = Literal["results", "plan", "simulation"]
+_OWN_NAME = re.compile(r"(figures/|contours/)?[^./\\:][^/\\:\0]*")
+_TRIES, _PAUSE = 4, 0.1  # seconds; a virus scanner holds a new file for a moment
+_log = logging.getLogger("cavityscope")
+
+
+class OutputFolder:
+    """Made before the work, so that what can be refused is refused early."""
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        kind: Kind,
+        names: Iterable[str] = (),
+        inputs: Iterable[Path] = (),
+    ) -> None:
+        """`names` are the files that are known to be coming."""
+        self.path, self._kind = prepare_folder(Path(path)), kind
+        self._inputs = list(inputs)
+        self._check(list(names), self._listing()[kind])
+
+    @contextmanager
+    def replacing(self, keep: tuple[str, ...] = ()) -> Iterator[Path]:
+        """An empty folder, whose files take the place of the earlier ones if the block ends well.
+
+        Earlier files whose names start with one of `keep` stay.
+        """
+        work = partial_in(self.path)
+        try:
+            for part in (work, work / "new", work / "old"):
+                part.mkdir()
+            yield work / "new"
+            self._commit(work, keep)
+        except OSError as error:
+            raise refusal(self.path, error) from error
+        except InputError as error:
+            raise InputError(str(error).replace(str(work / "new"), str(self.path))) from error
+        finally:
+            shutil.rmtree(work, ignore_errors=True)
+
+    def _listing(self) -> dict[str, dict[str, str]]:
+        try:
+            stored = json.loads((self.path / LISTING).read_bytes())
+            listing = {
+                kind: {name: str(files[name]) for name in files if _OWN_NAME.fullmatch(name)}
+                for kind, files in stored.items()
+            }
+        except (OSError, ValueError, TypeError, AttributeError, RecursionError):
+            listing = {}
+        if self._kind not in listing:
+            names = recognise(self.path, self._kind)
+            listing[self._kind] = {name: _digest(self.path / name) for name in names}
+        return listing
+
+    def _is_input(self, path: Path) -> bool:
+        return any(file.exists() and path.exists() and path.samefile(file) for file in self._inputs)
+
+    def _check(self, names: list[str], written: dict[str, str]) -> None:
+        known = {(name.casefold(), digest) for name, digest in written.items()}
+        for name in names:
+            path = self.path / name
+            if self._is_input(path):
+                raise InputError(
+                    f"{path} is an input and would be overwritten. Choose another --out."
+                )
+            if os.path.lexists(path):
+                if (name.casefold(), _digest(path)) not in known:
+                    why = "has been changed since" if name in written else "is no file that"
+                    raise InputError(
+                        f"{path} {why} cavityscope wrote{' it' * (name in written)}, and would be "
+                        "overwritten. Move it away, or choose another --out."
+                    )
+                _move(path, path)  # Windows refuses even this while a spreadsheet holds the file
+
+    def _commit(self, work: Path, keep: tuple[str, ...]) -> None:
+        files = sorted(path for path in (work / "new").rglob("*") if path.is_file())
+        new = {path.relative_to(work / "new").as_posix(): _digest(path) for path in files}
+        listing = self._listing()
+        earlier = {
+            name: digest
+            for name, digest in listing[self._kind].items()
+            if name not in new and (self.path / name).is_file()
+        }
+        spare = [n for n in earlier if not (n.startswith(keep) or self._is_input(self.path / n))]
+        stale = [name for name in spare if _digest(self.path / name) == earlier[name]]
+        self._check([*new, *stale], listing[self._kind])
+        listing[self._kind] = {n: d for n, d in earlier.items() if n not in stale} | new
+        write_file(work / "new" / LISTING, json.dumps(listing, indent=1, sort_keys=True) + "\n")
+        for folder in {(self.path / name).parent for name in new}:
+            folder.mkdir(exist_ok=True)
+        # Even if the process is killed, the listing covers what is there, and old never meets new.
+        leaving = enumerate([*stale, *new, LISTING])
+        _move_all(
+            [(self.path / name, work / "old" / str(number)) for number, name in leaving],
+            [(work / "new" / name, self.path / name) for name in [LISTING, *new]],
+        )
+        for folder in {(self.path / name).parent for name in stale} - {self.path}:
+            with suppress(OSError):
+                folder.rmdir()
+        for names, fate in (
+            (stale, "removed"),
+            ([name for name in spare if name not in stale], "left, as you have changed them"),
+        ):
+            if names:
+                shown = ", ".join(names[:3]) + f" and {len(names) - 3} more" * (len(names) > 3)
+                _log.warning("Files of an earlier run in %s were %s: %s.", self.path, fate, shown)
+
+
+def _digest(path: Path) -> str:
+    if not path.is_file():
+        return ""
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise refusal(path, error) from error
+
+
+def _move_all(leaving: list[tuple[Path, Path]], coming: list[tuple[Path, Path]]) -> None:
+    """All the moves, or none."""
+    done = []
+    try:
+        for source, target in leaving:
+            if os.path.lexists(source):
+                _move(source, target)
+                done.append((source, target))
+        for source, target in coming:
+            _move(source, target, named=target)
+            done.append((source, target))
+    except BaseException:
+        for source, target in reversed(done):
+            with suppress(InputError):
+                _move(target, source)
+        raise
+
+
+def _move(source: Path, target: Path, named: Path | None = None) -> None:
+    for tries_left in reversed(range(_TRIES)):
+        try:
+            try:
+                source.replace(target)
+            except OSError as error:
+                if error.errno != errno.EXDEV:
+                    raise
+                shutil.move(source, target)  # a subfolder that is a link to another drive
+            return
+        except OSError as error:
+            if not (tries_left and isinstance(error, PermissionError)):
+                raise refusal(named or source, error) from error
+        time.sleep(_PAUSE)

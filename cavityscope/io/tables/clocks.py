@@ -1,0 +1,184 @@
+"""Times of day, dates and epoch seconds, and the moment in them at which a stack begins."""
+
+import re
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+
+import numpy as np
+
+from cavityscope._arrays import Floats
+from cavityscope.errors import InputError
+from cavityscope.io.tables.cells import is_missing
+from cavityscope.io.tables.units import instant_s
+
+HOUR, DAY = 3600.0, 86400.0
+#: Seconds since 1970, from 2001 to 2128. No experiment runs for so long.
+EPOCH = (1e9, 5e9)
+_DATE = r"\d{1,4}[-/.](?:\d\d?|[A-Za-z]{3})[-/.]\d{1,4}"
+_ZONE = r"Z|UTC|GMT|[-+]\d\d:?\d\d"
+#: A time stamp at the start of a line. A comma and three digits are its milliseconds.
+STAMP = (
+    rf"(?:{_DATE}(?:T|,? +))?\d\d?:\d\d:\d\d(?:\.\d+|[,:]\d{{3}}(?=[ \]\t;]))?"
+    rf"(?: ?[AaPp][Mm]\b)?(?:{_ZONE})?"
+)
+_MOMENT = re.compile(
+    rf"(?:({_DATE})(?:T|_|,?\s+))?(\d{{1,3}}):(\d\d)(?::(\d\d))?([.,]\d+|:\d{{3}})?"
+    rf"\s*(?:([ap])\.?m\.?)?\s*({_ZONE}|[-+]\d\d)?",
+    re.IGNORECASE | re.ASCII,
+)
+_FORMS = 'seconds, a time of day like "12:03:45.1", or a date and time like "2026-03-04T12:03:45"'
+
+
+@dataclass(frozen=True)
+class _Moment:
+    #: Since midnight, or since the full hour if `period` is an hour.
+    seconds: float
+    period: float
+    #: As written, and its days since 1970 if the year comes first. Other orders are ambiguous.
+    date: str
+    day: int | None
+    #: Seconds ahead of UTC.
+    zone: float | None
+    has_seconds: bool
+
+
+@dataclass(frozen=True)
+class Clock:
+    """A log's times. With `dated` they count from 1970, in the time zone of the first row."""
+
+    seconds: Floats
+    dated: bool
+    zone: float | None = None
+    period: float = DAY
+
+    def shown(self, seconds: float) -> str:
+        moment = datetime(1970, 1, 1) + timedelta(seconds=round(seconds))
+        if self.dated:
+            return moment.isoformat() + "Z" * (self.zone == 0)
+        return moment.strftime("%H:%M:%S" if self.period == DAY else "%M:%S.0")
+
+
+def _moment(text: str) -> _Moment | None:
+    if not (match := _MOMENT.fullmatch(text.strip())):
+        return None
+    written, first, second, third, fraction, half, zone = match.groups()
+    # A spreadsheet saves a time with a fraction as minutes and seconds.
+    short = third is None and fraction is not None
+    hours, minutes, seconds = map(int, (0, first, second) if short else (first, second, third or 0))
+    if max(minutes, seconds - 1) > 59 or (half and not 1 <= hours <= 12):
+        return None
+    hours = hours % 12 + 12 * (half.lower() == "p") if half else hours
+    day = None
+    if written and (parts := re.fullmatch(r"(\d{4})\D(\d+)\D(\d+)", written)):
+        try:
+            day = (date(*map(int, parts.groups())) - date(1970, 1, 1)).days
+        except ValueError:
+            return None
+    offset = None if zone is None else 0.0
+    if zone and zone[0] in "+-":
+        digits = zone[1:].replace(":", "")
+        offset = float(f"{zone[0]}1") * (HOUR * int(digits[:2]) + 60 * int(digits[2:] or 0))
+    total = HOUR * hours + 60 * minutes + seconds + float("0." + (fraction or ".0")[1:])
+    return _Moment(total, HOUR if short else DAY, written or "", day, offset, short or bool(third))
+
+
+def is_moment(text: str) -> bool:
+    return _moment(text) is not None
+
+
+def read_clock(texts: list[str], lines: list[int], label: str) -> Clock:
+    """A column of times of day, with or without dates. Midnight is passed where there are none."""
+    known = [at for at, text in enumerate(texts) if not is_missing(text)]
+    moments: list[_Moment] = []
+    for at in known:
+        moment = _moment(texts[at]) or _moment(f"{texts[at]} 0:00:00")
+        if moment and not moment.has_seconds:
+            raise InputError(
+                f"{label}, line {lines[at]}: the time '{texts[at]}' may be hours and minutes, or "
+                "minutes and seconds. Save the times like 12:03:45."
+            )
+        if moment is None or (moments and _form(moment) != _form(moments[0])):
+            raise InputError(
+                f"{label}, line {lines[at]}: '{texts[at][:40]}' is no time, or is written unlike "
+                "the first. Correct the cell, or leave it empty."
+            )
+        moments.append(moment)
+    if not moments:
+        raise InputError(f"{label} has no times. Check that it was saved whole.")
+    first = moments[0]
+    times = np.array([m.seconds - (m.zone or 0) + (first.zone or 0) for m in moments])
+    if first.day is not None:
+        times += DAY * np.array([moment.day for moment in moments])
+    elif len(dates := list(dict.fromkeys(moment.date for moment in moments))) > 1:
+        later = np.array([dates.index(moment.date) for moment in moments])
+        # Whichever part is the day, a log that runs forward passes one midnight at each new date.
+        times += DAY * later * (-1 if np.median(np.diff(times)) < 0 else 1)
+    else:
+        times = np.unwrap(times, period=first.period)
+    seconds = np.full(len(texts), np.nan)
+    seconds[known] = _within_ticks(times)
+    return Clock(seconds, first.day is not None, first.zone, first.period)
+
+
+def _form(moment: _Moment) -> tuple[object, ...]:
+    return moment.period, not moment.date, moment.day is None, moment.zone is None
+
+
+def _within_ticks(times: Floats) -> Floats:
+    """Rows that share a stamp in whole seconds are spread evenly over that second."""
+    steps = np.diff(times)
+    ticks, firsts, counts = np.unique(times, return_index=True, return_counts=True)
+    if len(ticks) < 3 or np.any(times % 1) or np.any(steps < 0) or np.median(counts) < 2:
+        return times
+    slots, before = counts.astype(float), np.zeros(len(ticks))
+    slots[[0, -1]] = np.maximum(counts[[0, -1]], np.median(counts[1:-1]))
+    before[0] = slots[0] - counts[0]  # the log begins part of the way through a second
+    place = np.arange(len(times)) - np.repeat(firsts - before, counts)
+    return times + (place + 0.5) / np.repeat(slots, counts)
+
+
+def seconds_between(earlier: str, later: str) -> float:
+    """0 unless both are dates and times."""
+    first, second = _moment(earlier), _moment(later)
+    if not first or not second:
+        return 0.0
+    return second.seconds - first.seconds + DAY * ((second.day or 0) - (first.day or 0))
+
+
+def start_text(value: object, key: str) -> str:
+    """The key `log_start`, checked and as text. TOML and Python have times of their own."""
+    text = value.isoformat() if hasattr(value, "isoformat") else str(value).strip()
+    if not is_moment(text):
+        try:
+            instant_s(text, key)
+        except InputError:
+            raise InputError(f"{key} is '{text[:40]}'. Give {_FORMS}.") from None
+    return text
+
+
+def start_on(clock: Clock, start: str, label: str) -> tuple[float, list[str]]:
+    """The clock's seconds at `start`, and a warning if a time zone had to be assumed."""
+    if not (moment := _moment(start)):
+        seconds = instant_s(start, "log_start")
+        if seconds < EPOCH[0]:
+            return seconds, []
+        day, seconds = divmod(seconds, DAY)
+        moment = _Moment(seconds, DAY, "", int(day), 0.0, True)
+    if moment.period < clock.period:
+        raise InputError(f"{label} has hours in its times, but log_start has none. Give them.")
+    both = moment.zone is not None and clock.zone is not None
+    seconds = moment.seconds + ((clock.zone or 0) - (moment.zone or 0)) * both
+    warnings = []
+    if not both and 0 in (moment.zone, clock.zone):
+        warnings.append(f"Of {label} and log_start only one is in UTC, and both are taken to be.")
+    if clock.dated and moment.day is not None:
+        return seconds + DAY * moment.day, warnings
+    low, high = np.nanmin(clock.seconds), np.nanmax(clock.seconds)
+    turns = np.round(((low + high) / 2 - seconds) / clock.period)
+    nearby = seconds + clock.period * (turns + np.arange(-1, 2))
+    if np.sum((low <= nearby) & (nearby <= high)) > 1:
+        raise InputError(
+            f"{label} passes {start} more than once. Give log_start and the log's times with "
+            "dates like 2026-03-04, or keep only this recording's rows."
+        )
+    return float(nearby[1]), warnings

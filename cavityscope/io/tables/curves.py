@@ -1,0 +1,282 @@
+"""Curves that were measured elsewhere: from one table or several, in the order of their frames."""
+
+import glob
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from cavityscope._arrays import Floats
+from cavityscope.errors import InputError, suggest
+from cavityscope.io.tables.column_roles import CLOCK, DATE, EPOCH_S, Request
+from cavityscope.io.tables.columns import Sheet, Source, checked_values, clock_of, sheets_of
+from cavityscope.io.tables.headings import STIFFNESSES, Meaning, is_our_word, squashed
+from cavityscope.io.tables.named_columns import how_to_name, listed, read_named
+from cavityscope.io.tables.units import length_um
+
+_SIZES = ("a_v", "diameter", "volume", "area")
+_WANTED = [
+    _SIZES,
+    *((stem,) for stem in ("cavity", "frame", "time", "z", "pressure")),
+    *((stem,) for stem in ("a_v_err", "z_err", "pressure_err")),
+]
+#: Columns that other tables use, and the recovery does not.
+_IDLE = {Meaning(stem).name for stem in ("stage_z", "relative", *STIFFNESSES)}
+# Fiji labels each row with its image's title, and after a colon its slice or region.
+_FIJI_LABEL = re.compile(r"(.+?)(?:\.\w{2,4})?:.*")
+_BY_AREA = (
+    "The radii are those of circles of equal area. Unless the cavities stay round, these and the "
+    "areas' centroids differ from the volumes', and bias the result."
+)
+
+
+@dataclass(frozen=True)
+class Curves:
+    #: `cavity` and `a_v_um`, with z or pressures or both. Rows with empty cells are kept.
+    table: pd.DataFrame
+    files: list[Path]
+    warnings: list[str]
+
+
+def read_curves(
+    sources: Source | Sequence[Source],
+    columns: Mapping[str, str] | None = None,
+    position: Mapping[str, str] | None = None,
+) -> Curves:
+    """`columns` says which column is which, and `position` gives cavities' first z."""
+    request = Request(_WANTED, read_named(columns or {}, "columns"))
+    given, warnings = _expanded(sources), list[str]()
+    sheets = [(s, sheet) for s in given for sheet in _curve_sheets(s, request, warnings)]
+    titles = _titles(sheets)
+    tables = [
+        _table(sheet, title, warnings, alone=len(sheets) == 1)
+        for (_, sheet), title in zip(sheets, titles, strict=True)
+    ]
+    table = _placed(_in_order(_joined(tables, titles, warnings)), position or {})
+    unused = list(dict.fromkeys(heading for _, sheet in sheets for heading in _unused(sheet)))
+    if unused:
+        warnings.append(f"These columns were not used: {listed(unused)}.")
+    files = [Path(source) for source in given if not isinstance(source, pd.DataFrame)]
+    return Curves(table, files, list(dict.fromkeys(warnings)))
+
+
+def _expanded(sources: Source | Sequence[Source]) -> list[Source]:
+    """Windows leaves wildcards to the program."""
+    given: list[Source] = []
+    for source in sources if isinstance(sources, list | tuple) else [sources]:
+        is_pattern = isinstance(source, str) and re.search(r"[*?]", source)
+        matches = glob.glob(str(source)) if is_pattern else []  # noqa: PTH207 (may be absolute)
+        given += sorted(matches, key=_natural) or [source]
+    if not given:
+        raise InputError("No table of curves is given. Give one or more.")
+    return given
+
+
+def _natural(name: str) -> list[str | int]:
+    return [int(p) if i % 2 else p for i, p in enumerate(re.split(r"([0-9]{1,18})", name))]
+
+
+def _curve_sheets(source: Source, request: Request, warnings: list[str]) -> list[Sheet]:
+    """The sheets that hold curves. The likeliest must, and the others may be notes."""
+    found = sheets_of(source, request)
+    best = request.score(found[0].header)
+    sheets, others = [_complete(Sheet.of(found[0], request))], []
+    names = [at for at, role in sheets[0].roles.items() if role.name == "cavity"]
+    holds_all = any(len(set(sheets[0].cells.column(at))) > 1 for at in names)
+    for cells in found[1:]:
+        try:
+            if holds_all and request.score(cells.header) < best:
+                others.append(cells.sheet)
+            else:
+                sheets.append(_complete(Sheet.of(cells, request)))
+        except InputError:
+            if request.score(cells.header) == best:
+                raise
+            others.append(cells.sheet)
+    if others:
+        warnings.append(f"These sheets of {source} were not used: {listed(others)}.")
+    return sheets
+
+
+def _complete(sheet: Sheet) -> Sheet:
+    sheet.require(*(Meaning(stem).name for stem in _SIZES))
+    sheet.require("z_um", "pressure_kpa")
+    return sheet
+
+
+def _titles(sheets: list[tuple[Source, Sheet]]) -> list[str]:
+    """For each table, the least of its sheet's, file's and folder's names that tells them apart."""
+    several = Counter(id(source) for source, _ in sheets)
+    parts = [
+        [f"table-{number}"]
+        if isinstance(source, pd.DataFrame)
+        else [*Path(source).absolute().with_suffix("").parts[1:]]
+        + [sheet.cells.sheet] * (several[id(source)] > 1)
+        for number, (source, sheet) in enumerate(sheets, 1)
+    ]
+    for depth in range(1, max(map(len, parts)) + 1):
+        if len(set(titles := ["/".join(each[-depth:]) for each in parts])) == len(parts):
+            return titles
+    twice = Counter(titles).most_common(1)[0][0]
+    raise InputError(f"The table {twice} is given twice. Give each once.")
+
+
+def _table(sheet: Sheet, title: str, warnings: list[str], *, alone: bool) -> pd.DataFrame:
+    label, table = sheet.cells.label, sheet.typed()
+    warnings += sheet.cells.notes
+    if "cavity" not in table:
+        _check_one_cavity(sheet, alone=alone)
+        table.insert(0, "cavity", title)
+    else:
+        table = _tidy_names(table, sheet, warnings)
+    table = checked_values(table, label)
+    if "time_s" not in table and (clock := _clock(table, label)) is not None:
+        table["time_s"] = clock - np.nanmin(clock)
+    table = table.drop(columns=[CLOCK, DATE, EPOCH_S], errors="ignore")
+    size = next(name for stem in _SIZES if (name := Meaning(stem).name) in table)
+    if size == "diameter_um":
+        table["a_v_um"] = table[size] / 2
+    elif size == "volume_nl":
+        table["a_v_um"] = np.cbrt(3e6 / (4 * np.pi) * table[size].where(table[size] > 0))
+    elif size == "area_um2":
+        table["a_v_um"] = np.sqrt(table[size] / np.pi)
+        warnings.append(_BY_AREA)
+    other = "z_um" if "z_um" in table else "pressure_kpa"
+    if not table[["a_v_um", other]].notna().all(axis=1).any():
+        raise InputError(
+            f"{label} has no row with both {size} and {other}. If it was measured without a "
+            "scale, measure again with a pixel size."
+        )
+    return table
+
+
+def _clock(table: pd.DataFrame, label: str) -> Floats | None:
+    """A clock that cannot be read does not sink curves that have frames, or no need of it."""
+    try:
+        clock = clock_of(table, label)
+    except InputError:
+        if "frame" in table or table[CLOCK].nunique() == 1:
+            return None
+        raise
+    return clock.seconds if clock else None
+
+
+def _check_one_cavity(sheet: Sheet, *, alone: bool) -> None:
+    """Refuse a table without names in which another column seems to part the cavities."""
+    rows = len(sheet.cells.rows)
+    for at, heading in sheet.spare.items():
+        values = _without_slices(sheet.cells.column(at))
+        is_named = re.search(
+            r"^cav|name|label|id$|sample|bubble|object|particle", squashed(heading)
+        )
+        if 1 < len(set(values)) <= rows / 2 and (is_named or (alone and sheet.role("z_um"))):
+            if any(named.meaning.stem == "cavity" for named in sheet.request.named):
+                return
+            raise InputError(
+                f"{sheet.cells.label} has no column cavity, and '{heading}' may tell its cavities "
+                f"apart. {how_to_name('cavity', 'columns', heading)} If it holds one cavity, give "
+                '--columns "cavity=".'
+            )
+
+
+def _without_slices(names: list[str]) -> list[str]:
+    labels = [_FIJI_LABEL.fullmatch(name) for name in names]
+    if all(labels) and len(set(names)) == len(names):
+        return [label[1] for label in labels if label]
+    return names
+
+
+def _tidy_names(table: pd.DataFrame, sheet: Sheet, warnings: list[str]) -> pd.DataFrame:
+    at = next(at for at, role in sheet.roles.items() if role.name == "cavity")
+    if is_our_word(sheet.cells.header[at]):
+        return table
+    untracked = table["cavity"].isin(["", "None"])
+    if "track" in squashed(sheet.cells.header[at]) and 0 < untracked.sum() < len(table):
+        warnings.append(f"{sheet.cells.label}: {untracked.sum()} spot(s) in no track are left out.")
+        table = table[~untracked]
+    return table.assign(cavity=_without_slices(table["cavity"].tolist()))
+
+
+def _joined(tables: list[pd.DataFrame], titles: list[str], warnings: list[str]) -> pd.DataFrame:
+    """Every export has a track 0, so a name in several tables stands for several cavities."""
+    counts = Counter(name for table in tables for name in set(table["cavity"]))
+    shared = sorted((name for name, count in counts.items() if count > 1), key=_natural)
+    seen: dict[bytes, str] = {}
+    for table, title in zip(tables, titles, strict=True) if len(tables) > 1 else ():
+        values = table.filter(["a_v_um", "z_um", "pressure_kpa"]).to_numpy().tobytes()
+        if seen.setdefault(values, title) != title:
+            raise InputError(f"{seen[values]} and {title} hold the same curves. Keep one.")
+        table["cavity"] = [f"{title}/{n}" if counts[n] > 1 else n for n in table["cavity"]]
+    if shared:
+        warnings.append(
+            f"Several tables have cavities named {listed(shared)}, which are taken as different "
+            "ones. If they are the same, keep one table, or put each cavity's rows in one."
+        )
+    table = pd.concat(tables, ignore_index=True)
+    texts = {name: "" for each in tables for name in each.select_dtypes(exclude=["number", "bool"])}
+    if "reference" in table:
+        table["reference"] = table["reference"].eq(True)
+    return table.fillna(texts)
+
+
+def _in_order(table: pd.DataFrame) -> pd.DataFrame:
+    """Each cavity's rows by frame, or else by time. A table that is in order stays as it is."""
+    orders = {}
+    for name, rows in table.groupby("cavity", sort=False):
+        clocks = [rows[key] for key in ("frame", "time_s") if key in rows]
+        best = max(clocks, key=lambda clock: (clock.is_unique, clock.count()), default=None)
+        # A row without a number stays behind the one before it.
+        keys = np.zeros(len(rows)) if best is None else best.ffill().fillna(-np.inf).to_numpy(float)
+        orders[name] = rows.index[_order(keys)]
+    if all(order.is_monotonic_increasing for order in orders.values()):
+        return table
+    lines = np.concatenate([orders[name] for name in sorted(orders, key=_natural)])
+    return table.loc[lines].reset_index(drop=True)
+
+
+def _order(keys: Floats) -> np.ndarray:
+    """Runs that start again are kept apart, one after the other."""
+    runs = np.split(keys, np.flatnonzero(keys[1:] < keys[:-1]) + 1)
+    if len(runs) == 1:
+        return np.arange(len(keys))
+    if min(map(len, runs)) > 1 and np.isfinite(keys).all():
+        step = min(np.median(np.diff(run)) for run in runs)
+        repeats = len(set(keys)) < len(keys) and min(map(len, runs)) > 2
+        if repeats or np.ptp([run[0] for run in runs]) < step / 2:
+            return np.arange(len(keys))
+    repeated = pd.Series(keys).groupby(keys).cumcount().to_numpy()
+    is_twice = np.mean(repeated > 0) > 1 / 3
+    return np.lexsort((keys, repeated * is_twice))
+
+
+def _placed(table: pd.DataFrame, position: Mapping[str, str]) -> pd.DataFrame:
+    """With each named cavity moved so that it rests at the z given."""
+    names = table["cavity"].unique().tolist()
+    for name, text in position.items():
+        if name not in names:
+            raise InputError(f"position names '{name}', which is no cavity. {suggest(name, names)}")
+        own = table["cavity"] == name
+        z = table.loc[own].get("z_um", pd.Series()).dropna()
+        if z.empty:
+            raise InputError(f"position names '{name}', which has no z. Name its column.")
+        marked = z[table["reference"][z.index]] if "reference" in table else z[:0]
+        rest = marked.mean() if len(marked) else z.iloc[0]
+        table.loc[own, "z_um"] += length_um(text, f"position of {name}") - rest
+        if "z_from" in table:
+            table.loc[own, "z_from"] = "specimen"
+    others = [name for name in names if name not in position]
+    if position and others and "z_from" not in table:
+        raise InputError(f"position leaves out {listed(others)}. Give each cavity's z at rest.")
+    return table
+
+
+def _unused(sheet: Sheet) -> list[str]:
+    idle = _IDLE | (set() if sheet.role("status") else {"slice"})
+    headings = sheet.spare | {
+        at: sheet.cells.header[at].strip() for at, role in sheet.roles.items() if role.name in idle
+    }
+    return [headings[at] for at in sorted(headings)]

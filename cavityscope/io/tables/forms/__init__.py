@@ -1,0 +1,1 @@
+"""The forms in which tables are saved, each read into cells of text."""

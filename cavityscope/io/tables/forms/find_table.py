@@ -1,0 +1,142 @@
+"""Tell a file's form, and find the table in it."""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+from zipfile import ZipFile
+
+from cavityscope.errors import InputError
+from cavityscope.io.tables.cells import MAX_COLUMNS, MAX_ROWS, Cells
+from cavityscope.io.tables.forms import labview, serial_lines
+from cavityscope.io.text import MAX_BYTES, decode, read_bytes
+
+_HEADER_WITHIN = 100  # lines; loggers write their settings above the header
+_SURE = 2  # known headings; with fewer, a row may be a title or a logger's line
+_READING = re.compile(r"(^|[=:])\s*[-+]?\.?\d")
+_SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?:\s[(\[][^)\]]*[)\]])?)')
+
+_Rows = Iterator[tuple[int, list[str]]]
+#: How much a row looks like the header.
+Score = Callable[[list[str]], float]
+
+
+def read_sheets(path: Path, score: Score) -> list[Cells]:
+    """The table of a text file, or that of each sheet of a workbook."""
+    data = read_bytes(path)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path} is an old or protected Excel file. Save it as .xlsx or CSV.")
+    if data.startswith(b"TDSm"):
+        raise InputError(f"{path} is LabVIEW's binary TDMS. Export it as .lvm, .xlsx or CSV.")
+    if data.startswith(b"PK\x03\x04"):
+        sheets = [
+            (name, cells)
+            for name, rows in _sheets(data, path)
+            if (cells := _under_header(path, {"": rows}, score)) and any(cells.header)
+        ]
+        found = [
+            replace(cells, sheet=name, label=cells.label + f", sheet '{name}'" * (len(sheets) > 1))
+            for name, cells in sheets
+        ]
+    else:
+        found = [cells] if (cells := _of_text(decode(data, path), path, score)) else []
+    if not found:
+        raise InputError(f"{path} is empty. Check that it was saved.")
+    if any(len(cells.rows) > MAX_ROWS or len(cells.header) > MAX_COLUMNS for cells in found):
+        raise InputError(f"{path} is beyond {MAX_ROWS:,} rows or {MAX_COLUMNS} columns. Split it.")
+    return found
+
+
+def _of_text(text: str, path: Path, score: Score) -> Cells | None:
+    if labview.recognises(text):
+        return labview.read(text, str(path))
+    cells = _under_header(path, {mark: _split(text, mark, path) for mark in ",;\t|"}, score)
+    if cells is None:
+        return None
+    merit, stamped = score(cells.header), serial_lines.is_stamped(",".join(cells.header))
+    if merit < _SURE or stamped:
+        logged = serial_lines.read(text, str(path))
+        spaced = _under_header(path, {" ": _split_at_spaces(text)}, score)
+        for other in (logged, spaced if len(cells.header) == 1 else None):
+            if other and score(other.header) >= _SURE:
+                return other
+        if logged and (
+            stamped or len(cells.header) == 1 or any(map(_READING.search, cells.header))
+        ):
+            return logged
+    _check_quotes(cells)
+    return cells
+
+
+def _under_header(path: Path, splits: dict[str, _Rows], score: Score) -> Cells | None:
+    """The table under the best row, of all the ways to split the lines."""
+    heads = {mark: list(islice(rows, _HEADER_WITHIN)) for mark, rows in splits.items()}
+    places = [(mark, at) for mark, head in heads.items() for at in range(len(head))]
+    if not places:
+        return None
+
+    def merit(place: tuple[str, int]) -> tuple[float, int]:
+        row = heads[place[0]][place[1]][1]
+        return score(row), sum(bool(cell.strip()) for cell in row) > 1
+
+    mark, at = max(places, key=merit)
+    header = heads[mark][at][1]
+    body = [*heads[mark][at + 1 :], *islice(splits[mark], MAX_ROWS + 1)]
+    if len(body) <= MAX_ROWS:
+        body = [(line, row) for line, row in body if any(map(str.strip, row)) and row != header]
+    return Cells(str(path), header, [row for _, row in body], [line for line, _ in body], mark)
+
+
+def _check_quotes(cells: Cells) -> None:
+    """A quote that is never closed makes one cell of all the rows after it."""
+    marks = max(len(cells.header) - 2, 1)  # that a row has, even without its last cell
+    for line, row in zip(cells.lines, cells.rows, strict=True):
+        later = (text := "".join(row)).split("\n")[1:]
+        if any(part.count(cells.delimiter) >= marks for part in later):
+            start = line - text.rstrip("\n").count("\n")
+            raise InputError(
+                f"{cells.label}, line {start}, opens a quote that takes in the next rows. "
+                "Close it, or remove it."
+            )
+
+
+def _lines(text: str) -> Iterator[str]:
+    return (match[0] for match in re.finditer(r".*\n|.+", text))
+
+
+def _split(text: str, delimiter: str, path: Path) -> _Rows:
+    reader = csv.reader(_lines(text), delimiter=delimiter, skipinitialspace=True)
+    try:
+        for row in reader:
+            yield reader.line_num, row
+    except csv.Error as error:
+        raise InputError(
+            f"{path}, line {reader.line_num}, cannot be split into cells: {error}. Check "
+            f"its quotes."
+        ) from error
+
+
+def _split_at_spaces(text: str) -> _Rows:
+    for number, line in enumerate(_lines(text), 1):
+        yield number, [quoted or bare for quoted, bare in _SPACED_CELL.findall(line.lstrip("#%"))]
+
+
+def _sheets(data: bytes, path: Path) -> Iterator[tuple[str, _Rows]]:
+    import openpyxl
+
+    try:
+        if sum(part.file_size for part in ZipFile(io.BytesIO(data)).infolist()) > 4 * MAX_BYTES:
+            raise ValueError("it unpacks to more than 4 GiB")
+        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        for sheet in book.worksheets:
+            sheet.reset_dimensions()
+            rows = islice(sheet.iter_rows(values_only=True), MAX_ROWS + 2 * _HEADER_WITHIN)
+            texts = [["" if value is None else str(value) for value in row] for row in rows]
+            yield sheet.title, enumerate(texts, 1)
+    except Exception as error:  # the library raises every kind of error on a damaged file
+        raise InputError(
+            f"{path} is not a readable workbook ({error}). Save it again as .xlsx or CSV."
+        ) from error

@@ -1,0 +1,135 @@
+"""LabVIEW measurement files (.lvm): a header, then segments that each may have their own."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from cavityscope.errors import InputError
+from cavityscope.io.tables.cells import Cells, fewer_decimals
+from cavityscope.io.tables.clocks import seconds_between
+
+_MARK = re.compile(r'\s*"?LabVIEW Measurement')
+_TIME = "X_Value"
+_RESAVE = "Check that it was copied whole, or export it as CSV."
+
+
+@dataclass
+class _Segment:
+    #: Each line of its header by its first cell. A channel's entry stands above its column.
+    facts: dict[str, list[str]]
+    header: list[str]
+    rows: list[tuple[int, list[str]]] = field(default_factory=list)
+
+    def fact(self, key: str, column: int = 1) -> str:
+        return "".join(self.facts.get(key, [])[column : column + 1])
+
+    @property
+    def began(self) -> str:
+        return f"{self.fact('Date')} {self.fact('Time')}".strip() if self.fact("Time") else ""
+
+    @property
+    def channels(self) -> list[int]:
+        return [i for i, name in enumerate(self.header) if name not in (_TIME, "Comment", "")]
+
+    @property
+    def headings(self) -> list[str]:
+        units = [self.fact("Y_Unit_Label", i) for i in self.channels]
+        names = [self.header[i] for i in self.channels]
+        # "Volts" is LabVIEW's default, and says nothing of a channel whose name has a unit.
+        return [
+            f"{name} ({unit})" if unit and not name.endswith((")", "]")) else name
+            for name, unit in zip(names, units, strict=True)
+        ]
+
+
+def recognises(text: str) -> bool:
+    return bool(_MARK.match(text))
+
+
+def read(text: str, label: str) -> Cells:
+    """The channels of all segments, after a first column of seconds."""
+    stated = re.search(r'^"?Separator"?([\t,;])', text, re.MULTILINE)
+    delimiter = stated[1] if stated else "\t"
+    segments = [segment for segment in _segments(text, delimiter) if segment.rows]
+    if not segments:
+        raise InputError(f"{label} is a LabVIEW file with no readings under {_TIME}. {_RESAVE}")
+    first, notes = segments[0], []
+    if any(segment.headings != first.headings for segment in segments):
+        raise InputError(f"{label} has segments with different channels or units. Split it.")
+    if not text.endswith("\n") and len(ending := segments[-1].rows) > 1:
+        (_, before), (line, last) = ending[-2:]
+        if len(last) < len(before) or fewer_decimals(last[-1], "".join(before[-1:])):
+            notes.append(f"{label} is cut short in line {line}, which is left out.")
+            ending.pop()
+    timed: list[tuple[int, float, list[str]]] = []
+    for segment in segments:
+        rows = list(_timed_rows(segment, label))
+        shift = 0.0
+        if timed and rows[0][1] <= timed[-1][1]:  # it counts from its own start
+            shift = seconds_between(first.began, segment.began) + timed[0][1] - rows[0][1]
+        timed += [(line, time + shift, row) for line, time, row in rows]
+    return Cells(
+        label,
+        ["Time (s)" if first.fact("X_Dimension") in ("Time", "") else _TIME, *first.headings],
+        [[f"{time:.9f}", *(cell.replace(",", ".") for cell in row)] for _, time, row in timed],
+        [line for line, _, _ in timed],
+        "\t",
+        began=first.began,
+        notes=tuple(notes),
+    )
+
+
+def _segments(text: str, delimiter: str) -> list[_Segment]:
+    segments: list[_Segment] = []
+    facts: dict[str, list[str]] = {}
+    in_header, special = True, False
+    for number, line in enumerate(text.split("\n"), 1):
+        cells = [cell.strip().strip('"') for cell in line.split(delimiter)]
+        if cells[0] in ("***Start_Special***", "***End_Special***"):
+            special = "Start" in cells[0]
+        elif special or not any(cells):
+            continue
+        elif cells[0] == _TIME:
+            segments.append(_Segment(dict(facts), cells))
+            in_header = False
+        elif in_header or re.fullmatch(r"Channels|Notes|Test_\w+|UUT_\S+", cells[0]):
+            facts[cells[0]], in_header = cells, True
+        else:
+            segments[-1].rows.append((number, cells))
+    return segments
+
+
+def _timed_rows(segment: _Segment, label: str) -> Iterator[tuple[int, float, list[str]]]:
+    """Each row with its time. Channels that were read at different times get a row each."""
+    header, channels = segment.header, segment.channels
+    clocks = [max(i for i in range(channel) if header[i] == _TIME) for channel in channels]
+    has_times = any(row[0] for _, row in segment.rows)
+    if not channels:
+        raise InputError(f"{label} names no channel beside {_TIME}. {_RESAVE}")
+    for count, (line, row) in enumerate(segment.rows):
+        if any(row[len(header) :]) and header[-1] != "Comment":
+            raise InputError(f"{label}, line {line}, has more cells than channels. {_RESAVE}")
+        row = row + [""] * len(header)
+        times: dict[float, list[str]] = {}
+        for place, (channel, clock) in enumerate(zip(channels, clocks, strict=True)):
+            if has_times and not row[clock] and not row[channel]:
+                continue
+            start, step = (
+                (row[clock], "0")
+                if has_times
+                else (segment.fact("X0", channel) or "0", segment.fact("Delta_X", channel))
+            )
+            time = _number(start, label, line) + count * _number(step, label, line)
+            times.setdefault(time, [""] * len(channels))[place] = row[channel]
+        if not times:
+            raise InputError(f"{label}, line {line}, has no reading. {_RESAVE}")
+        yield from ((line, time, values) for time, values in times.items())
+
+
+def _number(cell: str, label: str, line: int) -> float:
+    try:
+        return float(cell.replace(",", "."))
+    except ValueError:
+        raise InputError(
+            f"{label}, line {line}, has no time: neither {_TIME} nor Delta_X is a number. {_RESAVE}"
+        ) from None

@@ -1,0 +1,67 @@
+"""Recognise our files by what they hold, in a folder that has no listing of them."""
+
+import re
+from pathlib import Path
+
+_HEAD = 4096  # bytes
+_FIGURE = r"figures/(radius|migration|modes|mode-\d|profile|resolution|fit-\w+|contours-\d+-[\w-]+)"
+#: For each kind, the names, and what such a file begins with.
+_SIGNS = {
+    "results": {
+        r"result\.json": rb'\{\s*"format": \d+,\s*"name":.*"gradient_detected"',
+        r"report\.html": rb"<!DOCTYPE html>.* \xc2\xb7 cavityscope</title>",
+        r"frames\.csv": rb"cavity,frame,time_s,status,flags,x_px,y_px,",
+        r"trials\.csv": rb"case,source,gamma,length_um,noise,trial,",
+        r"validation\.csv": rb"source,gamma,length_um,noise,quantity,",
+        rf"{_FIGURE}\.svg": rb"<\?xml[^>]*>\s*<!DOCTYPE[^>]*>\s*<svg [^>]*0 0 417\.6 266\.4",
+        rf"{_FIGURE}\.pdf": rb"%PDF.*/MediaBox \[ 0 0 417\.6 266\.4 \]",
+        rf"{_FIGURE}\.csv": rb"cavity,frame,status,|cavity,x,measured,|frame,x_px,|z_um,",
+        r"contours/[\w-]+\.csv": rb"frame,x_px,y_px,slice\n",
+        r"contours/[\w-]+\.zip": rb"PK\x03\x04.{26}frame-\d{5,}\.roi",
+    },
+    "plan": {r"plan\.json": rb'\{\s*"format": \d+,.*"migration_um"'},
+    "simulation": {
+        r"truth\.json": rb'\{\s*"gamma":.*"seed":.*"scene":',
+        r"truth\.csv": rb"cavity,frame,a_v_um,z_um,stretch,eta,",
+        r"experiment\.toml": rb'name = "simulated specimen"',
+        r"cavity-\d+\.tif": rb"II\*\0.*\0ImageJ=1\.11a\n.*unit=um\nfinterval=2\.0\n",
+        r"cavity-\d+-pressure\.csv": rb"frame,pressure_kpa\n",
+    },
+}
+
+
+def recognise(folder: Path, kind: str) -> list[str]:
+    """Their paths within the folder. A table that anyone might write counts only in company."""
+    paths = (path for part in ("*", "figures/*", "contours/*") for path in folder.glob(part))
+    found = {
+        name
+        for path in paths
+        for pattern, sign in _SIGNS[kind].items()
+        if re.fullmatch(pattern, name := path.relative_to(folder).as_posix())
+        and re.match(sign, _head(path), re.DOTALL)
+    }
+    if kind == "simulation" and "truth.json" not in found:
+        return []
+
+    def has_company(name: str) -> bool:
+        if name == "frames.csv":
+            return (
+                bool(found & {"result.json", "report.html"}) or (folder / "saved-stacks").is_dir()
+            )
+        twin = {"figures": ".svg", "contours": ".zip"}.get(name.partition("/")[0])
+        return not (twin and name.endswith(".csv")) or name.removesuffix(".csv") + twin in found
+
+    return sorted(filter(has_company, found))
+
+
+def _head(path: Path) -> bytes:
+    try:
+        if not path.is_file():
+            return b""
+        with path.open("rb") as file:
+            head = file.read(_HEAD)
+    except OSError:
+        return b""
+    if path.suffix == ".csv":
+        return head.removeprefix(b"\xef\xbb\xbf").replace(b'"', b"")
+    return head
