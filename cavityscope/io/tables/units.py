@@ -70,8 +70,7 @@ VOLUMES = {
 AREAS = {f"{unit}2": size**2 for unit, size in LENGTHS.items()}
 TENSIONS = {"mn/m": 1.0, "n/m": 1e3, "dyn/cm": 1.0, "mj/m2": 1.0, "j/m2": 1e3}
 
-# A gel's pressures lie between 1 Pa and 1 GPa, so above this number in mPa and below it in MPa.
-_MILLI_FROM = 1e3
+_GIGAPASCAL = 1e3  # in MPa; no gel holds it
 
 _QUANTITY = re.compile(r"([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?)\s*(.*)", re.DOTALL)
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
@@ -110,9 +109,9 @@ def pressure_kpa(value: object, what: str) -> float:
 def milli_or_mega(written: str, largest: float, what: str) -> float:
     """Kilopascals in one mPa or MPa, as its case says. Without case, as in `mpa`, it is mega."""
     milli = "mPa" in written
-    if milli and 0 < largest < _MILLI_FROM:
-        raise InputError(f"{what} is under 1 Pa in millipascals. For megapascals, write MPa.")
-    if not milli and "MPa" not in written and largest >= _MILLI_FROM:
+    if milli and 0 < largest < 1:
+        raise InputError(f"{what} is under 1 millipascal. For megapascals, write MPa.")
+    if not milli and "MPa" not in written and largest >= _GIGAPASCAL:
         raise InputError(f"{what} is over 1 GPa in megapascals. For millipascals, write mPa.")
     return 1e-6 if milli else 1e3
 
