@@ -1,11 +1,36 @@
 """Progress bars, drawn only on a terminal or in a notebook."""
 
 import sys
-from typing import Any
+from typing import Any, Protocol
+
+
+class Watcher(Protocol):
+    """Shows this process's progress somewhere else, such as in a window."""
+
+    def bar(self, total: int | None, label: str, unit: str) -> Any:
+        """Stands in for `progress_bar`."""
+
+    def note_frame(self) -> None:
+        """One more frame is measured, perhaps in a forked worker. A bar hears of whole spans."""
+
+
+_watcher: Watcher | None = None
+
+
+def watch(watcher: Watcher | None) -> None:
+    global _watcher
+    _watcher = watcher
+
+
+def note_frame() -> None:
+    if _watcher:
+        _watcher.note_frame()
 
 
 def progress_bar(total: int | None, label: str, unit: str, *, show: bool) -> Any:
     """A context manager with an `update(count)` method."""
+    if _watcher and show:
+        return _watcher.bar(total, label, unit)
     from tqdm.auto import tqdm
 
     watched = sys.stderr.isatty() or "ipykernel" in sys.modules

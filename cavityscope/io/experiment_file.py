@@ -32,7 +32,7 @@ def read_experiment(source: str | os.PathLike[str]) -> Experiment:
     path = Path(source)
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give its experiment file; `init` drafts one.")
-    document = _keyed(_parse(decode(read_bytes(path), path), path), str(path))
+    document = with_plain_keys(parse(decode(read_bytes(path), path), path), str(path))
     for key in document:
         if key not in _SECTIONS:
             homes = [
@@ -42,7 +42,7 @@ def read_experiment(source: str | os.PathLike[str]) -> Experiment:
             ]
             remedy = f"Put it under [{homes[0]}]." if homes else suggest(key, _SECTIONS)
             raise InputError(f"{path}: '{key}' is no key at the top of the file. {remedy}")
-    defaults = _keyed(document.get("defaults", {}), f"{path}, [defaults]")
+    defaults = with_plain_keys(document.get("defaults", {}), f"{path}, [defaults]")
     checked(
         Cavity,
         {k: v for k, v in defaults.items() if k != "stack"},
@@ -53,24 +53,28 @@ def read_experiment(source: str | os.PathLike[str]) -> Experiment:
     entries = entries if isinstance(entries, list) else [entries]
     if not entries:
         raise InputError(f"{path} lists no cavity. Add a [[cavity]] table with a stack.")
-    cavities = [_cavity(entry, defaults, path, number) for number, entry in enumerate(entries, 1)]
+    cavities = [cavity_of(entry, defaults, path, number) for number, entry in enumerate(entries, 1)]
     names = [cavity.name for cavity, _ in cavities]
     for name in names:
         if names.count(name) > 1:
             raise InputError(f"{path}: two cavities are named '{name}'. Give each its own name.")
     where = f"{path}, [recovery]"
-    recovery = checked(Recovery, _keyed(document.get("recovery", {}), where), where)
+    recovery = checked(Recovery, with_plain_keys(document.get("recovery", {}), where), where)
     return Experiment(str(document.get("name") or path.stem), recovery, cavities)
 
 
-def _parse(text: str, path: Path) -> dict[str, Any]:
+def repaired(text: str) -> str:
+    """What people type, as strict TOML. Every line keeps its place."""
     # In "data\table.tif" TOML would read a tab. Word processors curl quotes.
     text = _CURLY_VALUE.sub(r'\1"\2"', text)
     text = _PATH_LINE.sub(lambda line: _with_slashes(line[0]), text)
     text = _HARD_SPACE.sub(lambda match: match[1] or " ", text)
-    text = _SPACED_KEY.sub(lambda key: key[1].replace(" ", "_"), text)
+    return _SPACED_KEY.sub(lambda key: key[1].replace(" ", "_"), text)
+
+
+def parse(text: str, path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(text)
+        return tomllib.loads(repaired(text))
     except (ValueError, RecursionError) as error:
         raise InputError(
             f"{path} is not valid TOML: {error}. Text and quantities go in straight quotes, "
@@ -84,18 +88,22 @@ def _with_slashes(line: str) -> str:
     return re.sub(r"\\\\", "/", line) if doubled else re.sub(r"\\(?!u00[0-9a-fA-F]{2})", "/", line)
 
 
-def _keyed(table: Any, where: str) -> dict[str, Any]:
+def plain_key(key: str) -> str:
+    return re.sub(r"[ -]+", "_", key.strip().lower())
+
+
+def with_plain_keys(table: Any, where: str) -> dict[str, Any]:
     """The table with its keys in lower case and joined by underscores."""
     if not isinstance(table, dict):
         raise InputError(f"{where} is not a table. Put its keys under a heading in brackets.")
-    keyed = {re.sub(r"[ -]+", "_", key.strip().lower()): value for key, value in table.items()}
+    keyed = {plain_key(key): value for key, value in table.items()}
     if len(keyed) < len(table):
         raise InputError(f"{where} gives a key twice, in different spellings. Remove one.")
     return keyed
 
 
-def _cavity(entry: Any, defaults: dict[str, Any], path: Path, number: int) -> tuple[Cavity, str]:
-    own = _keyed(entry, f"{path}, cavity {number}")
+def cavity_of(entry: Any, defaults: dict[str, Any], path: Path, number: int) -> tuple[Cavity, str]:
+    own = with_plain_keys(entry, f"{path}, cavity {number}")
     placed = {"z", "stage_z"} if {"z", "stage_z"} & set(own) else set()
     keys = {key: value for key, value in defaults.items() if key not in placed} | own
     where = f"{path}, cavity " + (f"'{keys['name']}'" if "name" in keys else str(number))
@@ -103,16 +111,16 @@ def _cavity(entry: Any, defaults: dict[str, Any], path: Path, number: int) -> tu
     cavity = checked(Cavity, keys, where, ("stack",))
     if not isinstance(stack, str) or stack.strip() in ("", "FILL IN") or "\0" in stack:
         raise InputError(f'{where} has no stack. Add stack = "its file, folder or glob".')
-    name = (
-        cavity.name.strip()
-        or re.sub(r"[*?]", "", Path(stack).stem).strip("_- ")
-        or f"cavity-{number}"
-    )
-    logs = tuple(_beside(path, log) for log in cavity.log)
-    mask = cavity.mask and _beside(path, cavity.mask)
-    return cavity.model_copy(update={"name": name, "log": logs, "mask": mask}), _beside(path, stack)
+    name = cavity.name.strip() or default_name(stack, number)
+    logs = tuple(beside(path, log) for log in cavity.log)
+    mask = cavity.mask and beside(path, cavity.mask)
+    return cavity.model_copy(update={"name": name, "log": logs, "mask": mask}), beside(path, stack)
 
 
-def _beside(path: Path, name: str) -> str:
+def default_name(stack: str, number: int) -> str:
+    return re.sub(r"[*?]", "", Path(stack).stem).strip("_- ") or f"cavity-{number}"
+
+
+def beside(path: Path, name: str) -> str:
     name = name.strip().replace("\\", "/")
     return str(path.absolute().parent / (os.path.expanduser(name)))  # noqa: PTH111 (never raises)

@@ -9,6 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from cavityscope._arrays import Floats
+from cavityscope._progress import note_frame
 from cavityscope.geometry.linear_refit import refit
 from cavityscope.geometry.revolution_fit import Fit, fit_wall
 from cavityscope.pipeline.stack.flags import frame_flags, is_hopeless
@@ -65,6 +66,7 @@ def measure_span(span: Span) -> list[Sighting]:
                 sightings.append(note_drift(sighting, frame))
             except NoWall as reason:
                 sightings.append(Sighting([str(reason)]))
+            note_frame()
     return sightings
 
 

@@ -1,0 +1,72 @@
+"""`cavityscope view`: point and click in napari."""
+
+import os
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import click
+
+from cavityscope.cli import common
+from cavityscope.errors import InputError
+
+_INSTALL = 'In the cavityscope checkout, run: pip install ".[napari]"'
+
+
+@click.command()
+@click.argument("path", required=False)
+@click.option("--cavity", metavar="NAME", help="The cavity to show first, or the stack's name.")
+@click.option("--pixel-size", metavar="Q", help='Such as "0.65 um". Wins over the file\'s.')
+@click.option("--slice-step", metavar="Q", help="The distance between slices.")
+@click.option("--frame-interval", metavar="Q", help='Such as "2 s".')
+@click.option("--channel", type=int, metavar="N", help="From 0.")
+@click.option("--series", type=int, metavar="N", help="The series or position in the file, from 0.")
+@click.option("--axes", metavar="TYX", help="What the stored dimensions are.")
+@click.option(
+    "--out",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="Folder for the results of a run.  [default: NAME-results, beside NAME.toml]",
+)
+@common.workers
+def view(path: str | None, cavity: str | None, out: Path | None, workers: int, **keys: Any) -> None:
+    """Open PATH in napari: a stack or an experiment file.
+
+    Click the cavity, measure it, and save the choices for `run`.
+    """
+    keys = common.given(keys)
+    if keys and (not path or path.lower().endswith(".toml")):
+        option = next(iter(keys)).replace("_", "-")
+        raise InputError(f"--{option} is for a stack. An experiment file has a key of that name.")
+    _check_installation()
+    import napari
+
+    from cavityscope.io.options import Cavity, checked
+    from cavityscope.viewer.widget import open_window
+
+    checked(Cavity, keys, str(path))
+    open_window(path, keys, cavity, out, workers)
+    napari.run()
+
+
+def _check_installation() -> None:
+    """Qt would end the process without a useful word."""
+    for module in ("napari", "qtpy", "tomlkit"):
+        if not find_spec(module):
+            raise InputError(f"view needs {module}, which is not installed. {_INSTALL}")
+    screens = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
+    if sys.platform == "linux" and not any(map(os.environ.get, screens)):
+        raise InputError(
+            "view needs a display, and there is none. Use a desktop, or click a frame in "
+            "report.html for its coordinates."
+        )
+    if find_spec("PySide6"):
+        os.environ.setdefault("QT_API", "pyside6")
+    try:
+        import qtpy.QtWidgets  # noqa: F401
+    except ImportError as error:
+        remedy = "Install that library with the system's packages." if find_spec("PySide6") else ""
+        raise InputError(
+            f"view needs Qt, which does not load: {error}. {remedy or _INSTALL}"
+        ) from error

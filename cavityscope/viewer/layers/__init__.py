@@ -1,0 +1,1 @@
+"""What the canvas shows: the stack, the choices drawn on it, and the walls."""

@@ -1,0 +1,165 @@
+"""A field for each of a cavity's keys, and the buttons that draw or mark them."""
+
+import re
+from functools import partial
+from typing import Any
+
+from napari.layers import Labels
+from qtpy.QtWidgets import (
+    QCheckBox,
+    QComboBox,
+    QCompleter,
+    QFileDialog,
+    QFormLayout,
+    QLineEdit,
+    QPushButton,
+    QScrollArea,
+    QTabWidget,
+    QWidget,
+)
+
+from cavityscope.io.options import WALLS, Cavity
+from cavityscope.viewer.layers.choices import COLOURS
+from cavityscope.viewer.workbench import Workbench
+
+_TOOLS = {
+    "point": ("Click the cavity", "x, y"),
+    "region": ("Draw the region", "left, top, right, bottom"),
+    "drift_region": ("Draw the drift region", "around fixed marks"),
+    "axis": ("Drag toward +z", "auto, up, deeper, or degrees"),
+}
+_MARKS = {"reference": "Reference frame", "exclude": "Exclude frame"}
+_WORDS = {"axis": ("auto", "up", "down", "left", "right", "deeper", "shallower"), "wall": WALLS}
+_LISTS = ("pressure", "log")  # their items hold spaces and commas, so semicolons part them
+_TEXTS = ("name", "stack", "axis", *_MARKS)
+_NO_MASK, _FROM_FILE = "none", "a file…"
+
+
+def as_text(key: str, value: Any) -> str:
+    if isinstance(value, list):
+        return ("; " if key in _LISTS else ", ").join(map(str, value))
+    return "" if value is None else str(value)
+
+
+def as_value(key: str, text: str) -> Any:
+    """What was typed, as it is to stand in the file."""
+    if not (text := text.strip()) or key in _TEXTS:
+        return text or None
+    if key in _LISTS:
+        return [part.strip() for part in text.split(";") if part.strip()]
+    parts = re.split(r"[,;\s]+", text.strip("[]() ")) if key in _TOOLS else [text]
+    if not all(re.fullmatch(r"-?\d{1,9}(\.\d+)?", part) for part in parts):
+        return text
+    numbers = [float(part) if "." in part else int(part) for part in parts]
+    return numbers if key in _TOOLS else numbers[0]
+
+
+class KeysForm(QTabWidget):
+    def __init__(self, bench: Workbench) -> None:
+        super().__init__()
+        self._bench = bench
+        self.fields: dict[str, Any] = {}
+        self.tools: dict[str, Any] = {}
+        self.marks: dict[str, Any] = {}
+        main, more = self._page("Choices"), self._page("Other keys")
+        for key, (label, hint) in _TOOLS.items():
+            self.tools[key] = button = QPushButton(label, checkable=True)
+            button.setStyleSheet(f"border-left: 4px solid {COLOURS[key]};")
+            button.clicked.connect(partial(self._pick, key))
+            main.addRow(button, self._field(key, hint))
+        for key, label in _MARKS.items():
+            self.marks[key] = box = QCheckBox(label)
+            box.clicked.connect(partial(self._mark, key))
+            main.addRow(box, self._field(key, "such as 3, 7-9"))
+        self.masks = QComboBox()
+        self.masks.setSizeAdjustPolicy(
+            QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
+        )
+        self.masks.activated.connect(self._mask_chosen)
+        main.addRow("Mask", self.masks)
+        for key in ("stack", *Cavity.model_fields):
+            if key not in self.fields and key != "mask":
+                more.addRow(key, self._field(key, "separated by ;" * (key in _LISTS)))
+        self._offers: list[Any] = []
+        self.setFixedHeight(main.sizeHint().height() + self.tabBar().sizeHint().height())
+        bench.changed.connect(self._show)
+        bench.moved.connect(self._show_marks)
+        layers = bench.viewer.layers
+        for event in (layers.events.inserted, layers.events.removed, layers.events.renamed):
+            event.connect(self._offer_masks)
+
+    def _page(self, title: str) -> Any:
+        area = QScrollArea(widgetResizable=True)
+        area.setWidget(page := QWidget())
+        self.addTab(area, title)
+        form = QFormLayout(page)
+        form.setContentsMargins(2, 4, 2, 2)
+        form.setVerticalSpacing(3)
+        return form
+
+    def _field(self, key: str, hint: str) -> Any:
+        self.fields[key] = field = QLineEdit(placeholderText=hint, toolTip=key)
+        if key in _WORDS:
+            field.setCompleter(QCompleter(_WORDS[key], field))
+        field.editingFinished.connect(partial(self._typed, key))
+        return field
+
+    def commit(self) -> bool:
+        """Take what is still being typed: on some systems a button leaves a field in focus."""
+        return all([self._typed(key) for key in self.fields])  # noqa: C419 (each must be taken)
+
+    def _typed(self, key: str) -> bool:
+        field = self.fields[key]
+        if not field.isModified():
+            return True
+        field.setModified(False)
+        return self._bench.choose(key, as_value(key, field.text()))
+
+    def _pick(self, key: str, *_: Any) -> None:
+        if scene := self._bench.scene:
+            scene.choices.pick(key if self.tools[key].isChecked() else None)
+        self._show()
+
+    def _mark(self, key: str, *_: Any) -> None:
+        self._bench.mark(key, self.marks[key].isChecked())
+
+    def _mask_chosen(self, index: int) -> None:
+        offer, text = self._offers[index], self.masks.itemText(index)
+        if isinstance(offer, Labels):
+            self._bench.use_labels(offer)
+        elif offer is None:
+            self._bench.choose("mask", None)
+        elif text == _FROM_FILE and (file := QFileDialog.getOpenFileName(self, "Mask")[0]):
+            self._bench.choose("mask", file)
+        self._offer_masks()
+
+    def _show(self) -> None:
+        bench = self._bench
+        self.setEnabled(bench.entry is not None)
+        for key, field in self.fields.items():
+            text = as_text(key, bench.entry and bench.session.typed(bench.entry, key))
+            if not field.isModified() and text != field.text():
+                field.setText(text)
+        for key, button in self.tools.items():
+            button.setEnabled(bench.scene is not None)
+            button.setChecked(bool(bench.scene and bench.scene.choices.tool == key))
+        self._offer_masks()
+
+    def _show_marks(self) -> None:
+        scene = self._bench.scene
+        for key, box in self.marks.items():
+            box.setEnabled(scene is not None)
+            box.setChecked(bool(scene and scene.frame in self._bench.value(key)))
+
+    def _offer_masks(self, *_: Any) -> None:
+        bench = self._bench
+        labels, file = bench.work.labels, bench.value("mask")
+        chosen = labels.layer if labels else file
+        layers = [layer for layer in bench.viewer.layers if isinstance(layer, Labels)]
+        if not labels and bench.scene:
+            layers = [layer for layer in layers if layer is not bench.scene.mask]
+        others = [layer for layer in layers if layer is not chosen]
+        self._offers = [None, *[chosen] * (chosen is not None), *others, _FROM_FILE]
+        self.masks.clear()
+        self.masks.addItems([getattr(offer, "name", offer or _NO_MASK) for offer in self._offers])
+        self.masks.setCurrentIndex(int(chosen is not None))

@@ -1,0 +1,116 @@
+"""Stacks as napari layers, read one frame at a time."""
+
+import math
+import weakref
+from collections.abc import Callable
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cavityscope._arrays import Image
+from cavityscope.io.stacks.formats import reader_of
+from cavityscope.io.stacks.stack import Stack, UnreadableFrame, open_stack
+
+#: The keys of a cavity that decide how its stack is shown.
+SHOWING = ("axes", "channel", "series", "pixel_size", "slice_step", "frame_interval", "refraction")
+_TRIED = 9  # frames, in search of one that can be read
+_SAMPLES, _SAMPLED_BYTES = 100_000, 2**26  # pixels of a frame, and frames, that set the contrast
+_EVEN = 0.1  # intervals; times this near a steady clock are shown as that clock
+
+
+class LazyFrames:
+    """A stack as an array, (T, Y, X) or (T, Z, Y, X). A damaged frame is black."""
+
+    def __init__(self, stack: Stack) -> None:
+        self.stack, self._read = stack, lru_cache(2)(stack.read)
+        weakref.finalize(self, stack.close)
+        self.shape = (stack.frames, *[stack.slices] * (stack.slices > 1), stack.height, stack.width)
+        self.ndim, self.size = len(self.shape), math.prod(self.shape)
+        samples: list[Image] = []
+        for index in sorted(set(np.linspace(0, stack.frames - 1, _TRIED).astype(int).tolist())):
+            if not self.problem(index):
+                frame = self._read(index)
+                step = math.ceil((frame.size / _SAMPLES) ** (1 / frame.ndim))
+                samples.append(frame[(slice(None, None, step),) * frame.ndim].ravel())
+                if len(samples) * frame.nbytes > _SAMPLED_BYTES or stack.frames > 100:
+                    break
+        values = np.concatenate(samples) if samples else np.zeros(1, np.float32)
+        self.dtype, values = values.dtype, values[np.isfinite(values)].astype(float)
+        low, high = np.percentile(values, [0.05, 99.95]) if values.size else (0, 1)
+        self.limits = float(low), float(high if high > low else low + 1)
+
+    def problem(self, index: int) -> str | None:
+        try:
+            self._read(index)
+        except UnreadableFrame as error:
+            return str(error)
+        return None
+
+    def _frame(self, index: int) -> Image:
+        try:
+            return self._read(index)
+        except UnreadableFrame:
+            return np.broadcast_to(self.dtype.type(0), self.shape[1:])
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, key: Any) -> Any:
+        first, *rest = (key if isinstance(key, tuple) else (key,)) or (Ellipsis,)
+        if first is Ellipsis:
+            first, rest = (
+                (rest[0], rest[1:]) if len(rest) == self.ndim else (slice(None), [first, *rest])
+            )
+        chosen = np.arange(len(self))[first]
+        if np.ndim(chosen) == 0:
+            return self._frame(int(chosen))[tuple(rest)]
+        parts = [self._frame(index)[tuple(rest)] for index in chosen.tolist() or [0]]
+        return parts[0][None] if len(chosen) == 1 else np.stack(parts)[: len(chosen)]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
+        return np.asarray(self[:], dtype)
+
+    def __deepcopy__(self, _: Any) -> "LazyFrames":
+        return self  # it is read-only
+
+
+def image_layer(
+    path: str, refraction: float = 1.0, **keys: Any
+) -> tuple[LazyFrames, dict[str, Any]]:
+    """The data and the keywords of a stack's image layer."""
+    stack = open_stack(path, **keys)
+    frames, pixel, step = LazyFrames(stack), stack.pixel_size_um, stack.slice_step_um
+    aspect = refraction * (step / pixel if step and pixel else 1.0)
+    space = [aspect, 1.0, 1.0][4 - frames.ndim :]
+    interval = _steady_interval(stack)
+    return frames, {
+        "name": stack.name,
+        "scale": [interval or 1.0, *(side * (pixel or 1.0) for side in space)],
+        "units": ["s" if interval else "pixel", *["um" if pixel else "pixel"] * len(space)],
+        "axis_labels": ["frame", *["slice", "y", "x"][-len(space) :]],
+        "contrast_limits": frames.limits,
+        "rendering": "average",  # a dark cavity does not show among the brightest values
+        "blending": "translucent_no_depth",  # or a volume would hide the wall within it
+        "rgb": False,
+        "multiscale": False,
+        "metadata": {"stack": path, "times_s": stack.times_s, "notes": stack.notes},
+    }
+
+
+def _steady_interval(stack: Stack) -> float | None:
+    """napari's axes are linear, so uneven times are counted in frames."""
+    if stack.times_s is None or stack.frames < 2:
+        return None
+    interval = float(stack.times_s[-1]) / (stack.frames - 1)
+    off = np.abs(stack.times_s - interval * np.arange(stack.frames)).max()
+    return interval if off < _EVEN * interval else None
+
+
+def napari_get_reader(path: str | list[str]) -> Callable[[Any], list[Any]] | None:
+    """napari's hook. A series of images is opened by its folder, not as a list of files."""
+    name, *others = [path] if isinstance(path, str) else path
+    if others or not (reader_of(Path(name)) or Path(name).is_dir()):
+        return None
+    return lambda _: [(*image_layer(name), "image")]
