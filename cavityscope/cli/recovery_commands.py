@@ -56,7 +56,7 @@ def _tell(result: "Result", out: Path) -> int:
     rows = [row for row in said["rows"] if "α" not in row[0]]
     for label, *cells in [*rows, *said["moduli"], *([] if said["moduli"] else local)]:
         shown = (f"{value} [{interval}]" if value else "" for value, interval in cells)
-        click.echo((f"{label:27}" + "".join(f"{cell:42}" for cell in shown)).rstrip())
+        click.echo((f"{label:26} " + "".join(f"{cell:42}" for cell in shown)).rstrip())
     click.echo(f"{said['advice']}\nReport: {out / 'report.html'}")
     return common.INCOMPLETE if result.unmeasured else 0
 
@@ -91,6 +91,8 @@ def run(experiment: str, out: Path, **options: Any) -> int:
     metavar="CAVITY=Q",
     help="Each cavity's z at rest, if the tables' z share no origin.",
 )
+@click.option("--min-radius", metavar="Q", help="Use only the rows from this radius. Not with z.")
+@click.option("--max-radius", metavar="Q", help="Use only the rows up to this radius.")
 @_recovery_options
 @common.workers
 def recover(curves: tuple[str, ...], out: Path, **options: Any) -> int:

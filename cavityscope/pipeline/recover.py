@@ -33,6 +33,9 @@ from cavityscope.recover.settings import SHAPES, Settings
 from cavityscope.report.frame_review import StackReview
 from cavityscope.report.main_page import Page, report_html
 
+#: The options that decide how a table of curves is read.
+_READING = ("columns", "position", "min_radius", "max_radius")
+
 
 def make_settings(*layers: dict[str, Any], beside: Path = Path()) -> Settings:
     """Settings from keys of the [recovery] table. Later layers win, and None is not given.
@@ -76,6 +79,8 @@ def recover_gradient(
     *,
     columns: Mapping[str, str] | Sequence[str] | None = None,
     position: Mapping[str, str] | Sequence[str] | None = None,
+    min_radius: str | None = None,
+    max_radius: str | None = None,
     export: bool = False,
     workers: int | None = None,
     progress: bool = False,
@@ -93,6 +98,8 @@ def recover_gradient(
         Which column is which, and in which unit, such as `{"z_mm": "-Y", "diameter_mm": "Feret"}`.
     position
         Each cavity's z at rest, such as `{"left": "-350 um"}`, if the tables' z share no origin.
+    min_radius, max_radius
+        Only rows within these radii are used, as where a pump's log begins with an empty needle.
     export
         Whether to write the figures there too.
     workers
@@ -111,14 +118,17 @@ def recover_gradient(
     (3.0, '+z')
     """
     settings = make_settings(options)
-    reading = {
+    reading: dict[str, Any] = {
         "columns": column_names(columns or {}, "columns"),
         "position": pairs(position or {}, "position"),
+        "min_radius": min_radius,
+        "max_radius": max_radius,
     }
     read = read_curves(curves, **reading)
     table = read.table
     marked = options.get("rest") or table.get("reference", pd.Series(False)).any()
-    if "z_um" not in table and "volume_nl" in table and not marked and settings.model == "auto":
+    is_injection = "z_um" not in table and "volume_nl" in table and settings.model == "auto"
+    if (is_injection or min_radius) and not marked:
         settings = replace(settings, rest="unknown")  # an injection starts from nothing
     files = read.files + ([Path(settings.profile)] if settings.table else [])
     names = ["result.json", "report.html"]
@@ -159,7 +169,7 @@ def recovered_curves(result: Result) -> pd.DataFrame:
     """The table behind a result of `recover`, which keeps no copy of it."""
     stored = result.settings
     files = [each["path"] for each in result.inputs if each["path"] != stored.get("profile")]
-    return read_curves(files, stored.get("columns"), stored.get("position")).table
+    return read_curves(files, **{key: stored.get(key) for key in _READING}).table
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:

@@ -68,6 +68,7 @@ class Sheet:
             f"{self.cells.label} has no column {names[0]}"
             + (f", but has {listed(others)}. " if others else ". ")
             + how_to_name(meaning.stem, self.request.key, heading)
+            + f" Any of these serves as well: {', '.join(names[1:])}." * (len(names) > 1)
         )
 
     def typed(self) -> pd.DataFrame:

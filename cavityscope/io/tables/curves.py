@@ -46,8 +46,10 @@ def read_curves(
     sources: Source | Sequence[Source],
     columns: Mapping[str, str] | None = None,
     position: Mapping[str, str] | None = None,
+    min_radius: str | None = None,
+    max_radius: str | None = None,
 ) -> Curves:
-    """`columns` says which column is which, and `position` gives cavities' first z."""
+    """The options are those of `recover_gradient`."""
     request = Request(_WANTED, read_named(columns or {}, "columns"))
     given, warnings = _expanded(sources), list[str]()
     sheets = [(s, sheet) for s in given for sheet in _curve_sheets(s, request, warnings)]
@@ -57,6 +59,7 @@ def read_curves(
         for (_, sheet), title in zip(sheets, titles, strict=True)
     ]
     table = _placed(_in_order(_joined(tables, titles, warnings)), position or {})
+    table = _within(table, min_radius, max_radius)
     unused = list(dict.fromkeys(heading for _, sheet in sheets for heading in _unused(sheet)))
     if unused:
         warnings.append(f"These columns were not used: {listed(unused)}.")
@@ -272,6 +275,21 @@ def _placed(table: pd.DataFrame, position: Mapping[str, str]) -> pd.DataFrame:
     if position and others and "z_from" not in table:
         raise InputError(f"position leaves out {listed(others)}. Give each cavity's z at rest.")
     return table
+
+
+def _within(table: pd.DataFrame, least: str | None, most: str | None) -> pd.DataFrame:
+    """Without the rows whose radius is outside the window."""
+    if least and "z_um" in table:
+        raise InputError("min_radius would drop the resting state that z needs. Leave it out.")
+    low = length_um(least, "min_radius", positive=True) if least else 0
+    high = length_um(most, "max_radius", positive=True) if most else np.inf
+    radius = table["a_v_um"]
+    if not radius.between(low, high).any():
+        raise InputError(
+            f"The radii run from {radius.min():.4g} to {radius.max():.4g} µm, and none is between "
+            "min_radius and max_radius. Widen them."
+        )
+    return table[~((radius < low) | (radius > high))].reset_index(drop=True)
 
 
 def _unused(sheet: Sheet) -> list[str]:

@@ -52,7 +52,8 @@ def read_log(path: str, cavity: str, columns: Mapping[str, str] | None = None) -
     sheet = Sheet.of(only_sheet(own or found, request, path, remedy), request)
     sheet, notes = _with_any_pressure(sheet)
     sheet.require(*_QUANTITIES)
-    sheet.require(*_TIMES, "frame")
+    if not any(map(sheet.role, _TIMES)):
+        sheet.require("time_s", "frame")
     rows = checked_values(sheet.typed(), sheet.cells.label)
     if "cavity" in rows:
         names = rows["cavity"].unique().tolist()

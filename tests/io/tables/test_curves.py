@@ -208,3 +208,26 @@ def test_sample_exports_give_their_specimen():
         assert found == pytest.approx((3, 200, 40), rel=0.03)
     assert milli.moduli.mean_kpa.value == pytest.approx(5, rel=0.01)
     assert any("not used: 'LABEL'" in text for text in tracked.warnings)
+
+
+def test_a_window_of_radii_never_takes_the_resting_state_of_z():
+    assert read_curves(TRUE, max_radius="0.1 mm").table["frame"].tolist() == [0, 1, 0, 1]
+    with pytest.raises(InputError, match="would drop the resting state"):
+        read_curves(TRUE, min_radius="70 um")
+    with pytest.raises(InputError, match=r"from 64 to 140\.8 µm"):
+        read_curves(TRUE, max_radius="50 um")
+
+
+@pytest.mark.parametrize("row", range(3))
+def test_raw_logs_of_a_real_pump_give_their_authors_moduli(shared, row):
+    folder = shared / "real/pdms-pressure-volume"
+    theirs = pd.read_csv(folder / "reference.csv").iloc[row]
+    (local,) = recover_gradient(
+        folder / theirs.file,
+        columns={"volume_nl": "VOLUME_TOTAL"},
+        min_radius=f"{theirs.window_from_um} um",
+        max_radius=f"{theirs.window_to_um} um",
+        material="neo-hookean",
+        surface_tension="0",
+    ).local_moduli
+    assert 3 * local.shear_kpa.value == pytest.approx(theirs.authors_young_kpa, rel=0.02)
