@@ -20,7 +20,7 @@ def test_info_says_where_each_calibration_came_from(tmp_path):
     assert "0.65 µm (ImageJ scale, in micron)" in text
     assert "0 to 1.25 s, 0.25 s apart (ImageJ frame interval)" in text
     assert "Note: The 6 images were read as frames in time" in text
-    assert "unknown; give --slice-step" in run(info, path, "--axes", "ZYX")
+    assert "1 µm (ImageJ voxel depth)" in run(info, path, "--axes", "ZYX")
     facts = info_json(path, "--pixel-size", "2 um")
     assert (facts["pixel_size_um"], facts["slice_step_um"]) == (2, None)
     assert facts["times_s"] == [0, 0.25, 0.5, 0.75, 1, 1.25]

@@ -1,5 +1,6 @@
 """Writers for the formats that no library writes."""
 
+import json
 import struct
 
 import numpy as np
@@ -19,9 +20,7 @@ def write_packed_tiff(path, frames):
         height, width = frame.shape
         tags = {256: width, 257: height, 258: 12, 259: 1, 262: 1, 273: start, 278: height}
         tags[279] = len(pixels)
-        data += struct.pack("<H", len(tags))
-        data += b"".join(struct.pack("<HHII", code, 4, 1, value) for code, value in tags.items())
-        data += struct.pack("<I", start + len(pixels) if index + 1 < len(frames) else 0) + pixels
+        data += directory(tags, start + len(pixels) if index + 1 < len(frames) else 0) + pixels
     path.write_bytes(data)
 
 
@@ -65,8 +64,10 @@ def write_mraw(path, frames, interval_s, bits):
     )
 
 
-def write_lif(path, frames, pixel_um, interval_s):
-    axes = zip((4, 2, 1), frames.shape, (interval_s, *[pixel_um * 1e-6] * 2), "smm", strict=True)
+def write_lif(path, frames, pixel_um, interval_s, dimension=4):
+    axes = zip(
+        (dimension, 2, 1), frames.shape, (interval_s, *[pixel_um * 1e-6] * 2), "smm", strict=True
+    )
     dimensions = "".join(
         f'<DimensionDescription DimID="{code}" NumberOfElements="{size}" Origin="0" BitInc="0" '
         f'Length="{step * (size - 1)}" Unit="{unit}" BytesInc="{stride}"/>'
@@ -137,3 +138,67 @@ def edit_movie(path, *, spans=(), matrix=None):
             struct.pack_into(">I", data, at, grown)
     path.write_bytes(data)
     return path
+
+
+def directory(tags, following=0):
+    """A TIFF directory of `tags`, each a value or else its type, count and offset."""
+    entries = (
+        struct.pack("<HHII", code, *(value if isinstance(value, tuple) else (4, 1, value)))
+        for code, value in sorted(tags.items())
+    )
+    return struct.pack("<H", len(tags)) + b"".join(entries) + struct.pack("<I", following)
+
+
+def image_tags(frame, start):
+    height, width = frame.shape[:2]
+    tags = {256: width, 257: height, 258: 8 * frame.itemsize, 259: 1, 262: 1, 273: start}
+    colour = {262: 2, 277: 3} if frame.ndim == 3 else {}
+    return tags | {278: height, 279: frame.nbytes} | colour
+
+
+def write_stk(path, frames, pixel_um, interval_s, *, depth=0, wavelengths=None, day=2460000):
+    """MetaMorph puts the pixels first. The recording passes midnight, and was never modified."""
+    data = bytearray(b"II*\0\0\0\0\0" + frames.tobytes())
+
+    def put(*numbers, text=b""):
+        data.extend(np.array(numbers, "<u4").tobytes() + text)
+        return len(data) - 4 * np.size(numbers) - len(text)
+
+    count, scale = len(frames), put(round(pixel_um * 1000), 1000)
+    settings = put(3, bool(pixel_um), 4, scale, 5, scale, 6, put(3, text=b"um\0\0"))
+    clock = [divmod(86_399_700 + round(1000 * interval_s * i), 86_400_000) for i in range(count)]
+    planes = put([(round(100 * depth), 100, day + days, ms, 0, 0) for days, ms in clock])
+    tags = {33628: (4, 4, settings), 33629: (5, count, planes)}
+    tags[33630] = 5, count, put([(nm, 1) for nm in wavelengths or [0] * count])
+    struct.pack_into("<I", data, 4, len(data))
+    path.write_bytes(data + directory(image_tags(frames[0], 8) | tags))
+    return path
+
+
+def write_ndtiff(folder, images, summary, *, files=1, version=3):
+    """`images` are each one's axes, pixels and further record."""
+
+    def counted(text):
+        return struct.pack("<I", len(text)) + text.encode()
+
+    folder.mkdir(parents=True)
+    index = b""
+    for part, numbers in enumerate(np.array_split(range(len(images)), files)):
+        name = f"gel_NDTiffStack{f'_{part}' * bool(part)}.tif"
+        head = np.array([483729, version, *[3] * (version > 2), 2355492], "<u4").tobytes()
+        head += counted(json.dumps(summary))
+        data = b"II*\0" + struct.pack("<I", 8 + len(head)) + head
+        for number in numbers:
+            axes, pixels, record = images[number]
+            record = json.dumps({"Axes": axes, **record}).encode()
+            start = len(data) + len(directory(image_tags(pixels, 0))) + 12
+            after = start + pixels.nbytes
+            tags = image_tags(pixels, start) | {51123: (2, len(record), after)}
+            data += directory(tags, (after + len(record)) * int(number != numbers[-1]))
+            data += pixels.tobytes() + record
+            kind = 2 if pixels.ndim == 3 else 4 * (pixels.itemsize - 1)
+            index += counted(json.dumps(axes)) + counted(name)
+            index += struct.pack("<8I", start, *pixels.shape[1::-1], kind, 0, after, len(record), 0)
+        (folder / name).write_bytes(data)
+    (folder / "NDTiff.index").write_bytes(index)
+    return folder

@@ -255,6 +255,46 @@ def folder_png_rgb(path, frames):
     )
 
 
+@form("", scale=True, times=True)
+def folder_micro_manager(path, frames):
+    numbered(path, frames, "img_{:09}_Default_000.tif".format, grey_tiff)
+    records = {
+        f"FrameKey-{i}-0-0": {
+            "FileName": f"img_{i:09}_Default_000.tif",
+            "ElapsedTime-ms": 80 + 1e3 * INTERVAL_S * i,
+        }
+        for i in range(len(frames))
+    }
+    summary = {"PixelSize_um": PIXEL_UM, "Interval_ms": 0, "z-step_um": 0}
+    (path / "metadata.txt").write_text(json.dumps({"Summary": summary, **records}))
+
+
+@form("", scale=True, times=True)
+def ndtiff(path, frames):
+    records = ({"ElapsedTime-ms": 1e3 * INTERVAL_S * t} for t in range(len(frames)))
+    images = [({"time": t}, frames[t], record) for t, record in enumerate(records)]
+    cameras.write_ndtiff(path, images, {"PixelSize_um": PIXEL_UM}, files=2)
+
+
+@form(".stk", scale=True, times=True)
+def stk(path, frames):
+    cameras.write_stk(path, frames, PIXEL_UM, INTERVAL_S)
+
+
+@form(".dng")
+def dng_behind_previews(path, frames):
+    with tifffile.TiffWriter(path) as tiff:
+        for frame in frames:
+            tiff.write(frame[::4, ::4], subfiletype=1, subifds=1, metadata=None)
+            tiff.write(frame, metadata=None)
+
+
+@form(".pgm")
+def pgm(path, frames):
+    header = b"P5\n# 1 2\n%d %d\n%d\n" % (*frames.shape[:0:-1], frames.max())
+    path.write_bytes(b"".join(header + f.astype(f">u{f.itemsize}").tobytes() for f in frames))
+
+
 @form(".gif", deep=False)
 def gif(path, frames):
     first, *rest = map(PIL.Image.fromarray, frames)
@@ -380,6 +420,32 @@ def mat_7_3(path, frames):
         file["movie"] = np.moveaxis(frames, 0, -1).T
     with path.open("r+b") as file:
         file.write(b"MATLAB 7.3 MAT-file, Platform: GLNXA64")
+
+
+@form(".mat")
+def mat_movie_struct(path, frames):
+    import scipy.io
+
+    movie = np.empty((1, len(frames)), [("cdata", object), ("colormap", object)])
+    movie[0] = [(frame, np.zeros((0, 0))) for frame in as_rgb(frames)]
+    scipy.io.savemat(path, {"background": frames[0], "mov": movie})
+
+
+@form(".mat")
+def mat_cell_in_a_struct(path, frames):
+    import scipy.io
+
+    cell = np.empty(len(frames), object)
+    cell[:] = list(frames)
+    scipy.io.savemat(path, {"run": {"name": "gel", "images": cell}}, do_compression=True)
+
+
+@form(".mat")
+def mat_7_3_movie_struct(path, frames):
+    h5py = pytest.importorskip("h5py")
+    with h5py.File(path, "w", userblock_size=512) as file:
+        links = [[file.create_dataset(f"#refs#/{i}", data=f.T).ref] for i, f in enumerate(frames)]
+        file.create_dataset("mov/cdata", data=links, dtype=h5py.ref_dtype)
 
 
 @form(".npy")

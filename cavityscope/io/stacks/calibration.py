@@ -17,7 +17,10 @@ SQUARE_WITHIN = 1e-3
 CREDIBLE_UM = (1e-4, 1e5)
 #: A typed or recorded value that is further than this from the file's nominal one gets a note.
 AGREE_WITHIN = 0.02
-METRE_UM = 1e6
+METRE_UM, INCH_UM = 1e6, 25400.0
+#: Dots per inch that converters turn into a pixel size, and how nearly. The first two often come
+#: rounded. Those that give a round size, such as 254, are left out: it may be real.
+CONVERTED_DPI = {72: 1e-3, 96: 1e-3} | dict.fromkeys((1, 120, 144, 150, 180, 300, 350, 600), 1e-4)
 TYPED = "given by the user"
 UNIT_SIZE_NOTE = "The file's pixel size is exactly 1 µm, and may be a placeholder."
 SECTIONS_NOTE = "The planes are vertical sections: their rows run along the microscope's z."
@@ -65,7 +68,7 @@ class Calibration:
 
 def length_unit(name: object) -> float | None:
     """Micrometres in the unit that a header names, or None if it is no length."""
-    return {**units.LENGTHS, "inch": 25400.0, "in": 25400.0}.get(units.plain(str(name)))
+    return {**units.LENGTHS, "inch": INCH_UM, "in": INCH_UM}.get(units.plain(str(name)))
 
 
 def time_unit(name: object) -> float | None:
@@ -98,6 +101,8 @@ def calibrate(source: Source, layout: Layout, typed: Typed, label: str) -> Calib
         depth = _step(source, layout, "Z")
         if step := _preferred(typed.slice_step_um, depth, "slice step", "µm", source):
             result.slice_step_um, result.sources["slice_step_um"] = step
+            if typed.slice_step_um is None and source.depth_caveat:
+                source.notes.append(source.depth_caveat)
     if times := _times(source, layout, typed.frame_interval_s):
         result.times_s, result.sources["times_s"] = times
     return result
@@ -112,6 +117,11 @@ def _step(source: Source, layout: Layout, role: str) -> Reading | None:
     if step and not CREDIBLE_UM[0] <= step.value <= CREDIBLE_UM[1]:
         source.notes.append(f"The file's {role} step of {step.value:.3g} µm is absurd, so unused.")
         return None
+    for dpi, within in CONVERTED_DPI.items():
+        if step and math.isclose(step.value, INCH_UM / dpi, rel_tol=within):
+            note = f"The file's step of {step.value:.5g} µm is {dpi} dpi, a default for printing"
+            source.notes.append(f"{note}, so it is no calibration.")
+            return None
     return step
 
 

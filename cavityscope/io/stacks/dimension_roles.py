@@ -12,7 +12,7 @@ from cavityscope.io.stacks.source import ALL, Request, Source, UnknownAxes
 MIN_VOLUME_SLICES = 8
 #: ImageJ's Set Scale copies the pixel width into the depth; this allows for its six decimals.
 COPIED_STEP = 1e-3
-#: tifffile labels a bare stack as channels. More than ImageJ can overlay are not believed.
+#: Where "channels" is only the writer's default, more than ImageJ can overlay are not believed.
 MAX_LIKELY_CHANNELS = 7
 #: The role of a dimension of length 1 that has no part to play.
 UNUSED = "-"
@@ -31,11 +31,16 @@ def roles(source: Source, request: Request, hint: str | None) -> str:
     if request.axes is not None:
         return _typed(source, own, label, request.axes)
     many = "C" in own and source.shape[own.index("C")] > MAX_LIKELY_CHANNELS
-    if many and "T" not in own and request.channel is None:
+    if many and source.c_is_default and "T" not in own and request.channel is None:
         own = own.replace("C", "Q")
     if set(own) - set("Q" + UNUSED) and (own.count("Y") != 1 or own.count("X") != 1):
         raise InputError(f"{label} has {_described(source, own)}, not images. Name an image stack.")
-    own = "".join(letter if letter in "TZCSYX" + UNUSED else "Q" for letter in own)
+    if set(own) - set("TZCSYXQ" + UNUSED):
+        raise UnknownAxes(
+            f"{label} has {_described(source, own)}, of which one is labelled as neither time, "
+            "depth nor channel. Set axes (--axes) to their letters in order: C for that one to "
+            "pick from it with channel, or T if it is time after all."
+        )
     outer = "".join(letter for letter in own if letter in "TZQ")
     if "X" in own and (outer == "Q" or (outer == "Z" and source.z_is_default)):
         letter, reason = _time_or_depth(source, own.index(outer), hint)
@@ -57,7 +62,7 @@ def roles(source: Source, request: Request, hint: str | None) -> str:
 def _described(source: Source, own: str) -> str:
     used = [d for d, letter in enumerate(own) if letter != UNUSED]
     sizes = " × ".join(str(source.shape[d]) for d in used)
-    return f"dimensions {sizes} ({''.join(own[d] for d in used).replace('Q', '?')})"
+    return f"dimensions {sizes} ({''.join(own[d] if own[d] in 'TZCSYX' else '?' for d in used)})"
 
 
 def _typed(source: Source, own: str, label: str, axes: str) -> str:
@@ -98,13 +103,15 @@ def _time_or_depth(source: Source, dimension: int, hint: str | None) -> tuple[st
     if not source.z_is_default:
         return "T", "nothing says what they are"
     steps = {letter: reading.value for letter, reading in source.steps.items()}
+    if source.depth_caveat:
+        steps.pop("Z", None)
     spaced = "Z" in steps and not math.isclose(steps["Z"], steps.get("X", 0), rel_tol=COPIED_STEP)
-    if spaced and "T" not in steps:
-        return "Z", "the file gives a slice step and no frame interval"
+    if spaced and ("T" not in steps or steps["Z"] != 1):  # 1 is what scripts write for "unknown"
+        return "Z", "the file calls them slices and gives a slice step"
     if "T" in steps and "Z" not in steps:
         return "T", "the file calls them slices but gives a frame interval and no slice step"
     count = source.shape[dimension]
-    if count < MIN_VOLUME_SLICES:
+    if count < MIN_VOLUME_SLICES and "Z" not in steps:
         return "T", "the file calls them slices but they are too few for a volume"
     if source.stored is not None:
         count = max(1, int(np.moveaxis(source.stored, dimension, 0).reshape(count, -1)[:, 0].sum()))

@@ -6,13 +6,17 @@ from pathlib import Path
 from typing import Any
 
 from cavityscope.errors import InputError
+from cavityscope.io.stacks import unread
+from cavityscope.io.stacks.images import orientation
 from cavityscope.io.stacks.source import Request, Source
 
 #: The module that reads each format.
 _MODULES = {
     "tiff": "tiff.plain_tiff",
+    "dng": "tiff.plain_tiff",
+    "ndtiff": "tiff.ndtiff",
     "picture": "images.png_jpeg",
-    "folder": "images.folder",
+    "folder": "sequences.folder",
     "video": "video.decoding",
     "arrays": "arrays.any_array",
     "ngff": "arrays.ome_zarr",
@@ -24,7 +28,8 @@ READERS = {
     suffix: name
     for name, suffixes in {
         "tiff": ".tif .tiff .btf .tf2 .tf8 .lsm .stk",
-        "picture": ".png .bmp .jpg .jpeg .gif .pgm .ppm .webp",
+        "dng": ".dng",
+        "picture": ".png .bmp .jpg .jpeg .gif .pgm .ppm .pnm .webp",
         "video": ".avi .mp4 .mov .m4v .mkv .webm .wmv .mpg .mpeg",
         "cine": ".cine",
         "mraw": ".mraw .cih .cihx",
@@ -42,7 +47,11 @@ SIGNATURES = {
     "tiff": (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
     "picture": (b"\x89PNG", b"\xff\xd8\xff", b"GIF8"),
 }
-ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
+#: The files that make a folder one recording.
+MARKERS = {
+    "ngff": ("zarr.json", ".zgroup", ".zarray"),
+    "ndtiff": ("NDTiff.index", "Full resolution/NDTiff.index"),
+}
 
 
 def reader_of(path: Path) -> str | None:
@@ -50,7 +59,10 @@ def reader_of(path: Path) -> str | None:
     if path.name.startswith("."):
         return None
     if path.is_dir():
-        return "ngff" if any((path / name).is_file() for name in ZARR_MARKERS) else None
+        marked = (
+            kind for kind, names in MARKERS.items() if any((path / n).is_file() for n in names)
+        )
+        return next(marked, None)
     return READERS.get(path.suffix.lower())
 
 
@@ -71,29 +83,39 @@ def open_source(source: Any, request: Request) -> Source:
     if not request.label.strip():
         raise InputError("The stack's path is empty. Name a file, a folder or a glob.")
     path = Path(source).expanduser()
-    if path.is_file() or (path.is_dir() and reader_of(path)):
+    if path.is_file() or (path.is_dir() and (reader_of(path) or unread.by_name(path))):
         return open_file(path, request)
     return _module("folder").read(path, request)
 
 
 def open_file(path: Path, request: Request) -> Source:
-    """The source in one file or Zarr folder."""
-    source: Source = _module("ngff" if path.is_dir() else _sniffed(path, request)).read(
-        path, request
-    )
+    """The source in one file, or in a folder that is one recording."""
+    source: Source = _module(_sniffed(path, request)).read(path, request)
+    orientation.apply(source)
     source.name = stack_name(path)
     source.files = tuple(dict.fromkeys(file.absolute() for file in source.files or [path]))
     return source
 
 
 def _sniffed(path: Path, request: Request) -> str:
+    named = reader_of(path) if path.is_dir() else READERS.get(path.suffix.lower())
+    if path.name in MARKERS["ndtiff"]:
+        return "ndtiff"
+    if path.is_dir() and named:
+        return named
+    if refusal := unread.by_name(path):  # several of these are TIFF files that hold a preview
+        raise InputError(f"{request.label} {refusal}")
     with path.open("rb") as file:
-        start = file.read(8)
+        start = file.read(unread.HEAD_BYTES)
     if not start:
         raise InputError(f"{request.label} is empty (0 bytes). Save or copy it again.")
-    named = READERS.get(path.suffix.lower())
     signed = next((name for name, marks in SIGNATURES.items() if start.startswith(marks)), None)
     reader = named if named == "mraw" else signed or named  # raw pixels can begin with anything
+    refusal = None if reader else unread.by_name(path, unread.OTHERS)
+    if named not in ("mraw", "npy"):  # an NPZ file is an archive
+        refusal = refusal or unread.by_content(start)
+    if refusal:
+        raise InputError(f"{request.label} {refusal}")
     if reader is None:
         raise InputError(
             f"{request.label} is not in a format that is read here. "

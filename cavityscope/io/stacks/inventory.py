@@ -10,7 +10,7 @@ from pathlib import Path
 from cavityscope.errors import InputError
 from cavityscope.io.stacks import formats
 from cavityscope.io.stacks.calibration import Typed
-from cavityscope.io.stacks.images import folder, numbering
+from cavityscope.io.stacks.sequences import folder, numbering
 from cavityscope.io.stacks.source import Request, Source, UnknownAxes, refusing
 from cavityscope.io.stacks.stack import Stack
 
@@ -57,6 +57,7 @@ def _candidates(place: Path, depth: int, refusals: list[str]) -> Iterator[tuple[
     except OSError as error:
         refusals.append(f"{place} cannot be listed: {error.strerror}.")
         return
+    refusals += [f"{path} {why}" for path, why in folder.unread_among(children).items()]
     for family in folder.sequences(folder.members(children)):
         if len(family) > 1 and (address := _address(family)):
             yield address

@@ -3,6 +3,7 @@
 import importlib
 import logging
 import math
+import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
@@ -22,6 +23,14 @@ MAX_FRAME_VOXELS = 2**32
 MAX_PLANES = 10_000_000
 #: Items that a message lists before it says "and N more", to stay within a few lines.
 LISTED = 8
+#: What instruments and converters call a picture that only stands for a recording.
+PREVIEW_NAME = re.compile(r"thumb|preview|overview|(macro|label) image", re.IGNORECASE)
+#: A thumbnail has at most this many pixels, and at most this share of its original's.
+THUMBNAIL_PIXELS, THUMBNAIL_SHARE = 256**2, 1 / 4
+BAYER_NOTE = (
+    "The pixels are a colour sensor's raw mosaic, and were read as they are. "
+    "If its checkered pattern shows, export the recording as interpolated colour or grey."
+)
 
 #: For each axis, one position or `ALL`.
 Key = tuple[int | slice, ...]
@@ -54,11 +63,21 @@ class Request:
     series: int | None
     resources: ExitStack
 
-    def pick_series(self, names: Sequence[str], notes: list[str], default: int = 0) -> int:
-        """The series to read among `names`. The choice goes into `notes` if there was one."""
+    def pick_series(
+        self,
+        names: Sequence[str],
+        notes: list[str],
+        ranks: Sequence[Any] = (),
+        sizes: Sequence[tuple[int, int]] = (),
+    ) -> int:
+        """The series to read among `names`. The choice goes into `notes` if there was one.
+
+        The default is the first of the highest rank that is no preview, judged by the names and
+        by the `sizes`: each one's number of images, and the pixels in one.
+        """
         if not names:
             raise InputError(f"{self.label} holds no images. Name a file that does.")
-        index = default if self.series is None else self.series
+        index = _default_series(names, ranks, sizes) if self.series is None else self.series
         if not is_index(index, len(names)):
             raise InputError(
                 f"{self.label} has no series {index!r}: it holds {len(names)}, counted from 0. "
@@ -72,13 +91,28 @@ class Request:
         return int(index)
 
 
+def _default_series(
+    names: Sequence[str], ranks: Sequence[Any], sizes: Sequence[tuple[int, int]]
+) -> int:
+    kinds = set(sizes)
+
+    def is_preview(index: int) -> bool:
+        count, pixels = sizes[index] if sizes else (0, math.inf)
+        larger = [(n, other) for n, other in kinds if other > pixels and n + 1 >= count]
+        if PREVIEW_NAME.search(names[index]) and (larger or count <= 1):
+            return True
+        return pixels <= THUMBNAIL_PIXELS and any(pixels <= THUMBNAIL_SHARE * p for _, p in larger)
+
+    return max(range(len(names)), key=lambda i: (not is_preview(i), ranks[i] if ranks else 0))
+
+
 @dataclass
 class Source:
     """One series as it is stored.
 
-    `axes` has a letter for each dimension: T, Z, C, Y, X, S for the colours of a pixel, and Q where
-    the file does not say. `stamps` and `stored` have as many dimensions as `shape`, with length 1
-    where they do not vary.
+    `axes` has a letter for each dimension: T, Z, C, Y, X, S for the colours of a pixel, Q where the
+    file does not say, and O where it names something else, such as angles. `stamps` and `stored`
+    have as many dimensions as `shape`, with length 1 where they do not vary.
     """
 
     axes: str
@@ -96,12 +130,18 @@ class Source:
     stamps_origin: str = ""
     #: Said only if the file's own times are used.
     time_caveat: str = ""
+    #: Said only if the step along Z is used. Such a step is no evidence of a volume.
+    depth_caveat: str = ""
     #: Each frame's place in the recording, in frame intervals, if some frames are absent.
     ticks: Floats | None = None
     #: Which planes are really there, if some are not.
     stored: Mask | None = None
     #: The writer calls every stack "slices", so Z may be time.
     z_is_default: bool = False
+    #: The writer calls a bare stack "channels", so C may be time.
+    c_is_default: bool = False
+    #: How the images are to be turned, as a value of TIFF's and Exif's tag.
+    orientation: int = 1
     #: The stage's position in micrometres, by the stage's own axes.
     stage_um: dict[str, float] = field(default_factory=dict)
     series_count: int = 1

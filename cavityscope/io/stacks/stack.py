@@ -61,7 +61,7 @@ class Stack:
         self.slice_step_um: float | None = scale.slice_step_um
         self.times_s: Floats | None = scale.times_s
         self.sources: dict[str, str] = scale.sources
-        self.notes: list[str] = list(source.notes)
+        self.notes: list[str] = list(dict.fromkeys(source.notes))
         self.files: tuple[Path, ...] = source.files
 
     def read(self, index: int) -> Image:

@@ -92,3 +92,17 @@ def test_mat_orders(tmp_path):
     with pytest.raises(InputError, match="--axes"):
         open_stack(path)
     assert_array_equal(load(path, axes="TYX")[1], growing_disc(44))
+
+
+def test_mat_structs(tmp_path):
+    path, last = tmp_path / "a.mat", np.moveaxis(FRAMES, 0, -1)
+    scipy.io.savemat(path, {"run": {"camera": {"images": last, "fps": 5}}})
+    assert_array_equal(load(path)[1], FRAMES)
+    greys = np.random.default_rng(0).permutation(256)
+    movie = np.empty(len(FRAMES), [("cdata", object), ("colormap", object)])
+    movie[:] = [(np.argsort(greys).astype("u1")[f], as_rgb(greys / 255)) for f in FRAMES]
+    scipy.io.savemat(path, {"mov": movie})
+    assert_array_equal(load(path)[1], FRAMES)
+    scipy.io.savemat(path, {"run": {"field": last * 1j}})
+    with pytest.raises(InputError, match=r"structs.*run"):
+        open_stack(path)

@@ -14,7 +14,7 @@ TRIALS = 12
 #: Forms that need nothing from the end of the file.
 SEQUENTIAL = """imagej_frames imagej_one_directory tiff_default_writer tiff_appended npy gif lif
     tiff_lzw_per_centimetre cine cine_packed mraw video_ffv1 video_matroska
-    video_imagej_rgb video_imagej_grey"""
+    video_imagej_rgb video_imagej_grey pgm"""
 
 
 def outcome(path):

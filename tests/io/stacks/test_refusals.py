@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 import struct
 import sys
 import tracemalloc
@@ -12,6 +13,7 @@ from support.stack_forms import grey_tiff, growing_disc, save
 
 from cavityscope.errors import InputError
 from cavityscope.io.stacks.formats import READERS
+from cavityscope.io.stacks.inventory import take_inventory
 from cavityscope.io.stacks.stack import open_stack
 
 FRAMES = growing_disc()
@@ -125,3 +127,43 @@ def test_reading_outside_the_stack_or_after_closing():
         stack.read(5)
     with pytest.raises(ValueError, match="closed"):
         stack.read(0)
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("a.vsi", "Olympus cellSens.*Bio-Formats"),
+        ("a.OIR", "Olympus FluoView.*Bio-Formats"),
+        ("a.ims", "Imaris.*Bio-Formats"),
+        ("a.1.nii.gz", "NIfTI.*Bio-Formats"),
+        ("a.NEF", "Nikon.*dcraw"),
+        ("a.mts", "AVCHD.*ffmpeg"),
+        ("a.heic", "HEIC.*magick"),
+        ("a.seq", "NorPix.*StreamPix"),
+    ],
+)
+def test_an_unread_format_is_named_with_the_way_to_convert_it(tmp_path, name, words):
+    grey_tiff(tmp_path / name, FRAMES[0])  # as several of them begin, with a preview
+    for source in (tmp_path / name, tmp_path):
+        with pytest.raises(InputError, match=f"{name}.*{words}"):
+            open_stack(source)
+    grey_tiff(tmp_path / "snapshot.tif", FRAMES[0])
+    with open_stack(tmp_path) as stack:
+        assert re.search(words, stack.notes[-1])
+    assert re.search(words, *take_inventory(tmp_path)[1])
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "words"),
+    [
+        ("IM0001", bytes(128) + b"DICM", "DICOM"),
+        ("a.jpg", b"\0\0\0\x18ftypheic", "HEIC"),
+        ("a.tif", b"PK\3\4", "Unpack"),
+        ("a.raw", b"12345", "Import > Raw"),
+        ("a.nd2", b"version https://git-lfs.github.com/spec/v1", "git lfs pull"),
+    ],
+)
+def test_a_format_is_known_by_its_first_bytes(tmp_path, name, content, words):
+    (tmp_path / name).write_bytes(content)
+    with pytest.raises(InputError, match=words):
+        open_stack(tmp_path / name)

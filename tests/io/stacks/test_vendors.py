@@ -37,3 +37,14 @@ def test_czi_scenes_are_series_and_a_missing_plane_is_reported(tmp_path):
     assert says(stack, "Series 1 of 2") and says(stack, "(blue)") and stack.pixel_size_um is None
     with pytest.raises(ValueError, match=r"Frame 2 .* missing"):
         load(path)
+
+
+@pytest.mark.parametrize("tiles", [1, 2])
+def test_czi_planes_that_shift_stay_in_their_series(tmp_path, tiles):
+    pytest.importorskip("czifile")
+    with pytest.importorskip("pylibCZIrw.czi").create_czi(str(tmp_path / "a.czi")) as file:
+        for t, tile in np.ndindex(6, tiles):
+            file.write(FRAMES[t, ..., None] + tile, (44 * tile - t, t % 3), {"T": t})
+    stack, read = load(tmp_path / "a.czi", series=tiles - 1)
+    assert_array_equal(read, FRAMES + tiles - 1)
+    assert says(stack, "up to 5 px apart")

@@ -16,7 +16,8 @@ AXIS_NAMES = {
     for letter, names in {
         "T": "t time times frame frames timepoint",
         "Z": "z slice slices depth plane planes",
-        "C": "c ch channel channels band",
+        "C": "c ch channel channels band wavelength wavelengths lambda λ wl spectral spectrum",
+        "O": "angle angles view phase lifetime position positions tile tiles scene well",
         "S": "s rgb color colour samples",
         "Y": "y row rows height",
         "X": "x col cols column columns width",
@@ -56,11 +57,14 @@ def named_axes(names: Sequence[object], shape: Sequence[int]) -> str:
     return "".join(g if a == "Q" else a for a, g in zip(letters, guess_axes(shape), strict=True))
 
 
-def pick_array(shapes: Mapping[str, Sequence[int]], request: Request, notes: list[str]) -> str:
-    """The name of the array to read as the series, which by default is the largest."""
-    names = list(shapes)
-    largest = max(range(len(names)), key=lambda i: math.prod(shapes[names[i]]), default=0)
-    return names[request.pick_series(names, notes, default=largest)]
+def pick_array(arrays: Mapping[str, Any], request: Request, notes: list[str]) -> str:
+    """The name of the array to read as the series, which by default is the largest.
+
+    `arrays` may hold just the shape of one that is not loaded.
+    """
+    names = list(arrays)
+    sizes = [math.prod(getattr(each, "shape", each)) for each in arrays.values()]
+    return names[request.pick_series(names, notes, sizes)]
 
 
 def check_whole(label: str, shape: Sequence[int]) -> None:
@@ -124,6 +128,9 @@ def _use_coordinate(source: Source, dimension: int, coordinate: Any) -> None:
     letter, values = source.axes[dimension], np.asarray(coordinate)
     unit = coordinate.attrs.get("units", coordinate.attrs.get("unit"))
     origin = f"the coordinate '{coordinate.name}'"
+    if letter == "Q" and (values.dtype.kind in "mM" or time_unit(unit) or length_unit(unit)):
+        letter = "O" if length_unit(unit) else "T"  # a length may be a wavelength or a depth
+        source.axes = source.axes[:dimension] + letter + source.axes[dimension + 1 :]
     if letter == "T" and values.dtype.kind in "mM":
         values, unit = (values - values[0]) / np.timedelta64(1, "s"), "s"
     if letter not in "TZYX" or values.dtype.kind not in "uif":

@@ -12,20 +12,36 @@ from cavityscope.io.stacks.memory_map import mapped
 from cavityscope.io.stacks.source import Damaged, Request, Source, require
 
 
-def read(path: Path, request: Request, *, skip: str = "\0") -> Source:
-    """One dataset, by default the largest. Names that begin with `skip` are passed over."""
-    h5py = require("h5py", "hdf5", request.label)
-    file = request.resources.enter_context(h5py.File(path, "r", locking=False))
-    found: dict[str, tuple[int, ...]] = {}
+def read(path: Path, request: Request) -> Source:
+    """One dataset, by default the largest."""
+    found, notes = datasets(opened(path, request)), list[str]()
+    source = from_dataset(found[any_array.pick_array(found, request, notes)], path, request)
+    source.notes[:0], source.series_count = notes, len(found)
+    return source
 
-    def collect(name: str, item: Any) -> None:  # links to other files are not followed
-        if isinstance(item, h5py.Dataset) and any_array.is_image(item.shape or (), item.dtype):
-            found[name] = item.shape
+
+def opened(path: Path, request: Request) -> Any:
+    """The file, which is closed with the stack."""
+    h5py = require("h5py", "hdf5", request.label)
+    return request.resources.enter_context(h5py.File(path, "r", locking=False))
+
+
+def datasets(file: Any) -> dict[str, Any]:
+    """Those that could be images, by name. Links to other files are not followed."""
+    found = {}
+
+    def collect(name: str, item: Any) -> None:
+        if hasattr(item, "shape") and any_array.is_image(item.shape or (), item.dtype):
+            found[name] = item
 
     file.visititems(collect)
-    found = {name: shape for name, shape in found.items() if not name.startswith(skip)}
+    return found
+
+
+def from_dataset(data: Any, path: Path, request: Request) -> Source:
+    """A dataset of the file `path`, mapped if it is stored plainly."""
+    h5py = require("h5py", "hdf5", request.label)
     notes: list[str] = []
-    data = file[any_array.pick_array(found, request, notes)]
     if data.is_virtual or data.external:
         raise Damaged("its pixels are kept in other files")
     fetch = data.__getitem__
@@ -37,7 +53,6 @@ def read(path: Path, request: Request, *, skip: str = "\0") -> Source:
         raw = request.resources.enter_context(path.open("rb", buffering=0))
         fetch = mapped(raw, data.id.get_offset(), data.shape, data.dtype)
     source = Source(any_array.named_axes(_names(data), data.shape), data.shape, fetch, notes=notes)
-    source.series_count = len(found)
     # Fiji's HDF5 plug-in and ilastik write this, as z, y, x.
     sizes = np.ravel(data.attrs.get("element_size_um", []))
     for axis, size in zip("XYZ", sizes[::-1], strict=False):

@@ -3,9 +3,11 @@
 import math
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-from cavityscope.io.stacks.arrays import any_array, hdf5, matlab_tags
-from cavityscope.io.stacks.source import Damaged, Request, Source
+from cavityscope.errors import InputError
+from cavityscope.io.stacks.arrays import any_array, hdf5, matlab_structs, matlab_tags
+from cavityscope.io.stacks.source import Damaged, Request, Source, listing, require
 
 HDF5_MARK, HDF5_MARK_AT = b"\x89HDF", 512
 NUMERIC = (
@@ -19,16 +21,26 @@ STANDS_OUT = 2.0
 
 
 def read(path: Path, request: Request) -> Source:
-    """One numeric variable, by default the largest."""
+    """One numeric variable, or the images in a struct or cell. The default is the largest."""
     with path.open("rb") as file:
         start = file.read(HDF5_MARK_AT + len(HDF5_MARK))
-    if start.startswith(HDF5_MARK) or start.endswith(HDF5_MARK):
-        stored = hdf5.read(path, request, skip="#")  # MATLAB's bookkeeping; axes are reversed
-        source = replace(
-            stored, shape=stored.shape[::-1], fetch=lambda key: stored.fetch(key[::-1]).T
-        )
+    notes: list[str] = []
+    is_hdf5 = start.startswith(HDF5_MARK) or start.endswith(HDF5_MARK)
+    found = _datasets(path, request) if is_hdf5 else _variables(path, request, notes)
+    name = any_array.pick_array(found, request, notes)
+    chosen = found[name]
+    if isinstance(chosen, matlab_structs.Frames):
+        source = chosen.source()
     else:
-        source = _variable(path, request)
+        source = (
+            _reversed(chosen, path, request) if is_hdf5 else _loaded(name, chosen, path, request)
+        )
+        _name_axes(source, start, request)
+    source.notes[:0], source.series_count = notes, len(found)
+    return source
+
+
+def _name_axes(source: Source, start: bytes, request: Request) -> None:
     from_python = any(mark in start[:116] for mark in (b"Platform: posix", b"Platform: nt"))
     source.axes = _axes(source.shape, from_python=from_python)
     if len(source.shape) > 2 and request.axes is None and "X" in source.axes:
@@ -37,27 +49,61 @@ def read(path: Path, request: Request) -> Source:
             f"The variable's dimensions, {sizes}, were read as {source.axes.replace('Q', 'T')}. "
             "Set axes if they are in another order."
         )
-    return source
 
 
-def _variable(path: Path, request: Request) -> Source:
-    """Before version 7.3 a variable is compressed as a whole, so it is loaded as a whole."""
+def _datasets(path: Path, request: Request) -> dict[str, Any]:
+    """Version 7.3's. Names that begin with # are MATLAB's bookkeeping."""
+    file = hdf5.opened(path, request)
+    plain = {name: data for name, data in hdf5.datasets(file).items() if not name.startswith("#")}
+    return plain | matlab_structs.in_hdf5(file, require("h5py", "hdf5", request.label))
+
+
+def _reversed(data: Any, path: Path, request: Request) -> Source:
+    stored = hdf5.from_dataset(data, path, request)
+    return replace(stored, shape=stored.shape[::-1], fetch=lambda key: stored.fetch(key[::-1]).T)
+
+
+def _variables(path: Path, request: Request, notes: list[str]) -> dict[str, Any]:
+    """Each numeric variable's shape, and then what the structs and cells hold, which are loaded."""
     import scipy.io
 
     listed = scipy.io.whosmat(path)
-    found = {
+    found: dict[str, Any] = {
         name: shape
         for name, shape, kind in listed
         if kind in NUMERIC and any_array.is_image(shape, float)
     }
-    notes: list[str] = []
-    name = any_array.pick_array(found, request, notes)
-    any_array.check_whole(request.label, found[name])
-    matlab_tags.check_variable(path, [each[0] for each in listed].index(name))
-    array = scipy.io.loadmat(path, variable_names=[name])[name]
+    closed = []
+    for name in (name for name, _, kind in listed if kind in ("struct", "cell")):
+        try:
+            found |= matlab_structs.in_loaded(name, _load(path, name, nested=True))
+        except Exception:  # the other variables may be all that is wanted
+            closed.append(name)
+    trouble = f"structs or cells that are cut short, damaged or not numeric: {listing(closed)}"
+    remedy = "Save any images in them as one array, as with cat(3, mov.cdata)."
+    if closed and not found:
+        raise InputError(f"{request.label} has only {trouble}. {remedy}")
+    if closed:
+        notes.append(f"The file also has {trouble}. {remedy}")
+    return found
+
+
+def _load(path: Path, name: str, *, nested: bool = False) -> Any:
+    """Before version 7.3 a variable is compressed as a whole, so it is loaded as a whole."""
+    import scipy.io
+
+    position = [each[0] for each in scipy.io.whosmat(path)].index(name)
+    matlab_tags.check_variable(path, position, nested=nested)
+    return scipy.io.loadmat(path, variable_names=[name])[name]
+
+
+def _loaded(name: str, array: Any, path: Path, request: Request) -> Source:
+    if isinstance(array, tuple):
+        any_array.check_whole(request.label, array)
+        array = _load(path, name)
     if array.dtype.kind not in "buif":  # complex, in version 4
         raise Damaged("its pixels are not real numbers")
-    return Source("", array.shape, array.__getitem__, notes=notes, series_count=len(found))
+    return Source("", array.shape, array.__getitem__)
 
 
 def _axes(shape: tuple[int, ...], *, from_python: bool) -> str:

@@ -1,34 +1,71 @@
 """A check of a version 5 to 7 MAT file, because SciPy crashes Python on an unknown value type."""
 
+import math
 import struct
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 
+from cavityscope.io.stacks.memory_map import read_exactly
 from cavityscope.io.stacks.source import Damaged
 
 FIRST_ELEMENT_AT, TAG_BYTES = 128, 8
-COMPRESSED, COMPLEX_FLAG = 15, 0x800
-NUMBER_TYPES = (1, 2, 3, 4, 5, 6, 7, 9, 12, 13)
+MATRIX, COMPRESSED, COMPLEX_FLAG = 14, 15, 0x800
+NUMBER_TYPES, TEXT_TYPES = (1, 2, 3, 4, 5, 6, 7, 9, 12, 13), (16, 17, 18)
+#: Classes of array: those that hold others, then text, and the numeric ones.
+CELL, STRUCT, TEXT, NUMERIC = 1, 2, 4, range(6, 16)
 #: Enough of an element, compressed or not, for its flags, sizes, name and the tag of its values.
 HEAD_BYTES = 4096
+#: MATLAB itself saves no larger variable in these versions.
+MAX_BYTES = 2**31
 
 
-def check_variable(path: Path, position: int) -> None:
-    """Refuse the file unless the variable at this `position` in it holds real numbers."""
+def check_variable(path: Path, position: int, *, nested: bool) -> None:
+    """Refuse the file unless the variable at this `position` holds real numbers.
+
+    One that is `nested` may instead be a cell or struct of those, and of text.
+    """
     with path.open("rb") as file:
         header = file.read(FIRST_ELEMENT_AT)
         if 0 in header[:4]:  # version 4, which has no tags
             return
-        tag = struct.Struct("<II" if header.endswith(b"IM") else ">II")
+        order = "<" if header.endswith(b"IM") else ">"
+        tag = struct.Struct(order + "II")
         for _ in range(position):
             file.seek(tag.unpack(file.read(TAG_BYTES))[1], 1)
-        head = file.read(HEAD_BYTES)
-    if tag.unpack_from(head)[0] == COMPRESSED:
-        head = zlib.decompressobj().decompress(head[TAG_BYTES:], HEAD_BYTES)
-    flags, at = tag.unpack_from(head, 2 * TAG_BYTES)[0], 3 * TAG_BYTES
-    for _ in ("sizes", "name"):
-        kind, length = tag.unpack_from(head, at)
-        is_short = kind >> 16  # up to four bytes are kept inside their tag
-        at += TAG_BYTES + (0 if is_short else length + -length % TAG_BYTES)
-    if flags & COMPLEX_FLAG or tag.unpack_from(head, at)[0] not in NUMBER_TYPES:
-        raise Damaged("its pixels are not real numbers")
+        kind, length = tag.unpack(file.read(TAG_BYTES))
+        data = read_exactly(file, file.tell(), length) if nested else file.read(HEAD_BYTES)
+    if kind == COMPRESSED:
+        data = zlib.decompressobj().decompress(data, MAX_BYTES if nested else HEAD_BYTES)
+    _check_array(memoryview(data)[TAG_BYTES * (kind == COMPRESSED) :], order)
+
+
+def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+    at = 0
+    while at + TAG_BYTES <= len(data):
+        kind, length = struct.unpack_from(order + "II", data, at)
+        at += TAG_BYTES
+        if short := kind >> 16:  # up to four bytes are kept inside their tag
+            yield kind & 0xFFFF, data[at - 4 : at - 4 + short]
+        else:
+            yield kind, data[at : at + length]
+            at += length + -length % TAG_BYTES
+
+
+def _check_array(data: memoryview, order: str) -> None:
+    if not data:
+        return
+    (_, head), (_, sizes), _, *parts = _elements(data, order)
+    flags, _ = struct.unpack(order + "II", head)
+    form, count = flags & 0xFF, math.prod(struct.unpack(f"{order}{len(sizes) // 4}i", sizes))
+    if form == STRUCT:
+        (_, width), (_, names), *parts = parts
+        fields = len(names) // max(struct.unpack(order + "i", width)[0], 1)
+        count = count * fields if fields or count == 1 else -1
+    if form in (CELL, STRUCT) and len(parts) == count and all(k == MATRIX for k, _ in parts):
+        for _, part in parts:
+            _check_array(part, order)
+        return
+    types = NUMBER_TYPES if form in NUMERIC else NUMBER_TYPES + TEXT_TYPES if form == TEXT else ()
+    if flags & COMPLEX_FLAG or not parts or parts[0][0] not in types:
+        raise Damaged("its values are not all real numbers")

@@ -34,10 +34,9 @@ def read(path: Path, request: Request) -> Source:
     axes = [a if isinstance(a, dict) else {"name": a} for a in scales.get("axes", [])]
     if scales and not axes and data.ndim == 5:  # the fixed order before version 0.3
         axes = [{"name": name} for name in "tczyx"]
-    labels = [axis["name"] for axis in axes] or _dimension_names(data)
-    letters = (
-        any_array.named_axes(labels, data.shape) if labels else any_array.guess_axes(data.shape)
-    )
+    labels = [axis.get("name", "") for axis in axes] or _dimension_names(data)
+    letters = any_array.named_axes(labels or [""] * data.ndim, data.shape)
+    letters = _by_type(axes, letters) if axes else letters
     source = any_array.array_source(
         letters, data.shape, data.dtype, data.__getitem__, request.label
     )
@@ -50,6 +49,22 @@ def read(path: Path, request: Request) -> Source:
     if axes:
         _calibrate(source, scales, axes)
     return source
+
+
+def _by_type(axes: list[dict[str, Any]], named: str) -> str:
+    """An axis may have any name, so its type decides. Those of space run z, y, x unless named."""
+    types = [str(axis.get("type") or "").lower() for axis in axes]
+    space = [d for d, kind in enumerate(types) if kind == "space"]
+    order = "ZYX"[max(3 - len(space), 0) :]
+    names = [any_array.AXIS_NAMES.get(str(axes[d].get("name")).lower(), "Q") for d in space]
+    letters = dict(zip(space, names if sorted(names) == sorted(order) else order, strict=False))
+    for d, kind in enumerate(types):
+        if kind and d not in letters:
+            letter = any_array.AXIS_NAMES.get(kind, "C" if named[d] == "C" else "O")
+            letters[d] = letter if letter in "TC" else "O"
+        elif named[d] == "Q" and time_unit(axes[d].get("unit")):
+            letters.setdefault(d, "T")
+    return "".join(letters.get(d, letter) for d, letter in enumerate(named))
 
 
 def _open_array(zarr: Any, folder: Path, label: str) -> Any:

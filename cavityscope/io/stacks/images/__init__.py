@@ -1,1 +1,1 @@
-"""Single pictures, and folders of numbered ones."""
+"""Single pictures, and how the values of any image are to be seen."""

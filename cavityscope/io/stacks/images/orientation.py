@@ -32,13 +32,19 @@ _TURNS = {
 }
 
 
-def from_tag(value: object) -> Turn:
-    """The turn that a TIFF or Exif tag asks for. Viewers ignore other values, as this does."""
-    return next((turn for code, turn in enumerate(_TURNS, 1) if value == code), Turn())
+def from_tag(value: object) -> int:
+    """A tag's value, or 1 for any that is not valid, which viewers ignore too."""
+    return next((code for code in range(1, len(_TURNS) + 1) if value == code), 1)
 
 
-def apply(source: Source, turn: Turn) -> None:
+def from_turn(turn: Turn) -> int:
+    """The tag's value that asks for `turn`."""
+    return list(_TURNS).index(turn) + 1
+
+
+def apply(source: Source) -> None:
     """Make `source` give its images turned. Its calibration must be set already."""
+    turn = list(_TURNS)[source.orientation - 1]
     if not any(turn) or source.axes.count("Y") != 1 or source.axes.count("X") != 1:
         return
     y, x, stored = source.axes.index("Y"), source.axes.index("X"), source.fetch
@@ -47,7 +53,8 @@ def apply(source: Source, turn: Turn) -> None:
         whole = tuple(ALL if d in (y, x) else index for d, index in enumerate(key))
         kept = [d for d, index in enumerate(whole) if index == ALL]
         plane = kept.index(y), kept.index(x)
-        pixels = np.flip(stored(whole), [d for d, flip in zip(plane, turn, strict=False) if flip])
+        flipped = tuple(d for d, flip in zip(plane, turn, strict=False) if flip)
+        pixels = np.flip(stored(whole), flipped)
         pixels = pixels.swapaxes(*plane) if turn.exchange else pixels
         return np.ascontiguousarray(pixels[tuple(key[d] for d in kept)])
 
@@ -58,5 +65,5 @@ def apply(source: Source, turn: Turn) -> None:
         source.aspect = 1 / source.aspect
     source.notes.append(
         f"The images were {_TURNS[turn]}, as the file asks. Some programs show them as stored, "
-        "so judge the axis, pixel coordinates and masks from the report's images."
+        "so judge the axis and pixel coordinates from the report's images."
     )

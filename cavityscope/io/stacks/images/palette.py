@@ -1,27 +1,55 @@
-"""Images whose values are entries in a table of colours."""
+"""Images whose values are entries in a table of colours.
+
+The table is either the picture, with the values in any order, or false colour over measured values.
+"""
 
 import numpy as np
 
 from cavityscope._arrays import Image
+from cavityscope.io.stacks import pixel_clues
 
-#: Neighbours in a display table such as Fire differ by less than this of 255; a photo's jump more.
-SMOOTH_STEP = 24
-#: A display table may jump at this share of its entries, to mark saturation or to draw bands.
-JUMPS = 1 / 8
+#: A display table such as Fire is a curve whose steps change by at most this of 255 from entry to
+#: entry. A photo's colours zigzag, even when they are sorted.
+SMOOTH_BEND = 3
+#: A display table may bend or jump at this share of its entries, to mark saturation or draw bands.
+BENDS = 1 / 4
 #: False colour has entries whose primaries differ by more than this; a tinted photo's do not.
 VIVID = 127
+#: Of values and colours, the wrong one is at least this many times as rough from pixel to pixel.
+ROUGHER = 1.25
 
 
-def lookup(colours: Image) -> Image | None:
-    """The table to read values through, or None if the stored values are the intensities.
+def lookup(colours: Image, values: Image, *, for_display: bool = False) -> Image | None:
+    """The table to read `values` through, or None if they are the intensities themselves.
 
-    `colours` is (entries, 3), from 0 to 255. A smooth, vivid table is false colour over measured
-    values. The result has one dimension if it is grey.
+    `colours` is (entries, 3), from 0 to 255. Where the evidence is even, the table is believed,
+    unless the writer uses tables mainly `for_display`. It has one dimension if it is of one hue.
     """
-    if (colours == colours[:, :1]).all():
-        return colours[:, 0]
-    used = colours[: np.flatnonzero(colours.any(axis=1))[-1] + 1]  # writers pad with black
-    steps = np.abs(np.diff(used.astype(int), axis=0)).max(axis=1, initial=0)
-    if np.sum(steps > SMOOTH_STEP) <= JUMPS * steps.size and np.ptp(used, axis=1).max() > VIVID:
-        return None
-    return colours
+    brightest = colours.max(axis=1)
+    one_hue = (colours[:, colours.any(axis=0)] == brightest[:, None]).all()
+    table = brightest if one_hue else colours
+    if one_hue and not for_display:
+        return table
+    values = pixel_clues.glance(values).astype(int)
+    bends = np.abs(np.diff(colours.astype(int), 2, axis=0)).max(axis=1, initial=0) > SMOOTH_BEND
+    used = np.isin(np.arange(1, len(colours) - 1), values)  # writers pad the rest
+    if bends[used].sum() < BENDS * used.sum():
+        return None if for_display or np.ptp(colours, axis=1).max() > VIVID else table
+    stored, shown = _roughness(values), _roughness(colours[values].astype(int))
+    if for_display:
+        return table if stored > ROUGHER * shown else None
+    return None if shown > ROUGHER * stored else table
+
+
+def _roughness(pixels: Image) -> float:
+    """The usual step between neighbours, over the image's spread."""
+    steps = np.abs(np.diff(pixels, axis=1)).sum()
+    return float(steps / max(np.abs(pixels - pixels.mean(axis=(0, 1))).sum(), 1))
+
+
+def entries(pixels: Image, colours: Image) -> Image:
+    """The entry of `colours` nearest to each of the `pixels` that were drawn with it."""
+    codes, places = np.unique(pixels @ [2**16, 2**8, 1], return_inverse=True)
+    drawn = codes[:, None] >> [16, 8, 0] & 255
+    nearest = np.abs(drawn[:, None] - colours).sum(axis=2).argmin(axis=1)
+    return nearest.astype(np.uint8)[places].reshape(pixels.shape[:2])

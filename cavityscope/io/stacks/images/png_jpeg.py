@@ -8,7 +8,7 @@ import numpy as np
 import PIL.Image
 
 from cavityscope._arrays import Image
-from cavityscope.io.stacks.images import palette
+from cavityscope.io.stacks.images import netpbm, orientation, palette
 from cavityscope.io.stacks.source import Damaged, Request, Source, by_planes, check_size
 
 #: Pillow tries only these, whatever the file claims to be: some of its other plug-ins run programs.
@@ -16,27 +16,32 @@ FORMATS = ("PNG", "JPEG", "BMP", "GIF", "PPM", "WEBP")
 GREY_MODES = ("1", "L", "I", "I;16", "I;16B", "F")
 #: Where a PNG gives its bits per sample.
 PNG_DEPTH_AT = 24
+#: A shorter table was made for one frame, and lacks the colours of the others.
+FULL_TABLE = 256
 
 
 def read(path: Path, request: Request) -> Source:
     """A still, or the frames of an animation."""
+    if netpbm.is_one(path):
+        return netpbm.read(path, request)
     image = request.resources.enter_context(_open(path))
     check_size(request.label, 1, image.height * image.width)
     notes: list[str] = []
     request.pick_series([""], notes)
     count = _count(image, notes) if image.format != "MPO" else 1
     if count == 1:
-        pixels = _still(path)
+        pixels, turn = _still(path)
         source = Source("YXS"[: pixels.ndim], pixels.shape, pixels.__getitem__, notes=notes)
     else:
         check_size(request.label, count, image.height * image.width)
-        frames = _Animation(path, request)
+        frames, turn = _Animation(path, request), _orientation(image)
         shape = (count, *frames.read(0).shape)
         source = Source("TYXS"[: len(shape)], shape, by_planes(frames.read, [count]), notes=notes)
         notes.append("An animation's delays are for playback, so give frame_interval for times.")
     across, down = image.info.get("aspect") or image.info.get("dpi") or (1, 1)
     if across > 0 and down > 0:
         source.aspect = float(across / down)
+    source.orientation = turn
     return source
 
 
@@ -60,23 +65,40 @@ def _count(image: Any, notes: list[str]) -> int:
         return max(1, int(image.tell()))
 
 
-def _still(path: Path) -> Image:
+def _orientation(image: Any) -> int:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return orientation.from_tag(image.getexif().get(orientation.TAG))
+    except Exception:  # viewers pass over a damaged Exif block too
+        return 1
+
+
+def _still(path: Path) -> tuple[Image, int]:
+    """The pixels and their orientation, which a PNG may give only after them."""
     with _open(path) as image:
         if image.format == "PNG":
             image.verify()  # the checksums, which decoding alone ignores
     with _open(path) as image:
-        if image.format == "PNG" and image.mode not in GREY_MODES:
-            data = path.read_bytes()
-            if data[PNG_DEPTH_AT] > 8:  # Pillow would drop these to 8 bits
-                import imagecodecs
+        return _pixels(image, path), _orientation(image)
 
-                pixels = imagecodecs.png_decode(data)
-                return pixels[..., :3] if pixels.shape[-1] > 2 else pixels[..., 0]
-        if image.mode == "P":
-            colours = np.array(image.getpalette(), np.uint8).reshape(-1, 3)
-            table = palette.lookup(colours)
-            return np.asarray(image) if table is None else table[np.asarray(image)]
-        return _values(image)
+
+def _pixels(image: Any, path: Path) -> Image:
+    if image.format == "PNG" and image.mode not in GREY_MODES:
+        data = path.read_bytes()
+        if data[PNG_DEPTH_AT] > 8:  # Pillow would drop these to 8 bits
+            import imagecodecs
+
+            pixels = imagecodecs.png_decode(data)
+            return pixels[..., :3] if pixels.shape[-1] > 2 else pixels[..., 0]
+    if image.mode == "P":
+        values = np.asarray(image)
+        table = palette.lookup(_colours(image), values)
+        return values if table is None else table[values]
+    return _values(image)
+
+
+def _colours(image: Any) -> Image:
+    return np.array(image.getpalette(), np.uint8).reshape(-1, 3)
 
 
 def _values(image: Any) -> Image:
@@ -93,6 +115,10 @@ class _Animation:
         self._path, self._image, self._sound = path, _open(path), True
         self._colour = self._image.mode not in GREY_MODES or self._image.format == "GIF"
         request.resources.callback(lambda: self._image.close())
+        self._false_colour = None
+        if self._image.mode == "P" and len(colours := _colours(self._image)) == FULL_TABLE:
+            measured = palette.lookup(colours, np.asarray(self._image)) is None
+            self._false_colour = colours if measured else None
 
     def read(self, index: int) -> Image:
         if not self._sound or index < self._image.tell():
@@ -103,5 +129,5 @@ class _Animation:
         pixels = _values(self._image)
         self._sound = True
         if self._colour and pixels.ndim == 2:
-            return np.broadcast_to(pixels[..., np.newaxis], (*pixels.shape, 3))
-        return pixels
+            pixels = np.broadcast_to(pixels[..., np.newaxis], (*pixels.shape, 3))
+        return pixels if self._false_colour is None else palette.entries(pixels, self._false_colour)

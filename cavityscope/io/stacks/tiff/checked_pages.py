@@ -12,9 +12,11 @@ import numpy as np
 import tifffile
 
 from cavityscope._arrays import Image
-from cavityscope.io.stacks.images import palette
+from cavityscope.io.stacks.images import orientation, palette
 from cavityscope.io.stacks.memory_map import file_size, first_planes, map_array, mapped, row_major
 from cavityscope.io.stacks.source import (
+    ALL,
+    BAYER_NOTE,
     MAX_PLANES,
     Damaged,
     Fetch,
@@ -28,7 +30,8 @@ from cavityscope.io.stacks.source import (
 
 #: tifffile's own bound on the tags of a page; more means that the offset points into pixels.
 MAX_TAGS = 4096
-WHITE_IS_ZERO, GREY, PALETTE = 0, 1, 3  # values of PhotometricInterpretation
+WHITE_IS_ZERO, GREY, PALETTE, RAW_MOSAIC = 0, 1, 3, 32803  # values of PhotometricInterpretation
+LINEARIZATION_TAG = 50712
 
 
 class Pages:
@@ -75,12 +78,32 @@ class Pages:
             return self.first
         if index >= len(self.offsets):
             raise Damaged("it is missing from the file")
-        self.tiff.filehandle.seek(self.offsets[index])
+        return self._page_at(self.offsets[index], index)
+
+    def _page_at(self, offset: int, index: int) -> Any:
+        self.tiff.filehandle.seek(offset)
         with quiet("tifffile"):
             return tifffile.TiffPage(self.tiff, index)
 
+    def look_behind_previews(self) -> None:
+        """Put in each page's place the largest below it, if the first has a larger one there."""
+
+        def largest(page: Any) -> Any:
+            below = [self._page_at(offset, page.index) for offset in page.subifds or ()]
+            return max([page, *below], key=lambda each: (area(each), not each.is_reduced))
+
+        if (first := largest(self.first)) is not self.first:
+            self.offsets = [largest(self.page(i)).offset for i in range(len(self.offsets))]
+            self.first = first
+
     def check(self, page: Any, like: Any) -> None:
         """Refuse a page that differs from `like`, or that tifffile would pad with zeros."""
+        self._check_stored(page, like)
+        turns = {each.keyframe.tags.valueof(orientation.TAG) for each in (page, like)}
+        if len(turns - {None}) > 1:
+            raise Damaged("its orientation tag differs from the first image's")
+
+    def _check_stored(self, page: Any, like: Any) -> None:
         if kind(page.keyframe) != kind(like):
             raise Damaged("its size or type differs from the first image's")
         starts, counts = page.dataoffsets, page.databytecounts
@@ -126,7 +149,7 @@ class Pages:
     def is_stored(self, index: int, like: Any) -> bool:
         """Whether all of this page is in the file."""
         try:
-            self.check(self.page(index), like)
+            self._check_stored(self.page(index), like)
         except Exception:  # tifffile raises many kinds on a damaged directory
             return False
         return True
@@ -184,6 +207,11 @@ def kind(page: Any) -> tuple[Any, ...]:
     return page.shape, page.dtype, page.bitspersample, page.photometric, page.compression
 
 
+def area(page: Any) -> int:
+    """The pixels in one image."""
+    return int(page.imagelength * page.imagewidth)
+
+
 def is_plain(page: Any) -> bool:
     """Whether a page's values lie in the file just as they would in memory."""
     return bool(page.keyframe.is_final and page.is_contiguous)
@@ -199,18 +227,27 @@ def check_page(path: Path, page: Any, leading: Sequence[int]) -> None:
     if page.dtype is None or page.dtype.kind not in "buif":
         raise Damaged("its pixels are not real numbers")
     planes = math.prod(leading) * page.imagedepth * max(1, page.samplesperpixel // 4)
-    check_size(str(path), min([planes, *leading]) and planes, page.imagelength * page.imagewidth)
+    check_size(str(path), min([planes, *leading]) and planes, area(page))
 
 
 def page_source(page: Any, axes: str, leading: Sequence[int], fetch: Fetch) -> Source:
     """A source of pages like `page`, in which brighter is higher and transparency is dropped."""
     source = Source(axes + page.axes, (*leading, *page.shape), fetch)
+    # A DNG's tag is on its preview.
+    turn = page.tags.valueof(orientation.TAG, page.parent.pages.first.tags.valueof(orientation.TAG))
+    source.orientation = orientation.from_tag(turn)
+    if page.photometric == RAW_MOSAIC:
+        source.notes.append(BAYER_NOTE)
+    if LINEARIZATION_TAG in page.tags:
+        source.notes.append("The values are the camera's codes, not linear in the light.")
     if page.axes.endswith("S"):
         samples = page.samplesperpixel - sum(extra > 0 for extra in page.extrasamples)
         source.shape = (*source.shape[:-1], samples)
     if page.photometric == GREY:  # so the samples are not colours
         source.axes = axes + page.axes.replace("S", "C")
-    if page.photometric == WHITE_IS_ZERO and "PhotometricInterpretation" in page.tags:
+    if page.photometric == WHITE_IS_ZERO and page.parent.is_imagej:
+        source.notes.append("ImageJ shows this file inverted. Its values were read as they are.")
+    elif page.photometric == WHITE_IS_ZERO and "PhotometricInterpretation" in page.tags:
         top = 2**page.bitspersample - 1 if page.dtype.kind == "u" else -1
         source.fetch = lambda key: ~fetch(key) if page.dtype == bool else top - fetch(key)
         if page.dtype.kind == "f":
@@ -225,8 +262,11 @@ def _through_palette(source: Source, page: Any) -> None:
     colours, stored = page.colormap.T, source.fetch
     colours = (colours >> 8 if colours.max() > 255 else colours).astype(np.uint8)
     tiff = page.parent
-    table = None if tiff.is_imagej or tiff.is_ome else palette.lookup(colours)
-    if table is None or tiff.is_lsm or page.bitspersample > 8:
+    if tiff.is_lsm or page.bitspersample > 8:
+        return
+    first = stored(tuple(ALL if axis in "YX" else 0 for axis in source.axes))
+    table = palette.lookup(colours, first, for_display=tiff.is_imagej or tiff.is_ome)
+    if table is None:
         return
     if table.ndim == 1:
         source.fetch = lambda key: table.take(stored(key))

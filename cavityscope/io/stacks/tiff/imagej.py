@@ -8,6 +8,8 @@ from cavityscope.io.stacks.tiff import resolution_tags
 from cavityscope.io.stacks.tiff.checked_pages import Pages
 
 COUNTS = {"T": "frames", "Z": "slices", "C": "channels"}
+#: The version that tifffile claims, which calls a bare stack channels.
+TIFFFILE = "1.11a"
 
 
 def read(pages: Pages, request: Request) -> Source:
@@ -29,7 +31,7 @@ def read(pages: Pages, request: Request) -> Source:
     elif found > math.prod(leading):
         raise Damaged(f"it holds {found} images, but its description lays out {math.prod(leading)}")
     source = pages.in_sequence(axes, leading)
-    source.z_is_default = True
+    source.z_is_default, source.c_is_default = True, header.get("ImageJ") == TIFFFILE
     request.pick_series([""], source.notes)
     _calibrate(source, pages, header)
     return source
@@ -55,5 +57,11 @@ def _calibrate(source: Source, pages: Pages, header: dict[str, str]) -> None:
         origin = f"ImageJ scale, in {printable(name)}"
         source.set_step("X", 1 / across, unit, origin)
         source.set_step("Y", 1 / down, length_unit(header.get("yunit", name)), origin)
-    depth = header.get("spacing", "").removeprefix("-")
-    source.set_step("Z", depth, length_unit(header.get("zunit", name)), "ImageJ voxel depth")
+    depth, unit = header.get("spacing"), length_unit(header.get("zunit", name))
+    if depth is None and unit == 1 and int(header.get("slices", 1)) > 1:
+        depth = "1"  # in another unit, nobody would have meant it
+        source.depth_caveat = (
+            "The slice step was taken as 1 µm, because ImageJ leaves out a spacing of 1. It does "
+            "the same if none was ever set, so check it, and set slice_step if it is wrong."
+        )
+    source.set_step("Z", (depth or "").removeprefix("-"), unit, "ImageJ voxel depth")

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from cavityscope._arrays import Image
+from cavityscope.errors import InputError
 from cavityscope.io.stacks import markup
 from cavityscope.io.stacks.markup import Element
 from cavityscope.io.stacks.source import Damaged, Key, Request, Source, check_size, plane_numbers
@@ -55,17 +56,29 @@ def read(pages: Pages, request: Request) -> Source:
         raise Damaged("its OME header does not list it, so the set's files have been renamed")
     notes: list[str] = []
     names = [image.get("Name", "") for image in images]
-    index = request.pick_series(names, notes, default=here[0] if here else 0)
+    ranks = [i in here for i in range(len(images))]
+    index = request.pick_series(names, notes, ranks, [_size(image) for image in images])
     pixels = images[index].findall("Pixels")[0]
     source = _planes(pixels, homes[index], _Siblings(pages, request), request.label)
     source.notes += notes
     source.files += (pages.path, header_file or pages.path)
     source.series_count = len(images)
+    described = any(set(c.attrib) - {"ID", "SamplesPerPixel"} for c in pixels.findall("Channel"))
+    source.c_is_default = "tifffile" in root.get("Creator", "") and not described
     source.own_series = here if len(here) < len(images) else None
     ome_scale.calibrate(source, images[index], micro_manager=pages.tiff.is_micromanager)
     if any(element.tag.startswith("ModuloAlong") for element in root.iter()):
-        raise Damaged("it folds further dimensions (OME Modulo) into time, depth or channels")
+        raise InputError(
+            f"{request.label} folds wavelengths, lifetimes or angles into its other dimensions "
+            "(OME Modulo), which is not read. Open it in Fiji with Bio-Formats, keep one of them, "
+            "and save that as TIFF."
+        )
     return source
+
+
+def _size(image: Element) -> tuple[int, int]:
+    sizes = {axis: int(image.findall("Pixels")[0].get(f"Size{axis}", 1)) for axis in "TZYX"}
+    return sizes["T"] * sizes["Z"], sizes["Y"] * sizes["X"]
 
 
 def _beside(path: Path, name: str) -> Path:

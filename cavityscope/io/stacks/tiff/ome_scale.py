@@ -6,6 +6,7 @@ import numpy as np
 
 from cavityscope.io.stacks.calibration import UNIT_SIZE_NOTE, length_unit, time_unit
 from cavityscope.io.stacks.markup import Element
+from cavityscope.io.stacks.sequences.micro_manager import PLACEHOLDER_NOTE
 from cavityscope.io.stacks.source import Source, number
 
 
@@ -20,7 +21,7 @@ def calibrate(source: Source, image: Element, *, micro_manager: bool) -> None:
         if micro_manager:
             source.steps.pop("X")
             source.steps.pop("Y", None)
-            source.notes.append("Micro-Manager's pixel size of exactly 1 is a placeholder: unused.")
+            source.notes.append(PLACEHOLDER_NOTE)
         else:
             source.notes.append(UNIT_SIZE_NOTE)
     unit = time_unit(pixels.get("TimeIncrementUnit", "s"))

@@ -4,26 +4,37 @@ import json
 import math
 from pathlib import Path
 
+from cavityscope.errors import InputError
 from cavityscope.io.stacks.source import Damaged, Request, Source
-from cavityscope.io.stacks.tiff import imagej, lsm_stk, ome, resolution_tags
-from cavityscope.io.stacks.tiff.checked_pages import Pages, kind
+from cavityscope.io.stacks.tiff import imagej, lsm_series, metamorph, ndtiff, ome, resolution_tags
+from cavityscope.io.stacks.tiff.checked_pages import Pages, area, kind
 
 DESCRIPTION_TAG = 270
 
 
 def read(path: Path, request: Request) -> Source:
     """One series of a TIFF file."""
+    if ndtiff.is_one(path):
+        return ndtiff.read(path, request)
     pages = Pages(path, request.resources)
     first = pages.first
     if first.is_ome or "<OME " in first.description:
         return ome.read(pages, request)
     if _lost_its_header(pages):
         raise Damaged("it is cut short or damaged, and the header that orders its images is lost")
-    if first.is_lsm or first.is_stk or first.is_fluoview or first.is_mdgel:
-        return lsm_stk.read(pages, request)
+    if first.is_lsm or first.is_fluoview or first.is_mdgel:
+        return lsm_series.read(pages, request)
+    if first.is_stk and len(pages.offsets) <= 1:
+        return metamorph.read(pages, request)
     if first.is_imagej:
         return imagej.read(pages, request)
+    pages.look_behind_previews()
     source = _shaped(pages, request) or _plain(pages, request)
+    if first.is_scanimage:
+        source.notes.append(
+            "ScanImage stores channels and slices in turn, and its header is not read. If there "
+            "are several, make a hyperstack of the file in Fiji, and save that as TIFF."
+        )
     if pages.broken and source.stored is None:
         source.notes.append(
             "The file's list of images breaks off, so it is cut short or damaged. "
@@ -66,30 +77,50 @@ def _shaped(pages: Pages, request: Request) -> Source | None:
     if math.prod(leading) * first.size != math.prod(shape):
         return None  # the description outlived an edit by another program
     if len(pages.offsets) > math.prod(leading):  # appended, an image or an array at a time
-        return lsm_stk.read(pages, request) if leading else None
+        arrays = leading or _begins_an_array(pages, 1)
+        return lsm_series.read(pages, request) if arrays else None
+    if first.is_reduced:
+        return None
     source = pages.in_sequence("".join(axes[d] for d in outer), leading)
     if len(source.axes) == len(used) and "Q" not in axes:
         source.axes = "".join(axes[d] for d in used)
     else:
         _planes_as_frames(source, pages)
+    source.axes = source.axes.translate(lsm_series.LETTERS)
     request.pick_series([""], source.notes)
     resolution_tags.from_tags(source, first)
     return source
+
+
+def _begins_an_array(pages: Pages, index: int) -> bool:
+    """Whether this page's description lays out more images than its own."""
+    try:
+        page = pages.page(index)
+        return bool(math.prod(json.loads(page.shaped_description)["shape"]) > page.size)
+    except Exception:  # it has none, or is damaged, which is reported when it is read
+        return False
 
 
 def _plain(pages: Pages, request: Request) -> Source:
     """Pages in order. Thumbnails are skipped, and pages of another size are another series."""
     groups = _groups(pages)
     notes: list[str] = []
-    names = [f"({len(group)} images)" for group in groups]
-    longest = max(range(len(groups)), key=lambda i: len(groups[i]), default=0)
-    numbers = groups[request.pick_series(names, notes, default=longest)]
+    firsts = [pages.page(group[0]) for group in groups]
+    sizes = [(len(group), area(page)) for group, page in zip(groups, firsts, strict=True)]
+    names = [f"({count} images)" for count, _ in sizes]
+    chosen = request.pick_series(names, notes, sizes, sizes)
+    numbers = groups[chosen]
+    if firsts[chosen].is_reduced and request.series is None:
+        raise InputError(
+            f"{request.label} holds only what it marks as a preview of another image. Export the "
+            "full image as TIFF from the program that wrote it, or set series to 0 to read this."
+        )
     source = pages.paged("Q", [len(numbers)], numbers)
     if len(pages.offsets) == 1:
         _planes_as_frames(source, pages)
     source.notes += notes
     source.series_count = len(groups)
-    resolution_tags.from_tags(source, pages.page(numbers[0]))
+    resolution_tags.from_tags(source, firsts[chosen])
     return source
 
 
@@ -101,7 +132,7 @@ def _groups(pages: Pages) -> list[list[int]]:
             page = pages.page(index)
         except Exception:  # a damaged page keeps its place, and is reported when it is read
             return kind(pages.first)
-        return None if page.is_reduced and count > 1 else kind(page)
+        return None if page.is_reduced or page.is_mask else kind(page)
 
     sampled = {kind_of(index) for index in {0, 1, count // 2, count - 1} if 0 <= index < count}
     if len(sampled) == 1:

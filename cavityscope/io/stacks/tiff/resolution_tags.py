@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
+from cavityscope.io.stacks.calibration import INCH_UM
 from cavityscope.io.stacks.source import Source
 
-INCH_UM = 25400.0
 #: Micrometres in each value of ResolutionUnit; 4 and 5 are DNG's.
 UNITS_UM = {2: INCH_UM, 3: 1e4, 4: 1e3, 5: 1.0}
 #: Dots per inch that screens, printers and cameras write whatever the magnification.

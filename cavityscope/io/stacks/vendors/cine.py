@@ -9,7 +9,7 @@ import numpy as np
 from cavityscope._arrays import Floats, Image
 from cavityscope.errors import InputError
 from cavityscope.io.stacks.memory_map import file_size, read_exactly
-from cavityscope.io.stacks.source import Damaged, Request, Source, by_planes, check_size
+from cavityscope.io.stacks.source import BAYER_NOTE, Damaged, Request, Source, by_planes, check_size
 from cavityscope.io.stacks.vendors import packed
 
 #: Mark, compression, image count, and the offsets of the bitmap header, setup and image table.
@@ -70,7 +70,7 @@ def read(path: Path, request: Request) -> Source:
             "was saved. In that case set frame_interval."
         )
     if compression == RAW_MOSAIC:
-        source.notes.append(packed.BAYER_NOTE)
+        source.notes.append(BAYER_NOTE)
     if bits == 10:
         source.notes.append("The values are the camera's 10-bit codes, not linear in the light.")
     return source

@@ -22,6 +22,8 @@ from cavityscope.io.stacks.source import (
 
 #: The axis of each DimID in the header.
 DIMENSIONS = {"1": "X", "2": "Y", "3": "Z", "4": "T"}
+#: liffile's letters for wavelengths of emission and excitation, angles, and repeats in time.
+LETTERS = str.maketrans("λΛANL", "CCOQQ")
 #: The stage's attributes, in metres.
 STAGE = {"x": "StagePosX", "y": "StagePosY", "z": "ZPosition"}
 #: Time stamps are whole milliseconds, so they beat the mean interval only above this, in seconds.
@@ -38,7 +40,8 @@ def read(path: Path, request: Request) -> Source:
         check_size(request.label, image.sizes.get("M", 1), 1)
     choices = [(image, tile) for image in images for tile in range(image.sizes.get("M", 1))]
     notes: list[str] = []
-    image, tile = choices[request.pick_series([image.name for image, _ in choices], notes)]
+    sizes = [_size(image.sizes) for image, _ in choices]
+    image, tile = choices[request.pick_series([i.name for i, _ in choices], notes, (), sizes)]
     source = _source(image, path, request.label)
     source.notes[:0], source.series_count = notes, len(choices)
     settings = image.xml_element.find(".//*[@StagePosX]")
@@ -50,6 +53,12 @@ def read(path: Path, request: Request) -> Source:
         stage = {} if settings is None else {a: settings.get(key) for a, key in STAGE.items()}
     source.stage_um = {a: number(at) * METRE_UM for a, at in stage.items() if at is not None}
     return source
+
+
+def _size(sizes: dict[str, int]) -> tuple[int, int]:
+    """The number of images, and the pixels in one."""
+    *outer, rows, columns = [1, 1, *(size for name, size in sizes.items() if name not in "CSM")]
+    return math.prod(outer), rows * columns
 
 
 def _source(image: Any, path: Path, label: str) -> Source:
@@ -70,7 +79,7 @@ def _source(image: Any, path: Path, label: str) -> Source:
 
     # In a vertical section the rows run along z, and the slices, if any, along y.
     swap = {"Z": "Y", "Y": "Z"} if names[outer] == "Z" else {}
-    axes = "".join(swap.get(name, name) if name in "TZCYXSM" else "Q" for name in names)
+    axes = "".join(swap.get(name, name)[0] for name in names).translate(LETTERS)
     source = Source(
         axes, image.shape, by_planes(plane, leading), notes=[SECTIONS_NOTE] * bool(swap)
     )

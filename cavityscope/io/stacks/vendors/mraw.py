@@ -7,6 +7,7 @@ from cavityscope.errors import InputError
 from cavityscope.io.stacks import markup
 from cavityscope.io.stacks.memory_map import file_size, first_planes
 from cavityscope.io.stacks.source import (
+    BAYER_NOTE,
     Damaged,
     Request,
     Source,
@@ -70,7 +71,7 @@ def read(path: Path, request: Request) -> Source:
             f"of the record rate, {rate:.0f} frames/s."
         )
     if "bayer" in header.get("Color Type", "").lower():
-        source.notes.append(packed.BAYER_NOTE)
+        source.notes.append(BAYER_NOTE)
     return source
 
 

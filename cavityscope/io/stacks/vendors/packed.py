@@ -10,10 +10,6 @@ from cavityscope._arrays import Image
 from cavityscope.io.stacks.memory_map import map_array, read_exactly
 
 BITS = (8, 10, 12, 16)
-BAYER_NOTE = (
-    "The pixels are a colour sensor's raw mosaic, and were read as they are. "
-    "If its checkered pattern shows, export the recording as interpolated colour or grey."
-)
 
 
 def frame(file: IO[bytes], offset: int, shape: Sequence[int], bits: int) -> Image:

@@ -26,6 +26,8 @@ UNCOMPRESSED, ZSTD, ZSTD_WITH_HEADER = 0, 5, 6
 SPLIT_BYTES = b"\x03\x01\x01"
 STAGE_TAGS = {"x": "StageXPosition", "y": "StageYPosition", "z": "FocusPosition"}
 
+Place = tuple[tuple[str, int], ...]
+
 
 def read(path: Path, request: Request) -> Source:
     """One scene, or one tile of a mosaic."""
@@ -39,11 +41,7 @@ def read(path: Path, request: Request) -> Source:
             raise Damaged("it is cut short, and its list of planes is lost") from error
     if any(entry.file_part for entry in entries):
         raise Damaged("it is one part of a recording that is split over several files")
-    series: dict[tuple[tuple[str, int], ...], list[Any]] = {}
-    for entry in entries:
-        place = [(d.dimension, d.start) for d in entry.dimension_entries]
-        # A tile's number counts only within a plane, so its corner tells it from the others.
-        series.setdefault(tuple(p for p in place if p[0] not in "TZCM"), []).append(entry)
+    series = _series(entries)
     places = sorted(series, key=lambda place: [p for p in place if p[0] not in "YX"] + list(place))
     notes: list[str] = []
     names = [" ".join(f"{axis}={at}" for axis, at in place if at) for place in places]
@@ -51,6 +49,11 @@ def read(path: Path, request: Request) -> Source:
     file = request.resources.enter_context(path.open("rb", buffering=0))
     source, ordered = _source(planes, file, request.label)
     source.notes, source.series_count = notes, len(places)
+    if shift := int(np.ptp([_corner(entry) for entry in planes], axis=0).max()):
+        notes.append(
+            f"The file places its planes up to {shift} px apart, as when the stage moves. They "
+            "were read as stored, not aligned, so measure the drift if the specimen shifts."
+        )
     if any("not found" in str(complaint.message) for complaint in complaints):
         notes.append("The file was not closed properly, so its last planes may be lost.")
     for distance in header.iterfind(".//Scaling/Items/Distance"):
@@ -62,6 +65,34 @@ def read(path: Path, request: Request) -> Source:
     stage = {axis: number(tags.get(tag)) for axis, tag in STAGE_TAGS.items()}
     source.stage_um = {axis: at for axis, at in stage.items() if math.isfinite(at)}
     return source
+
+
+def _corner(entry: Any) -> tuple[int, int]:
+    start = dict(zip(entry.axes, entry.start, strict=True))
+    return start["X"], start["Y"]
+
+
+def _series(entries: list[Any]) -> dict[Place, list[Any]]:
+    """The entries by scene and tile.
+
+    A tile's number counts only within a plane, and its corner may shift between planes. So the
+    plane with most tiles defines them, and every other entry joins the nearest.
+    """
+    scenes: dict[Place, dict[Place, list[Any]]] = {}
+    for entry in entries:
+        place = [(d.dimension, d.start) for d in entry.dimension_entries]
+        scene = scenes.setdefault(tuple(p for p in place if p[0] not in "TZCMYX"), {})
+        scene.setdefault(tuple(p for p in place if p[0] in "TZC"), []).append(entry)
+    series: dict[Place, list[Any]] = {}
+    for name, scene in scenes.items():
+        tiles = np.array([_corner(entry) for entry in max(scene.values(), key=len)])
+        for plane in scene.values():
+            corners = [_corner(entry) for entry in plane]
+            nearest = [tuple(tiles[np.abs(tiles - c).sum(axis=1).argmin()]) for c in corners]
+            homes = nearest if len(set(nearest)) == len(plane) else corners
+            for entry, (x, y) in zip(plane, homes, strict=True):
+                series.setdefault((*name, ("Y", int(y)), ("X", int(x))), []).append(entry)
+    return series
 
 
 def _source(entries: list[Any], file: IO[bytes], label: str) -> tuple[Source, dict[int, Any]]:

@@ -35,7 +35,7 @@ def read(path: Path, request: Request) -> Source:
     notes: list[str] = []
     areas = [stream.width * stream.height for stream in streams]
     names = [f"({stream.width} × {stream.height})" for stream in streams]
-    stream = streams[request.pick_series(names, notes, default=int(np.argmax(areas)))]
+    stream = streams[request.pick_series(names, notes, areas)]
     check_size(request.label, 1, stream.width * stream.height)
     index = time_index.build(path, stream.index, request.label)
     decoder = Decoder(path, stream, index)
@@ -63,7 +63,7 @@ def read(path: Path, request: Request) -> Source:
             "The video is interlaced: odd and even rows were taken at different times, "
             "which frays a wall that moves."
         )
-    orientation.apply(source, _turn(samples[0], notes))
+    source.orientation = orientation.from_turn(_turn(samples[0], notes))
     return source
 
 

@@ -26,6 +26,7 @@ class Converter:
             raise Damaged("its pixels are floating-point numbers, which are not read from video")
         self._name, self._bits = form.name, max(part.bits for part in form.components)
         self._luma = self._bits > 8 and all(map(_is_grey_yuv, samples))
+        self._false_colour = form.has_palette and _table(samples[0]) is None
         self._words = uncompressed and form.name == "rgb555le"
         if self._luma and samples[0].color_range != ColorRange.JPEG:
             notes.append(
@@ -42,8 +43,7 @@ class Converter:
         form = picture.format
         if form.has_palette:
             values, colours = picture.to_ndarray()
-            table = palette.lookup(colours[:, 1:])
-            return np.array(values) if table is None else table[values]
+            return np.array(values) if self._false_colour else colours[:, 1:][values]
         if self._luma and form.name == self._name:  # a conversion would round and clip it
             return np.broadcast_to(_plane(picture, 0)[..., None], (*_size(picture), 3))
         grey = len(form.components) < 3 and not form.is_bayer
@@ -59,6 +59,12 @@ class Converter:
 
     def _as(self, picture: Any, form: str) -> Any:
         return self._scaler.reformat(picture, format=form, threads=1)
+
+
+def _table(picture: Any) -> Image | None:
+    values, colours = picture.to_ndarray()
+    table = palette.lookup(colours[:, 1:], values)
+    return None if table is None or np.array_equal(table, np.arange(len(colours))) else table
 
 
 def _size(holder: Any) -> tuple[int, int]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 
@@ -10,27 +10,68 @@ import numpy as np
 
 from cavityscope._arrays import Floats
 from cavityscope.errors import InputError
-from cavityscope.io.stacks.images import numbering
-from cavityscope.io.stacks.images.numbering import Counted
+from cavityscope.io.stacks.sequences import numbering
+from cavityscope.io.stacks.sequences.clocks import DAY_S
+from cavityscope.io.stacks.sequences.numbering import Counted
 from cavityscope.io.stacks.source import check_size, listing
 
-#: More files than this that differ only by c1, c2, … are frames: few instruments have more colours.
+#: More files than this that differ only by c1, c2, … are frames: the letter has many meanings.
 MAX_LONE_CHANNELS = 4
 
 
 @dataclass(frozen=True)
 class Grid:
-    """Files in row-major order, with None for a hole. `ticks` is as in `Source`."""
+    """Files in row-major order, with None for a hole. The rest are as in `Source`."""
 
     axes: str
     shape: list[int]
     files: Sequence[Path | None]
     ticks: Floats | None = None
+    stamps: Floats | None = None
 
 
 def arrange(files: list[Path], dimensions: int, label: str, notes: list[str]) -> Grid:
     """The files by the numbers in their names. The user's axes ask for `dimensions` of them."""
     counters = numbering.counters(files)
+    clock = next((counter.clock for counter in counters if counter.clock), None)
+    counters = _deciding(counters)
+    grid = _laid_out(files, counters, dimensions, label, notes)
+    notes += [counter.doubt for counter in counters if counter.doubt]
+    if clock is None or not clock.unit_known:
+        return grid
+    seconds = dict(zip(files, clock.seconds, strict=True))
+    stamps = np.reshape([seconds[path] if path else np.nan for path in grid.files], grid.shape)
+    repeats = len(grid.shape) == 1 and len(set(clock.seconds)) < len(files)
+    return grid if repeats else replace(grid, stamps=stamps)
+
+
+def _deciding(counters: list[Counted]) -> list[Counted]:
+    """The numbers to go by, of which a clock is the only one, or none unless it is needed."""
+    at = next((i for i, counter in enumerate(counters) if counter.clock), None)
+    if at is None or len(counters) == 1:
+        return counters
+    timed, others = counters[at], counters[:at] + counters[at + 1 :]
+    order = np.argsort(timed.values, kind="stable")
+    if len(set(zip(*(c.values for c in others), strict=True))) == len(order):
+        labelled = any(counter.axis in "TZC" for counter in others)
+        steps = np.diff(np.take(others[0].values, order))
+        if labelled or (len(others) == 1 and steps.min() == 1):
+            return others
+    # A number on the left may be a date in another form, and then the days must not be mixed.
+    midnight = np.diff(np.take(timed.values, order) // DAY_S) > 0
+    days_agree = all(
+        (midnight | (np.diff(np.take(c.values, order)) >= 0)).all() for c in counters[:at]
+    )
+    if len(set(timed.values)) == len(order) and timed.clock and (timed.clock.dated or days_agree):
+        return [timed]
+    if any(counter.axis in "ZC" for counter in others):
+        return counters
+    return [replace(c, axis="Q") if c.clock else c for c in counters]
+
+
+def _laid_out(
+    files: list[Path], counters: list[Counted], dimensions: int, label: str, notes: list[str]
+) -> Grid:
     rows = [tuple(counter.values[i] for counter in counters) for i in range(len(files))]
     order = sorted(range(len(files)), key=rows.__getitem__)
     for one, other in pairwise(order):
@@ -59,24 +100,26 @@ def arrange(files: list[Path], dimensions: int, label: str, notes: list[str]) ->
 
 def _by_axes(files: list[Path], counters: list[Counted], notes: list[str], label: str) -> Grid:
     axes = "".join(counter.axis if counter.axis != "P" else "Q" for counter in counters)
-    if axes == "C" and len(files) > MAX_LONE_CHANNELS:
+    if len(counters) == 1 and counters[0].clock:  # slices are saved by the clock too
+        axes = "Q"
+    if axes == "C" and counters[0].word == "c" and len(files) > MAX_LONE_CHANNELS:
         axes = "Q"
     if axes.count("Q") == 1 and "T" not in axes and len(axes) > 1:
         axes = axes.replace("Q", "T")
     indices, shape, ticks = [], [], None
     for dimension, (axis, counter) in enumerate(zip(axes, counters, strict=True)):
         values = sorted(set(counter.values))
-        places = numbering.places(values) or list(range(len(values)))
-        if gaps := [
-            f"{values[i]} and {values[i + 1]}" for i in np.flatnonzero(np.diff(places) > 1)
-        ]:
+        places = counter.clock.places() if counter.clock else numbering.places(values)
+        places = places if places and axis != "C" else list(range(len(values)))
+        names = dict(zip(counter.values, (path.name for path in files), strict=True))
+        ends = [names[value] for value in values] if counter.clock else values
+        if gaps := [f"{ends[i]} and {ends[i + 1]}" for i in np.flatnonzero(np.diff(places) > 1)]:
             notes.append(
                 f"The files' numbers have gaps, between {listing(gaps)}. "
                 "Times from a frame interval allow for them."
             )
-            if (
-                axis in "TQ"
-            ):  # a missing slice leaves a hole, but a missing frame only a longer wait
+            # A missing slice leaves a hole, but a missing frame only a longer wait.
+            if axis in "TQ":
                 ticks = np.reshape(np.array(places, float), (1,) * dimension + (-1,))
                 places = list(range(len(values)))
         place = dict(zip(values, places, strict=True))

@@ -1,4 +1,4 @@
-"""TIFF files that tifffile lays out: Zeiss LSM, MetaMorph, FluoView and appended arrays."""
+"""TIFF files that tifffile lays out: Zeiss LSM, FluoView and appended arrays."""
 
 import math
 from typing import Any
@@ -9,10 +9,12 @@ from cavityscope._arrays import Image
 from cavityscope.io.stacks.calibration import METRE_UM, SECTIONS_NOTE
 from cavityscope.io.stacks.source import Damaged, Request, Source, by_planes, quiet
 from cavityscope.io.stacks.tiff import resolution_tags
-from cavityscope.io.stacks.tiff.checked_pages import Pages, check_page, page_source
+from cavityscope.io.stacks.tiff.checked_pages import Pages, area, check_page, page_source
 
 #: tifffile's letters for stage positions, mosaic tiles and regions, each of which is a series here.
 POSITIONS = "PMR"
+#: Its letters for wavelengths and for a bare sequence, as they are here.
+LETTERS = str.maketrans("EI", "CQ")
 
 
 def read(pages: Pages, request: Request) -> Source:
@@ -29,12 +31,14 @@ def read(pages: Pages, request: Request) -> Source:
         )
     ]
     notes: list[str] = []
-    series, position = choices[request.pick_series([s.name for s, _ in choices], notes)]
+    sizes = [(s.size // s.keyframe.size, area(s.keyframe)) for s, _ in choices]
+    series, position = choices[request.pick_series([s.name for s, _ in choices], notes, (), sizes)]
     source = _whole(pages, series)
     for dimension in reversed(range(len(source.axes))):
         if source.axes[dimension] in POSITIONS:
             position, index = divmod(position, source.shape[dimension])
             source = source.at(dimension, index)
+    source.axes = source.axes.translate(LETTERS)
     source.notes += notes
     source.series_count = len(choices)
     if pages.tiff.is_lsm:

@@ -11,10 +11,11 @@ import numpy as np
 
 from cavityscope._arrays import Image
 from cavityscope.errors import InputError
+from cavityscope.io.stacks import unread
 from cavityscope.io.stacks.calibration import SQUARE_WITHIN
 from cavityscope.io.stacks.formats import open_file, reader_of, stack_name
-from cavityscope.io.stacks.images import numbering
-from cavityscope.io.stacks.images.file_order import arrange
+from cavityscope.io.stacks.sequences import micro_manager, numbering
+from cavityscope.io.stacks.sequences.file_order import arrange
 from cavityscope.io.stacks.source import (
     Damaged,
     Key,
@@ -23,11 +24,12 @@ from cavityscope.io.stacks.source import (
     cause,
     listing,
     plane_numbers,
+    printable,
     stacked,
 )
 
-#: Formats that hold any data, so that beside real images they are taken for results.
-GENERAL = ("matlab", "hdf5", "npy")
+#: Formats that beside other images are taken for results, or for the camera's undeveloped copies.
+GENERAL = ("matlab", "hdf5", "npy", "dng")
 #: Files tried for the frames' size before giving up; more damaged ones than this mean a bad copy.
 TRIED = 8
 
@@ -42,6 +44,12 @@ def members(paths: list[Path]) -> list[Path]:
     if not raw and any(reader in ("tiff", "picture") for reader in readers.values()):
         return [path for path, reader in readers.items() if reader != "mraw"]  # a Photron export
     return [p for p in readers if p.suffix.lower() != ".mraw" or p.with_suffix("") not in headers]
+
+
+def unread_among(paths: list[Path]) -> dict[Path, str]:
+    """The first of `paths` in each image format that is not read, and what to say of it."""
+    firsts = {unread.by_name(path): path for path in sorted(paths, reverse=True)}
+    return {path: why for why, path in firsts.items() if why}
 
 
 def sequences(paths: list[Path]) -> list[list[Path]]:
@@ -61,23 +69,31 @@ def sequences(paths: list[Path]) -> list[list[Path]]:
 
 def read(path: Path, request: Request) -> Source:
     """The images in the folder `path`, or those that match it as a pattern."""
-    found = members(_listed(path, request.label))
-    if not found:
-        raise InputError(
-            f"{request.label} holds no images. Name a stack, or the folder that the images are in."
-        )
+    listed = _listed(path, request.label)
+    others = [f"{other.name} {why}" for other, why in unread_among(listed).items()]
+    if not (found := members(listed)):
+        remedy = " ".join(others) or "Name a stack, or the folder that the images are in."
+        raise InputError(f"{request.label} holds no images{' to read' * bool(others)}. {remedy}")
+    source = _chosen(found, request)
+    source.notes += [f"Beside what was read, {printable(other)}" for other in others]
+    return source
+
+
+def _chosen(found: list[Path], request: Request) -> Source:
     if len(found) == 1:
         return open_file(found[0], request)
     groups = sequences(found)
+    if request.series is None and micro_manager.is_one_acquisition(found):
+        groups = [sorted(found)]  # its channels have names, so each is a family
     numbered = [group for group in groups if len(group) > 1]
     if not numbered:
         raise _several(request, found)
     if whole := _as_one_set(numbered[0], request):
         return whole
     notes: list[str] = []
-    longest = max(range(len(numbered)), key=lambda i: len(numbered[i]))
     names = [f"({group[0].name} and {len(group) - 1} more)" for group in numbered]
-    files = numbered[request.pick_series(names, notes, default=longest)]
+    sizes = [(len(group), _area(group) if len(numbered) > 1 else 0) for group in numbered]
+    files = numbered[request.pick_series(names, notes, [count for count, _ in sizes], sizes)]
     if strays := [group[0].name for group in groups if len(group) == 1]:
         notes.append(
             f"These files are not named like the rest, so were left out: {listing(strays)}."
@@ -145,11 +161,19 @@ def _model(files: list[Path]) -> Source:
     raise Damaged(f"its first images are all unreadable ({trouble})")
 
 
+def _area(files: list[Path]) -> int:
+    try:
+        model = _model(files)
+    except Damaged:
+        return 0
+    return math.prod(n for n, axis in zip(model.shape, model.axes, strict=True) if axis in "YX")
+
+
 def _sequence(files: list[Path], request: Request, notes: list[str]) -> Source:
     model = _model(files)
     inner = [d for d, n in enumerate(model.shape) if n > 1 or model.axes[d] in "YX"]
     inner_axes = "".join(model.axes[d] for d in inner)
-    spaced = "Z" in model.steps and "T" not in model.steps
+    spaced = "Z" in model.steps and not model.depth_caveat
     volumes = "Z" in inner_axes and (spaced or not model.z_is_default)
     if "T" in inner_axes or (set(inner_axes) & set("ZQ") and not (volumes or request.axes)):
         raise _several(request, files)
@@ -165,6 +189,11 @@ def _sequence(files: list[Path], request: Request, notes: list[str]) -> Source:
             raise Damaged("its file is missing")
         with ExitStack() as resources:
             member = _member(path, resources)
+            if member.orientation != model.orientation:  # a camera that looks down tags at random
+                raise Damaged(
+                    f"{path.name} differs in its orientation tag from the first image. If the "
+                    "camera did not turn, remove the tags: exiftool -Orientation= FOLDER"
+                )
             if (member.shape, member.axes) != (model.shape, model.axes):
                 raise Damaged(f"{path.name} differs in size or colour from the first image")
             if not _same_scale(member, model):
@@ -181,6 +210,14 @@ def _sequence(files: list[Path], request: Request, notes: list[str]) -> Source:
     source.files = tuple(path.absolute() for path in files)
     source.notes = notes + model.notes
     source.steps, source.aspect, source.stage_um = model.steps, model.aspect, model.stage_um
+    source.depth_caveat = model.depth_caveat
+    if grid.stamps is not None:
+        source.stamps, source.stamps_origin = source.per_plane(grid.stamps), "the files' names"
+        source.time_caveat = (
+            "The times are those in the files' names, which are rounded, and may say when each "
+            "was saved. If the frames were taken at even steps, set frame_interval."
+        )
+    micro_manager.use_sidecar(source, grid.files, leading)
     if grid.ticks is not None:
         source.ticks = source.per_plane(grid.ticks)
     if None in grid.files:

@@ -1,0 +1,60 @@
+"""PGM and PPM files. Pillow and OpenCV stretch their values to fill 8 or 16 bits."""
+
+import math
+import re
+from pathlib import Path
+
+import numpy as np
+
+from cavityscope.io.stacks.memory_map import file_size, mapped, row_major
+from cavityscope.io.stacks.source import Damaged, Request, Source, check_size
+
+COMMENT = rb"#[^\r\n]*+"
+#: The kind; the width, height and largest value; and one white space.
+HEADER = re.compile(rb"P([2356])" + rb"(?:\s|%b)++(\d{1,10})" % COMMENT * 3 + rb"\s")
+#: Longer than any header with its comments.
+HEAD_BYTES = 2**16
+AS_TEXT, IN_COLOUR = (b"2", b"3"), (b"3", b"6")
+
+
+def is_one(path: Path) -> bool:
+    """Whether the file begins as one of the four kinds does."""
+    with path.open("rb") as file:
+        return file.read(2) in (b"P2", b"P3", b"P5", b"P6")
+
+
+def read(path: Path, request: Request) -> Source:
+    """One image, or several that follow each other under equal headers."""
+    file = request.resources.enter_context(path.open("rb", buffering=0))
+    if not (header := HEADER.match(file.read(HEAD_BYTES))):
+        raise Damaged("its header is damaged")
+    width, height, top = map(int, header.groups()[1:])
+    check_size(request.label, 1, width * height)
+    if not 0 < top < 2**16:
+        raise Damaged(f"its header gives {top} as the largest value")
+    shape = (height, width, 3) if header[1] in IN_COLOUR else (height, width)
+    dtype, axes = np.dtype(">u2" if top > 255 else "u1"), "YXS"[: len(shape)]
+    notes: list[str] = []
+    request.pick_series([""], notes)
+    if header[1] in AS_TEXT:
+        text = re.sub(COMMENT, b"", path.read_bytes()[header.end() :])
+        values = np.array(text.split(), np.int64)
+        if values.size != math.prod(shape) or not 0 <= values.min() <= values.max() <= top:
+            raise Damaged("its values do not match its header")
+        return Source(axes, shape, values.astype(dtype).reshape(shape).__getitem__)
+
+    stride = header.end() + math.prod(shape) * dtype.itemsize
+    count, spare = divmod(file_size(file), stride)
+    if not count:
+        raise Damaged("it is cut short")
+    check_size(request.label, count, 1)
+    for number in range(1, count):
+        file.seek(number * stride)
+        if file.read(header.end()) != header[0]:
+            raise Damaged("it holds several images under headers that differ")
+    file.seek(count * stride)
+    if spare and file.read(1) == b"P":
+        notes.append(f"The file is cut short after {count} of its images.")
+    fetch = mapped(file, header.end(), (count, *shape), dtype, (stride, *row_major(shape, dtype)))
+    source = Source("Q" + axes, (count, *shape), fetch, notes=notes)
+    return source if count > 1 else source.at(0, 0)

@@ -1,0 +1,134 @@
+"""Dates and times of day in the names of a family of files."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from itertools import pairwise
+
+import numpy as np
+
+DAY_S = 86400
+_DATE = r"(?P<year>(?:19|20)\d\d)(?P<dash>[-_.]?)(?P<month>\d\d)(?P=dash)(?P<day>\d\d)"
+_APART = r"(?P<h>\d\d?)(?P<mark>[-_.:h])(?P<m>\d\d)[-_.:m](?P<s>\d\d)"
+_JOINED = r"(?P<h>\d\d)(?P<m>\d\d)(?P<s>\d\d)"
+_MINUTES = r"(?P<h>\d\d)(?P<mark>[-_.:h]?)(?P<m>\d\d)"
+_PART = r"(?P<part>\.\d{1,6}|[-_,s]?(?:\d{3}){1,2})?(?P<half>\s?[ap]m(?![a-z]))?"
+_THEN = r"(?:[-_ t]{0,3}| at )"
+#: The ways to write a moment, the fullest first. Seconds since 1970 are those of 2008 to 2033.
+FORMS = [
+    re.compile(rf"(?<!\d){form}(?!\d)")
+    for form in [
+        *(_DATE + _THEN + time for time in (_APART + _PART, _JOINED + _PART, _MINUTES)),
+        _DATE,
+        r"(?P<s>1[2-9]\d{8})" + _PART,
+        *(_APART + _PART, _JOINED + _PART, _MINUTES),
+    ]
+]
+#: Digits that could be a count are a clock if their steps are then this many times as even.
+EVENER = 2
+#: A step that is this near a multiple of the usual one, as a share of it, is that multiple.
+NEAR_MULTIPLE = 0.2
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Each file's reading in seconds, and the part of its name that gives it."""
+
+    seconds: list[float]
+    spans: list[tuple[int, int]]
+    #: The smallest step that the names can show, in seconds.
+    resolution: float
+    dated: bool
+    #: Four digits alone may be hours and minutes, or minutes and seconds.
+    unit_known: bool
+
+    def places(self) -> list[int] | None:
+        """Where each reading, in rising order, stands in an even series with gaps, if it is one."""
+        steps = np.diff(np.unique(self.seconds))
+        usual = float(np.sort(steps)[(len(steps) - 1) // 2])
+        counts = np.round(steps / usual)
+        usual = steps.sum() / counts.sum()
+        slack = max(NEAR_MULTIPLE * usual, self.resolution) if usual > 2 * self.resolution else 0
+        if not slack or not counts.all() or (np.abs(steps - counts * usual) > slack).any():
+            return None
+        return [0, *np.cumsum(counts).astype(int).tolist()]
+
+
+def find(names: Sequence[str]) -> Clock | None:
+    """The clock that varies among these lower-case names, if there is one."""
+    for form in FORMS:
+        for matches in list(zip(*(form.finditer(name) for name in names), strict=False)):
+            try:
+                clock = _read(matches)
+            except ValueError:  # no such date or time
+                continue
+            if len(set(clock.seconds)) > 1 and _is_clock(matches, clock):
+                return clock
+            if len(set(clock.seconds)) == 1 and "year" in form.groupindex:
+                names = [  # the start of the recording, of which no part is to be read again
+                    name[:a] + "#" * (b - a) + name[b:]
+                    for name, (a, b) in zip(names, clock.spans, strict=True)
+                ]
+    return None
+
+
+def _read(matches: Sequence[re.Match[str]]) -> Clock:
+    fields = [match.groupdict(default="") for match in matches]
+    parts = [each.get("part", "").lstrip("-_.,s") for each in fields]
+    whole = [_whole_seconds(each) for each in fields]
+    counted = not all(parts) or _is_count(fields[0]["part"], parts, whole)
+    seconds = [s + (0 if counted else float(f"0.{p}")) for s, p in zip(whole, parts, strict=True)]
+    spans = [
+        (m.start(), m.start("part") if counted and part else m.end())
+        for m, part in zip(matches, parts, strict=True)
+    ]
+    has = fields[0].keys()
+    dated = "year" in has or "h" not in has
+    if not dated:  # the longest wait is the one before the recording, wherever midnight falls
+        rising = np.unique(seconds)
+        waits = np.diff(rising, prepend=rising[-1] - DAY_S)
+        start = rising[waits.argmax()] if waits.max() > DAY_S / 2 else rising[0]
+        seconds = [value + DAY_S * int(value < start) for value in seconds]
+    resolution = 1.0 if "s" in has else 60.0 if "m" in has else DAY_S
+    resolution = resolution if counted else 10.0 ** -max(map(len, parts))
+    return Clock(seconds, spans, resolution, dated, dated or "s" in has or fields[0]["mark"] == "h")
+
+
+def _is_count(example: str, parts: list[str], whole: list[int]) -> bool:
+    """Whether the digits after the seconds number the files, and are no fraction of a second."""
+    numbers = set(map(int, parts))
+    none_left_out = max(numbers) - min(numbers) < len(numbers)
+    return not example.startswith(".") and (none_left_out or len(set(whole)) == 1)
+
+
+def _whole_seconds(fields: dict[str, str]) -> int:
+    hours, minutes, seconds = (int(fields.get(key, 0)) for key in "hms")
+    if "h" in fields and not (hours < 24 and minutes < 60 and seconds < 60):
+        raise ValueError
+    if half := fields.get("half"):
+        hours = hours % 12 + 12 * ("p" in half)
+    if "year" in fields:
+        hours += 24 * date(*(int(fields[key]) for key in ("year", "month", "day"))).toordinal()
+    return 3600 * hours + 60 * minutes + seconds
+
+
+def _is_clock(matches: Sequence[re.Match[str]], clock: Clock) -> bool:
+    """Whether the digits are marked as a time, or else make better sense as one than as a count."""
+    fields = [match.groupdict(default="") for match in matches]
+    first = fields[0]
+    if "h" not in first or first.get("mark") in ("h", ":") or first.get("half"):
+        return True
+    if clock.dated and "s" in first and (first.get("mark") or any(int(f["h"]) for f in fields)):
+        return True  # a date may be followed by a count too, but that is padded with zeros
+    digits = [
+        int(re.sub(r"\D", "", match.string[slice(*span)]))
+        for match, span in zip(matches, clock.spans, strict=True)
+    ]
+    return EVENER * _unevenness(clock.seconds) < _unevenness(digits) - 1e-3
+
+
+def _unevenness(values: Sequence[float]) -> float:
+    rising = sorted(set(values))
+    steps = np.log([float(later - earlier) for earlier, later in pairwise(rising)])
+    return float(np.abs(steps - np.median(steps)).mean())

@@ -1,0 +1,71 @@
+"""MetaMorph's STK files: one directory, and after its image all the others."""
+
+from typing import Any
+
+import numpy as np
+
+from cavityscope.errors import InputError
+from cavityscope.io.stacks.calibration import length_unit
+from cavityscope.io.stacks.source import Damaged, Request, Source, quiet
+from cavityscope.io.stacks.tiff.checked_pages import Pages, is_plain
+
+#: The tag with an entry for each plane: the distance to the next, and its date and time.
+PLANES_TAG = 33629
+DAY_S = 86400
+
+
+def read(pages: Pages, request: Request) -> Source:
+    """The planes as frames, slices or wavelengths, whichever varies among them."""
+    # tifffile logs dates that are unset, and divides by zero for other unset values.
+    with quiet("tifffile"), np.errstate(all="ignore"):
+        header = pages.tiff.stk_metadata
+        planes = pages.first.tags.valueof(PLANES_TAG)
+    if planes is None and any(f"TiffTag {PLANES_TAG} " in line for line in pages.complaints):
+        raise Damaged("it is cut short or damaged, and its list of planes is lost")
+    count = int(header["NumberPlanes"])
+    if count > 1 and not is_plain(pages.first):
+        raise InputError(
+            f"{request.label} is a compressed MetaMorph stack, which is not read. "
+            "Save it uncompressed, or as a multi-page TIFF, in MetaMorph."
+        )
+    distances = np.nan_to_num(header.get("ZDistance", [0]), posinf=0)
+    depth = float(np.median(distances))
+    wavelengths = np.nan_to_num(header.get("Wavelengths", [0]), posinf=0)
+    axis = "Z" if depth else "Q"
+    if np.ptp(wavelengths):
+        source = _by_wavelength(pages, axis, wavelengths.tolist())
+    else:
+        source = pages.in_sequence(axis, [count])
+    source.z_is_default = depth == 1  # MetaMorph's value for any stack that was put together
+    request.pick_series([""], source.notes)
+    _set_scale(source, header, depth)
+    if planes is not None and np.ptp(seconds := _seconds(planes)):
+        source.stamps = source.per_plane(seconds.reshape(source.shape[: -len(pages.first.shape)]))
+        source.stamps_origin = "MetaMorph time stamps"
+    return source
+
+
+def _by_wavelength(pages: Pages, axis: str, wavelengths: list[float]) -> Source:
+    """Wavelengths are channels, taken in turn or one after the other."""
+    kinds = list(dict.fromkeys(wavelengths))
+    each = len(wavelengths) // len(kinds)
+    if wavelengths == kinds * each:
+        return pages.in_sequence(axis + "C", [each, len(kinds)])
+    if wavelengths == np.repeat(kinds, each).tolist():
+        return pages.in_sequence("C" + axis, [len(kinds), each])
+    return pages.in_sequence("C", [len(wavelengths)])
+
+
+def _seconds(planes: dict[str, Any]) -> Any:
+    days = planes["DateCreated"].astype(float)
+    return (days - days[0]) * DAY_S + planes["TimeCreated"] / 1e3
+
+
+def _set_scale(source: Source, header: dict[str, Any], depth: float) -> None:
+    unit = length_unit(header.get("CalibrationUnits")) if header.get("SpatialCalibration") else None
+    for axis in "XY":
+        source.set_step(axis, header.get(f"{axis}Calibration"), unit, "MetaMorph calibration")
+    if unit == 1:  # in any other, it is not sure that the focus drive shares it
+        source.set_step("Z", depth, unit, "MetaMorph Z distance")
+    if depth == 1:
+        source.depth_caveat = "The file's slice step is exactly 1 µm, and may be a placeholder."

@@ -1,0 +1,178 @@
+"""NDTiff data sets, from Micro-Manager and Pycro-Manager: TIFF files and an index of them.
+
+The index is believed before the TIFF tags, in which one writer gives 16 bits for 8.
+"""
+
+import json
+import math
+import struct
+from collections.abc import Iterator
+from contextlib import ExitStack, suppress
+from pathlib import Path, PureWindowsPath
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cavityscope._arrays import Image
+from cavityscope.errors import InputError
+from cavityscope.io.stacks.memory_map import map_array, read_exactly
+from cavityscope.io.stacks.sequences import micro_manager, numbering
+from cavityscope.io.stacks.source import Damaged, Request, Source, by_planes, check_size
+from cavityscope.io.stacks.tiff.checked_pages import Pages, is_plain
+
+INDEX = "NDTiff.index"
+#: The format's mark, at byte 8 or in version 1 at byte 32, and the one before the summary.
+MARK, SUMMARY_MARK = struct.pack("<I", 483729), struct.pack("<I", 2355492)
+HEAD_BYTES = 48
+#: After an entry's axes and file: the pixels' offset, width, height, type and compression, and the
+#: offset and length of the image's record.
+ENTRY = struct.Struct("<IiiiiIi4x")
+EIGHT_BITS, COLOUR, LAST_TYPE = 0, 2, 6  # the other types take 16 bits
+RECORD_TAG = 51123
+#: Any other axis, such as position, row or column, makes series.
+AXES = {"T": ("time", "t", "frame"), "Z": ("z",), "C": ("channel", "wavelength")}
+
+
+class _Plane(NamedTuple):
+    axes: dict[str, Any]
+    path: Path
+    offset: int
+    shape: tuple[int, ...]
+    dtype: str
+    #: The offset and length of its record.
+    record: tuple[int, int]
+
+    @property
+    def end(self) -> int:
+        return self.offset + math.prod(self.shape) * np.dtype(self.dtype).itemsize
+
+
+def is_one(path: Path) -> bool:
+    """Whether a TIFF file is part of a data set."""
+    with path.open("rb") as file:
+        head = file.read(HEAD_BYTES)
+    return MARK in (head[8:12], head[32:36]) and SUMMARY_MARK in head
+
+
+def read(path: Path, request: Request) -> Source:
+    """One position of the data set that `path` is the folder, the index or a file of."""
+    if path.is_dir():
+        path = path / INDEX if (path / INDEX).is_file() else path / "Full resolution" / INDEX
+    index, notes = path.with_name(INDEX), list[str]()
+    planes = list(_indexed(index, notes)) if index.is_file() else []
+    if path != index and path not in {plane.path for plane in planes}:
+        planes, notes = _unindexed(path, request), []
+        notes.append(f"No {INDEX} lists this file, so any other files of its set were not read.")
+    series: dict[str, list[_Plane]] = {}
+    known = {name for names in AXES.values() for name in names}
+    for plane in planes:
+        place = [f"{name}={at}" for name, at in sorted(plane.axes.items()) if name not in known]
+        series.setdefault(" ".join(place), []).append(plane)
+    chosen = list(series.values())[request.pick_series(list(series), notes)]
+    source = _source(chosen, request.label)
+    source.notes[:0], source.series_count = notes, len(series)
+    source.files += (index,) * index.is_file()
+    return source
+
+
+def _indexed(index: Path, notes: list[str]) -> Iterator[_Plane]:
+    with index.open("rb") as file:
+
+        def text() -> str:
+            length = int.from_bytes(read_exactly(file, file.tell(), 4), "little")
+            return read_exactly(file, file.tell(), length).decode()
+
+        while any(file.peek(4)[:4]):  # one that was never closed ends in zeros
+            try:
+                axes, name = dict(json.loads(text())), PureWindowsPath(text()).name
+                offset, width, height, kind, coding, *record = ENTRY.unpack(file.read(ENTRY.size))
+            except (Damaged, ValueError, struct.error):
+                notes.append(f"{INDEX} is cut short or damaged. Any later images are lost.")
+                return
+            if coding or not 0 <= kind <= LAST_TYPE:
+                raise Damaged("its index gives an unknown type of pixel")
+            shape = (height, width, 3) if kind == COLOUR else (height, width)
+            dtype = "u1" if kind in (EIGHT_BITS, COLOUR) else "<u2"
+            yield _Plane(axes, index.with_name(name), offset, shape, dtype, (record[0], record[1]))
+
+
+def _unindexed(path: Path, request: Request) -> list[_Plane]:
+    """Most writers repeat each image's axes in its record."""
+    planes = []
+    with ExitStack() as resources:
+        pages = Pages(path, resources)
+        for number in range(len(pages.offsets)):
+            page = pages.page(number)
+            if (tag := page.tags.get(RECORD_TAG)) is None or not is_plain(page):
+                raise Damaged(f"it is cut short or damaged, and {INDEX} is missing")
+            place = tag.valueoffset, tag.count
+            record = micro_manager.record(read_exactly(pages.file, *place).rstrip(b"\0"))
+            axes = record.get("Axes") or record.get("AxesPositions")
+            if not axes and len(pages.offsets) > 1 and request.axes is None:
+                raise InputError(
+                    f"{request.label} is an NDTiff file without its {INDEX}, which orders its "
+                    "images. Copy that beside it or, if they are all frames, set axes to TYX."
+                )
+            dtype = "u1" if page.databytecounts[0] == page.size else "<u2"
+            start = page.dataoffsets[0]
+            planes.append(_Plane(axes or {"time": number}, path, start, page.shape, dtype, place))
+    return planes
+
+
+def _places(planes: list[_Plane], names: tuple[str, ...]) -> list[int]:
+    """Each plane's place along an axis. Numbers keep their gaps, and words their first order."""
+    values = [next((p.axes[name] for name in names if name in p.axes), 0) for p in planes]
+    kinds = list(dict.fromkeys(values))
+    places = None
+    if not any(isinstance(kind, str) for kind in kinds):
+        kinds.sort()
+        places = numbering.places(kinds)
+    place = dict(zip(kinds, places or range(len(kinds)), strict=True))
+    return [place[value] for value in values]
+
+
+def _source(planes: list[_Plane], label: str) -> Source:
+    places = [_places(planes, names) for names in AXES.values()]
+    leading, like = [max(each) + 1 for each in places], planes[0]
+    check_size(label, math.prod(leading), max(like.shape[0], 0) * max(like.shape[1], 0))
+    sizes = {path: path.stat().st_size for path in {p.path for p in planes} if path.is_file()}
+    numbers = np.ravel(np.ravel_multi_index(places, leading)).tolist()
+    there = {n: p for n, p in zip(numbers, planes, strict=True) if p.end <= sizes.get(p.path, 0)}
+    if not there:
+        raise Damaged("none of the images that its index lists is there")
+
+    def plane(number: int) -> Image:
+        if (found := there.get(number)) is None or found.dtype != like.dtype:
+            raise Damaged("it is missing, or of another type")
+        with found.path.open("rb", buffering=0) as file:
+            return map_array(file, found.offset, found.shape, found.dtype)
+
+    axes = "TZCYXS"[: len(leading) + len(like.shape)]
+    source = Source(axes, (*leading, *like.shape), by_planes(plane, leading))
+    source.files = tuple(sorted(sizes))
+    if len(there) < math.prod(leading):
+        source.stored = source.per_plane(
+            np.isin(range(math.prod(leading)), list(there)).reshape(leading)
+        )
+    # Times need only each volume's first slice, and the slice step only the first volume.
+    records = [
+        _record(there[n]) if n in there and not (t and z) else {}
+        for n, (t, z, _) in enumerate(np.ndindex(*leading))
+    ]
+    micro_manager.calibrate(source, _summary(source.files[0]), records, leading)
+    return source
+
+
+def _record(plane: _Plane) -> micro_manager.Record:
+    with suppress(Damaged), plane.path.open("rb") as file:
+        found = micro_manager.record(read_exactly(file, *plane.record).rstrip(b"\0"))
+        return {key: value for key, value in found.items() if key.startswith(micro_manager.KEYS)}
+    return {}
+
+
+def _summary(path: Path) -> micro_manager.Record:
+    with suppress(Damaged, ValueError), path.open("rb") as file:
+        at = file.read(HEAD_BYTES).index(SUMMARY_MARK) + len(SUMMARY_MARK)
+        length = int.from_bytes(read_exactly(file, at, 4), "little")
+        return micro_manager.record(read_exactly(file, at + 4, length))
+    return {}
