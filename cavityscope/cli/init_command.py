@@ -11,7 +11,7 @@ import click
     help="The file to create, or - to print the draft.  [default: FOLDER/experiment.toml]",
 )
 def init(folder: str, out: str | None) -> None:
-    """Draft an experiment file from the stacks in FOLDER.
+    """Draft an experiment file from the stacks and logs in FOLDER.
 
     An existing file is never overwritten.
     """

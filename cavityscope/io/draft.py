@@ -1,12 +1,16 @@
-"""Draft an experiment file from the stacks in a folder."""
+"""Draft an experiment file from the stacks and logs in a folder."""
 
 import os
 from collections.abc import Iterable
 from pathlib import Path
 
+import numpy as np
+
 from cavityscope.errors import InputError
+from cavityscope.io.logs_beside import FoundLog, find_logs
 from cavityscope.io.stacks.inventory import Entry, take_inventory
 from cavityscope.io.stacks.source import listing, printable, refusing
+from cavityscope.io.tables.logs import NoStart, join
 
 #: The value of every key that the user must supply.
 FILL_IN = "FILL IN"
@@ -38,8 +42,14 @@ def draft_experiment(folder: str | Path, *, relative_to: str | Path | None = Non
     lines.append(_setting("axis", FILL_IN, _AXIS_HELP))
     lines += [_setting(key, FILL_IN, f"no file gives it; {_EXAMPLES[key]}") for key in shared]
     base = root if relative_to is None else Path(relative_to)
-    for entry, name in zip(entries, _distinct(entry.name for entry in entries), strict=True):
-        lines += ["", *_cavity(entry, name, _relative(entry.path, base), shared)]
+    names = _distinct(entry.name for entry in entries)
+    logs = find_logs(root, entries, names)
+    for at, (entry, name) in enumerate(zip(entries, names, strict=True)):
+        own = [log for log in logs if log.owner == at]
+        lines += ["", *_cavity(entry, name, base, shared, own)]
+    if strays := [_relative(log.path, base) for log in logs if log.owner is None]:
+        lines += ["", _comment("These logs match no one stack. Give each to its cavity:")]
+        lines += [_comment(_setting("log", path)) for path in strays]
     if refusals:
         lines += ["", *(_comment(f"Left out: {refusal}") for refusal in refusals)]
     return "\n".join(lines) + "\n"
@@ -94,27 +104,64 @@ def _unknown(entry: Entry) -> list[str]:
     return [key for key, value in needed.items() if value is None]
 
 
-def _cavity(entry: Entry, name: str, path: str, shared: list[str]) -> list[str]:
-    lines = ["[[cavity]]", _setting("name", name), _setting("stack", path)]
+def _cavity(
+    entry: Entry, name: str, base: Path, shared: list[str], logs: list[FoundLog]
+) -> list[str]:
+    lines = ["[[cavity]]", _setting("name", name), _setting("stack", _relative(entry.path, base))]
     if entry.series is not None:
         lines.append(f"series = {entry.series}")
     lines += [_setting(k, FILL_IN, _EXAMPLES[k]) for k in _unknown(entry) if k not in shared]
     meaning = """z of the image's centre along the gradient, such as "-350 um\""""
-    lines.append(_setting("stage_z", FILL_IN, meaning))
+    log_lines, used = _logs(entry, logs, base)
+    if not any(found.log and "stage_z_um" in found.log.quantities for found in used):
+        lines.append(_setting("stage_z", FILL_IN, meaning))
     if entry.stage_um:
         places = listing([f'{axis} = "{at:.3f} um"' for axis, at in entry.stage_um.items()])
         lines.append(_comment(f"The stage was at {places}."))
         lines.append(
             _comment("Take the one along the gradient, with the sign that grows toward +z.")
         )
+    lines += log_lines
     if (stack := entry.stack) is None:
         return [*lines, _setting("axes", FILL_IN), _comment(entry.question)]
-    if stack.times_s is None:
+    if stack.times_s is None and any(found.log and not found.log.by_frame for found in used):
+        lines.append(_setting("frame_interval", FILL_IN, 'such as "2 s"; the log needs it'))
+    elif stack.times_s is None:
         lines.append(_comment('frame_interval = "2 s"  # optional; the file gives no times'))
     size = " × ".join(str(n) for n in (stack.slices, stack.height, stack.width) if n > 1)
     scale = f", at {stack.pixel_size_um:.6g} µm a pixel" if stack.pixel_size_um else ""
     lines.append(_comment(f"Frames: {stack.frames}, of {size}{scale}."))
     return lines + [_comment(note) for note in stack.notes]
+
+
+def _logs(entry: Entry, logs: list[FoundLog], base: Path) -> tuple[list[str], list[FoundLog]]:
+    """The lines for a cavity's logs, and the logs that they use. A doubtful one is a comment."""
+    given = [name for found in logs if found.log for name in found.log.quantities]
+    comments, used, starts = [], [], []
+    for found in logs:
+        problem, log, stack = found.problem, found.log, entry.stack
+        if log and any(given.count(name) > 1 for name in log.quantities if name != "volume_nl"):
+            problem = "Several logs give the same quantity. Choose one."
+        elif log and stack:
+            # Without the frames' times, zeros still show whether a start is needed.
+            times = np.zeros(stack.frames) if stack.times_s is None else np.array(stack.times_s)
+            try:
+                comments += map(_comment, join(log, stack.frames, times)[1])
+            except NoStart as lack:
+                starts.append(str(lack))
+            except InputError as error:
+                problem = str(error)
+        if problem:
+            comments += [_comment(_setting("log", _relative(found.path, base))), _comment(problem)]
+        else:
+            used.append(found)
+    if not used:
+        return comments, used
+    paths = [_quoted(_relative(found.path, base)) for found in used]
+    remark = "  # matched by its number alone: check it" * any(found.by_number for found in used)
+    lines = [f"log = {paths[0] if len(paths) == 1 else '[' + ', '.join(paths) + ']'}{remark}"]
+    lines += [_setting("log_start", FILL_IN)] * bool(starts) + [_comment(text) for text in starts]
+    return lines + comments, used
 
 
 def _distinct(names: Iterable[str]) -> list[str]:
@@ -138,11 +185,15 @@ def _relative(path: Path, base: Path) -> str:
 
 
 def _setting(key: str, value: str, remark: str = "") -> str:
+    return f"{key} = {_quoted(value)}" + (f"  # {remark}" if remark else "")
+
+
+def _quoted(value: str) -> str:
     letters = value.encode(errors="replace").decode()
     escaped = "".join(
         f"\\{c}" if c in '"\\' else c if c.isprintable() else f"\\U{ord(c):08X}" for c in letters
     )
-    return f'{key} = "{escaped}"' + (f"  # {remark}" if remark else "")
+    return f'"{escaped}"'
 
 
 def _comment(text: str) -> str:

@@ -99,3 +99,43 @@ def test_init_refusals_leave_the_folder_as_it_was(tmp_path):
         run(init, tmp_path, "--out", tmp_path / "no" / "such.toml")
     assert "[[cavity]]" in run(init, tmp_path, "--out", "-")
     assert (tmp_path / "experiment.toml").read_text() == "mine"
+
+
+def test_init_gives_each_stack_its_logs(tmp_path):
+    by_frame = "frame,pressure_kpa\n" + "".join(f"{i},{i}\n" for i in range(6))
+    stacks = ["c1", "c10", "c2", "c3", "c4", "c5", "c6", "alone/film"]
+    files = {
+        "C01_pressure.csv": by_frame,
+        "c1-stage.txt": "frame,stage_z_mm\n0,1\n",
+        "logs/c10.log": "12:00:00 -> 0 kPa\n12:00:30 -> 5 kPa\n",
+        "p2.csv": by_frame,
+        "all.csv": "cavity,frame,pressure_kpa\nc3,0,0\nc4,0,0\n",
+        "c5 gauge.csv": "t,Voltage\n0,1\n",
+        "c6-a.csv": by_frame,
+        "c6-b.csv": by_frame,
+        "alone/gauge.csv": by_frame,
+        "p7.csv": by_frame,
+        "c2 notes.txt": "The needle slipped.",
+        "c2-frames.csv": "cavity,frame,a_v_um,pressure_kpa\nc2,0,50,0\n",
+    }
+    for name, content in files.items():
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text(content)
+    for name in stacks:
+        grey_tiff(tmp_path / f"{name}.tif", FRAMES, imagej=True, metadata={"axes": "TYX"})
+    text, draft = drafted(tmp_path)
+    cavities = {cavity["name"]: cavity for cavity in draft["cavity"]}
+    assert {name: cavity.get("log") for name, cavity in cavities.items()} == {
+        "c1": ["C01_pressure.csv", "c1-stage.txt"],
+        "c10": "logs/c10.log",
+        "c2": "p2.csv",
+        "c3": "all.csv",
+        "c4": "all.csv",
+        "c5": None,
+        "c6": None,
+        "film": "alone/gauge.csv",
+    }
+    assert "stage_z" not in cavities["c1"] and "log_start" not in cavities["c2"]
+    assert cavities["c10"]["log_start"] == cavities["c10"]["frame_interval"] == "FILL IN"
+    assert all(f'# log = "{name}.csv"' in text for name in ("c5 gauge", "c6-a", "c6-b", "p7"))
+    assert "by its number alone" in text and "notes" not in text and "c2-frames" not in text

@@ -172,5 +172,17 @@ FORMS = {
         "", lambda _, p, at: f"{clock(at)} Temp 21.5 C\n{clock(at)} Pressure {p} kPa", **AT_START
     ),
     "serial, bare": _with("", lambda _, p, at: f"{at.isoformat()},{p},kPa", **AT_START),
+    "serial, after noise": (
+        b"\x00\xf8\x86\x9c\xfe\r\n" + lines("", lambda t, p, _: f"{t} s {p} kPa\r").encode(),
+        TWO_IN,
+    ),
+    "serial, with remarks": _with(
+        "time_s,kPa",
+        lambda t, p, _: f"{t},{p}" + "\nPump on\n# 5 nL/s, rising" * (t == 3),
+        **TWO_IN,
+    ),
+    "a month by name": _with(
+        "Time,kPa", lambda _, p, at: f"{at.day} Mar 2026 {clock(at)},{p}", log_start=START
+    ),
     "JSON lines": _with("", lambda t, p, _: f'{{"time_s": {t}, "p_kpa": {p}}}', **TWO_IN),
 }

@@ -68,6 +68,8 @@ FORMS = {
     "units row of dashes": f"{HEADER}\n,-,-,-\n{BODY}",
     "units in cells": re.sub(r"(?m)(,[\d.]+)$", r"\1 kPa", CLEAN).replace("_kpa", ""),
     "spaces": EXPECTED.to_csv(sep=" ", index=False, na_rep="NA"),
+    "summary": CLEAN + "Mean,844.1,-379.9,3.6\nSD,1000,600,3\n",
+    "full-width digits": CLEAN.replace("50.25", "５０．２５"),
     "true minus": CLEAN.replace("-", "−"),
     "marked gap": CLEAN.replace("10.25,", "10.25,#N/A"),
     "mm and Pa": IN_MM.set_axis(["a_v_mm", "z (mm)", "pressure_Pa"], axis=1).to_csv(),

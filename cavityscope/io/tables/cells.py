@@ -12,6 +12,8 @@ from cavityscope.errors import InputError
 MAX_ROWS, MAX_COLUMNS = 2_000_000, 1000
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "–", "—", "<na>"}
 _TIME_OR_NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,:/ T'’+-]*(e[-+]?\d+|Z|[AP]M)?", re.IGNORECASE)
+# A true minus, and the full-width forms of East Asian keyboards.
+_PLAIN_SIGNS = {ord("−"): ord("-")} | {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?", re.ASCII)
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 
@@ -58,7 +60,7 @@ def fewer_decimals(cell: str, before: str) -> bool:
 
 def _tidy(cell: str) -> str:
     """Without spaces or apostrophes between digits, and with a plain minus."""
-    return re.sub(r"(?<=\d)[\s'’](?=\d{3})", "", cell.lower().replace("−", "-")).lstrip("'")
+    return re.sub(r"(?<=\d)[\s'’](?=\d{3})", "", cell.translate(_PLAIN_SIGNS).lower()).lstrip("'")
 
 
 def decimal_mark(cells: Cells, columns: Iterable[int]) -> str:

@@ -14,11 +14,14 @@ from cavityscope.io.tables.units import instant_s
 HOUR, DAY = 3600.0, 86400.0
 #: Seconds since 1970, from 2001 to 2128. No experiment runs for so long.
 EPOCH = (1e9, 5e9)
-_DATE = r"\d{1,4}[-/.](?:\d\d?|[A-Za-z]{3})[-/.]\d{1,4}"
+_DATE = (
+    r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}"
+    r"|(?:[A-Za-z]{3},? )?(?:\d\d?[- ][A-Za-z]{3,9}|[A-Za-z]{3,9} \d\d?,?)[- ]\d{2,4}"
+)
 _ZONE = r"Z|UTC|GMT|[-+]\d\d:?\d\d"
 #: A time stamp at the start of a line. A comma and three digits are its milliseconds.
 STAMP = (
-    rf"(?:{_DATE}(?:T|,? +))?\d\d?:\d\d:\d\d(?:\.\d+|[,:]\d{{3}}(?=[ \]\t;]))?"
+    rf"(?:(?:{_DATE})(?:T|,? +))?\d\d?:\d\d:\d\d(?:\.\d+|[,:]\d{{3}}(?=[ \]\t;]))?"
     rf"(?: ?[AaPp][Mm]\b)?(?:{_ZONE})?"
 )
 _MOMENT = re.compile(

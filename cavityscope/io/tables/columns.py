@@ -5,7 +5,7 @@ import os
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeAlias
 
@@ -27,6 +27,7 @@ from cavityscope.io.tables.units import PRESSURES, milli_or_mega
 STATUSES = ("ok", "doubtful", "failed")
 ROLES = ("scan", "large", "small", "none")
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+_SUMMARY = re.compile(r"(totals?|sum|mean|average|median|sd|stdev|min|max):?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,11 @@ class Sheet:
 
     @classmethod
     def of(cls, cells: Cells, request: Request) -> "Sheet":
-        cells = with_units_in_headings(cells)
+        cells = _without_summary(with_units_in_headings(cells))
+        if not cells.rows:
+            raise InputError(
+                f"{cells.label} has a header but no rows. Check that it was saved whole."
+            )
         return cls(cells, find_roles(cells, request), request)
 
     def role(self, name: str) -> Role | None:
@@ -86,6 +91,22 @@ class Sheet:
             elif heading and heading not in NAMES and not self.role(heading):
                 table[heading] = _words(cells, at, "")
         return pd.DataFrame(table, index=cells.lines)
+
+
+def _without_summary(cells: Cells) -> Cells:
+    """Spreadsheets and Fiji's Summarize put rows of statistics under the table."""
+    end = len(cells.rows)
+    while end > 1 and any(
+        _SUMMARY.fullmatch(cell.strip()) and cells.column(at).count(cell.strip()) == 1
+        for at, cell in enumerate(cells.rows[end - 1][:2])
+    ):
+        end -= 1
+    if end == len(cells.rows):
+        return cells
+    note = f"{cells.label}: the summary from line {cells.lines[end]} on is left out."
+    return replace(
+        cells, rows=cells.rows[:end], lines=cells.lines[:end], notes=(*cells.notes, note)
+    )
 
 
 def _is_near(heading: str, word: str) -> bool:
@@ -159,8 +180,6 @@ def _converted(cells: Cells, index: int, mark: str, role: Role) -> Floats:
 
 
 def _check_rows(cells: Cells) -> None:
-    if not cells.rows:
-        raise InputError(f"{cells.label} has a header but no rows. Check that it was saved whole.")
     width = len(cells.header)
     full = sum(len(row) >= width for row in cells.rows) > len(cells.rows) / 2
     for line, row in zip(cells.lines, cells.rows, strict=True):

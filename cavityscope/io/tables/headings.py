@@ -50,13 +50,12 @@ _OTHER_WORDS = {
     "modulus": "stiffness",
     "young": "e youngs youngmodulus youngsmodulus elasticmodulus",
 }
-#: Units that may stand alone as a heading. "Min", "h" and "m" mean other things as often.
+_ALSO_WORDS = ("min", "h", "hr", "hour", "minute", "second", "day")
+#: Units that may stand alone as a heading.
 _ALONE = {
     **dict.fromkeys(PRESSURES, "pressure"),
     **dict.fromkeys(["nl", "ul", "ml"], "volume"),
-    **{
-        unit: "time" for unit in TIMES if unit not in ("min", "h", "hr", "hour", "minute", "second")
-    },
+    **{unit: "time" for unit in TIMES if unit not in _ALSO_WORDS},
 }
 _PIXELS = ("px", "pix", "pixel", "pixels", "px2", "pixel2", "pixels2")
 #: Units that are not converted. Other words, as in "time_stamp", are no units.

@@ -9,6 +9,7 @@ import pandas as pd
 
 from cavityscope._arrays import Floats
 from cavityscope.errors import InputError, suggest
+from cavityscope.io.tables.cells import Cells, is_value
 from cavityscope.io.tables.clocks import EPOCH, Clock, is_moment, read_clock, start_on
 from cavityscope.io.tables.column_roles import CLOCK, EPOCH_S, Request, Role
 from cavityscope.io.tables.columns import Sheet, checked_values, clock_of, only_sheet, sheets_of
@@ -21,6 +22,10 @@ _TIMES = ("time_s", CLOCK, EPOCH_S)
 _WANTED = [("frame",), ("time",), ("pressure",), ("stage_z",), ("volume",)]
 #: Pressures that are not the cavity's.
 _ASIDE = re.compile(r"amb|atm|baro|room|set|target|command|limit|max|min|err|std|sd$|offset|zero")
+
+
+class NoStart(InputError):
+    """The log may be sound, but it is not known where in it the stack begins."""
 
 
 @dataclass(frozen=True)
@@ -43,13 +48,17 @@ class Log:
         return frame is not None and rank[frame.by] >= max(times, default=0)
 
 
+def log_request(columns: Mapping[str, str] | None = None) -> Request:
+    return Request(_WANTED, read_named(columns or {}, "log_columns"), "log_columns")
+
+
 def read_log(path: str, cavity: str, columns: Mapping[str, str] | None = None) -> Log:
     """Of a log with a `cavity` column, or a sheet for each cavity, that cavity's rows count."""
-    request = Request(_WANTED, read_named(columns or {}, "log_columns"), "log_columns")
+    request = log_request(columns)
     found = sheets_of(path, request)
     own = [cells for cells in found if cells.sheet and squashed(cells.sheet) == squashed(cavity)]
     remedy = f"None is named '{cavity}', like the cavity. "
-    sheet = Sheet.of(only_sheet(own or found, request, path, remedy), request)
+    sheet = Sheet.of(_without_messages(only_sheet(own or found, request, path, remedy)), request)
     sheet, notes = _with_any_pressure(sheet)
     sheet.require(*_QUANTITIES)
     if not any(map(sheet.role, _TIMES)):
@@ -63,6 +72,25 @@ def read_log(path: str, cavity: str, columns: Mapping[str, str] | None = None) -
             )
         rows = rows[rows["cavity"] == cavity]
     return Log(sheet, rows, [*sheet.cells.notes, *notes])
+
+
+def _without_messages(cells: Cells) -> Cells:
+    """A logger prints remarks among its readings, and may be stopped in the middle of a line."""
+    width = len(cells.header)
+    if not cells.delimiter or width < 2:
+        return cells
+    kept = [
+        at
+        for at, row in enumerate(cells.rows)
+        if not row[0].startswith("#") and (len(row) > 1 or is_value(row[0]))
+    ]
+    notes = cells.notes
+    if len(kept) > 1 and len(cells.rows[kept[-1]]) < width <= len(cells.rows[kept[-2]]):
+        notes += (
+            f"{cells.label} is cut short in line {cells.lines[kept.pop()]}, which is left out.",
+        )
+    rows, lines = [cells.rows[at] for at in kept], [cells.lines[at] for at in kept]
+    return replace(cells, rows=rows, lines=lines, notes=notes)
 
 
 def _with_any_pressure(sheet: Sheet) -> tuple[Sheet, list[str]]:
@@ -93,12 +121,18 @@ def join_log(
     start: str | None = None,
     columns: Mapping[str, str] | None = None,
 ) -> tuple[dict[str, Floats], list[str]]:
+    return join(read_log(path, cavity, columns), frames, times_s, start)
+
+
+def join(
+    log: Log, frames: int, times_s: Floats | None, start: str | None = None
+) -> tuple[dict[str, Floats], list[str]]:
     """Each logged quantity at every frame, NaN where the log does not reach, and any warnings.
 
     A log by frame is joined by number. Any other is interpolated in time, and `start` is what its
     clock read at the first frame.
     """
-    log = read_log(path, cavity, columns)
+    path = log.sheet.cells.label
     at: Floats
     if log.by_frame:
         (keys, warnings), at, remedy = _frames(log, frames), np.arange(float(frames)), ""
@@ -109,21 +143,19 @@ def join_log(
         )
     else:
         (keys, warnings, span), at = _times(log, times_s, start), times_s
-        remedy = (
-            f" It runs from {span}, and the stack lasts {times_s[-1]:g} s. "
-            f"{'Check' if start else 'Give'} log_start, the log's clock at frame 0."
-        )
+        remedy = f" It {_ask_start(span, times_s, start)}"
     joined: dict[str, Floats] = {}
     warnings = log.notes + warnings
     for name in log.quantities:
         known = pd.Series(log.rows[name].to_numpy(), keys)[np.isfinite(keys)].dropna()
         values = _at_frames(known, at, path) if log.by_frame else _at_times(known, at, path)
         missing = int(np.isnan(values).sum())
-        if missing == frames and (name != "volume_nl" or not joined):
-            raise InputError(
-                f"{path} has no {name} for any frame.{remedy or ' Check its frame numbers.'}"
-            )
-        if missing and (name != "volume_nl" or not joined):
+        matters = name != "volume_nl" or not joined
+        if matters and (known.empty or (missing == frames and log.by_frame)):
+            raise InputError(f"{path} has no {name} for any frame. Check that it is this stack's.")
+        if matters and missing == frames:
+            raise NoStart(f"{path} has no {name} for any frame.{remedy}")
+        if matters and missing:
             warnings.append(f"The log {path} has no {name} for {missing} frame(s).{remedy}")
         joined[name] = values
     return joined, warnings
@@ -173,15 +205,18 @@ def _times(log: Log, times_s: Floats, start: str | None) -> tuple[Floats, list[s
         return clock.seconds, [], span
     step = np.median(np.diff(times_s)) if len(times_s) > 1 else 0.0
     if abs(high - low - times_s[-1]) > step / 2:
-        raise InputError(
-            f"{cells.label} runs from {span}, and the stack lasts {times_s[-1]:g} s. Give "
-            "log_start, the log's clock at frame 0."
-        )
+        raise NoStart(f"{cells.label} {_ask_start(span, times_s, start)}")
     warning = (
         f"{cells.label} lasts as long as the stack, so its first row, at {clock.shown(low)}, is "
         "taken as frame 0. If it is not, give log_start."
     )
     return clock.seconds - low, [warning], span
+
+
+def _ask_start(span: str, times_s: Floats, start: str | None) -> str:
+    lasts = f", and the stack lasts {times_s[-1]:g} s" * bool(times_s[-1])
+    verb = "Check" if start else "Give"
+    return f"runs from {span}{lasts}. {verb} log_start, the log's clock at frame 0."
 
 
 def _is_absolute(start: str | None) -> bool:

@@ -38,6 +38,7 @@ TIMES = {
     **dict.fromkeys(["usec", "micros", "microsecond", "microseconds"], 1e-6),
     **dict.fromkeys(["mins", "minute", "minutes"], 60.0),
     **dict.fromkeys(["hr", "hrs", "hour", "hours"], 3600.0),
+    **dict.fromkeys(["day", "days"], 86400.0),
 }
 #: Columns of mercury and of water are the conventional ones, at 0 °C and 4 °C.
 PRESSURES = {

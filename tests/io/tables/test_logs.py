@@ -130,6 +130,7 @@ def test_a_wrong_start_or_column_is_refused(times, keys, cause, tmp_path):
         ("frame,pressure_kpa\n1,0\n2,1\n3,2\n4,3", "counts frames from 1"),
         ("Time,kPa\n23:59:58,0\n00:00:04,3", "23:59:58, is taken as frame 0.*log_start"),
         ("time_s,AI0 (kPa),Room (hPa)\n0,0,990\n6,3,990", "'AI0 .kPa.' is taken as"),
+        ("time_s,kPa\n0,0\n6,3\n7", "cut short in line 4"),
         ("t=0 s p=0 kPa\nt=2 s p=1 kPa\nt=3 s p=#9 kPa\nt=6 s p=3 kPa\n", "first line 3"),
     ],
 )

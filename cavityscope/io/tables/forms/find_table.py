@@ -42,12 +42,25 @@ def read_sheets(path: Path, score: Score) -> list[Cells]:
             for name, cells in sheets
         ]
     else:
-        found = [cells] if (cells := _of_text(decode(data, path), path, score)) else []
+        found = [cells] if (cells := _of_bytes(data, path, score)) else []
     if not found:
         raise InputError(f"{path} is empty. Check that it was saved.")
     if any(len(cells.rows) > MAX_ROWS or len(cells.header) > MAX_COLUMNS for cells in found):
         raise InputError(f"{path} is beyond {MAX_ROWS:,} rows or {MAX_COLUMNS} columns. Split it.")
     return found
+
+
+def _of_bytes(data: bytes, path: Path, score: Score) -> Cells | None:
+    try:
+        text = decode(data, path)
+    except InputError:
+        # A serial port passes on noise while a board resets.
+        text = data.decode(errors="replace").replace("\r\n", "\n").replace("\r", "\n")
+        logged = serial_lines.read(text, str(path))
+        if logged and score(logged.header) >= _SURE:
+            return logged
+        raise
+    return _of_text(text, path, score)
 
 
 def _of_text(text: str, path: Path, score: Score) -> Cells | None:

@@ -39,8 +39,6 @@ def _from_row(cells: Cells) -> Cells:
             ]
             rest = slice(at + 1, None)
             return replace(cells, header=header, rows=cells.rows[rest], lines=cells.lines[rest])
-        if any(map(is_missing, row[: len(cells.header) - 1])):
-            break
     return cells
 
 
