@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from cavityscope._parallel import Workers
-from cavityscope.io.options import Cavity
+from cavityscope.io.options import Cavity, Imaging
 from cavityscope.io.output import prepare_folder, replacing
 from cavityscope.pipeline.measure import identify_stack
 from cavityscope.pipeline.stack.all_frames import track_stack
@@ -34,8 +34,8 @@ def preview(stack: str, cavity: Cavity, frame: int) -> Sighting:
 
     It lacks the flags that compare a frame with the others.
     """
-    source = StackInput(stack, cavity)
-    span = _first_pass(source, str(identify_stack(source, None)))
+    source = StackInput(stack, Imaging(**cavity.imaging(), mask=cavity.mask))
+    span = _first_pass(source, str(identify_stack(source)))
     return measure_span(replace(span, frames=range(frame, frame + 1)))[0]
 
 
@@ -51,7 +51,7 @@ def _first_pass(source: StackInput, _identity: str) -> Span:
 def measure(stack: str, cavity: Cavity, scratch: Path, workers: int | None) -> Measured:
     """As a run measures it. Tracks are kept in `scratch`, so another reference costs nothing."""
     source = StackInput(stack, cavity)
-    place = Cache(scratch).place(identify_stack(source, None), cavity.imaging())
+    place = Cache(scratch).place(identify_stack(source), cavity.imaging())
     if not (track := Cache.load(place)):
         track = track_stack(source, Workers(workers), progress=True)
         Cache.save(place, pack(track))

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 from qtpy.QtCore import QEventLoop, QObject, QProcess, QProcessEnvironment, QTimer, Signal
 
 _Value = TypeVar("_Value")
-_GLANCE_MS = 10
+_GLANCE_MS, _PROGRESS_MS = 10, 100  # a bar that was redrawn for every frame would take a core
 
 
 def patiently(work: Callable[[], _Value]) -> _Value:
@@ -46,6 +46,8 @@ class Background(QObject):
         self._then: Callable[[Any], None] = print
         self._process: Any = None
         self._label, self._count, self._total = "", 0, 0
+        self._pause = QTimer(self, singleShot=True, interval=_PROGRESS_MS)
+        self._pause.timeout.connect(self._tell_progress)
 
     def start(self, task: str, arguments: tuple[Any, ...], then: Callable[[Any], None]) -> None:
         if self.task:
@@ -54,7 +56,8 @@ class Background(QObject):
         file.write_bytes(pickle.dumps((task, arguments)))
         self.task, self._then = task, then
         self.changed.emit()
-        self.progressed.emit("", 0, 0)
+        self._label, self._count, self._total = "", 0, 0
+        self._tell_progress()
         (self._process or self._launch()).write(json.dumps(str(file)).encode() + b"\n")
 
     def cancel(self) -> None:
@@ -99,6 +102,10 @@ class Background(QObject):
                 self._count, (self._total, self._label) = 0, facts
             else:
                 self._count += facts[0]
+        if not self._pause.isActive():
+            self._pause.start()
+
+    def _tell_progress(self) -> None:
         self.progressed.emit(self._label, min(self._count, self._total), self._total)
 
     def _finish(self) -> None:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import tomlkit
-from tomlkit.items import Array, Table
+from tomlkit.items import Array, InlineTable, Table
 
 from cavityscope.errors import InputError
 from cavityscope.io.experiment_file import parse, plain_key, repaired, with_plain_keys
@@ -84,24 +84,32 @@ def _with_new_cavity(text: str) -> str:
 def _change(table: Any, key: str, value: Any) -> None:
     own = _spelling(table, key)
     old = table.item(own) if own else None
+    if _is_table(old):
+        del table[own]
+        own = old = None
     # The comments that would go with the old value stay, as lines of their own.
     lines = [c for c in _COMMENT.findall(old.as_string()) if c] if isinstance(old, Array) else []
     if own and old is not None and value is None:
         lines += [old.trivia.comment] * bool(old.trivia.comment)
-        _write_after(table, list(table)[: list(table).index(own) + 1][-2:-1], lines)
+        _write_after(table, list(table)[: list(table).index(own)], lines)
         del table[own]
     elif own:
         table[own] = value
         _write_after(table, [own], lines)
     elif value is not None and isinstance(table, Table):
         # tomlkit would put it last, beneath the comment that introduces the next table.
-        _write_after(table, list(table)[-1:], [tomlkit.dumps({key: value}).rstrip()])
+        _write_after(table, list(table), [tomlkit.dumps({key: value}).rstrip()])
     elif value is not None:
         table[key] = value
 
 
-def _write_after(table: Any, key: list[str], lines: list[str]) -> None:
-    """After that key's line, or with no key, after the table's heading."""
+def _write_after(table: Any, keys: list[str], lines: list[str]) -> None:
+    """After the last of those keys that is no table, or else after the heading."""
     if lines:
-        item = table.item(key[0]) if key else table
-        item.trivia.trail += "".join(f"{line}\n" for line in lines)
+        values = [item for key in keys if not _is_table(item := table.item(key))]
+        (values[-1] if values else table).trivia.trail += "".join(f"{line}\n" for line in lines)
+
+
+def _is_table(item: Any) -> bool:
+    """Such as `log_columns`, under a heading of its own or as dotted keys."""
+    return isinstance(item, dict) and not isinstance(item, InlineTable)

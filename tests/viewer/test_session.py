@@ -76,8 +76,10 @@ def test_only_the_changed_lines_change(path):
         b'[Cavity]  # only\nstack = "data\\table.tif"  # one',
         b'cavity = [\n  {stack = "a.tif"},  # one\n  {stack = "b.tif", point = [1, 2]},\n]\n',
         b'[[cavity]]\n  stack = "a.tif"\n[defaults]\nexclude = 1 # dust\n[[cavity]]\nstack = "b"',
+        b'[[cavity]]\nstack = "a" # one\n[cavity.log_columns]\ntime = "t"\n[[cavity]]\n'
+        b'stack = "b"\nlog_columns.time = "t"\nlog_columns.pressure = "p"\nlog_start = 10:00:00\n',
     ],
-    ids=["plain", "windows", "word", "one table", "inline", "out of order"],
+    ids=["plain", "windows", "word", "one table", "inline", "out of order", "inner tables"],
 )
 def test_any_choices_are_run_as_shown_and_keep_every_comment(data, path):
     rng = np.random.default_rng(0)
@@ -85,6 +87,7 @@ def test_any_choices_are_run_as_shown_and_keep_every_comment(data, path):
     session = Session.read(path)
     comments = re.findall(r"# \w.*", session._text)
     values = {"point": [3, 4.5], "drift_region": [1, 2, 30, 40], "axis": "12.5", "z": "3 µm"}
+    values["log_columns"] = "time=clock"
     for turn in range(8):
         if turn % 4 == 1:
             session.add(path.with_name('new "stack".tif'))

@@ -36,6 +36,8 @@ _NO_MASK, _FROM_FILE = "none", "a file…"
 
 
 def as_text(key: str, value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{name}={item}" for name, item in value.items())
     if isinstance(value, list):
         return ("; " if key in _LISTS else ", ").join(map(str, value))
     return "" if value is None else str(value)

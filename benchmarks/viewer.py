@@ -1,0 +1,108 @@
+"""Open a film larger than memory in the viewer, and move through it while it is measured.
+
+    xvfb-run -a python benchmarks/viewer.py [--frames N] [--workers N]
+
+It needs the extra `napari`. The film is a sparse file in a temporary folder, by default 1.25 times
+the machine's memory: only the pixels of its bright cavity take disk. The peer for opening is napari
+itself with a small array, and the peer for moving is the same window at rest. The exit status is 0
+if every target is met.
+"""
+
+import argparse
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import napari
+import numpy as np
+import psutil
+import tifffile
+from qtpy.QtWidgets import QApplication
+from scipy.special import erf
+
+from cavityscope.viewer.widget import open_window
+
+SIDE, PATCH, RADII = 2048, 112, (20, 45)
+#: Opening against napari alone, a step while measuring against one at rest, and the radius in px.
+MOST_OPENING, MOST_SLOWING, LARGEST_ERROR = 2, 3, 0.1
+STEPS_AT_REST = 60
+
+
+def write_film(path, frames):
+    film = tifffile.memmap(path, shape=(frames, SIDE, SIDE), dtype="u2", metadata={"axes": "TYX"})
+    start = film.offset
+    del film
+    radii, corner = np.linspace(*RADII, frames), (SIDE - PATCH) // 2
+    apart = np.hypot(*(np.indices((PATCH, PATCH)) - PATCH / 2))
+    rng = np.random.default_rng(0)
+    with path.open("r+b") as file:
+        for frame, radius in enumerate(radii):
+            patch = rng.poisson(1000 * (1 + erf((radius - apart) / 1.5))).astype("u2")
+            for row, pixels in enumerate(patch, corner):
+                file.seek(start + 2 * ((frame * SIDE + row) * SIDE + corner))
+                file.write(pixels.tobytes())
+    return radii
+
+
+def timed(action):
+    """Seconds until the window has dealt with the action, and has been drawn."""
+    start = time.perf_counter()
+    result = action()
+    QApplication.processEvents()
+    napari.current_viewer().screenshot(flash=False)
+    return time.perf_counter() - start, result
+
+
+def steps(viewer, frames, goes_on):
+    """The time that each jump to a random frame takes, ten times a second at most."""
+    rng, taken = np.random.default_rng(1), []
+    while goes_on(taken):
+        taken.append(timed(lambda: viewer.dims.set_current_step(0, rng.integers(frames)))[0])
+        time.sleep(max(0.1 - taken[-1], 0))
+    return np.array(taken)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    memory = psutil.virtual_memory().total
+    parser.add_argument("--frames", type=int, default=int(1.25 * memory / (2 * SIDE**2)))
+    parser.add_argument("--workers", type=int)
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        radii = write_film(path := Path(folder, "film.tif"), options.frames)
+        size = path.stat().st_size
+        print(f"{options.frames} frames, {size / 1e9:.1f} GB; memory {memory / 1e9:.1f} GB")
+        # The first window pays for Qt's start, whoever opens it.
+        first, viewer = timed(napari.Viewer)
+        viewer.close()
+        bare, (viewer, _) = timed(lambda: napari.imshow(np.ones((2, SIDE, SIDE), "u2")))
+        viewer.close()
+        opening, widget = timed(lambda: open_window(str(path), {}, None, None, options.workers))
+        print(
+            f"Opening: {opening:.1f} s; napari alone {bare:.1f} s, and {first:.1f} s at its start"
+        )
+
+        bench = widget.bench
+        rest = steps(bench.viewer, options.frames, lambda taken: len(taken) < STEPS_AT_REST)
+        bench.choose("axis", "up")
+        start = time.perf_counter()
+        bench.measure()
+        busy = steps(bench.viewer, options.frames, lambda _: bench.background.task)
+        print(f"Measuring: {time.perf_counter() - start:.0f} s. {widget.messages.toPlainText()}")
+        after = steps(bench.viewer, options.frames, lambda taken: len(taken) < STEPS_AT_REST)
+        for label, taken in (("at rest", rest), ("while measuring", busy), ("with walls", after)):
+            median, most, worst = 1000 * np.percentile(taken, [50, 95, 100])
+            print(f"A step {label}: {median:.0f} ms, 95 % within {most:.0f}, at worst {worst:.0f}")
+        error = np.abs(bench.work.measured.frames["a_v_px"].to_numpy() - radii).max()
+        held = psutil.Process().memory_info()
+        own = held.rss - getattr(held, "shared", 0)  # mapped pages are the system's to drop
+        print(f"Largest error of a radius: {error:.3f} px. The window holds {own / 1e6:.0f} MB")
+        bench.close()
+    slowing = np.percentile(busy, 95) / np.percentile(rest, 95)
+    print(f"Ratios: opening {opening / bare:.2f}, steps {slowing:.2f}")
+    return opening < MOST_OPENING * bare and slowing < MOST_SLOWING and error < LARGEST_ERROR
+
+
+if __name__ == "__main__":
+    sys.exit(0 if main() else 1)
