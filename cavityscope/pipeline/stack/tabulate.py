@@ -97,6 +97,8 @@ def tabulate(track: Track, cavity: Cavity) -> tuple[pd.DataFrame, list[str]]:
         "position_err_um": np.nan if cavity.position_error is None else cavity.position_error,
         "pressure_kpa": logged.get("pressure_kpa", np.nan),
     }
+    if "volume_nl" in logged:
+        columns["volume_nl"] = logged["volume_nl"]
     if cavity.drift_region:
         drift = (centroid - position) / [1, 1, track.aspect][: len(axis)]
         columns |= dict(zip(("drift_x_px", "drift_y_px", "drift_slice"), drift.T, strict=False))
@@ -130,11 +132,12 @@ def _logged(track: Track, cavity: Cavity) -> tuple[dict[str, Floats], list[str]]
                 f"{count} frames. Give one for each frame, or use a log."
             )
         logged["pressure_kpa"] = np.array(cavity.pressure)
+    times = None if track.times_s is None else np.array(track.times_s)
     for path in cavity.log:
         values, more = join_log(
-            path, cavity.name, count, None if track.times_s is None else np.array(track.times_s)
+            path, cavity.name, count, times, cavity.log_start, cavity.log_columns
         )
-        for name in values:
+        for name in values.keys() - {"volume_nl"}:
             if name in logged or (name == "stage_z_um" and cavity.stage_z is not None):
                 raise InputError(
                     f"{path} gives {name} a second time for '{cavity.name}'. Keep one."
