@@ -1,7 +1,7 @@
 """An output folder: one run's files replace another's all together, and no one else's are touched.
 
-The folder lists what was written to it, with each file's digest. A file that is not listed, or has
-been changed since, is the user's.
+The folder lists what was written to it, with each file's digest. A file that is not listed is the
+user's, and so is one that has been changed since.
 """
 
 import errno
@@ -14,6 +14,7 @@ import shutil
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
 from typing import Literal
 
@@ -80,22 +81,33 @@ class OutputFolder:
     def _is_input(self, path: Path) -> bool:
         return any(file.exists() and path.exists() and path.samefile(file) for file in self._inputs)
 
-    def _check(self, names: list[str], written: dict[str, str]) -> None:
-        known = {(name.casefold(), digest) for name, digest in written.items()}
+    def _check(self, names: list[str], written: dict[str, str]) -> list[str]:
+        """Refuses a file that is in the way. Returns the changed ones, which must be set aside."""
+        known, changed = {(name.casefold(), digest) for name, digest in written.items()}, []
         for name in names:
             path = self.path / name
             if self._is_input(path):
                 raise InputError(
                     f"{path} is an input and would be overwritten. Choose another --out."
                 )
-            if os.path.lexists(path):
-                if (name.casefold(), _digest(path)) not in known:
-                    why = "has been changed since" if name in written else "is no file that"
+            if not os.path.lexists(path):
+                continue
+            if (name.casefold(), _digest(path)) not in known:
+                # Other documents link to an exported figure, so a changed one keeps its name.
+                if name not in written or "/" in name or not path.is_file():
+                    why = "has been changed" if name in written else "is not cavityscope's"
                     raise InputError(
-                        f"{path} {why} cavityscope wrote{' it' * (name in written)}, and would be "
-                        "overwritten. Move it away, or choose another --out."
+                        f"{path} {why}, and would be overwritten. Move it away, or choose "
+                        "another --out."
                     )
-                _move(path, path)  # Windows refuses even this while a spreadsheet holds the file
+                changed.append(name)
+            _move(path, path)  # Windows refuses even this while a spreadsheet holds the file
+        return changed
+
+    def _aside(self, name: str) -> Path:
+        path = self.path / name
+        places = (path.with_stem(f"{path.stem}.edited-{number}") for number in count(1))
+        return next(place for place in places if not os.path.lexists(place))
 
     def _commit(self, work: Path, keep: tuple[str, ...]) -> None:
         files = sorted(path for path in (work / "new").rglob("*") if path.is_file())
@@ -107,8 +119,8 @@ class OutputFolder:
             if name not in new and (self.path / name).is_file()
         }
         spare = [n for n in earlier if not (n.startswith(keep) or self._is_input(self.path / n))]
-        stale = [name for name in spare if _digest(self.path / name) == earlier[name]]
-        self._check([*new, *stale], listing[self._kind])
+        stale = [n for n in spare if "/" not in n or _digest(self.path / n) == earlier[n]]
+        aside = {n: self._aside(n) for n in self._check([*new, *stale], listing[self._kind])}
         listing[self._kind] = {n: d for n, d in earlier.items() if n not in stale} | new
         write_file(work / "new" / LISTING, json.dumps(listing, indent=1, sort_keys=True) + "\n")
         for folder in {(self.path / name).parent for name in new}:
@@ -116,14 +128,15 @@ class OutputFolder:
         # Even if the process is killed, the listing covers what is there, and old never meets new.
         leaving = enumerate([*stale, *new, LISTING])
         _move_all(
-            [(self.path / name, work / "old" / str(number)) for number, name in leaving],
+            [(self.path / name, aside.get(name, work / "old" / str(at))) for at, name in leaving],
             [(work / "new" / name, self.path / name) for name in [LISTING, *new]],
         )
         for folder in {(self.path / name).parent for name in stale} - {self.path}:
             with suppress(OSError):
                 folder.rmdir()
         for names, fate in (
-            (stale, "removed"),
+            ([name for name in stale if name not in aside], "removed"),
+            ([path.name for path in aside.values()], "set aside, as you have changed them"),
             ([name for name in spare if name not in stale], "left, as you have changed them"),
         ):
             if names:

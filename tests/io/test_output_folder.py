@@ -54,7 +54,7 @@ def test_a_run_replaces_all_of_the_last_and_nothing_else(tmp_path, caplog):
     assert "removed: figures/b.csv, result.json" in caplog.text
 
 
-@pytest.mark.parametrize(("name", "why"), [("report.html", "is no file"), (OLD[2], "has been ch")])
+@pytest.mark.parametrize(("name", "why"), [("report.html", "is not cav"), (OLD[2], "has been ch")])
 def test_a_users_file_is_never_overwritten(name, why, tmp_path):
     write(tmp_path, OLD, "old")
     (tmp_path / name).write_text("mine")
@@ -63,7 +63,18 @@ def test_a_users_file_is_never_overwritten(name, why, tmp_path):
     assert held(tmp_path) == dict.fromkeys(OLD, "old") | {name: "mine"}
 
 
-def test_a_file_that_the_user_has_changed_is_not_removed(tmp_path, caplog):
+@pytest.mark.parametrize("name", OLD[:2])
+def test_a_result_that_the_user_has_changed_is_set_aside(name, tmp_path, caplog):
+    for edit in ("first", "second"):
+        write(tmp_path, OLD, "old")
+        (tmp_path / name).write_text(edit)
+        write(tmp_path, NEW, "new")
+    kept = {name.replace(".", ".edited-1."): "first", name.replace(".", ".edited-2."): "second"}
+    assert held(tmp_path) == dict.fromkeys(NEW, "new") | kept
+    assert "set aside" in caplog.text
+
+
+def test_an_export_that_the_user_has_changed_is_not_removed(tmp_path, caplog):
     write(tmp_path, OLD, "old")
     (tmp_path / "figures/b.csv").write_text("polished")
     write(tmp_path, NEW, "new")

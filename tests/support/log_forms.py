@@ -184,5 +184,16 @@ FORMS = {
     "a month by name": _with(
         "Time,kPa", lambda _, p, at: f"{at.day} Mar 2026 {clock(at)},{p}", log_start=START
     ),
+    "a program's log": _with(
+        "",
+        lambda _, p, at: f"{at:%Y-%m-%d} {clock(at).replace('.', ',')} - INFO - P1={p} kPa | OK",
+        **AT_START,
+    ),
+    "German": _with("Zeit (s);Druck (mbar)", lambda t, p, _: f"{t};{p * 10}", **TWO_IN),
+    "any heading": _with("When,P (kPa gauge)", lambda _, p, at: f"{at},{p}", **AT_START),
+    "minutes and seconds": _with("Time (mm:ss),kPa", lambda t, p, _: f"0:{t:02d},{p}", **TWO_IN),
+    "in two units": _with(
+        "Time of day,KPA,PSI", lambda _, p, at: f"{clock(at)},{p},{p * 0.145:.3f}", **AT_START
+    ),
     "JSON lines": _with("", lambda t, p, _: f'{{"time_s": {t}, "p_kpa": {p}}}', **TWO_IN),
 }

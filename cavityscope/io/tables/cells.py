@@ -67,7 +67,11 @@ def decimal_mark(cells: Cells, columns: Iterable[int]) -> str:
     """The mark that the numbers in these columns show to be decimal."""
     seen, doubtful = set(), None
     for index in columns:
-        for line, cell in zip(cells.lines, map(_tidy, cells.column(index)), strict=True):
+        column = cells.column(index)
+        has_commas = bool(re.search("[,，]", "".join(column)))
+        for line, cell in zip(cells.lines, map(_tidy, column), strict=True):
+            if "." in seen and not has_commas:
+                break
             mark = max(".,", key=cell.rfind)
             typed = mark == "." and not cells.delimiter  # a workbook's numbers have a point
             if mark in cell and (typed or not _GROUPED[mark].fullmatch(cell)):

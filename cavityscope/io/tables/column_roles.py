@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from cavityscope.errors import InputError
 from cavityscope.io.tables.cells import Cells, is_value
 from cavityscope.io.tables.clocks import EPOCH, is_moment
@@ -24,6 +26,7 @@ from cavityscope.io.tables.named_columns import Named, how_to_name
 CLOCK, DATE, EPOCH_S = "clock", "date", "epoch_s"
 #: Other programs use these words for other things, so without a known unit they are passed over.
 _OPTIONAL = ("delta", "volume", *STIFFNESSES)
+_ROUNDING = 0.005  # of a column's range, by which the same reading in another unit may differ
 _MOST_LOOKED_AT = 200  # cells of a row; a header shows itself well before
 # TrackMate's own keys must outweigh the row of labels beneath them.
 _TRACKMATE = ("positionx", "positiony", "positionz")
@@ -83,8 +86,11 @@ def find_roles(cells: Cells, request: Request) -> dict[int, Role]:
         if at not in roles and (meaning := likely_meaning(heading)) and meaning.stem not in settled
     }
     for at, meaning in meanings.items():
-        if exact_meaning(cells.header[at]) and (role := _role(cells, at, meaning, "ours")):
-            if any(other.name == role.name for other in roles.values()):
+        if exact_meaning(cells.header[at]) and (role := role_as(cells, at, meaning, "ours")):
+            twins = {place: other for place, other in roles.items() if other.name == role.name}
+            if twins and _agree(cells, twins | {at: role}):
+                continue
+            if twins:
                 choose = f", or choose one by its number with {request.key}" * bool(request.key)
                 raise InputError(
                     f"{cells.label} has two columns for {role.name}. Keep one{choose}."
@@ -97,12 +103,13 @@ def find_roles(cells: Cells, request: Request) -> dict[int, Role]:
                 at: role
                 for at, meaning in meanings.items()
                 if at not in roles and meaning.stem == stem
-                if (role := _role(cells, at, meaning, "others"))
+                if (role := role_as(cells, at, meaning, "others"))
             }
             # Of several times any will do. Of several other columns, the user must choose.
             for at, role in found.items():
                 is_new = all(other.name != role.name for other in roles.values())
-                if is_new if stem == "time" else len(found) == 1 and not stems & set(group):
+                is_clear = not stems & set(group) and _agree(cells, found)
+                if is_new if stem == "time" else is_clear:
                     roles[at] = role
                     stems.add(stem)
     for at, meaning in meanings.items():
@@ -114,7 +121,7 @@ def find_roles(cells: Cells, request: Request) -> dict[int, Role]:
     return roles
 
 
-def _role(cells: Cells, at: int, meaning: Meaning, by: str) -> Role | None:
+def role_as(cells: Cells, at: int, meaning: Meaning, by: str) -> Role | None:
     """None if its unit is not known."""
     first = cells.first(at)
     if meaning.stem == "time":
@@ -129,6 +136,18 @@ def _role(cells: Cells, at: int, meaning: Meaning, by: str) -> Role | None:
                 if EPOCH[0] < _roughly(first) * factor < EPOCH[1]:
                     return Role(EPOCH_S, factor, by=by)
     return Role(meaning.name, meaning.factor, cells.header[at], by) if meaning.factor else None
+
+
+def _agree(cells: Cells, roles: dict[int, Role]) -> bool:
+    """Whether the columns hold one reading, as when a gauge gives it in two units."""
+    if len(roles) == 1:
+        return True
+    values = np.array(
+        [[_roughly(c) * r.factor for c in cells.column(at)] for at, r in roles.items()]
+    )
+    is_converted = len({role.factor for role in roles.values()}) == len(roles)
+    is_finite = is_converted and np.isfinite(values).all()
+    return bool(is_finite and np.ptp(values, axis=0).max() < _ROUNDING * np.ptp(values[0]))
 
 
 def _roughly(cell: str) -> float:
@@ -149,7 +168,7 @@ def _named_role(cells: Cells, at: int, named: Named, sign: int, key: str) -> Rol
             f"'{named.name}'. Leave that out, or give a factor: \"{asked.name}={heading}*FACTOR\"."
         )
     meaning = own if own.unit else asked
-    role = _role(cells, at, meaning, "user")
+    role = role_as(cells, at, meaning, "user")
     if role is None:
         raise _no_unit(cells, at, meaning, key)
     return Role(role.name, sign * role.factor, heading if own.unit else named.name, "user")

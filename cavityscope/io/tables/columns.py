@@ -19,7 +19,7 @@ from cavityscope.io.tables.clocks import EPOCH, Clock, is_moment, read_clock
 from cavityscope.io.tables.column_roles import CLOCK, DATE, EPOCH_S, Request, Role, find_roles
 from cavityscope.io.tables.forms.find_table import read_sheets
 from cavityscope.io.tables.forms.stray_units import with_units_in_headings
-from cavityscope.io.tables.headings import NAMES, WORDS, likely_meaning, squashed
+from cavityscope.io.tables.headings import NAMES, WORDS, likely_meaning, own_unit, squashed
 from cavityscope.io.tables.named_columns import how_to_name, listed
 from cavityscope.io.tables.safe_csv import FORMULA
 from cavityscope.io.tables.units import PRESSURES, milli_or_mega
@@ -196,6 +196,8 @@ def _check_rows(cells: Cells) -> None:
 
 def _words(cells: Cells, index: int, name: str) -> list[str] | list[bool]:
     words = [w[1:] if w.startswith("'") and FORMULA.match(w) else w for w in cells.column(index)]
+    if name == CLOCK and own_unit(cells.header[index]) in ("mmss", "minsec", "mins"):
+        return [f"0:{word.zfill(5)}" if word.count(":") == 1 else word for word in words]
     if name == "cavity":
         return _unified(words)
     choices = {

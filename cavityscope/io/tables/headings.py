@@ -118,7 +118,7 @@ def split_heading(heading: str) -> tuple[str, str]:
     """The name and the unit, both squashed. A unit is in brackets, or is a known last word."""
     text = plain(heading[:200])
     if match := re.fullmatch(r"(.*?)[(\[](.*)[)\]]", text):
-        unit = squashed(match[2])
+        unit = squashed(re.sub(r"[ ,]+(gauge|rel\.?)$", "", match[2]))
         # In "pressure_kpa (gauge)" and "P (gauge) [kPa]", a bracket holds a remark.
         inner = split_heading(match[1] if unit not in UNITS else "")
         last = squashed(re.split(r"[(\[]", text)[-1])
@@ -147,7 +147,7 @@ def likely_meaning(heading: str) -> Meaning | None:
     whole, (name, unit) = squashed(heading), split_heading(heading)
     if whole in _ALONE:
         return Meaning(_ALONE[whole], whole)
-    if whole in _OTHERS and unit not in UNITS:
+    if whole in _OTHERS and name != "t":  # "ts" is a time stamp, and "t (s)" is not
         return Meaning(_OTHERS[whole])
     if stem := _STEMS.get(name) or _OTHERS.get(name):
         return Meaning(stem, unit if stem in QUANTITIES else "")

@@ -11,10 +11,10 @@ from cavityscope._arrays import Floats
 from cavityscope.errors import InputError, suggest
 from cavityscope.io.tables.cells import Cells, is_value
 from cavityscope.io.tables.clocks import EPOCH, Clock, is_moment, read_clock, start_on
-from cavityscope.io.tables.column_roles import CLOCK, EPOCH_S, Request, Role
+from cavityscope.io.tables.column_roles import CLOCK, EPOCH_S, Request, Role, role_as
 from cavityscope.io.tables.columns import Sheet, checked_values, clock_of, only_sheet, sheets_of
 from cavityscope.io.tables.headings import Meaning, split_heading, squashed
-from cavityscope.io.tables.named_columns import listed, read_named
+from cavityscope.io.tables.named_columns import NoSuchColumn, listed, read_named
 from cavityscope.io.tables.units import instant_s
 
 _QUANTITIES = ("pressure_kpa", "stage_z_um", "volume_nl")
@@ -22,6 +22,7 @@ _TIMES = ("time_s", CLOCK, EPOCH_S)
 _WANTED = [("frame",), ("time",), ("pressure",), ("stage_z",), ("volume",)]
 #: Pressures that are not the cavity's.
 _ASIDE = re.compile(r"amb|atm|baro|room|set|target|command|limit|max|min|err|std|sd$|offset|zero")
+_INTERVAL = re.compile(r"^d?t$|delta|δ|between|interval|step|period|exposure|duration|delay")
 
 
 class NoStart(InputError):
@@ -58,8 +59,8 @@ def read_log(path: str, cavity: str, columns: Mapping[str, str] | None = None) -
     found = sheets_of(path, request)
     own = [cells for cells in found if cells.sheet and squashed(cells.sheet) == squashed(cavity)]
     remedy = f"None is named '{cavity}', like the cavity. "
-    sheet = Sheet.of(_without_messages(only_sheet(own or found, request, path, remedy)), request)
-    sheet, notes = _with_any_pressure(sheet)
+    sheet = _sheet(_without_messages(only_sheet(own or found, request, path, remedy)), request)
+    sheet, notes = _with_any_pressure(_with_any_time(sheet))
     sheet.require(*_QUANTITIES)
     if not any(map(sheet.role, _TIMES)):
         sheet.require("time_s", "frame")
@@ -72,6 +73,22 @@ def read_log(path: str, cavity: str, columns: Mapping[str, str] | None = None) -
             )
         rows = rows[rows["cavity"] == cavity]
     return Log(sheet, rows, [*sheet.cells.notes, *notes])
+
+
+def _sheet(cells: Cells, request: Request) -> Sheet:
+    """A cavity's logs share `log_columns`, so a named quantity may be in another of them."""
+    try:
+        return Sheet.of(cells, request)
+    except NoSuchColumn as error:
+        absent = error.named
+        if absent.meaning.name not in _QUANTITIES:
+            raise
+        named = [replace(n, heading="") if n == absent else n for n in request.named]
+        note = f"{cells.label} has no column '{absent.heading}', so gives no {absent.meaning.name}."
+        sheet = _sheet(replace(cells, notes=(*cells.notes, note)), replace(request, named=named))
+        if not any(map(sheet.role, _QUANTITIES[:2])):
+            raise
+        return sheet
 
 
 def _without_messages(cells: Cells) -> Cells:
@@ -91,6 +108,21 @@ def _without_messages(cells: Cells) -> Cells:
         )
     rows, lines = [cells.rows[at] for at in kept], [cells.lines[at] for at in kept]
     return replace(cells, rows=rows, lines=lines, notes=notes)
+
+
+def _with_any_time(sheet: Sheet) -> Sheet:
+    """Under any heading, if only one column is in a unit of time, or reads like a clock."""
+    if any(map(sheet.role, (*_TIMES, "frame"))):
+        return sheet
+    found = {}
+    for at, heading in enumerate(sheet.cells.header):
+        name, unit = split_heading(heading)
+        if name in ("slice", "image"):
+            found[at] = Role("frame", by="others")
+        elif at not in sheet.roles and not _INTERVAL.search(name):
+            role = role_as(sheet.cells, at, Meaning("time", unit), "others")
+            found |= {at: role} if role else {}
+    return replace(sheet, roles=sheet.roles | found) if len(found) == 1 else sheet
 
 
 def _with_any_pressure(sheet: Sheet) -> tuple[Sheet, list[str]]:

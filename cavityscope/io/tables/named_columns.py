@@ -55,11 +55,17 @@ class Named:
             or [at for at in range(len(headings)) if str(at + 1) == bare]
         )
         if len(places) != 1:
-            raise InputError(
+            error = NoSuchColumn(
                 f"{cells.label} has {len(places) or 'no'} columns '{bare}', which {key} gives for "
                 f"{self.name}. Give a column's number, or one of: {listed(headings)}."
             )
+            error.named = self
+            raise error
         return places[0], sign
+
+
+class NoSuchColumn(InputError):
+    named: Named
 
 
 def listed(headings: list[str], most: int = 20) -> str:

@@ -140,6 +140,11 @@ def test_what_was_assumed_is_said(content, said, tmp_path):
     assert re.search(said, warning)
 
 
+def test_a_named_column_may_be_in_the_cavitys_other_log(tmp_path):
+    joined, warnings = join(tmp_path, "t (s),stage_z_um\n0,1\n6,1", log_columns="pressure_psi=AI0")
+    assert list(joined) == ["stage_z_um"] and "no column 'AI0'" in warnings[0]
+
+
 def test_a_sheet_for_each_cavity_and_a_workbooks_own_times(tmp_path):
     noon, header = datetime.datetime(2026, 3, 4, 12), ["Time", "P (kPa)"]
     later = noon + datetime.timedelta(seconds=6)

@@ -10,7 +10,7 @@ from pathlib import Path
 from zipfile import ZipFile
 
 from cavityscope.errors import InputError
-from cavityscope.io.tables.cells import MAX_COLUMNS, MAX_ROWS, Cells
+from cavityscope.io.tables.cells import MAX_COLUMNS, MAX_ROWS, Cells, is_value
 from cavityscope.io.tables.forms import labview, serial_lines
 from cavityscope.io.text import MAX_BYTES, decode, read_bytes
 
@@ -72,9 +72,9 @@ def _of_text(text: str, path: Path, score: Score) -> Cells | None:
     merit, stamped = score(cells.header), serial_lines.is_stamped(",".join(cells.header))
     if merit < _SURE or stamped:
         logged = serial_lines.read(text, str(path))
-        spaced = _under_header(path, {" ": _split_at_spaces(text)}, score)
-        for other in (logged, spaced if len(cells.header) == 1 else None):
-            if other and score(other.header) >= _SURE:
+        splits = {" ": _split_at_spaces(text)} if len(cells.header) == 1 and not stamped else {}
+        for other in (logged, _under_header(path, splits, score)):
+            if other and score(other.header) >= _SURE and not any(map(is_value, other.header)):
                 return other
         if logged and (
             stamped or len(cells.header) == 1 or any(map(_READING.search, cells.header))

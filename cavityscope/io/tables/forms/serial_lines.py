@@ -13,8 +13,11 @@ from cavityscope.io.tables.clocks import STAMP
 
 _STAMPED = re.compile(rf"\s*[\[(]?({STAMP})[\])]?(?:\s*(?:->|→|>+|[:|,;]|-(?=\s))|(?=\s|$))")
 _LETTER = r"[^\W\d_]"
+#: What may stand between readings: a level like INFO, a state like OK, a dash or a bracket.
+_WORD = re.compile(rf"[\s,;|]*(?:{_LETTER}+:?(?=[\s,;|\]]|$)|-(?=\s)|[\[\]])")
 _LONGEST = 1000  # characters; a longer line is no reading
 _RARE = 0.1  # of the commonest kind of line. A rarer one is a message, or was garbled
+_EMPTY_CELL = re.compile(r"(?<=[,;]) *(?=[,;])")
 _SPLITS = (r"[,;\t|]", r"\s{2,}", r"\s+(?![(\[])")
 _Field = tuple[str, str, str]
 
@@ -76,11 +79,12 @@ def _unstamped(line: str) -> tuple[str, str]:
 
 
 def _fields(rest: str, pattern: re.Pattern[str]) -> list[_Field]:
-    """None unless they make up the whole line."""
-    rest = re.sub(r"(?<=[,;]) *(?=[,;])", "nan", rest)  # an empty cell keeps its place
+    """None unless they and plain words make up the whole line."""
+    rest = _EMPTY_CELL.sub("nan", rest)  # an empty cell keeps its place
     fields, at = [], 0
-    while len(rest) < _LONGEST and (match := pattern.match(rest, at)):
-        fields.append(((match[1] or "").strip(' \t"=:'), match[2], match[3] or ""))
+    while len(rest) < _LONGEST and (match := pattern.match(rest, at) or _WORD.match(rest, at)):
+        if match.re is pattern:
+            fields.append(((match[1] or "").strip(' \t"=:'), match[2], match[3] or ""))
         at = match.end()
     return [] if rest[at:].strip(" \t,;|}") else fields
 
@@ -115,9 +119,10 @@ def _by_column(
         name = name or ("" if unit else "".join(names[at : at + 1]))
         heading = f"{name} ({unit})" if name and unit else name or unit
         pairs.append((heading or f"Column {len(pairs) + 1}", number))
-    seen: Counter[str] = Counter()
-    values = {}
+    values: dict[int, str] = {}
     for heading, value in pairs:
-        seen[heading] += 1
-        values[columns.setdefault((heading, seen[heading]), len(columns))] = value
+        repeat = 0
+        while (place := columns.setdefault((heading, repeat), len(columns))) in values:
+            repeat += 1
+        values[place] = value
     return values
