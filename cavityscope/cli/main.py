@@ -19,6 +19,7 @@ from cavityscope.cli.model_commands import plan, predict
 from cavityscope.cli.recovery_commands import demo, recover, run
 from cavityscope.cli.synthetic_commands import simulate, validate
 from cavityscope.cli.table_command import build_table
+from cavityscope.cli.view_command import view
 from cavityscope.errors import InputError
 
 # A crash must not end with Python's own 1, which here means that the results were written.
@@ -27,6 +28,7 @@ _COMMANDS = (
     demo,
     info,
     init,
+    view,
     measure,
     run,
     recover,
