@@ -18,7 +18,7 @@ def main(out: str) -> None:
         bench = open_window(str(experiment), {}, None, None, 1).bench
         bench.viewer.window.resize(1200, 800)
         bench.choose("point", [136, 112])
-        bench.choose("region", [40, 30, 216, 235])
+        bench.choose("region", [34, 16, 228, 226])
         bench.measure()
         while bench.background.task:
             QApplication.processEvents()
@@ -28,7 +28,7 @@ def main(out: str) -> None:
         for _ in range(10):
             QApplication.processEvents()
         picture = Image.fromarray(bench.viewer.screenshot(canvas_only=False, flash=False))
-        picture.convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE).save(out, optimize=True)
+        picture.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(out, optimize=True)
         bench.close()
 
 

@@ -47,8 +47,8 @@ class Scene:
         if labels is not self.mask:
             self.drop_mask()
         self.mask, layers = labels, self._viewer.layers
-        if labels.data.shape == self.image.data.shape:
-            labels.scale, labels.units = self.image.scale, self.image.units
+        if labels.data.shape == self.image.data.shape[(last := slice(-labels.ndim, None))]:
+            labels.scale, labels.units = self.image.scale[last], self.image.units[last]
         if labels not in layers:
             selected = layers.selection.active
             layers.insert(layers.index(self.image) + 1 if self.image in layers else 0, labels)

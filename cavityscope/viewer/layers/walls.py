@@ -31,7 +31,7 @@ class WallLayers:
         over = place | {"ndim": ndim, "opacity": 1}
         if ndim == 3:
             self.layers["surface"] = viewer.add_surface(
-                _no_surface(), name="wall surface", shading="smooth", opacity=0.6, **place
+                _no_surface(), name="wall surface", shading="flat", blending="opaque", **place
             )
         self.layers["wall"] = viewer.add_vectors(
             np.empty((0, 2, ndim)), name="wall", vector_style="line", edge_width=line, **over

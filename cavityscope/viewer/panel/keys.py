@@ -14,6 +14,7 @@ from qtpy.QtWidgets import (
     QLineEdit,
     QPushButton,
     QScrollArea,
+    QSizePolicy,
     QTabWidget,
     QWidget,
 )
@@ -63,7 +64,12 @@ class KeysForm(QTabWidget):
         self.fields: dict[str, Any] = {}
         self.tools: dict[str, Any] = {}
         self.marks: dict[str, Any] = {}
-        main, more = self._page("Choices"), self._page("Other keys")
+        # The first page sets the height, and the second scrolls within it.
+        self.addTab(first := QWidget(), "Choices")
+        self.addTab(area := QScrollArea(widgetResizable=True), "Other keys")
+        area.setWidget(second := QWidget())
+        area.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Ignored)
+        main, more = self._form(first), self._form(second)
         for key, (label, hint) in _TOOLS.items():
             self.tools[key] = button = QPushButton(label, checkable=True)
             button.setStyleSheet(f"border-left: 4px solid {COLOURS[key]};")
@@ -83,17 +89,16 @@ class KeysForm(QTabWidget):
             if key not in self.fields and key != "mask":
                 more.addRow(key, self._field(key, "separated by ;" * (key in _LISTS)))
         self._offers: list[Any] = []
-        self.setFixedHeight(main.sizeHint().height() + self.tabBar().sizeHint().height())
         bench.changed.connect(self._show)
         bench.moved.connect(self._show_marks)
         layers = bench.viewer.layers
         for event in (layers.events.inserted, layers.events.removed, layers.events.renamed):
             event.connect(self._offer_masks)
 
-    def _page(self, title: str) -> Any:
-        area = QScrollArea(widgetResizable=True)
-        area.setWidget(page := QWidget())
-        self.addTab(area, title)
+    def sizeHint(self) -> Any:
+        return self.minimumSizeHint()
+
+    def _form(self, page: Any) -> Any:
         form = QFormLayout(page)
         form.setContentsMargins(2, 4, 2, 2)
         form.setVerticalSpacing(3)

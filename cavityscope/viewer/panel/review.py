@@ -85,4 +85,5 @@ class Review(QWidget):
         verdict = f"{found['status']}{f' ({flags})' * bool(flags)}"
         if kind == "stale":
             return f", with the earlier choices: {verdict}"
-        return f": {verdict}\n{frame_numbers(found) if sighting.shape else ''}"
+        numbers = frame_numbers(found).replace(", η", "\nη") if sighting.shape else ""
+        return f": {verdict}\n{numbers}"
