@@ -85,9 +85,11 @@ def image_layer(
     aspect = refraction * (step / pixel if step and pixel else 1.0)
     space = [aspect, 1.0, 1.0][4 - frames.ndim :]
     interval = _steady_interval(stack)
+    scale = [interval or 1.0, *(side * (pixel or 1.0) for side in space)]
+    scale[:-2] = map(_slider_step, scale[:-2], frames.shape)
     return frames, {
         "name": stack.name,
-        "scale": [interval or 1.0, *(side * (pixel or 1.0) for side in space)],
+        "scale": scale,
         "units": ["s" if interval else "pixel", *["um" if pixel else "pixel"] * len(space)],
         "axis_labels": ["frame", *["slice", "y", "x"][-len(space) :]],
         "contrast_limits": frames.limits,
@@ -97,6 +99,13 @@ def image_layer(
         "multiscale": False,
         "metadata": {"stack": path, "times_s": stack.times_s, "notes": stack.notes},
     }
+
+
+def _slider_step(step: float, count: int) -> float:
+    """napari counts steps by a division that it rounds down, which can lose the last frame."""
+    while (count - 1) * step / step < count - 1:
+        step = math.nextafter(step, math.inf)
+    return step
 
 
 def _steady_interval(stack: Stack) -> float | None:

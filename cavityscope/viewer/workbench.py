@@ -315,7 +315,7 @@ class Workbench(QObject):
             warnings = (f"Warning: {text}" for text in measured.warnings)
             self.said.emit("\n".join([f"Frames of '{task[1].name}': {summary}.", *warnings]))
             if self.scene:
-                self.scene.walls.restore()
+                self.scene.restore()
 
         self.background.start("measure", (*task, self.background.scratch, self.workers), take)
 

@@ -64,8 +64,6 @@ class DrawnChoices:
         self.tool, layers, dims = tool, self._viewer.layers, self._viewer.dims
         if tool:
             dims.ndisplay, dims.order = 2, range(dims.ndim)
-            if self.layer not in layers:
-                layers.append(self.layer)
             self.layer.visible, self.layer.editable = True, False
             layers.selection.active = self.layer
         elif self._image in layers and layers.selection.active is self.layer:

@@ -37,6 +37,15 @@ class Scene:
             world = self.image.data_to_world([frame] + [0] * (self.image.ndim - 1))
             self._viewer.dims.set_point(self._time_axis, world[0])
 
+    def restore(self) -> None:
+        """Bring back the layers that the user has removed."""
+        layers = self._viewer.layers
+        if self.image not in layers:
+            layers.insert(0, self.image)
+        for layer in (self.choices.layer, *self.walls.layers.values()):
+            if layer not in layers:
+                layers.append(layer)
+
     def show_file_mask(self, data: Image) -> Any:
         self.show_mask(labels := Labels(data, name="mask", opacity=0.35))
         self._from_file = labels

@@ -46,12 +46,6 @@ class WallLayers:
             )
         viewer.layers.selection.active = selected
 
-    def restore(self) -> None:
-        """Bring back those that the user has removed."""
-        for layer in self.layers.values():
-            if layer not in self._viewer.layers:
-                self._viewer.layers.append(layer)
-
     def show(self, sighting: Sighting | None, kind: str) -> None:
         if sighting is self._shown[0] and kind == self._shown[1]:
             return

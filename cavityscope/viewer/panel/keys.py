@@ -124,6 +124,7 @@ class KeysForm(QTabWidget):
 
     def _pick(self, key: str, *_: Any) -> None:
         if scene := self._bench.scene:
+            scene.restore()
             scene.choices.pick(key if self.tools[key].isChecked() else None)
         self._show()
 

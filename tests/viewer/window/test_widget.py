@@ -122,6 +122,7 @@ def test_click_measure_exclude_save_and_the_command_line_agrees(view, experiment
 
 def test_regions_and_the_axis_are_drawn_and_previewed(view, film, dialogs):
     window = view(film)
+    window.viewer.layers.clear()
     window.draw("region", (190, 90), (150, 50), (110, 5))
     window.draw("drift_region", (170, 95), (205, 125))
     window.draw("axis", (60, 100), (100, 60))
@@ -318,3 +319,15 @@ def test_a_stack_opened_by_napari_is_taken_up_and_closing_offers_to_save(view, f
     dialogs += ["Save", film.with_name("kept.toml")]
     window.viewer.window.remove_dock_widget("all")
     assert saved(film.with_name("kept.toml")) == [{"stack": "film.tif", "stage_z": "5 um"}]
+
+
+def test_the_slider_reaches_the_last_frame_at_any_interval(dialogs, tmp_path):
+    from napari.components import ViewerModel
+
+    from cavityscope.viewer.reader import image_layer
+
+    for count, interval in [(120, "0.01 s"), (44, "0.1 s"), (30, "10 ms"), (4, "0.7 s")]:
+        np.save(path := tmp_path / f"{count}.npy", np.ones((count, 8, 8), np.uint8))
+        data, look = image_layer(str(path), axes="TYX", frame_interval=interval)
+        (model := ViewerModel()).add_image(data, **look)
+        assert model.dims.nsteps[0] == count
