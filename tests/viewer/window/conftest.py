@@ -7,6 +7,8 @@ from importlib.util import find_spec
 
 import pytest
 
+os.environ["NAPARI_CONFIG"] = ""  # the developer's own settings are neither read nor changed
+
 
 class Window:
     def __init__(self, widget):
