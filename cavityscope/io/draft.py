@@ -137,7 +137,8 @@ def _cavity(
 def _logs(entry: Entry, logs: list[FoundLog], base: Path) -> tuple[list[str], list[FoundLog]]:
     """The lines for a cavity's logs, and the logs that they use. A doubtful one is a comment."""
     given = [name for found in logs if found.log for name in found.log.quantities]
-    comments, used, starts = [], [], []
+    comments: list[str] = []
+    used, starts = [], []
     for found in logs:
         problem, log, stack = found.problem, found.log, entry.stack
         if log and any(given.count(name) > 1 for name in log.quantities if name != "volume_nl"):

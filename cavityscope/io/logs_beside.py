@@ -35,6 +35,7 @@ def find_logs(root: Path, entries: Sequence[Entry], names: Sequence[str]) -> lis
         cavities = None if path.absolute() in own_files else _cavities_in(path)
         if cavities is None:
             continue
+        owners: list[tuple[int | None, bool]]
         owners = [(at, False) for at, name in enumerate(names) if name in cavities]
         for owner, by_number in owners or [_owner(path, entries)]:
             try:

@@ -1,17 +1,21 @@
 """Decide what each column of a table is: by the user's word, by our headings, then by others'."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
 from cavityscope.errors import InputError
-from cavityscope.io.tables.cells import Cells, is_value
+from cavityscope.io.tables.cells import Cells, is_missing, is_value
 from cavityscope.io.tables.clocks import EPOCH, is_moment
 from cavityscope.io.tables.headings import (
+    FOREIGN,
     QUANTITIES,
     STIFFNESSES,
     UNITS,
+    WORDS,
     Meaning,
     exact_meaning,
     is_our_word,
@@ -23,7 +27,7 @@ from cavityscope.io.tables.headings import (
 from cavityscope.io.tables.named_columns import Named, how_to_name
 
 #: The roles of times that are no plain seconds from the start: text, text, and numbers.
-CLOCK, DATE, EPOCH_S = "clock", "date", "epoch_s"
+CLOCK, DATE, EPOCH_S = "<clock>", "<date>", "<epoch>"
 #: Other programs use these words for other things, so without a known unit they are passed over.
 _OPTIONAL = ("delta", "volume", *STIFFNESSES)
 _ROUNDING = 0.005  # of a column's range, by which the same reading in another unit may differ
@@ -51,6 +55,8 @@ class Request:
     named: Sequence[Named] = ()
     #: The key by which the user names columns, if there is one.
     key: str = "columns"
+    #: Stems that it has no use for, and which therefore need no unit.
+    idle: Sequence[str] = ()
 
     def score(self, row: list[str]) -> float:
         """How much the row looks like the header."""
@@ -68,35 +74,18 @@ class Request:
 
 def find_roles(cells: Cells, request: Request) -> dict[int, Role]:
     """The role of each column that has one, by its place."""
-    roles: dict[int, Role] = {}
-    for named in request.named:
-        if named.heading:
-            at, sign = named.find(cells, request.key)
-            if at in roles:
-                raise InputError(
-                    f"{cells.label}: {request.key} gives '{cells.header[at]}' twice. Keep one."
-                )
-            roles[at] = _named_role(cells, at, named, sign, request.key)
+    roles = _by_user(cells, request)
+    given = {named.meaning.stem for named in request.named if named.heading}
     settled = {named.meaning.stem for named in request.named}
-    stems = {named.meaning.stem for named in request.named if named.heading}
-    settled.update(stem for group in request.wanted if stems & set(group) for stem in group)
+    settled.update(stem for group in request.wanted if given & set(group) for stem in group)
     meanings = {
         at: meaning
         for at, heading in enumerate(cells.header)
         if at not in roles and (meaning := likely_meaning(heading)) and meaning.stem not in settled
     }
-    for at, meaning in meanings.items():
-        if exact_meaning(cells.header[at]) and (role := role_as(cells, at, meaning, "ours")):
-            twins = {place: other for place, other in roles.items() if other.name == role.name}
-            if twins and _agree(cells, twins | {at: role}):
-                continue
-            if twins:
-                choose = f", or choose one by its number with {request.key}" * bool(request.key)
-                raise InputError(
-                    f"{cells.label} has two columns for {role.name}. Keep one{choose}."
-                )
-            roles[at] = role
-            stems.add(meaning.stem)
+    ours = _by_our_headings(cells, meanings, request.key)
+    stems = given | {meanings[at].stem for at in ours}
+    roles |= ours
     for group in request.wanted:
         for stem in group:
             found = {
@@ -108,21 +97,50 @@ def find_roles(cells: Cells, request: Request) -> dict[int, Role]:
             # Of several times any will do. Of several other columns, the user must choose.
             for at, role in found.items():
                 is_new = all(other.name != role.name for other in roles.values())
-                is_clear = not stems & set(group) and _agree(cells, found)
-                if is_new if stem == "time" else is_clear:
+                if is_new and (stem == "time" or (not stems & set(group) and _agree(cells, found))):
                     roles[at] = role
                     stems.add(stem)
+    spare = {*_OPTIONAL, *request.idle, *stems, *["time"] * ("frame" in stems)}
     for at, meaning in meanings.items():
-        is_spare = meaning.stem in _OPTIONAL or (meaning.stem == "time" and "frame" in stems)
-        if not (meaning.factor or is_spare or meaning.stem in stems) and is_our_word(
-            cells.header[at]
+        # It would otherwise go unused in silence. But z_px is a column of its own, and not z.
+        is_other = meaning.unit in FOREIGN and not re.search(r"[(\[]", cells.header[at])
+        if is_our_word(cells.header[at]) and not (
+            meaning.factor or is_other or meaning.stem in spare
         ):
             raise _no_unit(cells, at, meaning, request.key)
     return roles
 
 
+def _by_user(cells: Cells, request: Request) -> dict[int, Role]:
+    roles: dict[int, Role] = {}
+    for named in request.named:
+        if named.heading:
+            at, sign = named.find(cells, request.key)
+            if at in roles:
+                raise InputError(
+                    f"{cells.label}: {request.key} gives '{cells.header[at]}' twice. Keep one."
+                )
+            roles[at] = _named_role(cells, at, named, sign, request.key)
+    return roles
+
+
+def _by_our_headings(cells: Cells, meanings: dict[int, Meaning], key: str) -> dict[int, Role]:
+    roles: dict[int, Role] = {}
+    for at, meaning in meanings.items():
+        if exact_meaning(cells.header[at]) and (role := role_as(cells, at, meaning, "ours")):
+            twins = {place: other for place, other in roles.items() if other.name == role.name}
+            if not twins:
+                roles[at] = role
+            elif not _agree(cells, twins | {at: role}):
+                choose = f", or choose one by its number with {key}" * bool(key)
+                raise InputError(
+                    f"{cells.label} has two columns for {role.name}. Keep one{choose}."
+                )
+    return roles
+
+
 def role_as(cells: Cells, at: int, meaning: Meaning, by: str) -> Role | None:
-    """None if its unit is not known."""
+    """None if its unit is not known, or its values belie a guess."""
     first = cells.first(at)
     if meaning.stem == "time":
         is_date = squashed(cells.header[at]) == "date"
@@ -135,7 +153,16 @@ def role_as(cells: Cells, at: int, meaning: Meaning, by: str) -> Role | None:
             for factor in factors:
                 if EPOCH[0] < _roughly(first) * factor < EPOCH[1]:
                     return Role(EPOCH_S, factor, by=by)
+    if by == "others" and meaning.stem not in WORDS and not _holds_numbers(cells, at, meaning):
+        return None
     return Role(meaning.name, meaning.factor, cells.header[at], by) if meaning.factor else None
+
+
+def _holds_numbers(cells: Cells, at: int, meaning: Meaning) -> bool:
+    """Another program's word counts only if the column begins as ours would."""
+    pattern = r"\d+([.,]0*)?" if meaning.stem == "frame" else r"[-+−]?[\d.,'’\s]+([eE][-+]?\d+)?"
+    values = (cell for cell in cells.column(at) if not is_missing(cell))
+    return all(re.fullmatch(pattern, cell) for cell in islice(values, 3))
 
 
 def _agree(cells: Cells, roles: dict[int, Role]) -> bool:

@@ -16,6 +16,7 @@ from cavityscope.io.tables.column_roles import CLOCK, DATE, EPOCH_S, Request
 from cavityscope.io.tables.columns import Sheet, Source, checked_values, clock_of, sheets_of
 from cavityscope.io.tables.headings import STIFFNESSES, Meaning, is_our_word, squashed
 from cavityscope.io.tables.named_columns import how_to_name, listed, read_named
+from cavityscope.io.tables.row_order import in_order, natural
 from cavityscope.io.tables.units import length_um
 
 _SIZES = ("a_v", "diameter", "volume", "area")
@@ -58,7 +59,7 @@ def read_curves(
         _table(sheet, title, warnings, alone=len(sheets) == 1)
         for (_, sheet), title in zip(sheets, titles, strict=True)
     ]
-    table = _placed(_in_order(_joined(tables, titles, warnings)), position or {})
+    table = _placed(in_order(_joined(tables, titles, warnings)), position or {})
     table = _within(table, min_radius, max_radius)
     unused = list(dict.fromkeys(heading for _, sheet in sheets for heading in _unused(sheet)))
     if unused:
@@ -73,14 +74,10 @@ def _expanded(sources: Source | Sequence[Source]) -> list[Source]:
     for source in sources if isinstance(sources, list | tuple) else [sources]:
         is_pattern = isinstance(source, str) and re.search(r"[*?]", source)
         matches = glob.glob(str(source)) if is_pattern else []  # noqa: PTH207 (may be absolute)
-        given += sorted(matches, key=_natural) or [source]
+        given += sorted(matches, key=natural) or [source]
     if not given:
         raise InputError("No table of curves is given. Give one or more.")
     return given
-
-
-def _natural(name: str) -> list[str | int]:
-    return [int(p) if i % 2 else p for i, p in enumerate(re.split(r"([0-9]{1,18})", name))]
 
 
 def _curve_sheets(source: Source, request: Request, warnings: list[str]) -> list[Sheet]:
@@ -137,7 +134,7 @@ def _table(sheet: Sheet, title: str, warnings: list[str], *, alone: bool) -> pd.
     else:
         table = _tidy_names(table, sheet, warnings)
     table = checked_values(table, label)
-    if "time_s" not in table and (clock := _clock(table, label)) is not None:
+    if "time_s" not in table and (clock := _clock(table, label, warnings)) is not None:
         table["time_s"] = clock - np.nanmin(clock)
     table = table.drop(columns=[CLOCK, DATE, EPOCH_S], errors="ignore")
     size = next(name for stem in _SIZES if (name := Meaning(stem).name) in table)
@@ -157,14 +154,13 @@ def _table(sheet: Sheet, title: str, warnings: list[str], *, alone: bool) -> pd.
     return table
 
 
-def _clock(table: pd.DataFrame, label: str) -> Floats | None:
-    """A clock that cannot be read does not sink curves that have frames, or no need of it."""
+def _clock(table: pd.DataFrame, label: str, warnings: list[str]) -> Floats | None:
+    """Curves can do without a clock that cannot be read."""
     try:
         clock = clock_of(table, label)
-    except InputError:
-        if "frame" in table or table[CLOCK].nunique() == 1:
-            return None
-        raise
+    except InputError as error:
+        warnings.append(f"The times were not used. {error}")
+        return None
     return clock.seconds if clock else None
 
 
@@ -207,7 +203,7 @@ def _tidy_names(table: pd.DataFrame, sheet: Sheet, warnings: list[str]) -> pd.Da
 def _joined(tables: list[pd.DataFrame], titles: list[str], warnings: list[str]) -> pd.DataFrame:
     """Every export has a track 0, so a name in several tables stands for several cavities."""
     counts = Counter(name for table in tables for name in set(table["cavity"]))
-    shared = sorted((name for name, count in counts.items() if count > 1), key=_natural)
+    shared = sorted((name for name, count in counts.items() if count > 1), key=natural)
     seen: dict[bytes, str] = {}
     for table, title in zip(tables, titles, strict=True) if len(tables) > 1 else ():
         values = table.filter(["a_v_um", "z_um", "pressure_kpa"]).to_numpy().tobytes()
@@ -224,36 +220,6 @@ def _joined(tables: list[pd.DataFrame], titles: list[str], warnings: list[str]) 
     if "reference" in table:
         table["reference"] = table["reference"].eq(True)
     return table.fillna(texts)
-
-
-def _in_order(table: pd.DataFrame) -> pd.DataFrame:
-    """Each cavity's rows by frame, or else by time. A table that is in order stays as it is."""
-    orders = {}
-    for name, rows in table.groupby("cavity", sort=False):
-        clocks = [rows[key] for key in ("frame", "time_s") if key in rows]
-        best = max(clocks, key=lambda clock: (clock.is_unique, clock.count()), default=None)
-        # A row without a number stays behind the one before it.
-        keys = np.zeros(len(rows)) if best is None else best.ffill().fillna(-np.inf).to_numpy(float)
-        orders[name] = rows.index[_order(keys)]
-    if all(order.is_monotonic_increasing for order in orders.values()):
-        return table
-    lines = np.concatenate([orders[name] for name in sorted(orders, key=_natural)])
-    return table.loc[lines].reset_index(drop=True)
-
-
-def _order(keys: Floats) -> np.ndarray:
-    """Runs that start again are kept apart, one after the other."""
-    runs = np.split(keys, np.flatnonzero(keys[1:] < keys[:-1]) + 1)
-    if len(runs) == 1:
-        return np.arange(len(keys))
-    if min(map(len, runs)) > 1 and np.isfinite(keys).all():
-        step = min(np.median(np.diff(run)) for run in runs)
-        repeats = len(set(keys)) < len(keys) and min(map(len, runs)) > 2
-        if repeats or np.ptp([run[0] for run in runs]) < step / 2:
-            return np.arange(len(keys))
-    repeated = pd.Series(keys).groupby(keys).cumcount().to_numpy()
-    is_twice = np.mean(repeated > 0) > 1 / 3
-    return np.lexsort((keys, repeated * is_twice))
 
 
 def _placed(table: pd.DataFrame, position: Mapping[str, str]) -> pd.DataFrame:

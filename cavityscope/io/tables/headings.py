@@ -36,7 +36,6 @@ _OTHER_WORDS = {
     "area": "area",
     "z": "centroidz zcentroid zposition zpos",
     "z_err": "zerror",
-    "stage_z": "zstage stageposition stagepos stage",
     "time": "t times elapsed elapsedtime timeelapsed reltime relativetime timerelative runtime "
     "testtime totaltesttime totaltime uptime positiont timestamp stamp ts clock clocktime "
     "timeofday datetime dateandtime date utc utctime timeutc localtime systemtime pctime epoch "
@@ -59,7 +58,7 @@ _ALONE = {
 }
 _PIXELS = ("px", "pix", "pixel", "pixels", "px2", "pixel2", "pixels2")
 #: Units that are not converted. Other words, as in "time_stamp", are no units.
-_FOREIGN = (*_PIXELS, "in", "inch", "v", "mv", "volt", "volts", "ma", "psia", "counts", "frames")
+FOREIGN = (*_PIXELS, "in", "inch", "v", "mv", "volt", "volts", "ma", "psia", "counts", "frames")
 
 
 class Meaning(NamedTuple):
@@ -128,7 +127,7 @@ def split_heading(heading: str) -> tuple[str, str]:
     if squashed(text) in _STEMS:  # the V of a_V is no volt
         return squashed(text), ""
     for gap in re.finditer(r"\s+in\s+(?!h2o|hg|wc)|[\s_/,.-]+", text):
-        if (unit := squashed(text[gap.end() :])) in UNITS or unit in _FOREIGN:
+        if (unit := squashed(text[gap.end() :])) in UNITS or unit in FOREIGN:
             return squashed(text[: gap.start()]), unit
     return squashed(text), ""
 

@@ -13,7 +13,7 @@ from cavityscope.io.tables.cells import Cells, is_value
 from cavityscope.io.tables.clocks import EPOCH, Clock, is_moment, read_clock, start_on
 from cavityscope.io.tables.column_roles import CLOCK, EPOCH_S, Request, Role, role_as
 from cavityscope.io.tables.columns import Sheet, checked_values, clock_of, only_sheet, sheets_of
-from cavityscope.io.tables.headings import Meaning, split_heading, squashed
+from cavityscope.io.tables.headings import QUANTITIES, Meaning, split_heading, squashed
 from cavityscope.io.tables.named_columns import NoSuchColumn, listed, read_named
 from cavityscope.io.tables.units import instant_s
 
@@ -50,7 +50,8 @@ class Log:
 
 
 def log_request(columns: Mapping[str, str] | None = None) -> Request:
-    return Request(_WANTED, read_named(columns or {}, "log_columns"), "log_columns")
+    idle = [stem for stem in QUANTITIES if (stem,) not in _WANTED]
+    return Request(_WANTED, read_named(columns or {}, "log_columns"), "log_columns", idle)
 
 
 def read_log(path: str, cavity: str, columns: Mapping[str, str] | None = None) -> Log:

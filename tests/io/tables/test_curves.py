@@ -231,3 +231,21 @@ def test_raw_logs_of_a_real_pump_give_their_authors_moduli(shared, row):
         surface_tension="0",
     ).local_moduli
     assert 3 * local.shear_kpa.value == pytest.approx(theirs.authors_young_kpa, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        {"clock": 1.5},
+        {"date": "2026-03-04"},
+        {"timestamp": [f"9:1{i}" for i in range(8)]},
+        {"Frames": 2.5},
+        {"KPA": "broken"},
+        {"unit": "rig 2"},
+        {"pressure_v": 1},
+        {"stage_z_px": 1},
+    ],
+    ids=lambda other: next(iter(other)),
+)
+def test_a_column_that_only_looks_known_does_no_harm(other):
+    assert_true(read_curves(TRUE.drop(columns="frame").assign(**other)).table)

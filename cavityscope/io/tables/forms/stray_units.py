@@ -14,13 +14,19 @@ _WITH_UNIT = re.compile(r"([-+−]?[\d.,]{1,40}(?:[eE][-+]?\d+)?)\s*([^\W\d_][\w
 def with_units_in_headings(cells: Cells) -> Cells:
     cells = _from_row(cells)
     for index, heading in enumerate(cells.header):
-        if index and squashed(heading) in ("unit", "units"):
+        if index and squashed(heading) in ("unit", "units") and _awaits_unit(cells, index - 1):
             cells = _from_cells(cells, index - 1, cells.column(index), cells.column(index - 1))
         elif _WITH_UNIT.fullmatch(cells.first(index)) and _is_quantity(heading):
             found = [(_WITH_UNIT.fullmatch(cell), cell) for cell in cells.column(index)]
             units = [match[2] if match else "" for match, _ in found]
             cells = _from_cells(cells, index, units, [m[1] if m else cell for m, cell in found])
     return cells
+
+
+def _awaits_unit(cells: Cells, index: int) -> bool:
+    """Whether its heading has no unit, or one that the next column could contradict."""
+    own, beside = own_unit(cells.header[index]), squashed(cells.first(index + 1))
+    return not own or (own in UNITS and beside in UNITS and UNITS[own][0] == UNITS[beside][0])
 
 
 def _is_quantity(heading: str) -> bool:
