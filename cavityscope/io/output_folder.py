@@ -56,6 +56,7 @@ class OutputFolder:
             for part in (work, work / "new", work / "old"):
                 part.mkdir()
             yield work / "new"
+            (work / "old").stat()  # another command in this folder may have cleared the work away
             self._commit(work, keep)
         except OSError as error:
             raise refusal(self.path, error) from error

@@ -154,3 +154,11 @@ def test_the_released_files_are_known_without_a_listing(listing, tmp_path):
     write(tmp_path, ["frames.csv"], "new")
     write(tmp_path, ["plan.json"], "plan", "plan")
     assert held(tmp_path) == {"frames.csv": "new", "plan.json": "plan"}
+
+
+def test_work_that_another_command_cleared_away_is_not_published(tmp_path):
+    with pytest.raises(InputError), OutputFolder(tmp_path, "results").replacing() as new:
+        write_file(new / "frames.csv", "lost")
+        prepare_folder(tmp_path)
+        write_file(prepare_folder(new) / "result.json", "alone")
+    assert not held(tmp_path)
