@@ -1,6 +1,7 @@
 """Progress bars, drawn only on a terminal or in a notebook."""
 
 import sys
+import warnings
 from typing import Any, Protocol
 
 
@@ -31,7 +32,9 @@ def progress_bar(total: int | None, label: str, unit: str, *, show: bool) -> Any
     """A context manager with an `update(count)` method."""
     if _watcher and show:
         return _watcher.bar(total, label, unit)
-    from tqdm.auto import tqdm
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "IProgress")  # without ipywidgets, a text bar serves
+        from tqdm.auto import tqdm
 
     watched = sys.stderr.isatty() or "ipykernel" in sys.modules
     return tqdm(total=total, desc=label, unit=unit, leave=False, disable=not (show and watched))
