@@ -369,7 +369,8 @@ def czi_zstd(path, frames):
 @form(".ome.zarr", scale=True, times=True)
 def ome_zarr(path, frames, version=2):
     group = pytest.importorskip("zarr").open_group(path, mode="w", zarr_format=version)
-    group.create_array("0", data=frames, chunks=(1, *frames.shape[1:]))
+    chunks = (1, *frames.shape[1:])
+    group.create_array("0", shape=frames.shape, dtype=frames.dtype, chunks=chunks)[:] = frames
     units = {"t": "millisecond", "y": "micrometer", "x": "micrometer"}
     scale = {"type": "scale", "scale": [INTERVAL_S * 1e3, PIXEL_UM, PIXEL_UM]}
     image = {

@@ -148,7 +148,7 @@ def _times(source: Source, layout: Layout, typed: float | None) -> tuple[Floats,
                 f"where the file's nominal interval is {own.value:.6g} s."
             )
         own = Reading(usual, source.stamps_origin)
-    if typed is None and source.time_caveat and (own or recorded is not None):
+    if typed is None and own and source.time_caveat:
         source.notes.append(source.time_caveat)
     if typed is None and recorded is not None:
         return recorded, source.stamps_origin

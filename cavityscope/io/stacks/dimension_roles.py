@@ -94,6 +94,14 @@ def _typed(source: Source, own: str, label: str, axes: str) -> str:
     )
 
 
+def is_spaced(source: Source) -> bool:
+    """Whether the file has a slice step that somebody set, and no program by default."""
+    steps = {letter: reading.value for letter, reading in source.steps.items()}
+    if "Z" not in steps or source.depth_caveat or (steps["Z"] == 1 and "T" in steps):
+        return False
+    return not math.isclose(steps["Z"], steps.get("X", 0), rel_tol=COPIED_STEP)
+
+
 def _time_or_depth(source: Source, dimension: int, hint: str | None) -> tuple[str, str]:
     """Which of the two a lone, doubtful dimension is, and why."""
     if hint is not None:
@@ -102,12 +110,9 @@ def _time_or_depth(source: Source, dimension: int, hint: str | None) -> tuple[st
         return "T", "the file calls them channels but they are too many for that"
     if not source.z_is_default:
         return "T", "nothing says what they are"
-    steps = {letter: reading.value for letter, reading in source.steps.items()}
-    if source.depth_caveat:
-        steps.pop("Z", None)
-    spaced = "Z" in steps and not math.isclose(steps["Z"], steps.get("X", 0), rel_tol=COPIED_STEP)
-    if spaced and ("T" not in steps or steps["Z"] != 1):  # 1 is what scripts write for "unknown"
+    if is_spaced(source):
         return "Z", "the file calls them slices and gives a slice step"
+    steps = source.steps.keys() - {"Z"} if source.depth_caveat else source.steps.keys()
     if "T" in steps and "Z" not in steps:
         return "T", "the file calls them slices but gives a frame interval and no slice step"
     count = source.shape[dimension]

@@ -86,10 +86,10 @@ def _address(family: list[Path]) -> tuple[Path, int | None] | None:
     alone = len(folder.members(list(place.iterdir()))) == len(family)
     for path in [place] if alone else [pattern, place]:
         with suppress(InputError):
-            source = _peek(path)
-            for series in range(source.series_count):
+            count = _peek(path).series_count
+            for series in range(count) if count > 1 else [None]:
                 if wanted <= set(_peek(path, series).files):
-                    return path, series if source.series_count > 1 else None
+                    return path, series
     return None
 
 

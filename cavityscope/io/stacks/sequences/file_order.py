@@ -15,7 +15,7 @@ from cavityscope.io.stacks.sequences.clocks import DAY_S
 from cavityscope.io.stacks.sequences.numbering import Counted
 from cavityscope.io.stacks.source import check_size, listing
 
-#: More files than this that differ only by c1, c2, … are frames: the letter has many meanings.
+#: More files than this that differ only by c1, c2, … are frames: a letter has many meanings.
 MAX_LONE_CHANNELS = 4
 
 
@@ -102,7 +102,7 @@ def _by_axes(files: list[Path], counters: list[Counted], notes: list[str], label
     axes = "".join(counter.axis if counter.axis != "P" else "Q" for counter in counters)
     if len(counters) == 1 and counters[0].clock:  # slices are saved by the clock too
         axes = "Q"
-    if axes == "C" and counters[0].word == "c" and len(files) > MAX_LONE_CHANNELS:
+    if axes == "C" and len(counters[0].word) == 1 and len(files) > MAX_LONE_CHANNELS:
         axes = "Q"
     if axes.count("Q") == 1 and "T" not in axes and len(axes) > 1:
         axes = axes.replace("Q", "T")

@@ -13,6 +13,7 @@ from cavityscope._arrays import Image
 from cavityscope.errors import InputError
 from cavityscope.io.stacks import unread
 from cavityscope.io.stacks.calibration import SQUARE_WITHIN
+from cavityscope.io.stacks.dimension_roles import is_spaced
 from cavityscope.io.stacks.formats import open_file, reader_of, stack_name
 from cavityscope.io.stacks.sequences import micro_manager, numbering
 from cavityscope.io.stacks.sequences.file_order import arrange
@@ -173,7 +174,8 @@ def _sequence(files: list[Path], request: Request, notes: list[str]) -> Source:
     model = _model(files)
     inner = [d for d, n in enumerate(model.shape) if n > 1 or model.axes[d] in "YX"]
     inner_axes = "".join(model.axes[d] for d in inner)
-    spaced = "Z" in model.steps and not model.depth_caveat
+    only_depth = "Z" in model.steps and "T" not in model.steps and not model.depth_caveat
+    spaced = only_depth or is_spaced(model)
     volumes = "Z" in inner_axes and (spaced or not model.z_is_default)
     if "T" in inner_axes or (set(inner_axes) & set("ZQ") and not (volumes or request.axes)):
         raise _several(request, files)

@@ -1,5 +1,6 @@
 """The order of numbered files, from their names alone."""
 
+import os
 import re
 import unicodedata
 from collections import Counter
@@ -47,10 +48,8 @@ class Counted:
 
 def _name(path: Path) -> str:
     """The folder counts too, for globs that span several."""
-    suffix = path.suffix.lower()
-    name = (
-        unicodedata.normalize("NFC", str(path.absolute().with_suffix(""))).lower().replace("−", "-")
-    )
+    whole = unicodedata.normalize("NFC", str(path.absolute())).lower().replace("−", "-")
+    name, suffix = whole[: len(whole) - len(path.suffix)], path.suffix.lower()
     return name + _SAME_SUFFIX.get(suffix, suffix)
 
 
@@ -80,6 +79,8 @@ def counters(family: Sequence[Path]) -> list[Counted]:
     if len(family) < 2:
         return []
     whole = [_name(path) for path in micro_manager.spelt_out(family)]
+    shared = os.path.commonprefix(whole).rfind(os.sep)  # noqa: RUF071 - of text, not of paths
+    whole = [name[max(shared, 0) :] for name in whole]
     if clock := clocks.find(whole):
         whole = [f"{n[:a]}{_CLOCK}0{n[b:]}" for n, (a, b) in zip(whole, clock.spans, strict=True)]
     names = [_NUMBER.split(name) for name in whole]

@@ -89,8 +89,13 @@ class Pages:
         """Put in each page's place the largest below it, if the first has a larger one there."""
 
         def largest(page: Any) -> Any:
-            below = [self._page_at(offset, page.index) for offset in page.subifds or ()]
-            return max([page, *below], key=lambda each: (area(each), not each.is_reduced))
+            found = [page]
+            for offset in page.subifds or ():
+                try:
+                    found.append(self._page_at(offset, page.index))
+                except Exception:  # tifffile raises many kinds on a damaged directory
+                    self.broken = True
+            return max(found, key=lambda each: (area(each), not each.is_reduced))
 
         if (first := largest(self.first)) is not self.first:
             self.offsets = [largest(self.page(i)).offset for i in range(len(self.offsets))]

@@ -32,7 +32,8 @@ def read(pages: Pages, request: Request) -> Source:
     ]
     notes: list[str] = []
     sizes = [(s.size // s.keyframe.size, area(s.keyframe)) for s, _ in choices]
-    series, position = choices[request.pick_series([s.name for s, _ in choices], notes, (), sizes)]
+    names, stacks = [s.name for s, _ in choices], [count > 1 for count, _ in sizes]
+    series, position = choices[request.pick_series(names, notes, stacks, sizes)]
     source = _whole(pages, series)
     for dimension in reversed(range(len(source.axes))):
         if source.axes[dimension] in POSITIONS:

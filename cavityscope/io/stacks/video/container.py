@@ -11,7 +11,7 @@ from cavityscope.io.stacks.memory_map import file_size
 from cavityscope.io.stacks.source import Damaged
 
 #: FFmpeg judges a file by its content, and some of its other formats name files or hosts to read.
-FORMATS = "avi,mov,matroska,asf,mpeg,mpegts,mpegvideo,flv,ogg,mxf,nut,yuv4mpegpipe"
+FORMATS = "avi,mov,matroska,asf,mpeg,mpegts,mpegvideo,flv,ogg,mxf,nut,yuv4mpegpipe,h264,hevc,m4v"
 #: The first box of an MP4 or QuickTime file is one of these.
 FIRST_BOXES = (b"ftyp", b"moov", b"mdat", b"wide", b"free")
 #: How Matroska and ASF files begin, and the names of the blocks that give their lengths.

@@ -70,8 +70,11 @@ def test_a_volume_in_each_file(tmp_path):
     assert stack.slice_step_um == 3
 
 
-def test_separate_recordings_are_not_joined(tmp_path):
-    numbered(tmp_path, VOLUMES, "cavity-{}.tif".format, imagej_tiff)
+@pytest.mark.parametrize(
+    "header", [{}, {"axes": "ZYX", "finterval": None}, {"axes": "ZYX", "spacing": 0.65}]
+)
+def test_separate_recordings_are_not_joined(tmp_path, header):
+    numbered(tmp_path, VOLUMES, "cavity-{}.tif".format, lambda p, f: imagej_tiff(p, f, **header))
     with pytest.raises(InputError, match=r"separate stacks.*cavity-0\.tif"):
         open_stack(tmp_path)
 

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support.stack_checks import load, says
 from support.stack_forms import growing_disc, numbered
 
+from cavityscope.io.stacks.inventory import take_inventory
 from cavityscope.io.stacks.sequences.file_order import arrange
 
 FRAMES = growing_disc(12, 16, 16)
@@ -151,3 +152,4 @@ def test_micro_manager(tmp_path, name):
     stack, read = load(tmp_path, channel=1)
     assert_array_equal(read, FRAMES[1::2].reshape(2, 3, 16, 16))
     assert (stack.pixel_size_um, stack.slice_step_um, list(stack.times_s)) == (0.5, 2, [0, 4])
+    assert [entry.stack.channels for entry in take_inventory(tmp_path)[0]] == [2]

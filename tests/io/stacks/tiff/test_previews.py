@@ -77,3 +77,9 @@ def test_thumbnails_in_a_folder(tmp_path, name):
     numbered(tmp_path, FRAMES, "gel_{}.tif".format, grey_tiff)
     numbered(tmp_path, SMALL, name.format)
     assert_array_equal(load(tmp_path)[1], FRAMES)
+
+
+def test_a_stack_is_preferred_to_a_still_before_it(tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", np.ones((300, 300), "u1"))
+    tifffile.imwrite(tmp_path / "a.tif", FRAMES, append=True)
+    assert_array_equal(load(tmp_path / "a.tif")[1], FRAMES)

@@ -234,5 +234,5 @@ def test_a_tiff_loads_no_other_library(tmp_path):
     )
     path = save("imagej_frames", FRAMES, tmp_path).path
     loaded = subprocess.check_output([sys.executable, "-c", script, path], text=True).split()
-    heavy = "pandas scipy skimage lmfit matplotlib cv2 PIL h5py zarr nd2 czifile liffile dask"
+    heavy = "pandas scipy skimage lmfit matplotlib av cv2 PIL h5py zarr nd2 czifile liffile dask"
     assert "tifffile" in loaded and not set(loaded) & set(heavy.split())
