@@ -249,3 +249,14 @@ def test_raw_logs_of_a_real_pump_give_their_authors_moduli(shared, row):
 )
 def test_a_column_that_only_looks_known_does_no_harm(other):
     assert_true(read_curves(TRUE.drop(columns="frame").assign(**other)).table)
+
+
+@pytest.mark.parametrize("form", ["csv", "words", "xlsx"])
+def test_a_table_without_a_header_keeps_its_first_row(form):
+    names = ["low", "high"] if form == "words" else ["c2", "c10"]
+    table = TRUE.assign(cavity=np.repeat(names, 4))
+    content = (
+        workbook(cells(table)[1:]) if form == "xlsx" else table.to_csv(header=False, index=False)
+    )
+    columns = {"cavity": "1", "a_v_um": "3", "z_um": "4"}
+    assert_true(read_curves(saved(content), columns).table, names)

@@ -47,7 +47,19 @@ def read_sheets(path: Path, score: Score) -> list[Cells]:
         raise InputError(f"{path} is empty. Check that it was saved.")
     if any(len(cells.rows) > MAX_ROWS or len(cells.header) > MAX_COLUMNS for cells in found):
         raise InputError(f"{path} is beyond {MAX_ROWS:,} rows or {MAX_COLUMNS} columns. Split it.")
-    return found
+    return [cells if score(cells.header) >= _SURE else _with_header(cells) for cells in found]
+
+
+def _with_header(cells: Cells) -> Cells:
+    """Where the first row holds numbers it is no header, and the columns are numbered."""
+    if not any(map(is_value, cells.header)):
+        return cells
+    return replace(
+        cells,
+        header=[f"Column {number + 1}" for number in range(len(cells.header))],
+        rows=[cells.header, *cells.rows],
+        lines=[min(cells.lines, default=2) - 1, *cells.lines],
+    )
 
 
 def _of_bytes(data: bytes, path: Path, score: Score) -> Cells | None:
@@ -76,9 +88,8 @@ def _of_text(text: str, path: Path, score: Score) -> Cells | None:
         for other in (logged, _under_header(path, splits, score)):
             if other and score(other.header) >= _SURE and not any(map(is_value, other.header)):
                 return other
-        if logged and (
-            stamped or len(cells.header) == 1 or any(map(_READING.search, cells.header))
-        ):
+        only_readings = all(map(_READING.search, filter(None, cells.header)))
+        if logged and (stamped or only_readings or len(cells.header) == 1):
             return logged
     _check_quotes(cells)
     return cells
@@ -99,7 +110,8 @@ def _under_header(path: Path, splits: dict[str, _Rows], score: Score) -> Cells |
     header = heads[mark][at][1]
     body = [*heads[mark][at + 1 :], *islice(splits[mark], MAX_ROWS + 1)]
     if len(body) <= MAX_ROWS:
-        body = [(line, row) for line, row in body if any(map(str.strip, row)) and row != header]
+        repeat = None if any(map(is_value, header)) and score(header) < _SURE else header
+        body = [(line, row) for line, row in body if any(map(str.strip, row)) and row != repeat]
     return Cells(str(path), header, [row for _, row in body], [line for line, _ in body], mark)
 
 
