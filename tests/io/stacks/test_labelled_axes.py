@@ -70,6 +70,12 @@ def labelled(name, units=None):
     return lambda _: pytest.importorskip("xarray").DataArray(FRAMES, coordinates, (name, "y", "x"))
 
 
+def hdf5_named(folder):
+    with pytest.importorskip("h5py").File(folder / "a.h5", "w") as file:
+        file.create_dataset("scan", data=FRAMES).attrs["axes"] = ["lambda", "y", "x"]
+    return folder / "a.h5"
+
+
 def fiji_channels(folder):
     grey_tiff(folder / "a.tif", FRAMES, description="ImageJ=1.54f\nimages=10\nchannels=10\n")
     return folder / "a.tif"
@@ -84,7 +90,8 @@ def fiji_channels(folder):
         tiff("CYX"),
         tiff("CYX", ome=True, metadata={"Channel": {"EmissionWavelength": [*range(500, 510)]}}),
         fiji_channels,
-        labelled("wavelength"),
+        labelled("Wavelength (nm)"),
+        hdf5_named,
     ],
 )
 def test_wavelengths_are_channels(tmp_path, write):

@@ -1,6 +1,7 @@
 """NumPy, Dask and xarray arrays, and the arrays inside general-purpose files."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -49,9 +50,14 @@ def guess_axes(shape: Sequence[int]) -> str:
     return last.rjust(len(shape), "Q")
 
 
+def axis_of(name: object) -> str:
+    """The axis that a dimension's name begins with, as in `time (s)` or `z_um`, or else Q."""
+    return AXIS_NAMES.get(re.split(r"[\W_]", str(name).lower())[0], "Q")
+
+
 def named_axes(names: Sequence[object], shape: Sequence[int]) -> str:
     """The axes of dimensions with these names, guessed where the names say nothing."""
-    letters = "".join(AXIS_NAMES.get(str(name).lower(), "Q") for name in names)
+    letters = "".join(axis_of(name) for name in names)
     if "X" in letters or "Y" in letters:
         return letters
     return "".join(g if a == "Q" else a for a, g in zip(letters, guess_axes(shape), strict=True))

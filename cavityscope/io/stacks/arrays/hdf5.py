@@ -68,7 +68,7 @@ def _names(data: Any) -> list[str]:
     if "axistags" in data.attrs:
         names = [axis["key"] for axis in json.loads(data.attrs["axistags"])["axes"]]
     else:
-        text = data.attrs.get("axes", "")
-        text = text.decode(errors="replace") if isinstance(text, bytes) else text
-        names = list(text) if isinstance(text, str) else []
+        words = np.ravel(data.attrs.get("axes", ""))
+        names = [w.decode(errors="replace") if isinstance(w, bytes) else str(w) for w in words]
+        names = list(names[0]) if len(names) == 1 else names
     return names if len(names) == data.ndim else [dimension.label for dimension in data.dims]

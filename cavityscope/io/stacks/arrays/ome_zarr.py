@@ -56,12 +56,12 @@ def _by_type(axes: list[dict[str, Any]], named: str) -> str:
     types = [str(axis.get("type") or "").lower() for axis in axes]
     space = [d for d, kind in enumerate(types) if kind == "space"]
     order = "ZYX"[max(3 - len(space), 0) :]
-    names = [any_array.AXIS_NAMES.get(str(axes[d].get("name")).lower(), "Q") for d in space]
+    names = [any_array.axis_of(axes[d].get("name")) for d in space]
     letters = dict(zip(space, names if sorted(names) == sorted(order) else order, strict=False))
     for d, kind in enumerate(types):
         if kind and d not in letters:
-            letter = any_array.AXIS_NAMES.get(kind, "C" if named[d] == "C" else "O")
-            letters[d] = letter if letter in "TC" else "O"
+            letter = any_array.axis_of(kind)
+            letters[d] = letter if letter in "TC" else "C" if named[d] == "C" else "O"
         elif named[d] == "Q" and time_unit(axes[d].get("unit")):
             letters.setdefault(d, "T")
     return "".join(letters.get(d, letter) for d, letter in enumerate(named))

@@ -8,11 +8,12 @@ from itertools import pairwise
 
 import numpy as np
 
-DAY_S = 86400
+HOUR_S, DAY_S = 3600, 86400
 _DATE = r"(?P<year>(?:19|20)\d\d)(?P<dash>[-_.]?)(?P<month>\d\d)(?P=dash)(?P<day>\d\d)"
 _APART = r"(?P<h>\d\d?)(?P<mark>[-_.:h])(?P<m>\d\d)[-_.:m](?P<s>\d\d)"
 _JOINED = r"(?P<h>\d\d)(?P<m>\d\d)(?P<s>\d\d)"
 _MINUTES = r"(?P<h>\d\d)(?P<mark>[-_.:h]?)(?P<m>\d\d)"
+_NO_HOURS = r"(?P<m>\d\d)(?P<mark>[-_.:m]?)(?P<s>\d\d)"
 _PART = r"(?P<part>\.\d{1,6}|[-_,s]?(?:\d{3}){1,2})?(?P<half>\s?[ap]m(?![a-z]))?"
 _THEN = r"(?:[-_ t]{0,3}| at )"
 #: The ways to write a moment, the fullest first. Seconds since 1970 are those of 2008 to 2033.
@@ -21,8 +22,8 @@ FORMS = [
     for form in [
         *(_DATE + _THEN + time for time in (_APART + _PART, _JOINED + _PART, _MINUTES)),
         _DATE,
-        r"(?P<s>1[2-9]\d{8})" + _PART,
-        *(_APART + _PART, _JOINED + _PART, _MINUTES),
+        r"(?P<epoch>1[2-9]\d{8})" + _PART,
+        *(_APART + _PART, _JOINED + _PART, _MINUTES, _NO_HOURS),
     ]
 ]
 #: Digits that could be a count are a clock if their steps are then this many times as even.
@@ -49,8 +50,10 @@ class Clock:
         usual = float(np.sort(steps)[(len(steps) - 1) // 2])
         counts = np.round(steps / usual)
         usual = steps.sum() / counts.sum()
-        slack = max(NEAR_MULTIPLE * usual, self.resolution) if usual > 2 * self.resolution else 0
-        if not slack or not counts.all() or (np.abs(steps - counts * usual) > slack).any():
+        # Rounding alone can make one step twice another, if the usual one is the smallest shown.
+        too_coarse = usual < 1.5 * self.resolution
+        slack = max(NEAR_MULTIPLE * usual, self.resolution if usual > 3 * self.resolution else 0)
+        if too_coarse or not counts.all() or (np.abs(steps - counts * usual) > slack).any():
             return None
         return [0, *np.cumsum(counts).astype(int).tolist()]
 
@@ -84,15 +87,16 @@ def _read(matches: Sequence[re.Match[str]]) -> Clock:
         for m, part in zip(matches, parts, strict=True)
     ]
     has = fields[0].keys()
-    dated = "year" in has or "h" not in has
+    dated = "year" in has or "epoch" in has
     if not dated:  # the longest wait is the one before the recording, wherever midnight falls
-        rising = np.unique(seconds)
-        waits = np.diff(rising, prepend=rising[-1] - DAY_S)
-        start = rising[waits.argmax()] if waits.max() > DAY_S / 2 else rising[0]
-        seconds = [value + DAY_S * int(value < start) for value in seconds]
-    resolution = 1.0 if "s" in has else 60.0 if "m" in has else DAY_S
+        rising, period = np.unique(seconds), DAY_S if "h" in has else HOUR_S
+        waits = np.diff(rising, prepend=rising[-1] - period)
+        start = rising[waits.argmax()] if waits.max() > period / 2 else rising[0]
+        seconds = [value + period * int(value < start) for value in seconds]
+    resolution = 1.0 if has & {"s", "epoch"} else 60.0 if "m" in has else DAY_S
     resolution = resolution if counted else 10.0 ** -max(map(len, parts))
-    return Clock(seconds, spans, resolution, dated, dated or "s" in has or fields[0]["mark"] == "h")
+    unit_known = dated or has >= {"h", "s"} or fields[0]["mark"] in ("h", "m")
+    return Clock(seconds, spans, resolution, dated, unit_known)
 
 
 def _is_count(example: str, parts: list[str], whole: list[int]) -> bool:
@@ -104,20 +108,20 @@ def _is_count(example: str, parts: list[str], whole: list[int]) -> bool:
 
 def _whole_seconds(fields: dict[str, str]) -> int:
     hours, minutes, seconds = (int(fields.get(key, 0)) for key in "hms")
-    if "h" in fields and not (hours < 24 and minutes < 60 and seconds < 60):
+    if not (hours < 24 and minutes < 60 and seconds < 60):
         raise ValueError
     if half := fields.get("half"):
         hours = hours % 12 + 12 * ("p" in half)
     if "year" in fields:
         hours += 24 * date(*(int(fields[key]) for key in ("year", "month", "day"))).toordinal()
-    return 3600 * hours + 60 * minutes + seconds
+    return HOUR_S * hours + 60 * minutes + seconds + int(fields.get("epoch", 0))
 
 
 def _is_clock(matches: Sequence[re.Match[str]], clock: Clock) -> bool:
     """Whether the digits are marked as a time, or else make better sense as one than as a count."""
     fields = [match.groupdict(default="") for match in matches]
     first = fields[0]
-    if "h" not in first or first.get("mark") in ("h", ":") or first.get("half"):
+    if "m" not in first or first.get("mark") in ("h", ":") or first.get("half"):
         return True
     if clock.dated and "s" in first and (first.get("mark") or any(int(f["h"]) for f in fields)):
         return True  # a date may be followed by a count too, but that is padded with zeros

@@ -110,6 +110,8 @@ def _by_axes(files: list[Path], counters: list[Counted], notes: list[str], label
     for dimension, (axis, counter) in enumerate(zip(axes, counters, strict=True)):
         values = sorted(set(counter.values))
         places = counter.clock.places() if counter.clock else numbering.places(values)
+        if counter.clock and not places and np.ptp(np.diff(values)) > counter.clock.resolution:
+            notes.append("The clock in the names steps unevenly, which a frame interval ignores.")
         places = places if places and axis != "C" else list(range(len(values)))
         names = dict(zip(counter.values, (path.name for path in files), strict=True))
         ends = [names[value] for value in values] if counter.clock else values
