@@ -9,6 +9,7 @@ if every target is met.
 """
 
 import argparse
+import os
 import sys
 import tempfile
 import time
@@ -26,7 +27,7 @@ from cavityscope.viewer.widget import open_window
 SIDE, PATCH, RADII = 2048, 112, (20, 45)
 #: Opening against napari alone, a step while measuring against one at rest, and the radius in px.
 MOST_OPENING, MOST_SLOWING, LARGEST_ERROR = 2, 3, 0.1
-STEPS_AT_REST = 60
+OPENINGS, STEPS_AT_REST = 5, 60
 
 
 def write_film(path, frames):
@@ -42,6 +43,8 @@ def write_film(path, frames):
             for row, pixels in enumerate(patch, corner):
                 file.seek(start + 2 * ((frame * SIDE + row) * SIDE + corner))
                 file.write(pixels.tobytes())
+        file.flush()
+        os.fsync(file.fileno())  # or the disk would be busy with it while the film is opened
     return radii
 
 
@@ -76,19 +79,25 @@ def main():
         # The first window pays for Qt's start, whoever opens it.
         first, viewer = timed(napari.Viewer)
         viewer.close()
-        bare, (viewer, _) = timed(lambda: napari.imshow(np.ones((2, SIDE, SIDE), "u2")))
-        viewer.close()
-        opening, widget = timed(lambda: open_window(str(path), {}, None, None, options.workers))
-        print(
-            f"Opening: {opening:.1f} s; napari alone {bare:.1f} s, and {first:.1f} s at its start"
-        )
+        pairs = []
+        for turn in range(OPENINGS):
+            if turn:
+                napari.current_viewer().close()
+            bare, (viewer, _) = timed(lambda: napari.imshow(np.ones((2, SIDE, SIDE), "u2")))
+            viewer.close()
+            opening, widget = timed(lambda: open_window(str(path), {}, None, None, options.workers))
+            pairs.append((opening, bare))
+        opening, bare = np.median(pairs, axis=0)
+        print(f"Opening: {opening:.1f} s, and {pairs[0][0]:.1f} s the first time")
+        print(f"napari alone: {bare:.1f} s, and {first:.1f} s the first time")
 
         bench = widget.bench
         rest = steps(bench.viewer, options.frames, lambda taken: len(taken) < STEPS_AT_REST)
         bench.choose("axis", "up")
         start = time.perf_counter()
-        bench.measure()
+        pressed = timed(bench.measure)[0]
         busy = steps(bench.viewer, options.frames, lambda _: bench.background.task)
+        busy = np.append(busy, pressed)
         print(f"Measuring: {time.perf_counter() - start:.0f} s. {widget.messages.toPlainText()}")
         after = steps(bench.viewer, options.frames, lambda taken: len(taken) < STEPS_AT_REST)
         for label, taken in (("at rest", rest), ("while measuring", busy), ("with walls", after)):

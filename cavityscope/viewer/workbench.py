@@ -318,6 +318,8 @@ class Workbench(QObject):
                 self.scene.restore()
 
         self.background.start("measure", (*task, self.background.scratch, self.workers), take)
+        if self.scene:
+            self.scene.walls.add()  # now, so that the window need not do all at once at the end
 
     def close(self) -> None:
         self.previewing = False

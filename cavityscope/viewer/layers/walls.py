@@ -24,7 +24,9 @@ class WallLayers:
         #: From (x, y, depth) in pixels to (slice, y, x) is a reversal, and then this division.
         self._pitch = np.array(image.scale[1:]) / image.scale[-1]
 
-    def _add(self) -> None:
+    def add(self) -> None:
+        if self.layers:
+            return
         viewer, image, ndim = self._viewer, self._image, len(self._pitch)
         selected, line = viewer.layers.selection.active, max(image.data.shape[-2:]) / 300
         place = {"scale": image.scale[1:], "units": image.units[1:]}
@@ -51,10 +53,9 @@ class WallLayers:
             return
         self._shown = sighting, kind
         shape, ndim = sighting and sighting.shape, len(self._pitch)
-        if not self.layers:
-            if not shape:
-                return
-            self._add()
+        if not (self.layers or shape):
+            return
+        self.add()
         segments: Floats = np.empty((0, 2, ndim))
         centre, rejected, surface = segments[:, 0], segments[:, 0], _no_surface()
         if sighting and shape and sighting.rejected is not None:
