@@ -75,7 +75,7 @@ def shape(kind, u, rng):
 def planned(index):
     gel, rig = PLANS[index]
     guess = {"gamma": gel.gamma, "length": f"{gel.length_um} um", "noise": f"{100 * NOISE} um"}
-    plan = plan_experiment(workers=1, **guess, **rig, **declared(gel))
+    plan = plan_experiment(workers=1, material=gel.material, **guess, **rig, **declared(gel))
     stretch = np.linspace(1, 2, 11)
     return plan, [inflate(gel, c["radius_um"], c["z_um"], stretch) for c in plan.cavities]
 

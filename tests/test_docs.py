@@ -154,7 +154,7 @@ def test_tutorial_and_the_keys_of_its_result(follow):
     assert_finds_the_example(result)
     assert result.moduli.mean_kpa.value == pytest.approx(5, rel=0.01)
     assert result.roadmap.gamma.low > 3 and result.roadmap.midplane_um.high < 40
-    assert all("roadmap" in warning for warning in result.warnings)
+    assert not result.warnings
     assert cavityscope.load_frames("results/one/frames.csv")["y_px"].is_monotonic_increasing
 
     document = json.loads(Path("results/all/result.json").read_text(encoding="utf-8"))
@@ -249,7 +249,7 @@ def test_the_stated_command_makes_the_example(follow):
 def test_every_page_with_examples_is_followed():
     source = Path(__file__).read_text(encoding="utf-8")
     for page in MANUAL:
-        if any(blocks(page)):
+        if any(not block.is_template for block in blocks(page)):
             assert f'follow("{page}")' in source or f'("{Path(page).stem}", ' in source, page
 
 

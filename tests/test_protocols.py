@@ -62,7 +62,8 @@ def simulate(specimen, cavities, stretch=STRETCH):
 
 def assert_says(result, protocol, *phrases):
     """The phrases are in one warning, and the protocol quotes them."""
-    assert any(all(p in warning for p in phrases) for warning in result.warnings), result.warnings
+    said = result.warnings + result.roadmap.notes
+    assert any(all(phrase in text for phrase in phrases) for text in said), said
     assert all(phrase in read(f"protocols/{protocol}/README.md") for phrase in phrases)
 
 

@@ -62,6 +62,7 @@ def predict(model: str | None, **options: Any) -> None:
     "--after", metavar="PATH", help="The output folder or table so far: plan the next cavities."
 )
 @click.option("--feature", metavar="Q", help="The finest feature to resolve.  [default: L]")
+@click.option("--material", metavar="M", help="The gel's likely law.  [default: gent 40]")
 @common.dish
 @common.workers
 @common.out

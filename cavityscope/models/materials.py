@@ -3,6 +3,7 @@
 With x = I₁ − 3, each has 2 ∂W/∂I₁ = (1 − m)(1 + stiffening(x)) and 2 ∂W/∂I₂ = m.
 """
 
+import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -97,6 +98,18 @@ def get_law(text: str) -> Law:
             f"material is '{text}'. Follow the law with its constant, {span}, as in \"gent 40\"."
         )
     return make(constant)
+
+
+def as_general(law: Law) -> General:
+    """The first four terms of the law's series."""
+    if isinstance(law, General):
+        return law
+    if isinstance(law, Gent):
+        b, c, d, e = (law.limit**-power for power in range(1, 5))
+    else:
+        assert isinstance(law, Fung)
+        b, c, d, e = (law.b**power / math.factorial(power) for power in range(1, 5))
+    return General(b=b, c=c, d=d, e=e)
 
 
 def wall_strain(stretch: Floats | float) -> Floats:

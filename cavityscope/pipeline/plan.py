@@ -9,16 +9,18 @@ from pathlib import Path
 from cavityscope._parallel import Workers
 from cavityscope._progress import progress_bar
 from cavityscope.errors import InputError
-from cavityscope.io.output import prepare_folder, write_file
-from cavityscope.io.tables.columns import read_curves
+from cavityscope.io.output import write_file
+from cavityscope.io.output_folder import OutputFolder
+from cavityscope.io.tables.curves import read_curves
 from cavityscope.io.tables.units import length_um
-from cavityscope.pipeline.recover import load_result, make_settings
+from cavityscope.models.materials import check_stretch, get_law
+from cavityscope.pipeline.recover import load_result, make_settings, recovered_curves
 from cavityscope.recover.both_methods import recover_table
 from cavityscope.recover.joint.real.paths import solve_paths
 from cavityscope.recover.notes import Notes, Unsupported
 from cavityscope.recover.planning.design import MOST_CANDIDATES
 from cavityscope.recover.planning.forecast import Plan, make_plan
-from cavityscope.recover.planning.rehearsal import Bench, Guess
+from cavityscope.recover.planning.rehearsal import USUAL_MATERIAL, Bench, Guess
 from cavityscope.recover.series import Series, read_series
 from cavityscope.recover.settings import Settings
 
@@ -42,6 +44,7 @@ def plan_experiment(
     dish_radius: str | None = None,
     floor_z: str | None = None,
     surface_z: str | None = None,
+    material: str | None = None,
     workers: int | None = None,
     progress: bool = False,
 ) -> Plan:
@@ -67,6 +70,9 @@ def plan_experiment(
         The width of the finest feature that a free profile should resolve. By default L.
     dish_radius, floor_z, surface_z
         The dish, with z from the midplane toward the stiff side; with `after`, the specimen's z.
+    material
+        The law that the gel is expected to follow, by default "gent 40". The fit is taken not to
+        know it.
     workers
         Processes on this machine. By default all cores on Linux, and one elsewhere.
     progress
@@ -87,6 +93,9 @@ def plan_experiment(
     settings = make_settings(
         {"dish_radius": dish_radius, "floor_z": floor_z, "surface_z": surface_z}
     )
+    law = get_law(material or USUAL_MATERIAL)
+    if material:
+        check_stretch(law, max_stretch)
     size = None if length is None else length_um(length, "length", positive=True)
     if after is not None:
         guess, done, settings = _so_far(Path(after), gamma, size, settings, pool)
@@ -98,19 +107,21 @@ def plan_experiment(
         guess, done = Guess(gamma, size), []
     count = (1 if done else 6) if cavities is None else cavities
     width = guess.length if feature is None else length_um(feature, "feature", positive=True)
+    folder = None if out is None else OutputFolder(out, "plan", ["plan.json"])
     with (
         pool.lasting(MOST_CANDIDATES) as lasting,
         progress_bar(None, "planning", "path", show=progress) as bar,
     ):
         solve = partial(solve_paths, workers=lasting, done=bar.update)
-        bench = Bench(error, max_stretch, frames, settings, done, solve)
+        bench = Bench(error, max_stretch, frames, settings, done, solve, law)
         try:
             plan = make_plan(guess, (radii[0], radii[1]), count, bench, width)
         except Unsupported as reason:
             raise InputError(f"No plan can be made: {reason} Lower the stretch.") from reason
-    if out is not None:
+    if folder:
         text = json.dumps({"format": 1} | asdict(plan), indent=2, allow_nan=False)
-        write_file(prepare_folder(Path(out)) / "plan.json", text + "\n")
+        with folder.replacing() as new:
+            write_file(new / "plan.json", text + "\n")
     return plan
 
 
@@ -121,10 +132,10 @@ def _so_far(
     stored = path / "result.json" if path.is_dir() else path
     result = load_result(stored) if stored.name == "result.json" and stored.exists() else None
     if result and "cavities" not in result.settings and result.inputs:
-        source = Path(result.inputs[0]["path"])  # `recover` keeps no copy of its table
+        table = recovered_curves(result)
     else:
         source = stored.with_name("frames.csv") if stored.name == "result.json" else path
-    table = read_curves(source)
+        table = read_curves(source).table
     result = result or recover_table(table, settings, pool)
     stated = {key: result.settings.get(key) for key in _BENCH if getattr(settings, key) is None}
     settings = replace(settings, **stated)  # type: ignore[arg-type]

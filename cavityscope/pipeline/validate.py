@@ -14,7 +14,7 @@ import pandas as pd
 from cavityscope._parallel import Workers
 from cavityscope._progress import progress_bar
 from cavityscope.errors import InputError
-from cavityscope.io.output import prepare_folder
+from cavityscope.io.output_folder import OutputFolder
 from cavityscope.io.tables.safe_csv import write_table
 from cavityscope.io.tables.units import length_um
 from cavityscope.pipeline.recover import make_settings
@@ -30,6 +30,7 @@ from cavityscope.synthetic.trials import noisy_curves, score, summarise
 _DESIGN_LENGTH = 200.0
 _STRETCH = np.linspace(1, 2.5, 10)
 _SCENE = Scene(size=(192, 192))
+_OUTPUTS = ("trials.csv", "validation.csv", "report.html")
 _COLUMNS = [
     *("case", "source", "gamma", "length_um", "noise", "trial", "detected", "method", "quantity"),
     *("value", "stderr", "low", "high", "error", "covered"),
@@ -111,7 +112,7 @@ def validate(
     gel = specimen or Specimen()
     keys = declared(gel) | {"model": model}
     make_settings(keys)
-    folder = None if out is None else prepare_folder(Path(out))
+    folder = None if out is None else OutputFolder(out, "results", _OUTPUTS)
     specimens = [
         replace(
             gel,
@@ -142,9 +143,10 @@ def validate(
     )
     summary = summarise(table)
     if folder:
-        write_table(folder / "trials.csv", table)
-        write_table(folder / "validation.csv", summary)
-        write_validation(folder, summary, table, seed)
+        with folder.replacing() as new:
+            write_table(new / "trials.csv", table)
+            write_table(new / "validation.csv", summary)
+            write_validation(new, summary, table, seed)
     return summary
 
 

@@ -18,6 +18,7 @@ from cavityscope.recover.settings import Settings
 _FALL = 5.0  # times the noise: a smaller fall after the highest pressure is no peak
 _FEWEST = 3  # pressures
 _NEARLY_AT_REST = 0.005  # the scatter of ln Λ among first frames
+_INFLATED = 0.3  # ln Λ of a reference that is known not to be at rest, give or take as much
 _MOST_ROWS = 2000  # a logger's other rows add time and no shape
 _OPEN = 0.5  # a standard error of ln G or ln A beyond which the linear one means nothing
 _POOR = 0.02  # of the pressure's range; a smooth misfit this large is reported
@@ -169,7 +170,9 @@ def _parameters(
         priors |= {name: (mean, spread)} if spread else {}
     for name, value in (("log_modulus", modulus), ("log_radius", radius)):
         parameters.add(name, np.log(value), min=np.log(value) - 7, max=np.log(value) + 7)
-    if settings.rest is None:
+    if series.is_inflated:
+        priors["log_radius"] = np.log(radius) - _INFLATED, _INFLATED
+    elif settings.rest is None:
         (mean, spread), error = prior("prestretch"), series.reference.radius_err / radius
         priors["log_radius"] = (
             np.log(radius / (1 + mean)),

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from cavityscope.recover.result import Finding
+
 _COLUMNS = ["fit", "cavity", "x", "measured", "error", "fitted"]
 
 
@@ -20,12 +22,28 @@ def listed(names: Iterable[str]) -> str:
 
 @dataclass
 class Notes:
-    warnings: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
+    _warnings: dict[str, bool] = field(default_factory=dict)
     _points: list[pd.DataFrame] = field(default_factory=list)
 
-    def warn(self, text: str) -> None:
-        if text not in self.warnings:
-            self.warnings.append(text)
+    @property
+    def warnings(self) -> list[str]:
+        """What needs action first: the findings, then what spoils the answer, then the rest."""
+        others = sorted(self._warnings, key=lambda text: not self._warnings[text])
+        return [*(finding.text for finding in self.findings), *others]
+
+    def warn(self, text: str, *, urgent: bool = False) -> None:
+        self._warnings.setdefault(text, urgent)
+
+    def find(
+        self, kind: str, text: str, cavity: str | None = None, frame: int | None = None
+    ) -> None:
+        """Record a likely mistake in the input."""
+        self.findings.append(Finding(kind=kind, cavity=cavity, frame=frame, text=text))
+
+    def aside(self) -> "Notes":
+        """Notes with warnings of their own, whose points are still shown here."""
+        return Notes(_points=self._points)
 
     def show(
         self,

@@ -1,12 +1,13 @@
 """What a recovery finds. `result.json` holds these records under the same names."""
 
 import html
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field
 from typing import Any
 
 import pandas as pd
 from scipy.special import stdtrit
 
+from cavityscope._digits import shown
 from cavityscope._version import __version__
 
 CONFIDENCE = 0.95
@@ -27,8 +28,18 @@ class Estimate:
     high: float | None
 
     def __str__(self) -> str:
-        low, high = ("open" if end is None else f"{end:.5g}" for end in (self.low, self.high))
-        return f"{self.value:.5g} (95 %: {low} to {high})"
+        value, low, high = digits_of(self)
+        return f"{value} (95 %: {low or 'open'} to {high or 'open'})"
+
+
+def digits_of(estimate: Estimate) -> tuple[str, str | None, str | None]:
+    """The value and its ends, to the digits that the interval supports."""
+    value, ends = estimate.value, (estimate.low, estimate.high)
+    reaches = [abs(end - value) for end in ends if end is not None]
+    # An end that a bound puts on the value says nothing of the precision.
+    reach = min((r for r in reaches if r > 0.1 * max(reaches)), default=abs(value) * (None in ends))
+    low, high = (None if end is None else shown(end, reach) for end in ends)
+    return shown(value, reach), low, high
 
 
 def symmetric(value: float, stderr: float, freedom: float) -> Estimate:
@@ -64,6 +75,8 @@ class Roadmap(Gradient):
 
     #: The names of the cavities used as "scan", "large" and "small".
     cavities: dict[str, list[str]] = field(default_factory=dict)
+    #: Why a step gave no estimate, and what biases those that did.
+    notes: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -168,6 +181,16 @@ class Detection:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Finding:
+    """A likely mistake in the input. Its text says what was done about it, and the remedy."""
+
+    kind: str
+    cavity: str | None = None
+    frame: int | None = None
+    text: str
+
+
+@dataclass(frozen=True, kw_only=True)
 class Result:
     """A specimen's recovered gradient, with everything that `result.json` holds."""
 
@@ -183,6 +206,8 @@ class Result:
     quote: str | None = None
     stiffness: Stiffness | None = None
     local_moduli: list[LocalModulus] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
+    #: The findings' texts come first.
     warnings: list[str] = field(default_factory=list)
     #: Why each cavity that could not be measured was not, by name.
     unmeasured: dict[str, str] = field(default_factory=dict)
@@ -195,14 +220,17 @@ class Result:
 
     def summary(self) -> pd.DataFrame:
         """Every estimate as a row: method, quantity, value, stderr, low and high."""
+        rows = [(*names, *astuple(estimate)) for *names, estimate in self._estimates()]
+        return pd.DataFrame(rows, columns=["method", "quantity", "value", "stderr", "low", "high"])
+
+    def _estimates(self) -> list[tuple[str, str, Estimate]]:
         methods = {"joint": self.joint, "roadmap": self.roadmap, "moduli": self.moduli}
-        rows = [
-            {"method": method, "quantity": name, **vars(value)}
+        return [
+            (method, name, value)
             for method, record in methods.items()
             for name, value in (vars(record) if record else {}).items()
             if isinstance(value, Estimate)
         ]
-        return pd.DataFrame(rows, columns=["method", "quantity", "value", "stderr", "low", "high"])
 
     def _repr_html_(self) -> str:
         verdict = (
@@ -210,11 +238,8 @@ class Result:
             if self.gradient_detected
             else "no gradient detected"
         )
-        table = (
-            self.summary()
-            .astype(object)
-            .fillna("open")
-            .to_html(index=False, float_format="{:.5g}".format)
-        )
+        rows = [(*names, *digits_of(estimate)) for *names, estimate in self._estimates()]
+        columns = ["method", "quantity", "value", "low", "high"]
+        table = pd.DataFrame(rows, columns=columns).fillna("open").to_html(index=False)
         notes = "".join(f"<li>{html.escape(text)}</li>" for text in self.warnings)
         return f"<b>{html.escape(self.name)}: {html.escape(verdict)}</b>{table}<ul>{notes}</ul>"

@@ -18,7 +18,7 @@ _SAME_RADIUS = 0.002  # a frame this near the largest radius belongs to a hold
 # A measured table that states no shared errors holds the noise alone. On rendered scenes the wall's
 # edge and the centroid then err by these shares of the blur, however many photons there are.
 _EDGE_OVER_BLUR, _CENTROID_OVER_BLUR = 0.01, 0.025
-_ROWS = ("row", "time", "rest", "a_v", "a_v_err", "edge_err", "values", "errors", "shared")
+_ROWS = ("row", "frame", "time", "rest", "a_v", "a_v_err", "edge_err", "values", "errors", "shared")
 
 
 @dataclass(frozen=True)
@@ -32,8 +32,9 @@ class Series:
     #: The standard error of the position that all frames share.
     position_err: float
     pixel: float
-    #: Each frame's label in the table, and its time, or its number if any cavity lacks times.
+    #: Each frame's label in the table, its number, and its time, or that number if any lacks one.
     row: np.ndarray
+    frame: np.ndarray
     time: Floats
     #: The frames of the reference state.
     rest: Mask
@@ -45,6 +46,8 @@ class Series:
     values: Floats
     errors: Floats
     shared: Floats
+    #: Whether the reference is known not to be at rest, so that the resting radius is open.
+    is_inflated: bool = False
 
     @property
     def reference(self) -> Rest:
@@ -54,7 +57,7 @@ class Series:
     def has_pressures(self) -> bool:
         return bool(np.isfinite(self.values[~self.rest, PRESSURE]).any())
 
-    def only(self, frames: Mask) -> "Series":
+    def only(self, frames: np.ndarray) -> "Series":
         return replace(self, **{name: getattr(self, name)[frames] for name in _ROWS})
 
     def without(self, kinds: int | slice) -> "Series":
@@ -104,7 +107,7 @@ def read_series(
             )
             leave_out(str(name), reason, notes)
         elif len(kept):
-            found.append(_series(str(name), kept, clock))
+            found.append(_check_rest(_series(str(name), kept, clock), rows, notes))
         elif np.isfinite(_column(rows, "a_v_px")).any() and rows["a_v_um"].isna().all():
             leave_out(str(name), "it has no scale in µm. Give its pixel_size.", notes)
         else:
@@ -115,6 +118,26 @@ def read_series(
 def _lacks_rest(rows: pd.DataFrame) -> bool:
     first = next((status for status in rows.get("status", []) if status != "failed"), "")
     return first == "doubtful" and not _column(rows, "reference", 0).any()
+
+
+def _check_rest(series: Series, rows: pd.DataFrame, notes: Notes) -> Series:
+    """Marks a series whose resting row could not be used, unless its next rows rest too."""
+    marked = _column(rows, "reference", 0) > 0
+    meant = rows[marked] if marked.any() else rows[:1]
+    if meant.index.isin(series.row).any() or len(series.a_v) < 2:
+        return series
+    if abs(series.a_v[1] / series.a_v[0] - 1) < _SAME_RADIUS:
+        return series
+    frame = int(_column(meant, "frame", 0)[0])
+    notes.find(
+        "not_at_rest",
+        f"The resting row of '{series.name}', frame {frame}, is empty or failed, and the next "
+        "may be inflated, so its resting radius is fitted. Fill that row in, or mark a resting "
+        "one in a column `reference`.",
+        series.name,
+        frame,
+    )
+    return replace(series, is_inflated=True)
 
 
 def leave_out(name: str, reason: str, notes: Notes) -> None:
@@ -171,7 +194,7 @@ def _series(name: str, rows: pd.DataFrame, clock: str) -> Series:
             _CENTROID_OVER_BLUR * blur,
         )
         shared[:, MODES] = np.hypot(shared[:, MODES], (shared[:, Z] / a_v)[:, None])
-    time = _column(rows, clock)
+    time, frame = _column(rows, clock), _column(rows, "frame")
     return Series(
         name=name,
         role=_first(rows, "role"),
@@ -179,6 +202,7 @@ def _series(name: str, rows: pd.DataFrame, clock: str) -> Series:
         position_err=float(np.hypot(_column(rows, "position_err_um", 0).max(), anchor.max())),
         pixel=float(pixel),
         row=rows.index.to_numpy(),
+        frame=frame.astype(int) if np.isfinite(frame).all() else np.arange(len(rows)),
         time=time if np.isfinite(time).all() else np.arange(len(rows), dtype=float),
         rest=marked if marked.any() else np.arange(len(rows)) == 0,
         a_v=a_v,

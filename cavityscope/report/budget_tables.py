@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from cavityscope._digits import shown, typeset
 from cavityscope.recover.result import Result
 from cavityscope.report.prose import rounded
 
@@ -35,15 +36,21 @@ _PARAMETERS = {
 _WORTHWHILE = 0.9  # a measurement that leaves more of every error is not suggested
 
 
+def _shift(shift: float, error: float, largest: float) -> str:
+    """Both to the digits of the largest error in their column."""
+    return typeset(f"{shown(shift, largest)} ± {shown(error, largest)}")
+
+
 def real_gel_tables(result: Result) -> dict[str, Any]:
     joint = result.joint
     names = list(joint.budget[0].shift) if joint.budget else []
+    errors = {name: max(line.stderr[name] for line in joint.budget) for name in names}
     return {
         "columns": [_ESTIMATES[name] for name in names],
         "budget": [
             (
                 _EFFECTS[line.effect],
-                [f"{line.shift[n]:+.2g} ± {line.stderr[n]:.2g}".replace("-", "−") for n in names],
+                [_shift(line.shift[name], line.stderr[name], errors[name]) for name in names],
             )
             for line in joint.budget
         ],

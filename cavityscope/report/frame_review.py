@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from cavityscope._arrays import Floats
-
-_MOST_DECIMALS = 8  # only a noise-free rendering has a smaller error
+from cavityscope._digits import shown, typeset, with_error
 
 
 @dataclass(frozen=True)
@@ -40,24 +39,10 @@ class StackReview:
 
 def frame_numbers(row: Any) -> str:
     """The radius, the stretch and η of a measured row of `frames.csv`."""
-    unit, shown = ("um", "µm") if np.isfinite(row["a_v_um"]) else ("px", "px")
+    unit, label = ("um", "µm") if np.isfinite(row["a_v_um"]) else ("px", "px")
     radius, error = row[f"a_v_{unit}"], row[f"a_v_err_{unit}"]
-    size = f"aᵥ = {_with_error(radius, error)} {shown}"
+    size = f"aᵥ = {with_error(radius, error)} {label}"
     if np.isnan(row["stretch"]):
         return f"{size}, with no resting state"
-    stretch = f"{row['stretch']:.{_decimals(row['stretch'] * error / radius)}f}"
-    return f"{size}, Λ = {stretch}, η = {_with_error(row['eta'], row['eta_err'])}"
-
-
-def _decimals(error: float) -> int:
-    """As far as the second digit of the error."""
-    if not 0 < error < np.inf:
-        return 4
-    return int(np.clip(1 - np.floor(np.log10(error)), 0, _MOST_DECIMALS))
-
-
-def _with_error(value: float, error: float) -> str:
-    if not 0 < error < np.inf:
-        return f"{value:.5g}".replace("-", "−")
-    digits = _decimals(error)
-    return f"{value:.{digits}f} ± {error:.{digits}f}".replace("-", "−")
+    stretch = shown(row["stretch"], row["stretch"] * error / radius)
+    return typeset(f"{size}, Λ = {stretch}, η = {with_error(row['eta'], row['eta_err'])}")

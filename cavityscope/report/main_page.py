@@ -12,7 +12,7 @@ import pandas as pd
 from cavityscope.io.output import file_name
 from cavityscope.report import frame_plots
 from cavityscope.report.charts import Chart, render
-from cavityscope.report.frame_review import FrameReview, StackReview
+from cavityscope.report.frame_review import FrameReview, StackReview, frame_numbers
 from cavityscope.report.templating import fill_page
 
 if TYPE_CHECKING:
@@ -20,7 +20,6 @@ if TYPE_CHECKING:
 
 _MOST_CONTOUR_CHARTS = 12  # each takes a tenth of a second, and the viewer shows the same
 _HEADLINE = ("profile", "resolution")
-_MOST_DECIMALS = 8  # only a noise-free rendering has a smaller error
 
 
 @dataclass(frozen=True)
@@ -42,6 +41,8 @@ def report_html(folder: Path, page: Page, *, export: bool) -> str:
         "gel": None,
         "joint": None,
         "unmeasured": {},
+        "findings": [],
+        "roadmap_notes": [],
     }
     if page.result:
         from cavityscope.report import budget_tables, prose
@@ -55,6 +56,8 @@ def report_html(folder: Path, page: Page, *, export: bool) -> str:
             "gel": budget_tables.real_gel_tables(page.result),
             "joint": page.result.joint,
             "unmeasured": page.result.unmeasured,
+            "findings": [finding.text for finding in page.result.findings],
+            "roadmap_notes": page.result.roadmap.notes,
         }
     rows = {
         name: table.set_index("frame") for name, table in page.frames.groupby("cavity", sort=False)
@@ -68,7 +71,7 @@ def report_html(folder: Path, page: Page, *, export: bool) -> str:
     return fill_page(
         "report.html",
         title=page.title,
-        warnings=page.warnings,
+        warnings=[text for text in page.warnings if text not in recovery["findings"]],
         measured=[draw(chart) for chart in _frame_charts(page)],
         stacks=[
             {
@@ -90,25 +93,12 @@ def _frames(stack: StackReview, table: pd.DataFrame) -> list[dict[str, Any]]:
     return [_frame(frame, row) for frame, row in zip(stack.frames, rows, strict=True)]
 
 
-def _with_error(value: float, error: float) -> str:
-    """Both to the second digit of the error."""
-    if not 0 < error < np.inf:
-        return f"{value:.5g}".replace("-", "−")
-    digits = int(np.clip(1 - np.floor(np.log10(error)), 0, _MOST_DECIMALS))
-    return f"{value:.{digits}f} ± {error:.{digits}f}".replace("-", "−")
-
-
 def _frame(review: FrameReview, row: dict[str, Any]) -> dict[str, Any]:
-    unit, shown = ("um", "µm") if pd.notna(row["a_v_um"]) else ("px", "px")
-    numbers = (
-        f"aᵥ = {_with_error(row[f'a_v_{unit}'], row[f'a_v_err_{unit}'])} {shown}, "
-        f"Λ = {row['stretch']:.4f}, η = {_with_error(row['eta'], row['eta_err'])}"
-    )
     return {
         "frame": review.frame,
         "status": row["status"],
         "flags": row["flags"],
-        "numbers": "" if row["status"] == "failed" else numbers,
+        "numbers": "" if row["status"] == "failed" else frame_numbers(row),
         "views": [
             {
                 "plane": view.plane,

@@ -1,9 +1,9 @@
 """The report's sentences: the answer, which method to quote, and the methods paragraph."""
 
-import math
 from typing import Any
 
-from cavityscope.recover.result import Estimate, Result
+from cavityscope._digits import typeset
+from cavityscope.recover.result import Estimate, Result, digits_of
 
 _ROWS = (
     ("midplane_um", "Midplane (µm)"),
@@ -27,18 +27,10 @@ _MODELS = {
 def rounded(estimate: Estimate | None) -> tuple[str, str]:
     """The value and the interval, to the digits that the interval supports."""
     if estimate is None:
-        return "not given", "see the warnings"
+        return "not given", "see the notes"
     if estimate.stderr == 0:
         return f"{estimate.value:g}", "given, not fitted"
-    ends = [abs(end - estimate.value) for end in (estimate.low, estimate.high) if end is not None]
-    # An end that a bound puts on the value says nothing of the precision.
-    ends = [end for end in ends if end > 0.1 * max(ends)]
-    reach = max(min(ends, default=abs(estimate.value)), 1e-7 * abs(estimate.value), 1e-12)
-    digits = max(1 - math.floor(math.log10(reach)), 0)
-    value, low, high = (
-        None if number is None else f"{number:.{digits}f}".replace("-", "−")
-        for number in (estimate.value, estimate.low, estimate.high)
-    )
+    value, low, high = (text and typeset(text) for text in digits_of(estimate))
     if low and high:
         return str(value), f"{low} to {high}"
     return f"({value})", f"at least {low}" if low else f"at most {high}" if high else "unbounded"
@@ -54,6 +46,9 @@ def answer(result: Result) -> dict[str, Any]:
         verdict = f"The specimen is graded, and stiffer toward {result.stiffer_toward}.".replace(
             "-z", "−z"
         )
+    if result.findings:
+        count = len(result.findings)
+        verdict += f" The input has {count} likely mistake{'s' * (count > 1)}: read that first."
     rows = [
         (label, rounded(getattr(result.joint, key)), rounded(getattr(result.roadmap, key)))
         for key, label in _ROWS
@@ -130,12 +125,15 @@ def recovery_method(result: Result) -> str:
         f" to {settings['max_stretch']:g}" if settings["max_stretch"] else " up"
     )
     text += (
-        " The three-step roadmap of Zhu and Estrada was applied with "
-        f"their RR2 model, by {'weighted' if settings['weighted'] else 'unweighted'} regressions "
+        " The three-step roadmap of Zhu and Estrada was applied with their second-order "
+        "Rayleigh-Ritz model (RR2), "
+        f"by {'weighted' if settings['weighted'] else 'unweighted'} regressions "
         f"with a free intercept, over stretches {window}."
     )
     if settings["midplane_um"] is not None:
         text += f" The midplane was fixed at {settings['midplane_um']:g} µm."
+    if result.findings:
+        text += " Likely mistakes in the input were set aside or undone, as listed above."
     if result.stiffness:
         text += _real_gel_method(result)
     elif result.joint.gamma:

@@ -8,13 +8,22 @@ from cavityscope.io.output_folder import LISTING
 from cavityscope.pipeline.recover import recovered_curves
 
 pytestmark = pytest.mark.usefixtures("no_report")
+RIG = {"min_radius": "100 um", "max_radius": "100 um", "noise": "0.2 um"}
 COMMANDS = {
     "measure": ("frames.csv", lambda s, out: cs.measure_stack(s.stack(1), out)),
     "run": ("result.json", lambda s, out: cs.run_experiment(s.experiment, out)),
     "recover": ("report.html", lambda s, out: cs.recover_gradient(s.out / "frames.csv", out)),
+    "plan": ("plan.json", lambda _, out: cs.plan_experiment(out, gamma=3, length="1 mm", **RIG)),
+    "validate": ("trials.csv", lambda _, out: cs.validate(out)),
+    "simulate": ("cavity-1.tif", lambda _, out: simulate(out, 1)),
     "demo": ("frames.csv", lambda _, out: cs.run_demo(out)),
     "build-table": ("mine.npz", lambda _, out: cs.build_table(out / "mine.npz")),
 }
+
+
+def simulate(out, count):
+    small = {"stretch": [1, 1.5], "scene": cs.Scene(size=(48, 48)), "model": "table"}
+    return cs.simulate_experiment(out, cavities=[(50, 0)] * count, **small)
 
 
 def names(folder):
@@ -67,3 +76,10 @@ def test_a_result_leads_back_to_its_tables(sample, tmp_path):
     cs.recover_gradient(files, tmp_path, columns={"z_mm": "-Y"}, model="table")
     again = recovered_curves(cs.load_result(tmp_path / "result.json"))
     assert again["z_um"].tolist() == pytest.approx(frames["z_um"].tolist())
+
+
+def test_a_simulation_leaves_no_stack_of_the_last(tmp_path):
+    simulate(tmp_path, 2)
+    (tmp_path / LISTING).unlink()
+    simulate(tmp_path, 1)
+    assert names(tmp_path) == {"cavity-1.tif", "experiment.toml", "truth.csv", "truth.json"}

@@ -40,7 +40,7 @@ def test_result_json_is_strict_and_has_the_promised_keys(sample):
         for estimate in (result["joint"][key], result["roadmap"][key]):
             assert list(estimate) == ["value", "stderr", "low", "high"]
             assert estimate["low"] < estimate["value"] < estimate["high"]
-    assert any("biased" in text for text in result["warnings"])
+    assert any("biased" in text for text in result["roadmap"]["notes"])
     assert result["version"] and result["settings"]["cavities"][0]["stage_z"].endswith(" um")
     assert sum(len(entry["sha256"]) == 64 for entry in result["inputs"]) == 11
 

@@ -77,8 +77,10 @@ def test_results_show_their_numbers_and_escape_their_names(sample):
         (cs.Estimate(3.14159, 0.06, 3.02, 3.27), ("3.14", "3.02 to 3.27")),
         (cs.Estimate(-251.26, 20, -290.4, -211.8), ("−251", "−290 to −212")),
         (cs.Estimate(9.3, 5, 4.21, None), ("(9.3)", "at least 4.2")),
+        (cs.Estimate(1234.5, 160, 921.3, 1547.7), ("1230", "920 to 1550")),
+        (cs.Estimate(-0.002, 0.1, -0.2, 0.2), ("0.00", "−0.20 to 0.20")),
         (cs.Estimate(40, 0, 40, 40), ("40", "given, not fitted")),
-        (None, ("not given", "see the warnings")),
+        (None, ("not given", "see the notes")),
     ],
 )
 def test_estimates_show_the_digits_that_their_interval_supports(estimate, shown):

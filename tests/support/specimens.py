@@ -41,5 +41,10 @@ def covers(estimate, truth):
     )
 
 
+def noted(result, words):
+    """On the roadmap."""
+    return any(words in note for note in result.roadmap.notes)
+
+
 def warned(result, words):
     return any(words in warning for warning in result.warnings)

@@ -249,12 +249,6 @@ def checked_values(table: pd.DataFrame, label: str) -> pd.DataFrame:
     return table
 
 
-def read_curves(source: Source) -> pd.DataFrame:
-    from cavityscope.io.tables import curves
-
-    return curves.read_curves(source).table
-
-
 def load_frames(path: str | os.PathLike[str]) -> pd.DataFrame:
     """A `frames.csv` as the table that `measure_stack` or `run_experiment` returned.
 

@@ -12,7 +12,7 @@ ALARM = 0.001  # how rarely a check should fail by chance
 _MODE_FLOOR, _MODE_SHARE = 0.005, 0.15
 _SOLE_SUPPORT = 5.0  # a cavity without which an error grows this much decides that parameter
 _LABELS = {"gamma": "Γ", "length_um": "L", "midplane_um": "the midplane"}
-_CAUSES = "surface tension, a pinning needle, nearby walls or cavities, drift, or another profile"
+_USE_DEFAULT = "The default model allows for a real gel, and tries the likely slips."
 
 
 def check_misfit(
@@ -26,11 +26,12 @@ def check_misfit(
     """`freedoms` are those of the fit and of the errors."""
     if stats.f.sf(reduced_chi_square, max(freedoms[0], 1), min(freedoms[1], 1e9)) < ALARM:
         worst = max(checks, key=lambda check: check.eta_misfit)
-        cause = _CAUSES if is_exact else "the model's own bias"
+        cause = _USE_DEFAULT if is_exact else "The cause may be the model's own bias."
         notes.warn(
             f"The joint fit misses η by {np.sqrt(reduced_chi_square):.1f} times its "
-            f"errors, most of all for '{worst.cavity}' (by {worst.eta_misfit:.2g}). The cause may "
-            f"be {cause}. The intervals are widened to match, but cannot cover a wrong model."
+            f"errors, most of all for '{worst.cavity}' (by {worst.eta_misfit:.2g}). The intervals "
+            f"are widened to match, but cannot cover a wrong model. {cause}",
+            urgent=True,
         )
 
 
@@ -49,7 +50,7 @@ def check_modes(
     if rms(misfit) > _MODE_FLOOR + _MODE_SHARE * rms(predicted) + 2 * noise:
         notes.warn(
             f"The shape of '{name}' is not the one that the joint fit predicts: a₂ and a₃ differ "
-            f"by {rms(misfit):.2g} a_V. The cause may be {_CAUSES}, or a wrong axis."
+            f"by {rms(misfit):.2g} a_V. {_USE_DEFAULT}"
         )
     return rms(misfit)
 
@@ -75,7 +76,8 @@ def judge_influence(
         notes.warn(
             f"Cavity {listed([cavity])} disagrees with the others: without it, "
             f"{labels[np.argmax(abs(moved))]} moves by {abs(moved).max():.1f} standard errors. "
-            "Check its frames, position and scale."
+            "Check its frames, position and scale.",
+            urgent=True,
         )
     alone = without > _SOLE_SUPPORT**2 * with_it
     if alone.any() and cavities > len(shifts):

@@ -15,10 +15,6 @@ from cavityscope.recover.result import CavityCheck
 from cavityscope.recover.series import MODES, PRESSURE, Z
 
 _WORST_CHECKED = 15  # cavities; among more, a well-fitting one has little say
-_CAUSES = (
-    "a wrong position, scale or axis, a dish or needle that was not declared, a cavity that tore "
-    "or crept, or errors that are stated too small"
-)
 
 
 def misfits(state: State) -> bool:
@@ -45,7 +41,7 @@ def describe_misfit(state: State) -> str:
     )
     for kinds, label, causes in (
         (PRESSURE, "pressures", "a gauge that lags, a leak, or a gel that relaxes"),
-        (MODES, "shapes", "a wrong position or axis, or a cavity that is no sphere at rest"),
+        (MODES, "shapes", "a tilted axis, or cavities that are no spheres at rest"),
     ):
         fewer = replace(data, cavities=[series.without(kinds) for series in data.cavities])
         if not misfits(replace(state, experiment=fewer)):
@@ -53,7 +49,10 @@ def describe_misfit(state: State) -> str:
                 f"{text} Without the {label} it fits, but either part may be the wrong one. "
                 f"Look for {causes}."
             )
-    return f"{text} Each cavity's own radius, migration and shape still stand. Look for {_CAUSES}."
+    return (
+        f"{text} No one slip of position, scale, axis, drift or resting state explains it. Compare "
+        "its curve with the fit in the report, and declare any dish or needle."
+    )
 
 
 def _cavity_misfits(state: State) -> list[float]:

@@ -10,18 +10,25 @@ from cavityscope.errors import InputError
 from cavityscope.models.materials import check_stretch
 from cavityscope.models.stiffness_forms import Form, Splined, Step, Uniform
 from cavityscope.recover.curves import Curve
-from cavityscope.recover.findings.misfit import ALARM, warn_of_few_kinds
+from cavityscope.recover.findings.misfit import warn_of_few_kinds
 from cavityscope.recover.gel_parameters import Space
 from cavityscope.recover.joint import diagnosis
 from cavityscope.recover.joint.band import stiffness_of
 from cavityscope.recover.joint.budget import error_budget
 from cavityscope.recover.joint.estimates import joint_of, moduli_of
-from cavityscope.recover.joint.real.first_guess import first_guess, with_gel
+from cavityscope.recover.joint.form_fits import (
+    FEWEST_POSITIONS,
+    Fits,
+    fit_afresh,
+    fit_form,
+    has_shape,
+    with_free,
+)
+from cavityscope.recover.joint.real.first_guess import first_owns, with_gel
 from cavityscope.recover.joint.real.gauss_newton import Experiment, State, minimise, start_at
 from cavityscope.recover.joint.real.paths import Solve
-from cavityscope.recover.joint.real.residuals import Own
-from cavityscope.recover.joint.real.smooth_profile import Evidence, fit_free, with_spline
-from cavityscope.recover.local_moduli import fit_locally
+from cavityscope.recover.joint.slips.effects import name_effects
+from cavityscope.recover.joint.slips.trial import Slip, find_slip
 from cavityscope.recover.noise import LEVEL
 from cavityscope.recover.notes import Notes, Unsupported, listed
 from cavityscope.recover.result import JointFit, Moduli, Stiffness
@@ -29,10 +36,7 @@ from cavityscope.recover.roadmap.roles import count_kinds, count_positions
 from cavityscope.recover.series import MODES, Series, Z
 from cavityscope.recover.settings import Settings
 
-_FEWEST_POSITIONS = 3  # for a shape: two give only a slope
 _LOOSE = 0.1  # a side needle with less grip than this moves Γ by no more than its usual interval
-_UNKNOWN_LEVEL = 0.2  # ln Λ of a first frame that is not at rest, as a start
-_FAR, _HARDLY = 4.0, 0.8  # a reduced χ², and the share of χ² that the next step would leave
 _UNSETTLED = "it did not converge. Check the curves in the report for outliers."
 
 
@@ -91,23 +95,6 @@ def _check_table(settings: Settings, curves: Sequence[Curve]) -> None:
         )
 
 
-def first_owns(experiment: Experiment) -> list[Own]:
-    owns = []
-    for series in experiment.cavities:
-        level, rest = 0.0, series.reference
-        if experiment.settings.rest == "unknown":
-            local = fit_locally(series, experiment.settings, {}, Notes())
-            level = (
-                float(np.clip(np.log(rest.radius / local.radius_um.value), 0, 1))
-                if local
-                else _UNKNOWN_LEVEL
-            )
-            if experiment.domain.needle:
-                level = min(level, float(np.log(0.9 * rest.radius / experiment.domain.needle)))
-        owns.append(Own(level, rest.origin))
-    return owns
-
-
 def uniform_moduli(experiment: Experiment, notes: Notes) -> Answer:
     """The modulus of a gel in which no gradient shows. May raise `Unsupported`."""
     space = Space(with_gel(experiment))
@@ -123,105 +110,50 @@ def uniform_moduli(experiment: Experiment, notes: Notes) -> Answer:
     return Answer(joint_of(state, notes), moduli_of(state))
 
 
-def fit_real_gel(experiment: Experiment, uniform: State, notes: Notes) -> tuple[Answer, int]:
-    """The answer, and +1 or −1 for the stiffer side. May raise `Unsupported`."""
+def fit_real_gel(
+    experiment: Experiment, uniform: State, notes: Notes
+) -> tuple[Answer, State, Slip | None]:
+    """The answer, the fit behind it, and the slip that it undid. May raise `Unsupported`."""
     settings = experiment.settings
     places = [series.reference for series in experiment.cavities]
-    kinds, positions = count_kinds(places), count_positions(places)
-    has_shape = positions >= _FEWEST_POSITIONS
-    if settings.profile == "free" and not has_shape:
+    if settings.profile == "free" and not has_shape(experiment):
         raise Unsupported(
-            f"the cavities lie at only {positions} position(s) along z, which show the slope there "
-            f"and no shape. A free profile needs {_FEWEST_POSITIONS} or more."
+            f"the cavities lie at only {count_positions(places)} position(s) along z, which show "
+            f"the slope there and no shape. A free profile needs {FEWEST_POSITIONS} or more."
         )
-    form, parameters = first_guess(experiment, uniform)
-    if isinstance(form, Step):
-        warn_of_few_kinds(kinds, sum(parameters[name].vary for name in form.names), notes)
-    fits = _fit_form(
-        start_at(experiment, form, Space(parameters), first_owns(experiment)), has_shape
-    )
-    # A mere chance rejection must not cost a cavity.
-    is_clear = fits.chance is not None and fits.chance < ALARM
-    if is_clear and positions > _FEWEST_POSITIONS and (others := _without_one(fits, notes)):
-        experiment, fits = others.assumed.experiment, others
-    fits = _with_free(fits, has_shape)
-    if diagnosis.misfits(fits.best) and (early := diagnosis.without_late_frames(fits.best)):
-        notes.warn(
-            "The frames after the peak of radius or pressure do not retrace the inflation, so they "
-            "are left out. The gel tears or creeps, or the drift is unsteady; if it creeps during "
-            "the inflation too, the moduli are those of that speed."
-        )
-        experiment, last = early, fits.assumed
-        again = start_at(early, form, Space(last.present_parameters()), last.owns)
-        fits = _with_free(_fit_form(again, has_shape), has_shape)
-    _report_omissions(experiment, fits.best.experiment, notes)
-    return _answer(fits, notes), _stiffer_side(fits.best)
-
-
-class _Fits(NamedTuple):
-    #: The fit of the form that was asked for, and the chance of its misfit if that form is true.
-    assumed: State
-    converged: bool
-    chance: float | None
-    free: State | None = None
-
-    @property
-    def is_rejected(self) -> bool:
-        return self.chance is not None and self.chance < LEVEL
-
-    @property
-    def best(self) -> State:
-        return self.free or self.assumed
-
-
-def _is_hopeless(state: State) -> bool:
-    """Whether the form misses the data by far, and further steps would hardly mend that."""
-    least = state.linear.chi_square(state.linear.best)
-    return state.reduced_chi_square > _FAR and least > _HARDLY * state.linear.chi_square()
-
-
-def _fit_form(start: State, has_shape: bool) -> _Fits:
-    if start.freedom < 1:
-        raise Unsupported("it needs more inflated frames than it has parameters.")
-    if start.experiment.settings.profile == "free":
-        return _Fits(start, False, None)  # the first guess will do as its start
-    state, converged = minimise(start, is_enough=_is_hopeless)
-    if not (has_shape and converged):
-        return _Fits(state, converged, None)
-    evidence = Evidence(with_spline(state, state.form), is_whole=False)
-    return _Fits(state, converged, evidence.chance_without_spline())
-
-
-def _with_free(fits: _Fits, has_shape: bool) -> _Fits:
-    if has_shape and (fits.chance is None or fits.is_rejected):
-        free, settled = fit_free(fits.assumed)
-        fits = fits._replace(free=free if settled else None)
-    if not (fits.converged or fits.free):
+    fits = _without_late_frames(fit_afresh(experiment, uniform), notes)
+    if settings.profile == "free":
+        fits = with_free(fits)
+    slip = find_slip(fits, uniform, notes)
+    fits = _without_late_frames(with_free(slip.fits if slip else fits), notes)
+    if not ((fits := with_free(fits)).converged or fits.free):
         raise Unsupported(_UNSETTLED)
-    return fits
+    best = fits.best
+    if isinstance(form := fits.assumed.form, Step):
+        kinds = count_kinds([series.reference for series in best.experiment.cavities])
+        warn_of_few_kinds(kinds, len(set(form.names) & set(fits.assumed.space.names)), notes)
+    _report_omissions(fits.asked, best.experiment, notes)
+    answer = _answer(fits, notes)
+    if answer.quote:
+        name_effects(best, notes)
+    return answer._replace(quote=None) if slip and not slip.may_quote else answer, best, slip
 
 
-def _without_one(fits: _Fits, notes: Notes) -> _Fits | None:
-    """The fit of all cavities but one, if that one alone spoils the form.
-
-    A free profile would bend to one cavity's slip, while a true feature shows in its neighbours.
-    """
-    state, blocks = fits.assumed, fits.assumed.blocks
-    rests = (state.linear_of(blocks[:i] + blocks[i + 1 :]) for i in range(len(blocks)))
-    left = [rest.chi_square(rest.best) for rest in rests]
-    odd = int(np.argmin(left))
-    others = _fit_form(state.without(odd), has_shape=True)
-    if not others.converged or others.is_rejected or diagnosis.misfits(others.assumed):
-        return None
+def _without_late_frames(fits: Fits, notes: Notes) -> Fits:
+    if not (fits.is_fitted and diagnosis.misfits(fits.best)):
+        return fits
+    if not (early := diagnosis.without_late_frames(fits.best)):
+        return fits
     notes.warn(
-        f"Cavity '{state.experiment.cavities[odd].name}' disagrees with the others, and is left "
-        "out of the joint fit. Check its frames, position and scale. If they are right, the gel "
-        "differs there: fit it with --profile free."
+        "The frames after the peak of radius or pressure do not retrace the inflation, so they "
+        "are left out. The gel tears or creeps, or the drift is unsteady; if it creeps during "
+        "the inflation too, the moduli are those of that speed."
     )
-    return others
+    last = fits.assumed
+    return fit_form(start_at(early, last.form, Space(last.present_parameters()), last.owns))
 
 
-def _answer(fits: _Fits, notes: Notes) -> Answer:
+def _answer(fits: Fits, notes: Notes) -> Answer:
     best, settings = fits.best, fits.best.experiment.settings
     in_kpa = any(series.has_pressures for series in best.experiment.cavities)
     asked = "table" if settings.table else settings.profile
@@ -247,14 +179,17 @@ def _answer(fits: _Fits, notes: Notes) -> Answer:
     if fits.is_rejected:
         outcome = "Quote the free profile." if fits.free else "A free profile did not converge."
         is_checked = (
-            count_positions([s.reference for s in best.experiment.cavities]) > _FEWEST_POSITIONS
+            count_positions([s.reference for s in best.experiment.cavities]) > FEWEST_POSITIONS
         )
         if fits.free and not is_checked:
             outcome = (
                 "So few cavities cannot tell another shape from a wrong position or scale. "
                 "Check those, then add cavities or give --profile free."
             )
-        notes.warn(f"The {asked} profile does not describe this gel (p < {LEVEL:g}). {outcome}")
+        notes.warn(
+            f"The {asked} profile does not describe this gel (p < {LEVEL:g}). {outcome}",
+            urgent=True,
+        )
         quote = quote if fits.free and is_checked else None
     elif fits.free and settings.profile != "free":
         notes.warn(f"The {asked} profile could not be fitted, so the profile is free.")
@@ -268,13 +203,14 @@ def _answer(fits: _Fits, notes: Notes) -> Answer:
     if fits.free and not stiffness.gamma:
         notes.warn("The profile shows no two plateaus between the outer cavities, so Γ is open.")
     if diagnosis.misfits(best):
-        notes.warn(diagnosis.describe_misfit(best))
+        notes.warn(diagnosis.describe_misfit(best), urgent=True)
         quote = None
     if settings.has_side_needle and (joint.effects["grip"].high or 0) > _LOOSE:
         notes.warn(
             "A needle from the side may hold the cavity back, in a way that the model only "
             "imitates. The stiffer side and the local moduli can be trusted, and the midplane "
-            "roughly; Γ and L cannot. If a control shows that it does not grip, give fix grip=0."
+            "roughly; Γ and L cannot. If a control shows that it does not grip, give fix grip=0.",
+            urgent=True,
         )
         quote = None
     if settings.surface_tension_mn_m and "surface_tension_mn_m" in best.space.names:
@@ -291,7 +227,7 @@ def _sees_plateaus(state: State) -> bool:
     return bool((z - reach).min() < midplane - length and (z + reach).max() > midplane + length)
 
 
-def _stiffer_side(state: State) -> int:
+def stiffer_side(state: State) -> int:
     form: Form = state.form
     if isinstance(form, Step):
         return form.direction
@@ -304,11 +240,8 @@ def _stiffer_side(state: State) -> int:
 
 
 def _report_omissions(whole: Experiment, used: Experiment, notes: Notes) -> None:
-    cut = [
-        a.name
-        for a, b in zip(whole.cavities, used.cavities, strict=True)
-        if len(b.a_v) < len(a.a_v)
-    ]
+    frames = {series.name: len(series.a_v) for series in whole.cavities}
+    cut = [series.name for series in used.cavities if len(series.a_v) < frames[series.name]]
     if cut:
         notes.warn(
             f"The joint fit leaves out the largest frames of {listed(cut)}: the solver finds no "

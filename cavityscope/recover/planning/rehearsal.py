@@ -1,30 +1,31 @@
 """The default fit on cavities that are not yet made: what they would tell, and how well."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from cavityscope._arrays import Floats
+from cavityscope.models.materials import Law, as_general, get_law
 from cavityscope.models.stiffness_forms import Step, Uniform
 from cavityscope.recover.curves import make_curves
 from cavityscope.recover.gel_parameters import Space, add_step, gel_parameters
 from cavityscope.recover.joint.budget import MODE_NOISE, PRESSURE_NOISE
+from cavityscope.recover.joint.real.first_guess import first_owns
 from cavityscope.recover.joint.real.gauss_newton import Experiment, State, start_at
 from cavityscope.recover.joint.real.paths import Solve, SolvedPath, Task
 from cavityscope.recover.joint.real.scatter import Scatter
 from cavityscope.recover.joint.real.smooth_profile import Evidence, with_spline
-from cavityscope.recover.joint.real_gel import first_owns, make_experiment
+from cavityscope.recover.joint.real_gel import make_experiment
 from cavityscope.recover.noise import with_errors
 from cavityscope.recover.notes import Notes
 from cavityscope.recover.series import MODES, Series, Z
 from cavityscope.recover.settings import Settings
 
-_DRAWS = 200  # of the noise, for each of two gels: their scatter is then known to 4 %
-# Bounds narrow the scatter of an ideal gel's fit. This gel, clear of them, stands for the others.
-_STIFFENING = {"b": 0.15, "c": 0.005, "d": 0.0002, "m": 0.15}
-_TENSION = 0.2  # over Ḡ A
+_DRAWS = 400  # of the noise: their scatter is then known to 4 %
+#: The gel that is expected unless the user names one. It stiffens mildly, as most do.
+USUAL_MATERIAL = "gent 40"
 _MODE_SHARE = 0.5  # the noise of a₂ and a₃ over a_V, as a share of that of z over A
 _ROW = 5  # cavities, of which the middle two gaps are like those of a longer row
 
@@ -54,6 +55,8 @@ class Bench:
     settings: Settings
     done: list[Series]
     solve: Solve
+    #: The gel's true law, which the fit is not told.
+    law: Law = field(default_factory=lambda: get_law(USUAL_MATERIAL))
 
     def _series(self, radius: float, z: float, number: int) -> Series:
         values, errors = np.full((2, self.frames, 4), np.nan)
@@ -67,6 +70,7 @@ class Bench:
             position_err=0.0,
             pixel=np.nan,
             row=np.arange(self.frames),
+            frame=np.arange(self.frames),
             time=np.linspace(0, duration, self.frames),
             rest=np.arange(self.frames) == 0,
             a_v=radius * np.linspace(1, self.max_stretch, self.frames),
@@ -90,6 +94,8 @@ class Bench:
     def _state(self, experiment: Experiment, form: Step | Uniform, guess: Guess) -> State:
         radius = float(np.median([series.reference.radius for series in experiment.cavities]))
         parameters = gel_parameters(self.settings, radius, guess.modulus)
+        for name, value in asdict(as_general(self.law)).items():
+            parameters[name].value = value
         if isinstance(form, Step):
             start = guess.gamma, guess.length, guess.midplane or 0.0
             add_step(parameters, start, radius, np.array([[1e-300, -np.inf], [np.inf, np.inf]]))
@@ -127,19 +133,21 @@ class Bench:
 
 
 def expected_scatter(state: State) -> Floats:
-    """That of Γ, L and the midplane over draws of noise, in an ideal and a stiffening gel."""
-    linear, rng, names = state.linear, np.random.default_rng(0), state.space.names
-    pulls = np.zeros((len(state.at), 2 * _DRAWS))
+    """That of Γ, L and the midplane over draws of noise.
+
+    The material's constants cannot be negative, so the nearer the gel is to the ideal one, the
+    less they and Γ scatter.
+    """
+    linear, rng = state.linear, np.random.default_rng(0)
+    pulls = np.zeros((len(state.at), _DRAWS))
     for block in state.blocks:
         own, top = block.own, block.factor[: block.own]
         taken = block.columns[:, :own] @ solve_triangular(top[:, :own], top[:, own:-1])
-        pulls += (block.columns[:, own:-1] - taken).T @ rng.normal(size=(len(taken), 2 * _DRAWS))
+        pulls += (block.columns[:, own:-1] - taken).T @ rng.normal(size=(len(taken), _DRAWS))
+    pulls += (state.prior_rows[:, :-1].T @ state.prior_rows[:, -1])[:, None]
     matrix = linear.rows[:-1, :-1]
-    radius = np.median([series.reference.radius for series in state.experiment.cavities])
-    clear = _STIFFENING | {"surface_tension_mn_m": _TENSION * state.values["modulus_kpa"] * radius}
-    lows = linear.low, linear.low - [clear.get(name, 0) for name in names]
     steps = [
-        replace(linear, rows=np.column_stack([matrix, target]), low=lows[draw % 2]).best
-        for draw, target in enumerate(solve_triangular(matrix, pulls, trans="T").T)
+        replace(linear, rows=np.column_stack([matrix, target])).best
+        for target in solve_triangular(matrix, pulls, trans="T").T
     ]
     return (np.std(steps, axis=0) * state.space.rates(state.values))[-3:]

@@ -13,8 +13,6 @@ from support.specimens import covers, values, warned
 from cavityscope import InputError, Specimen, load_result, recover_gradient
 from cavityscope.recover import both_methods
 from cavityscope.recover.joint.real import gauss_newton, paths
-from cavityscope.recover.joint.real_gel import Answer
-from cavityscope.recover.result import JointFit
 from cavityscope.synthetic.specimen import inflate
 from cavityscope.synthetic.trials import noisy_curves
 
@@ -48,7 +46,7 @@ def test_with_pressures_a_gel_that_stiffens_gives_its_gradient_and_modulus():
     assert result.joint.gamma.high - result.joint.gamma.low < 2 * 1.5 * 0.025 * 3
     assert result.moduli.mean_kpa.value == pytest.approx(5, rel=0.06)
     assert covers(result.moduli.soft_kpa, 2.5) and covers(result.moduli.stiff_kpa, 7.5)
-    assert all("oadmap" in warning for warning in result.warnings)
+    assert not result.warnings and not result.findings
 
 
 def test_the_budget_names_the_effect_that_matters():
@@ -97,7 +95,7 @@ def test_tension_drift_and_a_missing_first_frame_together():
 
 def test_a_strong_gradient_is_not_turned_round_by_the_drift_that_the_test_allows(monkeypatch):
     """Simulated: Γ = 3.2 in a quadratic gel. To first order, a large drift explains it best."""
-    monkeypatch.setattr(both_methods, "fit_real_gel", lambda *_: (Answer(JointFit(model="")), 0))
+    monkeypatch.setattr(both_methods._Recovery, "_fit", lambda *_: None)
     dish = {"dish_radius": "1861 um", "floor_z": "-546 um", "surface_z": "558 um"}
     result = fit(Path(__file__).with_name("stiffer-toward-minus-z.csv"), **dish)
     # The roadmap takes its direction from that test, and finds a peak only on the right side.
@@ -175,9 +173,16 @@ def test_a_fit_that_does_not_converge_or_a_solver_that_fails_gives_no_number(mon
     assert len(result.frames) == len(table) and len(result.local_moduli) == 2
 
 
+def test_two_cavities_that_move_alike_show_their_gradient_in_their_shapes():
+    table = gels.noisy(gels.exact("fung").query("cavity in ('c3', 'c5') and frame < 6"), 0)
+    assert holds_the_truth(fit(table))
+
+
 def test_cracked_frames_and_a_doubtful_first_frame_stay_out_unless_named():
     table = gels.noisy(gels.exact("ideal"), 0).assign(status="ok", flags="")
-    table.loc[(table.cavity == "c3") & (table.frame > 6), ["flags", "z_um"]] = "crack", -300
+    cracked = (table.cavity == "c3") & (table.frame > 6)
+    table.loc[cracked, "flags"] = "crack"
+    table.loc[cracked, "z_um"] -= 2 * (table.frame - 6) ** 2
     table.loc[(table.cavity == "c5") & (table.frame == 0), "status"] = "doubtful"
     result = fit(table, model="table")
     assert errors(result).max() < 0.02 and len(result.joint.checks) == 6

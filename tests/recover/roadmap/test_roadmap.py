@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from support.specimens import exact, noisy, values, warned
+from support.specimens import exact, noisy, noted, values
 
 from cavityscope import InputError, Specimen, recover_gradient, run_experiment
 
@@ -52,7 +52,7 @@ def test_a_large_cavity_alone_gives_a_lower_bound_on_gamma_and_no_length():
     assert result.roadmap.alpha.value == pytest.approx(0.643, rel=0.005)
     assert result.roadmap.gamma.high is None
     assert result.roadmap.length_um is None
-    assert warned(result, "step 3 cannot give L")
+    assert noted(result, "step 3 cannot give L")
 
 
 def test_a_small_cavity_alone_gives_no_gamma():
@@ -68,8 +68,8 @@ def test_its_bias_on_perfect_data_has_the_known_sign_and_size():
     assert 1 < length / 200 < 1.3
     assert midplane - 30 == pytest.approx(-200 / 4 * np.log(2), rel=0.15)
     assert result.roadmap.cavities["large"] == ["cavity-6"]
-    assert warned(result, "roadmap is biased")
-    assert warned(result, "too far from the gradual limit")
+    assert noted(result, "roadmap is biased")
+    assert noted(result, "too far from the gradual limit")
 
 
 def test_mirroring_the_specimen_mirrors_the_answer():
@@ -83,7 +83,7 @@ def test_a_scan_alone_gives_the_midplane_but_no_gamma():
     result = recover(exact(SPECIMEN, DESIGN[:5], model="table"))
     assert result.roadmap.midplane_um.value == pytest.approx(-4, abs=5)
     assert result.roadmap.gamma is None
-    assert warned(result, "step 2 cannot give Γ")
+    assert noted(result, "step 2 cannot give Γ")
     assert result.joint.gamma is not None
 
 
@@ -91,13 +91,13 @@ def test_a_scan_on_one_side_of_the_peak_gives_no_midplane():
     design = tuple((60.0, z) for z in (100, 200, 300, 420))
     result = recover(exact(SPECIMEN, design, model="table"))
     assert result.roadmap.midplane_um is None
-    assert warned(result, "Extend the scan")
+    assert noted(result, "Extend the scan")
 
 
 def test_two_sizes_that_are_both_small_give_no_gamma():
     result = recover(exact(SPECIMEN, ((60.0, 30), (15.0, 30)), model="table"), midplane="30 um")
     assert result.roadmap.gamma is None
-    assert warned(result, "too far from the steep limit")
+    assert noted(result, "too far from the steep limit")
 
 
 def test_a_narrow_window_lessens_the_bias_and_weights_are_an_option():

@@ -212,7 +212,7 @@ class Problem:
             unknowns[vary] = values_of(trial) if isinstance(trial, lmfit.Parameters) else trial
             return unknowns
 
-        fit = lmfit.minimize(
+        fit = np.errstate(invalid="ignore")(lmfit.minimize)(  # it takes roots of any covariance
             lambda trial: whiten(self.delta(filled(trial)) - self.rows.delta),
             parameters,
             method="least_squares",

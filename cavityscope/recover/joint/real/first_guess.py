@@ -16,10 +16,13 @@ from cavityscope.recover.gel_parameters import Traits, add, add_step, gel_parame
 from cavityscope.recover.joint.ideal.problem import Problem
 from cavityscope.recover.joint.ideal.starts import find_minima
 from cavityscope.recover.joint.real.gauss_newton import Experiment, State
+from cavityscope.recover.joint.real.residuals import Own
 from cavityscope.recover.joint.real.uniform_test import tilt_scores
+from cavityscope.recover.local_moduli import fit_locally
 from cavityscope.recover.notes import Notes
 from cavityscope.recover.series import PRESSURE, Z
 
+_UNKNOWN_LEVEL = 0.2  # ln Λ of a first frame that is not at rest, as a start
 _SAFE_GAMMA = 6.0  # a start beyond this may end a path that the true gel completes
 _SAFE_LENGTH = 0.2  # radii; a much sharper start would feel no pull toward the true width
 
@@ -36,6 +39,25 @@ def with_gel(experiment: Experiment) -> lmfit.Parameters:
     radius = float(np.median([series.reference.radius for series in experiment.cavities]))
     modulus = float(np.exp(np.mean(np.log(moduli)))) if moduli else None
     return gel_parameters(experiment.settings, radius, modulus)
+
+
+def first_owns(experiment: Experiment) -> list[Own]:
+    owns = []
+    for series in experiment.cavities:
+        level, rest = 0.0, series.reference
+        if series.is_inflated:
+            level = _UNKNOWN_LEVEL
+        elif experiment.settings.rest == "unknown":
+            local = fit_locally(series, experiment.settings, {}, Notes())
+            level = (
+                float(np.clip(np.log(rest.radius / local.radius_um.value), 0, 1))
+                if local
+                else _UNKNOWN_LEVEL
+            )
+            if experiment.domain.needle:
+                level = min(level, float(np.log(0.9 * rest.radius / experiment.domain.needle)))
+        owns.append(Own(level, rest.origin))
+    return owns
 
 
 def first_guess(experiment: Experiment, uniform: State) -> tuple[Form, lmfit.Parameters]:

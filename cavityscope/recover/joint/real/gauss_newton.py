@@ -66,6 +66,14 @@ class Experiment:
             z_guesses=[guess[keep] for guess, keep in zip(self.z_guesses, frames, strict=True)],
         )
 
+    def without(self, cavity: int) -> "Experiment":
+        cavities, guesses = _others(self.cavities, cavity), _others(self.z_guesses, cavity)
+        return replace(self, cavities=cavities, z_guesses=guesses)
+
+
+def _others(each: list, index: int) -> list:
+    return each[:index] + each[index + 1 :]
+
 
 @dataclass(frozen=True, eq=False)
 class State:
@@ -108,22 +116,22 @@ class State:
         )
         return [self.scatter.errors(*part) for part in each]
 
+    def block(self, cavity: int, loose: str | None) -> Block:
+        """That cavity's part. `loose` names a quantity that is free for it alone."""
+        unknown = self.experiment.settings.rest == "unknown"
+        return make_block(
+            self.experiment.cavities[cavity],
+            self.predictions[cavity],
+            self.errors[cavity],
+            self.space,
+            (self.values, self.owns[cavity]),
+            prestretch=None if unknown else self.scatter.prestretch,
+            loose=loose,
+        )
+
     @cached_property
     def blocks(self) -> list[Block]:
-        unknown = self.experiment.settings.rest == "unknown"
-        each = zip(self.experiment.cavities, self.predictions, self.errors, self.owns, strict=True)
-        return [
-            make_block(
-                series,
-                fit,
-                errors,
-                self.space,
-                (self.values, own),
-                prestretch=None if unknown else self.scatter.prestretch,
-                tilted=self.tilted,
-            )
-            for series, fit, errors, own in each
-        ]
+        return [self.block(i, "tilt" if self.tilted else None) for i in range(len(self.owns))]
 
     @cached_property
     def prior_rows(self) -> Floats:
@@ -152,8 +160,13 @@ class State:
         return sum(block.freedom for block in self.blocks) - int(flat)
 
     @cached_property
+    def chi_square(self) -> float:
+        """After the last step."""
+        return self.linear.chi_square(self.linear.best)
+
+    @property
     def reduced_chi_square(self) -> float:
-        return self.linear.chi_square(self.linear.best) / max(self.freedom, 1)
+        return self.chi_square / max(self.freedom, 1)
 
     @property
     def widening(self) -> float:
@@ -167,12 +180,8 @@ class State:
         return parameters
 
     def without(self, cavity: int) -> "State":
-        def others(each: list) -> list:
-            return each[:cavity] + each[cavity + 1 :]
-
-        data = self.experiment
-        data = replace(data, cavities=others(data.cavities), z_guesses=others(data.z_guesses))
-        return replace(self, experiment=data, owns=others(self.owns), paths=others(self.paths))
+        owns, paths = _others(self.owns, cavity), _others(self.paths, cavity)
+        return replace(self, experiment=self.experiment.without(cavity), owns=owns, paths=paths)
 
     def owns_after(self, step: Floats, share: float = 1.0) -> list[Own]:
         found = []
@@ -235,6 +244,7 @@ def minimise(
     *,
     prepare: Callable[[State], State] = lambda state: state,
     is_enough: Callable[[State], bool] = lambda _: False,
+    rounds: int | None = None,
 ) -> tuple[State, bool]:
     """The state from which `linear.best` is the last step, and whether that step is short.
 
@@ -242,7 +252,7 @@ def minimise(
     """
     strides, share, state = state.space.each("stride"), 1.0, prepare(state)
     stalls = 0
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(rounds or _MOST_ROUNDS):
         linear = state.linear
         step = linear.within(strides).best
         if is_enough(state) or _is_settled(state, step):

@@ -46,12 +46,16 @@ class Geometry(NamedTuple):
     a_v: Floats
     reference: float
     level: float
+    #: The true lengths over the measured ones, where a slip of scale is on trial.
+    scale: float
 
     @classmethod
     def of(cls, series: Series, values: dict[str, float], own: Own) -> "Geometry":
         offset = values["edge_offset"] * _edge_units(series)
         reference = float(series.reference.radius - offset[series.rest].mean())
-        return cls(series.a_v - offset, reference, np.log1p(values["prestretch"]) + own.level)
+        level = np.log1p(values["prestretch"]) + own.level
+        scale = np.exp(values.get("log_pixel", 0) + values.get("log_radii", 0))
+        return cls(series.a_v - offset, reference, level, scale)
 
     @property
     def levels(self) -> Floats:
@@ -59,7 +63,7 @@ class Geometry(NamedTuple):
 
     @property
     def radius(self) -> float:
-        return float(self.reference * np.exp(-self.level))
+        return float(self.scale * self.reference * np.exp(-self.level))
 
 
 def _edge_units(series: Series) -> Floats:
@@ -95,7 +99,7 @@ def predict(
     at = Geometry.of(series, values, own)
     found, slopes, rates = path.at(at.levels)
     scale, is_z = np.ones_like(found), np.eye(4)[Z]
-    scale[:, Z] = -at.a_v
+    scale[:, Z] = -at.a_v * np.exp(values.get("log_radii", 0))
     whole = found * scale
     if settings.has_side_needle:
         scale[:, Z] *= 1 - _SIDE_HOLD * values["grip"]
@@ -108,12 +112,14 @@ def predict(
     for name, offset in (("edge", series.edge_err), ("edge_offset", _edge_units(series))):
         at_rest = offset[series.rest].mean() / at.reference
         by[name] = by["level"] * at_rest - by_radius * offset[:, None]
-    by["drift_um"] = np.outer(series.time, is_z)
+    by["drift_um"] = by["own_drift_um"] = np.outer(series.time, is_z)
+    by["log_pixel"], by["log_radii"] = by["log_radius"], by["log_radius"] + solved * is_z
+    drift = values["drift_um"] + values.get("own_drift_um", 0)
     by["origin"], by["shift"] = by["position"] + is_z, by["position"]
     size = np.abs(scale)
     size[:, PRESSURE] = np.abs(found[:, PRESSURE]).max()
     return Prediction(
-        values=solved + own.origin * is_z + values["drift_um"] * by["drift_um"],
+        values=solved + own.origin * is_z + drift * by["drift_um"],
         solved=solved,
         by_radius=by_radius,
         by=by,
@@ -154,13 +160,13 @@ def make_block(
     at: tuple[dict[str, float], Own],
     *,
     prestretch: float | None,
-    tilted: bool,
+    loose: str | None,
 ) -> Block:
-    """With `tilted`, the cavity has a gradient of its own, as one more unknown without a prior.
+    """`loose` names one more unknown of this cavity alone, which has no prior.
 
     The cavities' first frames scatter in proportion to `prestretch`, or freely if it is None.
     """
-    rest_unknown = prestretch is None
+    rest_unknown = prestretch is None or series.is_inflated
     (values, own), reference, known = at, series.reference, np.isfinite(series.values)
     rest_spread = np.linalg.norm(
         [_REST_SCATTER, _REST_SHARE * (prestretch or 0), reference.radius_err / reference.radius]
@@ -169,8 +175,8 @@ def make_block(
     spreads = [1.0 if rest_unknown else rest_spread, _FLAT * reference.radius, series.position_err]
     present = [own.level, 0.0, own.shift]
     columns = [fit.by[name] * spread for name, spread in zip(Own._fields, spreads, strict=True)]
-    has_zero = not rest_unknown and bool(known[series.rest, PRESSURE].any())
-    columns += _nuisances(series, fit, has_zero) + [_FLAT * fit.by["tilt"]] * tilted
+    has_zero = prestretch is not None and bool(known[series.rest, PRESSURE].any())
+    columns += _nuisances(series, fit, has_zero) + ([_FLAT * fit.by[loose]] if loose else [])
     common = [
         fit.by.get(name, 0 * fit.values) * rate
         for name, rate in zip(space.names, space.rates(values), strict=True)
@@ -190,7 +196,7 @@ def make_block(
     factor = triangle(np.vstack([white, priors]))
     # From here on the first three are in their own units.
     units = np.append([spread or 1 for spread in spreads], np.ones(raw.shape[2] - 3))
-    freedom = int(known.sum()) - 1 - has_zero - tilted - rest_unknown
+    freedom = int(known.sum()) - 1 - has_zero - bool(loose) - rest_unknown
     return Block(known, raw / units, white / units, factor / units, len(columns), freedom)
 
 

@@ -85,7 +85,9 @@ def _rough_part(
     if known.sum() < 2:
         return None
     levels, time = fit.geometry.levels[known], series.time[known]
-    design = np.vander(levels, int(np.clip(known.sum() - 3, 0, _DEGREE)) + 1)
+    # A short curve's bend is no reason to doubt stated errors. Without any, it has to serve.
+    is_bare = np.isnan(series.errors[0, kind])
+    design = np.vander(levels, (min(known.sum() - 2, _DEGREE) if is_bare else _DEGREE) + 1)
     after_peak = series.after_growth()[known]
     if after_peak.sum() > 1:
         # Drift and creep are no noise.
@@ -93,4 +95,6 @@ def _rough_part(
     other = np.hypot(fit.by_radius[:, kind] * series.a_v_err, fit.least_error[:, kind])[known]
     residual, base = (series.values - fit.values)[known, kind], base[known]
     solution, _, rank, _ = np.linalg.lstsq(design / base[:, None], residual / base)
+    if rank == known.sum():
+        return None
     return int(known.sum() - rank), residual - design @ solution, base, other

@@ -1,0 +1,1 @@
+"""Likely slips in the input, tried against the fit of a real gel."""
