@@ -24,7 +24,9 @@ from cavityscope.io.unlisted_files import recognise
 
 LISTING = ".cavityscope-files.json"
 #: Sets of files that may share a folder. A new set replaces the earlier one of its kind.
-Kind = Literal["results", "plan", "simulation"]
+Kind = Literal["results", "validation", "plan", "simulation"]
+#: Both write a `report.html`. The later takes the name, and the other's is kept under a new one.
+_RIVALS = {"results": "validation", "validation": "results"}
 _OWN_NAME = re.compile(r"(figures/|contours/)?[^./\\:][^/\\:\0]*")
 _TRIES, _PAUSE = 4, 0.1  # seconds; a virus scanner holds a new file for a moment
 _log = logging.getLogger("cavityscope")
@@ -43,7 +45,7 @@ class OutputFolder:
         """`names` are the files that are known to be coming."""
         self.path, self._kind = prepare_folder(Path(path)), kind
         self._inputs = list(inputs)
-        self._check(list(names), self._listing()[kind])
+        self._check(list(names), self._listing())
 
     @contextmanager
     def replacing(self, keep: tuple[str, ...] = ()) -> Iterator[Path]:
@@ -74,16 +76,16 @@ class OutputFolder:
             }
         except (OSError, ValueError, TypeError, AttributeError, RecursionError):
             listing = {}
-        if self._kind not in listing:
-            names = recognise(self.path, self._kind)
-            listing[self._kind] = {name: _digest(self.path / name) for name in names}
+        for kind in {self._kind, _RIVALS.get(self._kind, self._kind)} - set(listing):
+            listing[kind] = {name: _digest(self.path / name) for name in recognise(self.path, kind)}
         return listing
 
     def _is_input(self, path: Path) -> bool:
         return any(file.exists() and path.exists() and path.samefile(file) for file in self._inputs)
 
-    def _check(self, names: list[str], written: dict[str, str]) -> list[str]:
+    def _check(self, names: list[str], listing: dict[str, dict[str, str]]) -> list[str]:
         """Refuses a file that is in the way. Returns the changed ones, which must be set aside."""
+        written = listing.get(_RIVALS.get(self._kind, ""), {}) | listing[self._kind]
         known, changed = {(name.casefold(), digest) for name, digest in written.items()}, []
         for name in names:
             path = self.path / name
@@ -105,9 +107,9 @@ class OutputFolder:
             _move(path, path)  # Windows refuses even this while a spreadsheet holds the file
         return changed
 
-    def _aside(self, name: str) -> Path:
+    def _aside(self, name: str, word: str) -> Path:
         path = self.path / name
-        places = (path.with_stem(f"{path.stem}.edited-{number}") for number in count(1))
+        places = (path.with_stem(f"{path.stem}.{word}-{number}") for number in count(1))
         return next(place for place in places if not os.path.lexists(place))
 
     def _commit(self, work: Path, keep: tuple[str, ...]) -> None:
@@ -121,7 +123,15 @@ class OutputFolder:
         }
         spare = [n for n in earlier if not (n.startswith(keep) or self._is_input(self.path / n))]
         stale = [n for n in spare if "/" not in n or _digest(self.path / n) == earlier[n]]
-        aside = {n: self._aside(n) for n in self._check([*new, *stale], listing[self._kind])}
+        edited = {
+            name: self._aside(name, "edited") for name in self._check([*new, *stale], listing)
+        }
+        aside, rival = dict(edited), _RIVALS.get(self._kind, "")
+        for name in listing.get(rival, {}).keys() & new.keys():
+            digest = listing[rival].pop(name)
+            if name not in aside:
+                aside[name] = self._aside(name, rival)
+                listing[rival][aside[name].name] = digest
         listing[self._kind] = {n: d for n, d in earlier.items() if n not in stale} | new
         write_file(work / "new" / LISTING, json.dumps(listing, indent=1, sort_keys=True) + "\n")
         for folder in {(self.path / name).parent for name in new}:
@@ -137,7 +147,7 @@ class OutputFolder:
                 folder.rmdir()
         for names, fate in (
             ([name for name in stale if name not in aside], "removed"),
-            ([path.name for path in aside.values()], "set aside, as you have changed them"),
+            ([path.name for path in edited.values()], "set aside, as you have changed them"),
             ([name for name in spare if name not in stale], "left, as you have changed them"),
         ):
             if names:

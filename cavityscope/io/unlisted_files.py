@@ -5,19 +5,23 @@ from pathlib import Path
 
 _HEAD = 4096  # bytes
 _FIGURE = r"figures/(radius|migration|modes|mode-\d|profile|resolution|fit-\w+|contours-\d+-[\w-]+)"
+_VALIDATION, _TITLE_END = b"Validation on simulated experiments", " · cavityscope</title>".encode()
 #: For each kind, the names, and what such a file begins with.
 _SIGNS = {
     "results": {
         r"result\.json": rb'\{\s*"format": \d+,\s*"name":.*"gradient_detected"',
-        r"report\.html": rb"<!DOCTYPE html>.* \xc2\xb7 cavityscope</title>",
+        r"report\.html": rb"<!DOCTYPE html>.*<title>(?!" + _VALIDATION + rb").*" + _TITLE_END,
         r"frames\.csv": rb"cavity,frame,time_s,status,flags,x_px,y_px,",
-        r"trials\.csv": rb"case,source,gamma,length_um,noise,trial,",
-        r"validation\.csv": rb"source,gamma,length_um,noise,quantity,",
         rf"{_FIGURE}\.svg": rb"<\?xml[^>]*>\s*<!DOCTYPE[^>]*>\s*<svg [^>]*0 0 417\.6 266\.4",
         rf"{_FIGURE}\.pdf": rb"%PDF.*/MediaBox \[ 0 0 417\.6 266\.4 \]",
         rf"{_FIGURE}\.csv": rb"cavity,frame,status,|cavity,x,measured,|frame,x_px,|z_um,",
         r"contours/[\w-]+\.csv": rb"frame,x_px,y_px,slice\n",
         r"contours/[\w-]+\.zip": rb"PK\x03\x04.{26}frame-\d{5,}\.roi",
+    },
+    "validation": {
+        r"report\.html": rb"<!DOCTYPE html>.*<title>" + _VALIDATION + _TITLE_END,
+        r"trials\.csv": rb"case,source,gamma,length_um,noise,trial,",
+        r"validation\.csv": rb"source,gamma,length_um,noise,quantity,",
     },
     "plan": {r"plan\.json": rb'\{\s*"format": \d+,.*"migration_um"'},
     "simulation": {

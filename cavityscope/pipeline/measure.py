@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from cavityscope._arrays import Floats
+from cavityscope._digits import shown
 from cavityscope._parallel import Workers
 from cavityscope.geometry.shape import Shape
 from cavityscope.io.identity import identify
@@ -45,20 +46,22 @@ class Measurement:
     warnings: list[str]
 
     def _repr_html_(self) -> str:
-        shown = [
-            "frame",
-            "status",
-            "flags",
-            "a_v_px",
-            "a_v_um",
-            "z_um",
-            "stretch",
-            "eta",
-            "eta_err",
-        ]
+        frames = self.frames
+        table = frames[["frame", "status", "flags"]].copy()
+        errors = {
+            "a_v_px": frames["a_v_err_px"],
+            "a_v_um": frames["a_v_err_um"],
+            "z_um": frames["z_err_um"],
+            "stretch": frames["stretch"] * frames["a_v_err_px"] / frames["a_v_px"],
+            "eta": frames["eta_err"],
+            "eta_err": frames["eta_err"],
+        }
+        for name, error in errors.items():
+            pairs = zip(frames[name], error, strict=True)
+            table[name] = ["" if np.isnan(value) else shown(value, by) for value, by in pairs]
         notes = "".join(f"<li>{html.escape(text)}</li>" for text in self.warnings)
-        table = self.frames[shown].to_html(index=False, max_rows=20, na_rep="")
-        return f"<b>{html.escape(self.name)}</b>{table}<ul>{notes}</ul>"
+        rows = table.to_html(index=False, max_rows=20)
+        return f"<b>{html.escape(self.name)}</b>{rows}<ul>{notes}</ul>"
 
 
 def identify_stack(source: StackInput) -> dict[str, Any]:

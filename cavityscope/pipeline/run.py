@@ -114,10 +114,11 @@ def run_experiment(
         unmeasured = {job.cavity.name: job.problem for job in jobs if job.problem}
         warnings = [f"Cavity '{name}' was not measured. {why}" for name, why in unmeasured.items()]
         warnings += [_AUTO_AXIS] * any(job.axis for job in jobs) + _repeats(jobs)
+        first = len(result.findings)  # their texts stay on top
         result = replace(
             result,
             name=plan.name,
-            warnings=warnings + result.warnings + _merged(jobs),
+            warnings=result.warnings[:first] + warnings + result.warnings[first:] + _merged(jobs),
             unmeasured=unmeasured,
             settings=result.settings
             | {"cavities": [j.cavity.typed() | {"stack": j.stack} for j in jobs]},

@@ -162,3 +162,14 @@ def test_work_that_another_command_cleared_away_is_not_published(tmp_path):
         prepare_folder(tmp_path)
         write_file(prepare_folder(new) / "result.json", "alone")
     assert not held(tmp_path)
+
+
+def test_a_validation_and_a_run_share_a_folder_and_keep_both_reports(tmp_path):
+    run, validation = ["result.json", "report.html"], ["trials.csv", "report.html"]
+    write(tmp_path, run, "run")
+    write(tmp_path, validation, "trial", "validation")
+    moved = {"result.json": "run", "report.results-1.html": "run"}
+    assert held(tmp_path) == dict.fromkeys(validation, "trial") | moved
+    write(tmp_path, run, "again")
+    moved = {"trials.csv": "trial", "report.validation-1.html": "trial"}
+    assert held(tmp_path) == dict.fromkeys(run, "again") | moved
