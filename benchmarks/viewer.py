@@ -4,8 +4,8 @@
 
 It needs the extra `napari`. The film is a sparse file in a temporary folder, by default 1.25 times
 the machine's memory: only the pixels of its bright cavity take disk. The peer for opening is napari
-itself with a small array, and the peer for moving is the same window at rest. The exit status is 0
-if every target is met.
+itself with a small array, and the peer for moving is the same window with the measuring paused.
+The exit status is 0 if every target is met.
 """
 
 import argparse
@@ -13,6 +13,8 @@ import os
 import sys
 import tempfile
 import time
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 import napari
@@ -27,7 +29,8 @@ from cavityscope.viewer.widget import open_window
 SIDE, PATCH, RADII = 2048, 112, (20, 45)
 #: Opening against napari alone, a step while measuring against one at rest, and the radius in px.
 MOST_OPENING, MOST_SLOWING, LARGEST_ERROR = 2, 3, 0.1
-OPENINGS, STEPS_AT_REST = 5, 60
+OPENINGS, STEPS = 5, 15
+RNG = np.random.default_rng(1)
 
 
 def write_film(path, frames):
@@ -57,13 +60,29 @@ def timed(action):
     return time.perf_counter() - start, result
 
 
-def steps(viewer, frames, goes_on):
+def steps(bench, count):
     """The time that each jump to a random frame takes, ten times a second at most."""
-    rng, taken = np.random.default_rng(1), []
-    while goes_on(taken):
-        taken.append(timed(lambda: viewer.dims.set_current_step(0, rng.integers(frames)))[0])
+    taken = []
+    for frame in RNG.integers(bench.scene.stack.frames, size=count).tolist():
+        taken.append(timed(partial(bench.scene.go_to, frame))[0])
         time.sleep(max(0.1 - taken[-1], 0))
-    return np.array(taken)
+    return taken
+
+
+@contextmanager
+def measuring_paused():
+    """Rest and work then alternate, and other programs on the machine slow both alike."""
+
+    def tell(order):
+        for process in psutil.Process().children(recursive=True):
+            with suppress(psutil.NoSuchProcess):
+                order(process)
+
+    tell(psutil.Process.suspend)
+    try:
+        yield
+    finally:
+        tell(psutil.Process.resume)
 
 
 def main():
@@ -92,14 +111,14 @@ def main():
         print(f"napari alone: {bare:.1f} s, and {first:.1f} s the first time")
 
         bench = widget.bench
-        rest = steps(bench.viewer, options.frames, lambda taken: len(taken) < STEPS_AT_REST)
         bench.choose("axis", "up")
-        start = time.perf_counter()
-        pressed = timed(bench.measure)[0]
-        busy = steps(bench.viewer, options.frames, lambda _: bench.background.task)
-        busy = np.append(busy, pressed)
+        start, rest, busy = time.perf_counter(), [], [timed(bench.measure)[0]]
+        while bench.background.task:
+            with measuring_paused():
+                rest += steps(bench, STEPS // 3)
+            busy += steps(bench, STEPS)
         print(f"Measuring: {time.perf_counter() - start:.0f} s. {widget.messages.toPlainText()}")
-        after = steps(bench.viewer, options.frames, lambda taken: len(taken) < STEPS_AT_REST)
+        after = steps(bench, 2 * STEPS)
         for label, taken in (("at rest", rest), ("while measuring", busy), ("with walls", after)):
             median, most, worst = 1000 * np.percentile(taken, [50, 95, 100])
             print(f"A step {label}: {median:.0f} ms, 95 % within {most:.0f}, at worst {worst:.0f}")

@@ -74,8 +74,9 @@ class WallLayers:
         self.layers["wall"].data = np.stack([start, end - start], axis=1)
         self.layers["wall"].edge_color = _WALL[kind]
         for name, points in (("C", centre), ("rejected", rejected)):
-            self.layers[name].data = self._indices(points)
-            self.layers[name].selected_data = set()
+            if len(points) or len(self.layers[name].data):  # napari takes 10 ms over any change
+                self.layers[name].data = self._indices(points)
+                self.layers[name].selected_data = set()
             self.layers[name].editable = False
         if ndim == 3:
             self.layers["surface"].data = surface
