@@ -112,7 +112,7 @@ def validate(
     gel = specimen or Specimen()
     keys = declared(gel) | {"model": model}
     make_settings(keys)
-    folder = None if out is None else OutputFolder(out, "results", _OUTPUTS)
+    folder = None if out is None else OutputFolder(out, "validation", _OUTPUTS)
     specimens = [
         replace(
             gel,

@@ -47,8 +47,7 @@ def answer(result: Result) -> dict[str, Any]:
             "-z", "−z"
         )
     if result.findings:
-        count = len(result.findings)
-        verdict += f" The input has {count} likely mistake{'s' * (count > 1)}: read that first."
+        verdict += " The input likely holds a mistake: read the findings first."
     rows = [
         (label, rounded(getattr(result.joint, key)), rounded(getattr(result.roadmap, key)))
         for key, label in _ROWS

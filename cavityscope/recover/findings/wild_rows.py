@@ -59,7 +59,7 @@ def wild_radii(series: Series) -> list[int]:
         return []
     steps, found = np.diff(a_v), []
     spikes = np.minimum(abs(steps[:-1]), abs(steps[1:])) * (steps[:-1] * steps[1:] < 0)
-    for row in np.flatnonzero(spikes > _LEAST_SPIKE * a_v[1:-1]) + 1:
+    for row in (np.flatnonzero(spikes > _LEAST_SPIKE * a_v[1:-1]) + 1).tolist():
         mended = abs(np.diff(np.delete(a_v, row)))
         if spikes[row - 1] > _SPIKE * np.quantile(mended, 0.75):
             found.append(row)
@@ -123,15 +123,18 @@ def _judge_alike(group: list[Series], kind: int, slope: float) -> list[Verdict]:
     limit, verdicts = _ROUGH * (np.sqrt(max(sizes) / min(sizes)) if is_bare else 1), []
     for series, curve, error, vote in zip(group, curves, errors, votes, strict=True):
         common = _normalised(prior + votes.sum(axis=0) - vote)
-        found, own_level = _wild_rows(curve, _own_noise(common), kind)
+        # Once a cavity is rough, something is wrong for sure, and wild rows are no longer unlikely.
+        for odds in (_ODDS, _ODDS_OF_MORE):
+            found, own_level = _wild_rows(curve, _own_noise(common), odds, kind)
+            if not (is_rough := own_level - common @ np.log(_LEVELS) > np.log(limit)):
+                break
         wild = [
             Wild(row, series.values[row, kind] - error[row] * misfit, error[row] * spread)
             for row, misfit, spread in found
         ]
         is_checked = len(group) > 2 and len(error) - len(wild) > _FEWEST + 1
-        is_rough = own_level - common @ np.log(_LEVELS) > np.log(limit)
         noise = float(np.exp(own_level) * np.median(error))
-        verdicts.append(Verdict(wild, noise, is_checked and is_rough))
+        verdicts.append(Verdict(wild, noise, bool(is_checked and is_rough)))
     return verdicts
 
 
@@ -150,10 +153,10 @@ def _own_noise(common: Floats) -> Floats:
 
 
 def _wild_rows(
-    curve: SmoothCurve, prior: Floats, kind: int
+    curve: SmoothCurve, prior: Floats, odds: float, kind: int
 ) -> tuple[list[tuple[int, float, float]], float]:
     """Each wild row with its misfit and that misfit's spread, and ln of the others' noise level."""
-    kept = _likeliest_rows(curve, prior)
+    kept = _likeliest_rows(curve, prior, odds)
     sound = curve.only(kept)
     chances = _normalised(prior + sound.log_likelihood)
     level, rows, found = int(chances.argmax()), np.flatnonzero(kept), []
@@ -170,7 +173,7 @@ def _wild_rows(
     return found, float(chances @ np.log(_LEVELS))
 
 
-def _likeliest_rows(curve: SmoothCurve, prior: Floats) -> Mask:
+def _likeliest_rows(curve: SmoothCurve, prior: Floats, first_odds: float) -> Mask:
     """Sets aside the likeliest wild row, then the next, and keeps the likeliest of these stages."""
     count = len(curve.values)
     kept = np.ones(count, dtype=bool)
@@ -182,7 +185,7 @@ def _likeliest_rows(curve: SmoothCurve, prior: Floats) -> Mask:
         if step >= _LOOK_AHEAD and abs(scores).max() < _STANDS_OUT * robust_spread(scores):
             break
         without = whole[:, None] + (misfit**2 / variance + np.log(2 * np.pi * variance)) / 2
-        chance = _ODDS_OF_MORE if step else _ODDS
+        chance = _ODDS_OF_MORE if step else first_odds
         as_wild = np.log(chance / (2 * _FOLDS * np.sqrt(misfit**2 + variance)))
         odds = logsumexp(without + as_wild, axis=0)
         rows, worst = np.flatnonzero(kept), int(odds.argmax())

@@ -21,8 +21,8 @@ _ROUNDS = 8  # each may move a cavity by one radius
 # What a slip pays in χ² for an amount that is fitted: about twice the logarithm of its range over
 # its error.
 _FITTED = 6.0
-# A slip is given up if it leaves this many times the allowed χ², and this share of the misfit.
-_HOPELESS, _HARDLY = 4.0, 0.3
+# A slip is given up if it leaves this many times the allowed χ², and this share of the last.
+_HOPELESS, _HARDLY = 4.0, 0.5
 _AS_GOOD = 3.0  # in χ²; a second slip this close is named too
 _MOST_ROWS = 30  # a longer curve shows its own wild rows
 _LEAST_LEVEL = 0.01  # of ln Λ
@@ -59,10 +59,18 @@ def explain(others: State, odd: Experiment) -> list[Cause]:
         given: State | None = start(odd)
     except Unsupported:
         given = None
-    hopeless = max(_HOPELESS * limit, _HARDLY * rise_of(given)) if given else np.inf
+    rises: list[float] = []
+
+    def is_hopeless(state: State) -> bool:
+        rises.append(rise_of(state))
+        return rises[-1] > max(_HOPELESS * limit, _HARDLY * rises[-2])
+
     for begin, describe in _slips(odd, given, start, others):
         with suppress(Unsupported):
-            state = minimise(begin(), is_enough=lambda s: rise_of(s) > hopeless, rounds=_ROUNDS)[0]
+            first = begin()
+            # One that starts elsewhere has a round in which to show its worth.
+            rises[:] = [rise_of(given) if given and first.paths is given.paths else np.inf]
+            state = minimise(first, is_enough=is_hopeless, rounds=_ROUNDS)[0]
             is_whole = len(state.experiment.cavities[0].a_v) >= len(series.a_v) - 1
             if is_whole and (rise := rise_of(state)) < limit and (cause := describe(state)):
                 causes.append(cause._replace(cost=cause.cost + rise, rise=rise))
@@ -130,8 +138,8 @@ def _own(state: State) -> Own:
 def _position(state: State) -> Cause:
     given, shift = state.experiment.cavities[0].reference.origin, _own(state).shift
     digits = int(1 - np.floor(np.log10(abs(shift) + 1e-300)))
-    found, given = (f"{round(z, digits):g}" for z in (given + shift, given))
-    condition = f"if it lies near z = {found} µm, and not at {given} µm"
+    found, given = round(given + shift, digits), round(given, digits)
+    condition = f"if it lies near z = {found:g} µm, and not at {given:g} µm"
     return Cause("position", condition, "Check its stage_z or z.", _FITTED)
 
 

@@ -57,6 +57,8 @@ class Slip(NamedTuple):
     choices: int = 1
     #: The χ² that the cavity that it leaves out would still add.
     left: float = 0.0
+    #: Other causes that would explain that cavity as well.
+    also: tuple[Finding, ...] = ()
     #: What it does to each cavity's data.
     undo: Callable[[Series], Series] = lambda series: series
 
@@ -85,7 +87,7 @@ def find_slip(fits: Fits, uniform: State, notes: Notes) -> Slip | None:
     if not found:
         return None
     (top, _, slip), *rivals = sorted(found, key=lambda entry: -entry[0])
-    notes.findings.append(slip.finding)
+    notes.findings += [slip.finding, *slip.also]
     for score, _, rival in rivals:
         is_new = (rival.finding.kind, rival.finding.cavity) not in [
             (finding.kind, finding.cavity) for finding in notes.findings
@@ -168,8 +170,7 @@ def _without(fits: Fits, uniform: State, index: int) -> Slip | None:
     is_checked = count_positions([s.reference for s in others.asked.cavities]) >= FEWEST_POSITIONS
     text = f"Cavity '{name}' disagrees with the others, and is left out."
     if causes:
-        text += f" It agrees {', or '.join(cause.condition for cause in causes)}. "
-        text += " ".join(cause.remedy for cause in causes)
+        text += f" It agrees {causes[0].condition}. {causes[0].remedy}"
     elif is_checked:
         text += " No one slip explains it: look at its frames."
     else:
@@ -190,8 +191,17 @@ def _without(fits: Fits, uniform: State, index: int) -> Slip | None:
             len(data.cavities),
         )
     choices = len(data.cavities) * len(_LOOSE)
+    also = tuple(
+        Finding(
+            kind=cause.kind,
+            cavity=name,
+            frame=cause.frame,
+            text=f"'{name}' would agree as well {cause.condition}. {cause.remedy}",
+        )
+        for cause in causes[1:]
+    )
     condition = f"for '{name}' {causes[0].condition}"
-    return Slip(finding, condition, others, is_checked, 1, choices, left=causes[0].rise)
+    return Slip(finding, condition, others, is_checked, 1, choices, left=causes[0].rise, also=also)
 
 
 def _common_leads(fits: Fits) -> Iterator[_Lead]:
