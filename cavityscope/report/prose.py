@@ -103,9 +103,11 @@ def _advice(result: Result) -> str:
     if result.roadmap.gamma or result.roadmap.midplane_um:
         return "Only the roadmap gave an answer. If you quote it, say that it is biased."
     if result.moduli:
-        return "Only the modulus can be quoted, as that of a homogeneous solid."
+        return (
+            "Only the modulus of a uniform gel can be quoted, unless a warning calls it doubtful."
+        )
     if result.local_moduli:
-        return "Each cavity's own modulus can be quoted."
+        return "Each cavity's own modulus can be quoted, unless a warning calls it doubtful."
     return "There are no parameters to quote. The warnings say why."
 
 

@@ -24,6 +24,7 @@ _FITTED = 6.0
 # A slip is given up if it leaves this many times the allowed χ², and this share of the last.
 _HOPELESS, _HARDLY = 4.0, 0.5
 _AS_GOOD = 3.0  # in χ²; a second slip this close is named too
+_GAP = 2.5  # radii; a fit from either end may not reach the middle of a wider gap
 _MOST_ROWS = 30  # a longer curve shows its own wild rows
 _LEAST_LEVEL = 0.01  # of ln Λ
 
@@ -119,7 +120,7 @@ def _slips(
 
 
 def _likest_places(series: Series, others: State) -> list[float]:
-    """Where the two other cavities lie whose migration and modes are most like this one's."""
+    """Where the two cavities lie whose curves are most like this one's, and wide gaps' middles."""
     levels = np.log(series.a_v / series.reference.radius)
     own = series.values[:, :PRESSURE] - series.values[series.rest, :PRESSURE].mean(axis=0)
     own[:, 0] /= -series.a_v
@@ -127,8 +128,11 @@ def _likest_places(series: Series, others: State) -> list[float]:
         np.nansum((path.at(np.clip(levels, 0, path.top))[0][:, :PRESSURE] - own) ** 2)
         for path in others.paths
     ]
-    cavities = others.experiment.cavities
-    return [cavities[index].reference.origin for index in np.argsort(misfits)[:2]]
+    places = np.array([other.reference.origin for other in others.experiment.cavities])
+    ordered = np.sort(places)
+    widest = np.argsort(np.diff(ordered))[-2:]
+    gaps = widest[np.diff(ordered)[widest] > _GAP * series.reference.radius]
+    return [*places[np.argsort(misfits)[:2]], *(ordered[gaps] + ordered[gaps + 1]) / 2]
 
 
 def _own(state: State) -> Own:
