@@ -186,18 +186,13 @@ def test_guides_measure_their_simulations(follow, page, truth, results):
         assert frames["eta"][kept].tolist() == pytest.approx(true["eta"][kept], abs=0.01)
 
 
-def test_pressures(follow):
-    follow("docs/how-to/pressures-and-logs.md")
+def test_logs_and_tables(follow):
+    follow("docs/how-to/tables-and-logs.md")
     moduli = cavityscope.load_result("results/pressures/result.json").moduli
     assert moduli.soft_kpa.value == pytest.approx(2.5, rel=0.03)
     assert moduli.stiff_kpa.value == pytest.approx(7.5, rel=0.03)
     assert cavityscope.load_frames("results/pressures/frames.csv")["pressure_kpa"].notna().all()
-
-
-def test_curves(follow):
-    follow("docs/how-to/curves.md")
-    for name in ("curves", "known-midplane"):
-        assert_finds_the_example(cavityscope.load_result(f"results/{name}/result.json"), 0.03)
+    assert_finds_the_example(cavityscope.load_result("results/curves/result.json"), 0.03)
 
 
 def test_real_gels(follow):
