@@ -16,7 +16,8 @@ contributions:
         "*.jpg", "*.jpeg", "*.gif", "*.pgm", "*.ppm", "*.webp", "*.avi", "*.mp4", "*.mov",
         "*.m4v", "*.mkv", "*.webm", "*.wmv", "*.mpg", "*.mpeg", "*.cine", "*.mraw",
         "*.cih", "*.cihx", "*.nd2", "*.czi", "*.lif", "*.h5", "*.hdf5", "*.hdf", "*.he5",
-        "*.mat", "*.npy", "*.npz", "*.zarr"
+        "*.mat", "*.npy", "*.npz", "*.zarr",
+        "*.dng", "*.pnm"
       ]
   widgets:
     - command: cavityscope.widget
