@@ -28,7 +28,8 @@ from cavityscope.recover.joint.real.first_guess import first_owns, with_gel
 from cavityscope.recover.joint.real.gauss_newton import Experiment, State, minimise, start_at
 from cavityscope.recover.joint.real.paths import Solve
 from cavityscope.recover.joint.slips.effects import name_effects
-from cavityscope.recover.joint.slips.trial import Slip, find_slip
+from cavityscope.recover.joint.slips.scoring import Slip
+from cavityscope.recover.joint.slips.trial import find_slip
 from cavityscope.recover.noise import LEVEL
 from cavityscope.recover.notes import Notes, Unsupported, listed
 from cavityscope.recover.result import JointFit, Moduli, Stiffness
