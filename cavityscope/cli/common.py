@@ -57,6 +57,16 @@ def together(*options: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return decorate
 
 
+reading = together(
+    click.option("--pixel-size", metavar="Q", help='Such as "0.65 um". Wins over the file\'s.'),
+    click.option("--slice-step", metavar="Q", help="The distance between slices."),
+    click.option("--frame-interval", metavar="Q", help='Such as "2 s".'),
+    click.option("--channel", type=int, metavar="N", help="From 0."),
+    click.option(
+        "--series", type=int, metavar="N", help="The series or position in the file, from 0."
+    ),
+    click.option("--axes", metavar="TYX", help="What the stored dimensions are."),
+)
 dish = together(
     click.option("--dish-radius", metavar="Q", help="Of the dish, about the cavities' axis."),
     click.option("--floor-z", metavar="Q", help="The z of the floor, to which the gel is bonded."),

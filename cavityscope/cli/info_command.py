@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from cavityscope.cli import common
+
 if TYPE_CHECKING:
     from cavityscope.io.stacks.stack import Stack
 
@@ -14,12 +16,7 @@ _SIZES = ("frames", "slices", "channels", "height", "width")
 @click.command()
 @click.argument("stack")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, with the time of every frame.")
-@click.option("--axes", metavar="TYX", help="What the stored dimensions are, in order.")
-@click.option("--channel", type=int, help="The channel to read, from 0.")
-@click.option("--series", type=int, help="The series, position or scene to read, from 0.")
-@click.option("--pixel-size", metavar="Q", help='Replaces the file\'s, such as "0.65 um".')
-@click.option("--slice-step", metavar="Q", help='Replaces the file\'s, such as "2 um".')
-@click.option("--frame-interval", metavar="Q", help='Replaces the file\'s times, such as "2 s".')
+@common.reading
 def info(stack: str, as_json: bool, **choices: Any) -> None:
     """Show a stack's size and calibration, and where each came from.
 

@@ -16,12 +16,7 @@ from cavityscope.cli import common
     metavar="A",
     help="Where +z points: up, down, left, right, degrees, deeper, shallower or auto.",
 )
-@click.option("--pixel-size", metavar="Q", help='Such as "0.65 um". Wins over the file\'s.')
-@click.option("--slice-step", metavar="Q", help="The distance between slices.")
-@click.option("--frame-interval", metavar="Q", help='Such as "2 s".')
-@click.option("--channel", type=int, metavar="N", help="From 0.")
-@click.option("--series", type=int, metavar="N", help="The series or position in the file, from 0.")
-@click.option("--axes", metavar="TYX", help="What the stored dimensions are.")
+@common.reading
 @click.option(
     "--refraction", type=float, metavar="F", help="A factor on the slice step, for refraction."
 )

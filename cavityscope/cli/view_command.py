@@ -17,12 +17,7 @@ _INSTALL = 'In the cavityscope checkout, run: pip install ".[napari]"'
 @click.command()
 @click.argument("path", required=False)
 @click.option("--cavity", metavar="NAME", help="The cavity to show first, or the stack's name.")
-@click.option("--pixel-size", metavar="Q", help='Such as "0.65 um". Wins over the file\'s.')
-@click.option("--slice-step", metavar="Q", help="The distance between slices.")
-@click.option("--frame-interval", metavar="Q", help='Such as "2 s".')
-@click.option("--channel", type=int, metavar="N", help="From 0.")
-@click.option("--series", type=int, metavar="N", help="The series or position in the file, from 0.")
-@click.option("--axes", metavar="TYX", help="What the stored dimensions are.")
+@common.reading
 @click.option(
     "--out",
     type=click.Path(path_type=Path),

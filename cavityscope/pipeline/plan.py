@@ -11,7 +11,7 @@ from cavityscope._progress import progress_bar
 from cavityscope.errors import InputError
 from cavityscope.io.output import write_file
 from cavityscope.io.output_folder import OutputFolder
-from cavityscope.io.tables.curves import read_curves
+from cavityscope.io.tables.curve_tables import read_curves
 from cavityscope.io.tables.units import length_um
 from cavityscope.models.materials import check_stretch, get_law
 from cavityscope.pipeline.recover import load_result, make_settings, recovered_curves

@@ -18,7 +18,7 @@ from cavityscope.io.output import write_files
 from cavityscope.io.output_folder import OutputFolder
 from cavityscope.io.recovery_keys import FIXABLE, QUANTITIES, Recovery
 from cavityscope.io.tables.columns import Source, load_frames
-from cavityscope.io.tables.curves import read_curves
+from cavityscope.io.tables.curve_tables import read_curves
 from cavityscope.io.tables.named_columns import column_names, pairs
 from cavityscope.io.tables.profile_table import read_profile
 from cavityscope.io.tables.safe_csv import csv_file

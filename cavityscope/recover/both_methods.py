@@ -219,9 +219,9 @@ class _Recovery:
         self.direction = stiffer_side(state) if self.direction else 0
         if not slip:
             return
-        self.cavities = [slip.undo(s) for s in self.cavities if s.name != slip.finding.cavity]
-        if slip.finding.cavity and self.direction:  # that cavity may have been all that moved
-            others = uniform.without([c.name for c in curves].index(slip.finding.cavity))
+        self.cavities = [slip.undo(s) for s in self.cavities if s.name != slip.without]
+        if slip.without and self.direction:  # that cavity may have been all that moved
+            others = uniform.without([c.name for c in curves].index(slip.without))
             self.chance = chance_if_uniform(others)
             if self.chance >= noise.LEVEL and slip.may_quote:
                 self._deny_gradient()

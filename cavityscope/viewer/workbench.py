@@ -17,7 +17,7 @@ from cavityscope.pipeline.stack.record import Sighting
 from cavityscope.pipeline.view import Measured
 from cavityscope.viewer.background import Background, patiently
 from cavityscope.viewer.layers.choices import COLOURS
-from cavityscope.viewer.layers.masks import LabelsMask, read_mask
+from cavityscope.viewer.layers.labels import LabelsMask, read_mask
 from cavityscope.viewer.layers.scene import Scene
 from cavityscope.viewer.reader import SHOWING, image_layer
 from cavityscope.viewer.session import PATHS, Entry, Session

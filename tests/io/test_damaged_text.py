@@ -13,7 +13,7 @@ from support.text_forms import EXPECTED, EXPERIMENT, FORMS, NEEDED
 from cavityscope import InputError, load_frames, load_result
 from cavityscope.io.experiment_file import read_experiment
 from cavityscope.io.tables.columns import read_table
-from cavityscope.io.tables.curves import read_curves
+from cavityscope.io.tables.curve_tables import read_curves
 from cavityscope.io.tables.logs import join_log
 
 FROZEN = Path(__file__).parents[1] / "released" / "frozen"

@@ -9,8 +9,7 @@ from cavityscope.models.fe.stress import Hyperelastic
 
 #: What the rows of `rates` are the derivatives of.
 OBSERVED = ("eta", "a2", "a3", "pressure")
-#: The columns that follow those of the stiffness.
-CONSTANTS = ("b", "c", "m", "d", "e", "tension")
+# The columns are those of the stiffness, then b, c, m, d, e and the tension.
 
 
 def rates(

@@ -23,10 +23,6 @@ def width_coordinate(length: Floats) -> Floats:
     return np.log1p((_STEEP - _GRADUAL) / (length + _GRADUAL))
 
 
-def length_at(coordinate: Floats) -> Floats:
-    return (_STEEP - _GRADUAL) / np.expm1(coordinate) - _GRADUAL
-
-
 def distance_of(gamma: float, length: Floats, offset: Floats) -> Floats:
     """The offset from the steepest point of ln G, in units of the larger of A and L.
 

@@ -142,7 +142,9 @@ def _second_cavity(series: Series) -> Mask | None:
         # Stray frames, or those after a knock, are no inflation of their own.
         is_whole = min(growths) > max(_CLEAR, _LIKE_GROWTH * max(growths))
         restarts = one.a_v[-1] > other.a_v[0] * (1 + _CLEAR) or (np.diff(second).sum() > 1)
-        if is_whole and restarts and _distance(one, other) > _APART * a_v.min():
+        steps = [np.diff(run.values[np.argsort(run.a_v), Z]) for run in (one, other)]
+        least = max(_APART * a_v.min(), abs(np.concatenate(steps)).max())
+        if is_whole and restarts and _distance(one, other) > least:
             return second
     return None
 

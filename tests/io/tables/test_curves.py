@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from support.text_forms import workbook
 
 from cavityscope import InputError, recover_gradient
-from cavityscope.io.tables.curves import read_curves
+from cavityscope.io.tables.curve_tables import read_curves
 from cavityscope.io.tables.profile_table import read_profile
 
 SAMPLES = Path(__file__).with_name("samples")

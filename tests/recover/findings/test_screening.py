@@ -110,6 +110,12 @@ def test_two_cavities_under_one_name_are_told_apart(order):
     assert origins == pytest.approx([-150, 0], abs=1)
 
 
+def test_a_wild_row_of_a_short_curve_is_no_second_cavity():
+    table = curves().query("frame % 2 == 0").copy()
+    table.loc[at(table, "c3", 8), "z_um"] *= -1
+    assert screened(table)[1] == [("outlier", "c3", 8)]
+
+
 def test_a_second_inflation_of_one_cavity_is_no_mistake():
     again = curves(1).query("cavity == 'c3'").assign(frame=lambda rows: rows.frame + 11)
     assert not screened(pd.concat([curves(), again], ignore_index=True))[1]

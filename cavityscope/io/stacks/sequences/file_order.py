@@ -11,7 +11,7 @@ import numpy as np
 from cavityscope._arrays import Floats
 from cavityscope.errors import InputError
 from cavityscope.io.stacks.sequences import numbering
-from cavityscope.io.stacks.sequences.clocks import DAY_S
+from cavityscope.io.stacks.sequences.name_times import DAY_S
 from cavityscope.io.stacks.sequences.numbering import Counted
 from cavityscope.io.stacks.source import check_size, listing
 

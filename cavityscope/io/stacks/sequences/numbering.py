@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 
-from cavityscope.io.stacks.sequences import clocks, micro_manager
+from cavityscope.io.stacks.sequences import micro_manager, name_times
 
 #: A dash may separate, be a minus sign, or stand twice and do both.
 _NUMBER = re.compile(r"(-?[-+]?[0-9]+)")
@@ -41,7 +41,7 @@ class Counted:
     values: list[float]
     #: The word before it.
     word: str = ""
-    clock: clocks.Clock | None = None
+    clock: name_times.Clock | None = None
     #: What the user should check, if the files are put in its order.
     doubt: str = ""
 
@@ -81,7 +81,7 @@ def counters(family: Sequence[Path]) -> list[Counted]:
     whole = [_name(path) for path in micro_manager.spelt_out(family)]
     shared = os.path.commonprefix(whole).rfind(os.sep)  # noqa: RUF071 - of text, not of paths
     whole = [name[max(shared, 0) :] for name in whole]
-    if clock := clocks.find(whole):
+    if clock := name_times.find(whole):
         whole = [f"{n[:a]}{_CLOCK}0{n[b:]}" for n, (a, b) in zip(whole, clock.spans, strict=True)]
     names = [_NUMBER.split(name) for name in whole]
     texts, found, at = names[0], [], 1

@@ -13,11 +13,13 @@ from cavityscope.recover.joint.real.first_guess import first_owns
 from cavityscope.recover.joint.real.gauss_newton import State
 from cavityscope.recover.joint.real.uniform_test import fit_uniform
 from cavityscope.recover.joint.slips import undoing
-from cavityscope.recover.joint.slips.effects import inflated_text
+from cavityscope.recover.joint.slips.effects import LEAST_PRESTRETCH, inflated_text
 from cavityscope.recover.joint.slips.scoring import LEAST, Lead, Slip, promise, refit
 from cavityscope.recover.joint.slips.undoing import amount, changed, with_unknown
 from cavityscope.recover.notes import Unsupported
 from cavityscope.recover.result import Finding
+
+_CLEAR = 0.3  # of the largest ln Λ of a reference; a cavity with less is not named
 
 
 def common_leads(fits: Fits) -> Iterator[Lead]:
@@ -61,8 +63,14 @@ def _not_at_rest(fits: Fits) -> Slip | None:
     start = replace(fits.assumed, experiment=changed(fits.assumed.experiment, undoing.inflated))
     if not (mended := refit(fit_form(start))):
         return None
-    levels = [fit.geometry.level for fit in mended.best.predictions]
-    finding = Finding(kind="not_at_rest", text=inflated_text(float(np.exp(np.median(levels)))))
+    best = mended.best
+    levels = np.array([fit.geometry.level for fit in best.predictions])
+    clear = levels > max(_CLEAR * levels.max(), np.log1p(LEAST_PRESTRETCH))
+    if not clear.any():
+        return None
+    names = [s.name for s, is_so in zip(best.experiment.cavities, clear, strict=True) if is_so]
+    text = inflated_text(float(np.exp(np.median(levels[clear]))), [] if clear.all() else names)
+    finding = Finding(kind="not_at_rest", cavity=names[0] if len(names) == 1 else None, text=text)
     condition = "if the reference frames are not at rest"
     return Slip(finding, condition, mended, True, len(levels), undo=undoing.inflated)
 

@@ -6,11 +6,15 @@ from scipy import stats
 from cavityscope.recover.findings.misfit import ALARM
 from cavityscope.recover.joint.real.gauss_newton import State
 from cavityscope.recover.joint.slips.undoing import amount
-from cavityscope.recover.notes import Notes
+from cavityscope.recover.notes import Notes, listed
+
+# Less than this may be the measurement's own bias, and asks for no action: of Λ − 1, and in radii.
+LEAST_PRESTRETCH, _LEAST_DRIFT = 0.02, 0.003
 
 
 def name_effects(state: State, notes: Notes) -> None:
-    if _is_needed(state, "drift_um"):
+    radius = np.median([fit.geometry.radius for fit in state.predictions])
+    if _is_needed(state, "drift_um", _LEAST_DRIFT * radius):
         drift = float(f"{amount(state, 'drift_um'):.2g}")
         notes.find(
             "drift",
@@ -18,21 +22,23 @@ def name_effects(state: State, notes: Notes) -> None:
             "for steady drift, and its intervals include that. To be safe from unsteady drift, "
             "give a drift_region that holds fixed marks.",
         )
-    is_named = any(f.kind == "not_at_rest" and f.cavity is None for f in notes.findings)
-    if _is_needed(state, "prestretch") and not is_named:
-        notes.find("not_at_rest", inflated_text(1 + amount(state, "prestretch")))
+    is_open = all(series.is_inflated for series in state.experiment.cavities)
+    if _is_needed(state, "prestretch", LEAST_PRESTRETCH) and not is_open:
+        notes.find("not_at_rest", inflated_text(1 + amount(state, "prestretch"), []))
 
 
-def inflated_text(stretch: float) -> str:
+def inflated_text(stretch: float, names: list[str]) -> str:
+    """For those cavities, or for all if none is named."""
     return (
-        f"The reference frames are not at rest: the cavities are already at a stretch of about "
-        f"{stretch:.2f} there. The fit allows for that, but the frames' own stretch and η do not. "
+        f"The reference frames of {listed(names) or 'the cavities'} are not at rest, but at a "
+        f"stretch of about {stretch:.2f}."
+        " The fit allows for that, but the frames' own stretch and η do not. "
         "Start each recording before the inflation, or name a resting frame as the reference."
     )
 
 
-def _is_needed(state: State, name: str) -> bool:
-    if name not in state.space.names:
+def _is_needed(state: State, name: str, least: float) -> bool:
+    if name not in state.space.names or abs(amount(state, name)) < least:
         return False
     without = state.linear.holding(np.array(state.space.names) == name, -state.at)
     rise = (without.chi_square(without.best) - state.chi_square) / state.widening

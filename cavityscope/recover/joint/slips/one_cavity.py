@@ -65,7 +65,7 @@ def _without(fits: Fits, uniform: State, index: int) -> Slip | None:
     finding = Finding(kind=kind, cavity=name, frame=frame, text=text)
     if not causes:
         freedom = fits.best.blocks[index].freedom
-        return Slip(finding, f"without '{name}'", others, True, freedom, len(data.cavities))
+        return Slip(finding, f"without '{name}'", others, True, freedom, len(data.cavities), name)
     choices = len(data.cavities) * len(_LOOSE)
     also = tuple(
         Finding(
@@ -77,4 +77,4 @@ def _without(fits: Fits, uniform: State, index: int) -> Slip | None:
         for cause in causes[1:]
     )
     condition = f"for '{name}' {causes[0].condition}"
-    return Slip(finding, condition, others, is_checked, 1, choices, left=causes[0].rise, also=also)
+    return Slip(finding, condition, others, is_checked, 1, choices, name, causes[0].rise, also)

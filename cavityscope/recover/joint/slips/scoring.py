@@ -29,7 +29,8 @@ class Slip(NamedTuple):
     #: The unknowns that it adds, and the number of slips like it.
     unknowns: int
     choices: int = 1
-    #: The χ² that the cavity that it leaves out would still add.
+    #: The cavity that it leaves out, and the χ² that it would still add.
+    without: str | None = None
     left: float = 0.0
     #: Other causes that would explain that cavity as well.
     also: tuple[Finding, ...] = ()

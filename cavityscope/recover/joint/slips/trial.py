@@ -10,6 +10,7 @@ from dataclasses import replace
 from cavityscope.errors import InputError
 from cavityscope.recover.joint.form_fits import Fits
 from cavityscope.recover.joint.real.gauss_newton import State
+from cavityscope.recover.joint.real.scatter import Scatter
 from cavityscope.recover.joint.slips.all_cavities import common_leads
 from cavityscope.recover.joint.slips.one_cavity import cavity_leads
 from cavityscope.recover.joint.slips.scoring import LEAST, Lead, Slip, score_of
@@ -33,8 +34,11 @@ def find_slip(fits: Fits, uniform: State, notes: Notes) -> Slip | None:
             continue
         # A slip that moves a cavity out of its dish, or beyond its material's limit, is not it.
         with suppress(Unsupported, InputError):
-            if (slip := lead.follow()) and (score := _final_score(fits.best, slip)) > LEAST:
-                found.append((score, lead.score, slip))
+            if slip := lead.follow():
+                # Rivals are judged by the same errors.
+                scatter = (found[0][2] if found else slip).fits.best.scatter
+                if (score := _final_score(fits.best, slip, scatter)) > LEAST:
+                    found.append((score, lead.score, slip))
     if not found:
         return None
     (top, _, slip), *rivals = sorted(found, key=lambda entry: -entry[0])
@@ -56,8 +60,7 @@ def _out_of_reach(score: float, slip: Slip, lead: Lead) -> bool:
     return not slip.unknowns and score_of(score + room, lead.unknowns) < score - _AS_GOOD
 
 
-def _final_score(given: State, slip: Slip) -> float:
-    mended = slip.fits.best
-    before = replace(given, held_scatter=mended.scatter).chi_square
-    fall = (before - mended.chi_square) / mended.widening - slip.left
+def _final_score(given: State, slip: Slip, scatter: Scatter) -> float:
+    before, after = (replace(state, held_scatter=scatter) for state in (given, slip.fits.best))
+    fall = (before.chi_square - after.chi_square) / after.widening - slip.left
     return score_of(fall, slip.unknowns, slip.choices)
