@@ -12,15 +12,16 @@ from cavityscope.recover import noise
 from cavityscope.recover.curves import Curve, make_curves
 from cavityscope.recover.findings.screening import screen
 from cavityscope.recover.joint.diagnosis import misfits
-from cavityscope.recover.joint.form_fits import chance_against_form
+from cavityscope.recover.joint.form_fits import chance_of_no_gradient
 from cavityscope.recover.joint.ideal.moduli import has_pressures, homogeneous_moduli
 from cavityscope.recover.joint.ideal_gel import fit_jointly
 from cavityscope.recover.joint.real.first_guess import first_owns
 from cavityscope.recover.joint.real.gauss_newton import State
 from cavityscope.recover.joint.real.paths import Solve, solve_paths
-from cavityscope.recover.joint.real.uniform_test import chance_if_uniform, fit_uniform, tilt_scores
+from cavityscope.recover.joint.real.uniform_test import fit_uniform, tilt_scores
 from cavityscope.recover.joint.real_gel import (
     Answer,
+    NoGradient,
     fit_real_gel,
     make_experiment,
     stiffer_side,
@@ -141,10 +142,7 @@ class _Recovery:
         if self._settings.model == "auto":
             experiment = make_experiment(self.cavities, curves, self._settings, self._solve)
             self._uniform = fit_uniform(experiment, first_owns(experiment))
-            self.chance, scores = chance_if_uniform(self._uniform), tilt_scores(self._uniform)
-            is_placed = all(curve.placed for curve in curves)
-            if self.chance >= noise.LEVEL and misfits(self._uniform) and is_placed:
-                self.chance = min(self.chance, chance_against_form(self._uniform))
+            self.chance, scores = chance_of_no_gradient(self._uniform), tilt_scores(self._uniform)
         else:
             scores = noise.migration_scores(curves)
             self.chance = noise.chance_if_homogeneous(scores, freedom)
@@ -165,7 +163,7 @@ class _Recovery:
             )
 
     def _deny_gradient(self) -> None:
-        self.direction, self.answer = 0, Answer(JointFit(model=self._settings.model))
+        self.direction = 0
         others = " and drift, a dish or a needle explain" if self._uniform else " allow"
         self._notes.warn(
             f"No gradient is detected: the cavities move no more than their errors{others} "
@@ -215,16 +213,15 @@ class _Recovery:
         uniform = self._uniform
         if len(curves) < len(uniform.owns):
             uniform = fit_uniform(experiment, first_owns(experiment))
-        self.answer, state, slip = fit_real_gel(experiment, uniform, self._notes)
-        self.direction = stiffer_side(state) if self.direction else 0
-        if not slip:
+        try:
+            self.answer, state, slip = fit_real_gel(experiment, uniform, self._notes)
+        except NoGradient as verdict:
+            self.chance = verdict.args[0]
+            self._deny_gradient()
             return
-        self.cavities = [slip.undo(s) for s in self.cavities if s.name != slip.without]
-        if slip.without and self.direction:  # that cavity may have been all that moved
-            others = uniform.without([c.name for c in curves].index(slip.without))
-            self.chance = chance_if_uniform(others)
-            if self.chance >= noise.LEVEL and slip.may_quote:
-                self._deny_gradient()
+        self.direction = stiffer_side(state) if self.direction else 0
+        if slip:
+            self.cavities = [slip.undo(s) for s in self.cavities if s.name != slip.without]
 
     def _fit_uniform(self, curves: list[Curve]) -> None:
         if self._uniform is None:

@@ -11,6 +11,7 @@ from cavityscope._digits import shown
 from cavityscope._version import __version__
 
 CONFIDENCE = 0.95
+_ON_BOUND, _FAR = 1e-5, 5  # ratios between the distances of two ends; the far one has fewer digits
 
 
 def coverage_factor(freedom: float) -> float:
@@ -37,8 +38,11 @@ def digits_of(estimate: Estimate) -> tuple[str, str | None, str | None]:
     value, ends = estimate.value, (estimate.low, estimate.high)
     reaches = [abs(end - value) for end in ends if end is not None]
     # An end that a bound puts on the value says nothing of the precision.
-    reach = min((r for r in reaches if r > 0.1 * max(reaches)), default=abs(value) * (None in ends))
-    low, high = (None if end is None else shown(end, reach) for end in ends)
+    reaches = [reach for reach in reaches if reach > _ON_BOUND * max(reaches)]
+    reach = min(reaches, default=abs(value) * (None in ends))
+    low, high = (
+        None if end is None else shown(end, max(reach, abs(end - value) / _FAR)) for end in ends
+    )
     return shown(value, reach), low, high
 
 

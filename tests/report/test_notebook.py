@@ -79,6 +79,8 @@ def test_results_show_their_numbers_and_escape_their_names(sample):
         (cs.Estimate(9.3, 5, 4.21, None), ("(9.3)", "at least 4.2")),
         (cs.Estimate(1234.5, 160, 921.3, 1547.7), ("1230", "920 to 1550")),
         (cs.Estimate(-0.002, 0.1, -0.2, 0.2), ("0.00", "−0.20 to 0.20")),
+        (cs.Estimate(3.004, 30, 2.812, 151.3), ("3.00", "2.81 to 151")),
+        (cs.Estimate(0, 0.01, 0, 0.02706), ("0.000", "0.000 to 0.027")),
         (cs.Estimate(40, 0, 40, 40), ("40", "given, not fitted")),
         (None, ("not given", "see the notes")),
     ],

@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 from scipy import stats
 
+from cavityscope.recover.findings.misfit import ALARM
 from cavityscope.recover.gel_parameters import Space
 from cavityscope.recover.joint import diagnosis
 from cavityscope.recover.joint.real.first_guess import first_guess, first_owns
 from cavityscope.recover.joint.real.gauss_newton import Experiment, State, minimise, start_at
 from cavityscope.recover.joint.real.smooth_profile import Evidence, fit_free, with_spline
+from cavityscope.recover.joint.real.uniform_test import chance_if_uniform
 from cavityscope.recover.noise import LEVEL
 from cavityscope.recover.notes import Unsupported
 from cavityscope.recover.roadmap.roles import count_positions
@@ -17,6 +19,7 @@ from cavityscope.recover.roadmap.roles import count_positions
 FEWEST_POSITIONS = 3  # for a shape: two give only a slope
 FAR = 4.0  # a reduced χ² beyond which the linear model is only a hint
 _HARDLY = 0.8  # the share of χ² that the next step would leave
+_FEW, _HINT = 10, 0.2  # degrees of freedom of the noise, and a chance worth a second test
 
 
 class Fits(NamedTuple):
@@ -26,8 +29,9 @@ class Fits(NamedTuple):
     assumed: State
     converged: bool
     chance: float | None
+    #: The free profile if it converged, and its last state in any case.
     free: State | None = None
-    tried_free: bool = False
+    last_free: State | None = None
 
     @property
     def is_rejected(self) -> bool:
@@ -81,11 +85,19 @@ def fit_form(start: State) -> Fits:
     return Fits(data, state, converged, evidence.chance_without_spline())
 
 
-def chance_against_form(uniform: State) -> float:
-    """The test for a gradient by the whole form, for data that the first-order one misses.
+def chance_of_no_gradient(uniform: State) -> float:
+    """That of the first-order test, or else of the whole form's, where the first is weak.
 
-    A cavity's own tilt gives it no a₂, so a strong gradient's a₂ widens that test's errors.
+    A cavity's own tilt gives it no a₂ and the wrong bend, and that misfit widens the errors.
     """
+    chance = chance_if_uniform(uniform)
+    is_weak = diagnosis.misfits(uniform) or (uniform.scatter.freedom < _FEW and chance < _HINT)
+    if chance < LEVEL or not is_weak or not all(s.placed for s in uniform.experiment.cavities):
+        return chance
+    return min(chance, _chance_against_form(uniform) * LEVEL / ALARM)
+
+
+def _chance_against_form(uniform: State) -> float:
     try:
         step, converged = minimise(first_state(uniform.experiment, uniform), is_enough=is_hopeless)
     except Unsupported:
@@ -99,9 +111,19 @@ def chance_against_form(uniform: State) -> float:
 
 def with_free(fits: Fits) -> Fits:
     """With the free profile, unless the form that was asked for has passed its test."""
-    if fits.tried_free or not has_shape(fits.asked):
+    if fits.last_free or not has_shape(fits.asked):
         return fits
     if fits.chance is not None and not fits.is_rejected:
         return fits
     free, settled = fit_free(fits.assumed)
-    return fits._replace(free=free if settled else None, tried_free=True)
+    return fits._replace(free=free if settled else None, last_free=free)
+
+
+def as_if_free(fits: Fits) -> Fits:
+    """As if a free profile had been asked for, and had converged."""
+
+    def freed(data: Experiment) -> Experiment:
+        return replace(data, settings=replace(data.settings, profile="free"))
+
+    assumed = replace(fits.assumed, experiment=freed(fits.assumed.experiment))
+    return fits._replace(asked=freed(fits.asked), assumed=assumed, free=fits.last_free)

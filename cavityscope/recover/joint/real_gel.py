@@ -19,6 +19,8 @@ from cavityscope.recover.joint.estimates import joint_of, moduli_of
 from cavityscope.recover.joint.form_fits import (
     FEWEST_POSITIONS,
     Fits,
+    as_if_free,
+    chance_of_no_gradient,
     fit_afresh,
     fit_form,
     has_shape,
@@ -39,6 +41,10 @@ from cavityscope.recover.settings import Settings
 
 _LOOSE = 0.1  # a side needle with less grip than this moves Γ by no more than its usual interval
 _UNSETTLED = "it did not converge. Check the curves in the report for outliers."
+
+
+class NoGradient(Exception):
+    """The cavity that is left out was all that moved. The argument is the others' p-value."""
 
 
 class Answer(NamedTuple):
@@ -114,7 +120,10 @@ def uniform_moduli(experiment: Experiment, notes: Notes) -> Answer:
 def fit_real_gel(
     experiment: Experiment, uniform: State, notes: Notes
 ) -> tuple[Answer, State, Slip | None]:
-    """The answer, the fit behind it, and the slip that it undid. May raise `Unsupported`."""
+    """The answer, the fit behind it, and the slip that it undid.
+
+    May raise `Unsupported` or `NoGradient`.
+    """
     settings = experiment.settings
     places = [series.reference for series in experiment.cavities]
     if settings.profile == "free" and not has_shape(experiment):
@@ -123,11 +132,19 @@ def fit_real_gel(
             f"the slope there and no shape. A free profile needs {FEWEST_POSITIONS} or more."
         )
     fits = _without_late_frames(fit_afresh(experiment, uniform), notes)
-    if settings.profile == "free":
-        fits = with_free(fits)
-    slip = find_slip(fits, uniform, notes)
-    fits = _without_late_frames(with_free(slip.fits if slip else fits), notes)
-    if not ((fits := with_free(fits)).converged or fits.free):
+    # A free profile would bend to a slip, so it has its turn only if none explains the misfit.
+    slip = None if settings.profile == "free" else find_slip(fits, uniform, notes)
+    if not slip:
+        fits = with_free(_without_late_frames(with_free(fits), notes))
+        if fits.last_free and (settings.is_step or settings.profile == "free"):
+            slip = find_slip(as_if_free(fits), uniform, notes)
+    if slip and slip.without and slip.may_quote and settings.profile != "free":
+        others = uniform.without(
+            [series.name for series in experiment.cavities].index(slip.without)
+        )
+        if (chance := chance_of_no_gradient(others)) >= LEVEL:
+            raise NoGradient(chance)
+    if not (fits := slip.fits if slip else fits).is_fitted:
         raise Unsupported(_UNSETTLED)
     best = fits.best
     if isinstance(form := fits.assumed.form, Step):
@@ -182,7 +199,9 @@ def _answer(fits: Fits, notes: Notes) -> Answer:
         is_checked = (
             count_positions([s.reference for s in best.experiment.cavities]) > FEWEST_POSITIONS
         )
-        if fits.free and not is_checked:
+        if diagnosis.misfits(best) and fits.free:
+            outcome = "Nor does a free profile."
+        elif fits.free and not is_checked:
             outcome = (
                 "So few cavities cannot tell another shape from a wrong position or scale. "
                 "Check those, then add cavities or give --profile free."

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from support import gels, slips
 from support.specimens import covers
@@ -85,4 +86,23 @@ def test_one_cavitys_slip_is_named_and_the_others_give_the_truth(slip, kind):
     table = gels.noisy(table.drop(columns="frame").reset_index(drop=True), 0)
     result = recover_gradient(slips.make(slip, table, "c3", np.random.default_rng(0)), workers=1)
     assert named(result) == [(kind, "c3", None)] and result.quote == "joint"
+    assert_holds_the_truth(result)
+
+
+@pytest.mark.slow
+def test_a_slip_is_found_in_a_gel_that_is_no_step():
+    table = gels.noisy(gels.exact("layer").query("cavity != 'c1' and frame % 2 == 0"), 3)
+    table.loc[table.cavity == "c5", "z_um"] += 100
+    result = recover_gradient(table, workers=1)
+    assert named(result) == [("position", "c5", None)] and result.quote == "stiffness"
+    z = np.linspace(-300, 450, 6)
+    found = np.interp(z, result.stiffness.z_um, result.stiffness.kpa)
+    assert found == pytest.approx(5 * gels.PROFILES["layer"](z), rel=0.06)
+
+
+@pytest.mark.slow
+def test_short_curves_without_errors_keep_their_gradient():
+    table = pd.read_csv(SAMPLES / "typo-hides-gradient.csv").drop(columns="z_err_um")
+    result = recover_gradient(table, workers=1)
+    assert named(result) == [("outlier", "c3", 2)]
     assert_holds_the_truth(result)

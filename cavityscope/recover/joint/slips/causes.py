@@ -15,7 +15,7 @@ from cavityscope.recover.joint.real.residuals import Own
 from cavityscope.recover.joint.slips import undoing
 from cavityscope.recover.joint.slips.undoing import amount, changed, with_unknown
 from cavityscope.recover.notes import Unsupported
-from cavityscope.recover.series import PRESSURE, Series
+from cavityscope.recover.series import PRESSURE, Series, Z
 
 _ROUNDS = 8  # each may move a cavity by one radius
 # What a slip pays in χ² for an amount that is fitted: about twice the logarithm of its range over
@@ -120,19 +120,23 @@ def _slips(
 
 
 def _likest_places(series: Series, others: State) -> list[float]:
-    """Where the two cavities lie whose curves are most like this one's, and wide gaps' middles."""
-    levels = np.log(series.a_v / series.reference.radius)
-    own = series.values[:, :PRESSURE] - series.values[series.rest, :PRESSURE].mean(axis=0)
-    own[:, 0] /= -series.a_v
-    misfits = [
-        np.nansum((path.at(np.clip(levels, 0, path.top))[0][:, :PRESSURE] - own) ** 2)
-        for path in others.paths
-    ]
+    """Where the two cavities lie whose curves are most like this one's, and where none does."""
+    levels, misfits = np.log(series.a_v / series.reference.radius), []
+    own = series.values - series.values[series.rest].mean(axis=0)
+    own[:, Z] /= -series.a_v
+    for path, errors, other in zip(
+        others.paths, others.errors, others.experiment.cavities, strict=True
+    ):
+        found = path.at(np.clip(levels, 0, path.top))[0] - path.at(np.zeros(1))[0]
+        error = np.median(errors, axis=0) / [np.median(other.a_v), 1, 1, 1]
+        misfits.append(np.nansum(((found - own) / error) ** 2))
     places = np.array([other.reference.origin for other in others.experiment.cavities])
-    ordered = np.sort(places)
+    ordered, likest = np.sort(places), places[np.argsort(misfits)[:2]]
+    reach = _GAP * series.reference.radius / 2
+    beyond = ordered[[0, -1]] + [-reach, reach]
     widest = np.argsort(np.diff(ordered))[-2:]
     gaps = widest[np.diff(ordered)[widest] > _GAP * series.reference.radius]
-    return [*places[np.argsort(misfits)[:2]], *(ordered[gaps] + ordered[gaps + 1]) / 2]
+    return [*likest, *beyond, *(ordered[gaps] + ordered[gaps + 1]) / 2]
 
 
 def _own(state: State) -> Own:

@@ -59,7 +59,7 @@ def _without(fits: Fits, uniform: State, index: int) -> Slip | None:
         return None
     if not is_checked:
         text += " Too few cavities are left to check one another, so quote nothing until then."
-    elif not causes or causes[0].kind == "position":
+    elif not others.free and (not causes or causes[0].kind == "position"):
         text += " If all is right, the gel differs there: fit it with --profile free."
     kind, frame = (causes[0].kind, causes[0].frame) if causes else ("outlier", None)
     finding = Finding(kind=kind, cavity=name, frame=frame, text=text)

@@ -23,7 +23,7 @@ _RIVAL, _AS_GOOD = 0.9, 4.0
 
 def find_slip(fits: Fits, uniform: State, notes: Notes) -> Slip | None:
     """The slip that explains the data best, with their fit once it is undone."""
-    if fits.asked.settings.profile == "free" and (fits.is_sound or not fits.free):
+    if fits.asked.settings.profile == "free" and fits.is_sound:
         return None
     leads = [*cavity_leads(fits, uniform), *common_leads(fits)]
     found: list[tuple[float, float, Slip]] = []
