@@ -27,7 +27,7 @@ _MODELS = {
 def rounded(estimate: Estimate | None) -> tuple[str, str]:
     """The value and the interval, to the digits that the interval supports."""
     if estimate is None:
-        return "not given", "see the notes"
+        return "not given", "see below"
     if estimate.stderr == 0:
         return f"{estimate.value:g}", "given, not fitted"
     value, low, high = (text and typeset(text) for text in digits_of(estimate))
@@ -83,7 +83,7 @@ def _advice(result: Result) -> str:
         return "Quote the stiffness profile with its band. It allows for a real gel."
     if result.quote and joint.model == "auto":
         return (
-            "Quote the joint fit. It uses every cavity and allows for a real gel, while the "
+            "Quote the joint fit. It fits the cavities together and allows for a real gel, while the "
             "roadmap rests on an approximate model and is biased even on perfect data."
         )
     if result.quote:
