@@ -60,7 +60,7 @@ def _json(stack: "Stack", dtype: str, notes: list[str]) -> str:
 
 
 def _text(stack: "Stack", dtype: str, notes: list[str]) -> str:
-    from cavityscope.io.stacks.source import printable
+    from cavityscope.io.stacks.refusals import printable
 
     def calibration(key: str, value: str | None, option: str) -> str:
         return f"{value} ({stack.sources[key]})" if value else f"unknown; give {option}"

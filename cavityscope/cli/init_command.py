@@ -16,7 +16,7 @@ def init(folder: str, out: str | None) -> None:
     An existing file is never overwritten.
     """
     from cavityscope.io.draft import FILL_IN, draft_experiment, write_draft
-    from cavityscope.io.stacks.source import printable
+    from cavityscope.io.stacks.refusals import printable
 
     if out == "-":
         click.echo(draft_experiment(folder), nl=False)

@@ -9,7 +9,7 @@ import numpy as np
 from cavityscope.errors import InputError
 from cavityscope.io.logs_beside import FoundLog, find_logs
 from cavityscope.io.stacks.inventory import Entry, take_inventory
-from cavityscope.io.stacks.source import listing, printable, refusing
+from cavityscope.io.stacks.refusals import listing, printable, refusing
 from cavityscope.io.tables.logs import NoStart, join
 
 #: The value of every key that the user must supply.

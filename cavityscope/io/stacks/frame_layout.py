@@ -8,17 +8,8 @@ import numpy as np
 from cavityscope._arrays import Floats, Image, Mask
 from cavityscope.errors import InputError
 from cavityscope.io.stacks import dimension_roles, pixel_clues
-from cavityscope.io.stacks.source import (
-    ALL,
-    Damaged,
-    Key,
-    Request,
-    Source,
-    cause,
-    check_size,
-    is_index,
-    listing,
-)
+from cavityscope.io.stacks.refusals import cause, check_size, listing
+from cavityscope.io.stacks.source import ALL, Damaged, Key, Request, Source, is_index
 
 #: Channels that are compared by content; beyond this many, the dimension is likely mislabelled.
 MAX_COMPARED_CHANNELS = 64

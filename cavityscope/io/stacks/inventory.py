@@ -10,8 +10,9 @@ from pathlib import Path
 from cavityscope.errors import InputError
 from cavityscope.io.stacks import formats
 from cavityscope.io.stacks.calibration import Typed
+from cavityscope.io.stacks.refusals import refusing
 from cavityscope.io.stacks.sequences import folder, numbering
-from cavityscope.io.stacks.source import Request, Source, UnknownAxes, refusing
+from cavityscope.io.stacks.source import Request, Source, UnknownAxes
 from cavityscope.io.stacks.stack import Stack
 
 #: Levels of folders that are searched: enough for day/specimen/position, and an end to link loops.

@@ -12,7 +12,8 @@ import numpy as np
 from cavityscope._arrays import Floats, Image
 from cavityscope.errors import InputError
 from cavityscope.io.stacks import calibration, formats, frame_layout
-from cavityscope.io.stacks.source import Request, Source, cause, refusing
+from cavityscope.io.stacks.refusals import cause, refusing
+from cavityscope.io.stacks.source import Request, Source
 
 __all__ = ["Stack", "UnreadableFrame", "open_stack"]
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from cavityscope.errors import InputError
 from cavityscope.io.stacks.calibration import length_unit, time_unit
-from cavityscope.io.stacks.source import MAX_FRAME_VOXELS, Fetch, Key, Request, Source
+from cavityscope.io.stacks.refusals import MAX_FRAME_VOXELS
+from cavityscope.io.stacks.source import Fetch, Key, Request, Source
 
 #: What a dimension's name may be, for each axis.
 AXIS_NAMES = {

@@ -9,7 +9,8 @@ import numpy as np
 
 from cavityscope.io.stacks.arrays import any_array
 from cavityscope.io.stacks.memory_map import mapped
-from cavityscope.io.stacks.source import Damaged, Request, Source, require
+from cavityscope.io.stacks.refusals import require
+from cavityscope.io.stacks.source import Damaged, Request, Source
 
 
 def read(path: Path, request: Request) -> Source:

@@ -7,7 +7,8 @@ from typing import Any
 
 from cavityscope.errors import InputError
 from cavityscope.io.stacks.arrays import any_array, hdf5, matlab_structs, matlab_tags
-from cavityscope.io.stacks.source import Damaged, Request, Source, listing, require
+from cavityscope.io.stacks.refusals import listing, require
+from cavityscope.io.stacks.source import Damaged, Request, Source
 
 HDF5_MARK, HDF5_MARK_AT = b"\x89HDF", 512
 NUMERIC = (

@@ -9,7 +9,8 @@ import numpy as np
 
 from cavityscope.io.stacks.arrays import any_array
 from cavityscope.io.stacks.memory_map import file_size, first_planes, mapped, row_major
-from cavityscope.io.stacks.source import Request, Source, check_size
+from cavityscope.io.stacks.refusals import check_size
+from cavityscope.io.stacks.source import Request, Source
 
 
 def read(path: Path, request: Request) -> Source:

@@ -9,7 +9,8 @@ from typing import Any
 from cavityscope.errors import InputError
 from cavityscope.io.stacks.arrays import any_array
 from cavityscope.io.stacks.calibration import UNIT_SIZE_NOTE, length_unit, time_unit
-from cavityscope.io.stacks.source import Damaged, Request, Source, check_size, require
+from cavityscope.io.stacks.refusals import check_size, require
+from cavityscope.io.stacks.source import Damaged, Request, Source
 
 #: Images lie at most this deep in a store: a plate's row, column and field.
 MAX_DEPTH = 3

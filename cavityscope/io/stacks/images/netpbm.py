@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from cavityscope.io.stacks.memory_map import file_size, mapped, row_major
-from cavityscope.io.stacks.source import Damaged, Request, Source, check_size
+from cavityscope.io.stacks.refusals import check_size
+from cavityscope.io.stacks.source import Damaged, Request, Source
 
 COMMENT = rb"#[^\r\n]*+"
 #: The kind; the width, height and largest value; and one white space.

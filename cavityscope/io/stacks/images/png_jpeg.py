@@ -9,7 +9,8 @@ import PIL.Image
 
 from cavityscope._arrays import Image
 from cavityscope.io.stacks.images import netpbm, orientation, palette
-from cavityscope.io.stacks.source import Damaged, Request, Source, by_planes, check_size
+from cavityscope.io.stacks.refusals import check_size
+from cavityscope.io.stacks.source import Damaged, Request, Source, by_planes
 
 #: Pillow tries only these, whatever the file claims to be: some of its other plug-ins run programs.
 FORMATS = ("PNG", "JPEG", "BMP", "GIF", "PPM", "WEBP")

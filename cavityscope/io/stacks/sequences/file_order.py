@@ -10,10 +10,10 @@ import numpy as np
 
 from cavityscope._arrays import Floats
 from cavityscope.errors import InputError
+from cavityscope.io.stacks.refusals import check_size, listing
 from cavityscope.io.stacks.sequences import numbering
 from cavityscope.io.stacks.sequences.name_times import DAY_S
 from cavityscope.io.stacks.sequences.numbering import Counted
-from cavityscope.io.stacks.source import check_size, listing
 
 #: More files than this that differ only by c1, c2, … are frames: a letter has many meanings.
 MAX_LONE_CHANNELS = 4

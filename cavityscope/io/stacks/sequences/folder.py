@@ -15,19 +15,10 @@ from cavityscope.io.stacks import unread
 from cavityscope.io.stacks.calibration import SQUARE_WITHIN
 from cavityscope.io.stacks.dimension_roles import is_spaced
 from cavityscope.io.stacks.formats import open_file, reader_of, stack_name
+from cavityscope.io.stacks.refusals import cause, listing, printable
 from cavityscope.io.stacks.sequences import micro_manager, numbering
 from cavityscope.io.stacks.sequences.file_order import arrange
-from cavityscope.io.stacks.source import (
-    Damaged,
-    Key,
-    Request,
-    Source,
-    cause,
-    listing,
-    plane_numbers,
-    printable,
-    stacked,
-)
+from cavityscope.io.stacks.source import Damaged, Key, Request, Source, plane_numbers, stacked
 
 #: Formats that beside other images are taken for results, or for the camera's undeveloped copies.
 GENERAL = ("matlab", "hdf5", "npy", "dng")

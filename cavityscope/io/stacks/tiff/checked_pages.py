@@ -14,17 +14,15 @@ import tifffile
 from cavityscope._arrays import Image
 from cavityscope.io.stacks.images import orientation, palette
 from cavityscope.io.stacks.memory_map import file_size, first_planes, map_array, mapped, row_major
+from cavityscope.io.stacks.refusals import MAX_PLANES, check_size, quiet
 from cavityscope.io.stacks.source import (
     ALL,
     BAYER_NOTE,
-    MAX_PLANES,
     Damaged,
     Fetch,
     Key,
     Source,
-    check_size,
     plane_numbers,
-    quiet,
     stacked,
 )
 

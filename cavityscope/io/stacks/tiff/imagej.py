@@ -3,7 +3,8 @@
 import math
 
 from cavityscope.io.stacks.calibration import length_unit, time_unit
-from cavityscope.io.stacks.source import Damaged, Request, Source, printable
+from cavityscope.io.stacks.refusals import printable
+from cavityscope.io.stacks.source import Damaged, Request, Source
 from cavityscope.io.stacks.tiff import resolution_tags
 from cavityscope.io.stacks.tiff.checked_pages import Pages
 

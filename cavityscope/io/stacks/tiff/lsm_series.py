@@ -7,7 +7,8 @@ import numpy as np
 
 from cavityscope._arrays import Image
 from cavityscope.io.stacks.calibration import METRE_UM, SECTIONS_NOTE
-from cavityscope.io.stacks.source import Damaged, Request, Source, by_planes, quiet
+from cavityscope.io.stacks.refusals import quiet
+from cavityscope.io.stacks.source import Damaged, Request, Source, by_planes
 from cavityscope.io.stacks.tiff import resolution_tags
 from cavityscope.io.stacks.tiff.checked_pages import Pages, area, check_page, page_source
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from cavityscope.errors import InputError
 from cavityscope.io.stacks.calibration import length_unit
-from cavityscope.io.stacks.source import Damaged, Request, Source, quiet
+from cavityscope.io.stacks.refusals import quiet
+from cavityscope.io.stacks.source import Damaged, Request, Source
 from cavityscope.io.stacks.tiff.checked_pages import Pages, is_plain
 
 #: The tag with an entry for each plane: the distance to the next, and its date and time.

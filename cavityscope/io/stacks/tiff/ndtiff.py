@@ -16,8 +16,9 @@ import numpy as np
 from cavityscope._arrays import Image
 from cavityscope.errors import InputError
 from cavityscope.io.stacks.memory_map import map_array, read_exactly
+from cavityscope.io.stacks.refusals import check_size
 from cavityscope.io.stacks.sequences import micro_manager, numbering
-from cavityscope.io.stacks.source import Damaged, Request, Source, by_planes, check_size
+from cavityscope.io.stacks.source import Damaged, Request, Source, by_planes
 from cavityscope.io.stacks.tiff.checked_pages import Pages, is_plain
 
 INDEX = "NDTiff.index"

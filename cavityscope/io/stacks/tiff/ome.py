@@ -15,7 +15,8 @@ from cavityscope._arrays import Image
 from cavityscope.errors import InputError
 from cavityscope.io.stacks import markup
 from cavityscope.io.stacks.markup import Element
-from cavityscope.io.stacks.source import Damaged, Key, Request, Source, check_size, plane_numbers
+from cavityscope.io.stacks.refusals import check_size
+from cavityscope.io.stacks.source import Damaged, Key, Request, Source, plane_numbers
 from cavityscope.io.stacks.tiff import ome_scale
 from cavityscope.io.stacks.tiff.checked_pages import Pages, check_page, page_source, select
 

@@ -9,7 +9,8 @@ import numpy as np
 from cavityscope._arrays import Floats, Image
 from cavityscope.errors import InputError
 from cavityscope.io.stacks.memory_map import file_size, read_exactly
-from cavityscope.io.stacks.source import BAYER_NOTE, Damaged, Request, Source, by_planes, check_size
+from cavityscope.io.stacks.refusals import check_size
+from cavityscope.io.stacks.source import BAYER_NOTE, Damaged, Request, Source, by_planes
 from cavityscope.io.stacks.vendors import packed
 
 #: Mark, compression, image count, and the offsets of the bitmap header, setup and image table.

@@ -9,16 +9,8 @@ import numpy as np
 from cavityscope._arrays import Image
 from cavityscope.io.stacks.calibration import METRE_UM, SECTIONS_NOTE, length_unit, time_unit
 from cavityscope.io.stacks.memory_map import first_planes
-from cavityscope.io.stacks.source import (
-    Damaged,
-    Request,
-    Source,
-    by_planes,
-    check_size,
-    number,
-    quiet,
-    require,
-)
+from cavityscope.io.stacks.refusals import check_size, quiet, require
+from cavityscope.io.stacks.source import Damaged, Request, Source, by_planes, number
 
 #: The axis of each DimID in the header.
 DIMENSIONS = {"1": "X", "2": "Y", "3": "Z", "4": "T"}

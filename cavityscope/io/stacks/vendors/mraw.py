@@ -6,16 +6,8 @@ from pathlib import Path
 from cavityscope.errors import InputError
 from cavityscope.io.stacks import markup
 from cavityscope.io.stacks.memory_map import file_size, first_planes
-from cavityscope.io.stacks.source import (
-    BAYER_NOTE,
-    Damaged,
-    Request,
-    Source,
-    by_planes,
-    check_size,
-    number,
-    printable,
-)
+from cavityscope.io.stacks.refusals import check_size, printable
+from cavityscope.io.stacks.source import BAYER_NOTE, Damaged, Request, Source, by_planes, number
 from cavityscope.io.stacks.vendors import packed
 
 #: Each value's name in a .cih, and its place in a .cihx.

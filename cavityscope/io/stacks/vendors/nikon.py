@@ -9,14 +9,8 @@ import numpy as np
 
 from cavityscope._arrays import Image
 from cavityscope.io.stacks.memory_map import first_planes
-from cavityscope.io.stacks.source import (
-    Damaged,
-    Request,
-    Source,
-    by_planes,
-    check_size,
-    require,
-)
+from cavityscope.io.stacks.refusals import check_size, require
+from cavityscope.io.stacks.source import Damaged, Request, Source, by_planes
 
 
 def read(path: Path, request: Request) -> Source:

@@ -11,15 +11,8 @@ from cavityscope._arrays import Image
 from cavityscope.io.stacks import markup
 from cavityscope.io.stacks.calibration import METRE_UM
 from cavityscope.io.stacks.memory_map import map_array
-from cavityscope.io.stacks.source import (
-    Damaged,
-    Request,
-    Source,
-    by_planes,
-    check_size,
-    number,
-    require,
-)
+from cavityscope.io.stacks.refusals import check_size, require
+from cavityscope.io.stacks.source import Damaged, Request, Source, by_planes, number
 
 UNCOMPRESSED, ZSTD, ZSTD_WITH_HEADER = 0, 5, 6
 #: The header of ZSTD_WITH_HEADER when all low bytes are stored before all high ones.

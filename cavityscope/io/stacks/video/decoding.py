@@ -10,7 +10,8 @@ import numpy as np
 from cavityscope._arrays import Image
 from cavityscope.io.stacks.calibration import SQUARE_WITHIN
 from cavityscope.io.stacks.images import orientation
-from cavityscope.io.stacks.source import Damaged, Request, Source, by_planes, check_size
+from cavityscope.io.stacks.refusals import check_size
+from cavityscope.io.stacks.source import Damaged, Request, Source, by_planes
 from cavityscope.io.stacks.video import container, time_index
 from cavityscope.io.stacks.video.pixel_formats import Converter
 from cavityscope.io.stacks.video.seeking import Decoder

@@ -11,7 +11,8 @@ import av
 import numpy as np
 
 from cavityscope._arrays import Floats, Image, Mask
-from cavityscope.io.stacks.source import MAX_PLANES, Damaged, check_size
+from cavityscope.io.stacks.refusals import MAX_PLANES, check_size
+from cavityscope.io.stacks.source import Damaged
 from cavityscope.io.stacks.video import container
 
 #: What each container that can seek tells its packets apart by.
