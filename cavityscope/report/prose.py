@@ -83,7 +83,7 @@ def _advice(result: Result) -> str:
         return "Quote the stiffness profile with its band. It allows for a real gel."
     if result.quote and joint.model == "auto":
         return (
-            "Quote the joint fit. It fits the cavities together and allows for a real gel, while the "
+            "Quote the joint fit. It fits the cavities at once and allows for a real gel, but the "
             "roadmap rests on an approximate model and is biased even on perfect data."
         )
     if result.quote:
