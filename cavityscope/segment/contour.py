@@ -1,7 +1,7 @@
 """A smooth closed curve or surface that guides the search for the wall. It has no symmetry."""
 
 from dataclasses import dataclass
-from math import isqrt
+from math import hypot, isqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -50,6 +50,12 @@ class Contour:
     def middle(self) -> Floats:
         """The point about which the first harmonic vanishes, to first order."""
         return self.centre + self.series[1 : len(self.centre) + 1]
+
+    @property
+    def elongation(self) -> float:
+        """The size of the second harmonic over the radius."""
+        count = len(self.centre)
+        return hypot(*self.series[count + 1 : 4 * count - 3]) / self.radius
 
     @property
     def _order(self) -> int:

@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 
+from cavityscope.segment.backdrop import flattened
 from cavityscope.segment.contour import Contour
 from cavityscope.segment.find.choose_target import Target
 from cavityscope.segment.find.frame_walls import Hints, find_walls, is_new, wall_like, why_empty
@@ -25,7 +26,7 @@ class Follower:
     def __init__(
         self, target: Target, start: int, hints: Hints, read: Callable[[int], Frame]
     ) -> None:
-        self._read = lru_cache(1)(read)
+        self._read = lru_cache(1)(lambda index: flattened(read(index), target.look.backdrop))
         self._target, self._last = target, target.cavity.nearest(start)
         self._hints = replace(hints, kind=self._last.kind, point=None)
         self._is_lost = False
@@ -39,7 +40,8 @@ class Follower:
         if known := self._target.cavity.sightings.get(index):
             self._last, self._expected = known, known.contour
         last = self._last
-        for wall in self._options(frame, self._target.cavity.nearest(index)):
+        even = flattened(frame, self._target.look.backdrop)
+        for wall in self._options(even, self._target.cavity.nearest(index)):
             if (cost := self._cost(wall, index)) < least:
                 best, least = wall, cost
             if known or (best and least < _ALIKE and best.hidden <= last.hidden + WORSE):

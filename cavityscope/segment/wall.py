@@ -10,9 +10,9 @@ from cavityscope._arrays import Floats, Mask
 from cavityscope.segment.contour import Contour
 
 # Changes from one frame to the next that a cavity often shows: of the logarithms of its contrast,
-# blur, size and clarity, of its place in radii, and of its hidden share.
+# blur, size and clarity, of its place in radii, of its hidden share, and of its elongation.
 _CONTRAST_STEP, _BLUR_STEP, _SIZE_STEP, _CLARITY_STEP = 0.4, 0.5, 0.35, 0.5
-_PLACE_STEP, _HIDDEN_STEP = 0.35, 0.2
+_PLACE_STEP, _HIDDEN_STEP, _ELONGATION_STEP = 0.35, 0.2, 0.08
 _CLEAR = 1.5  # more clarity than this tells nothing more
 #: A wall with this `mismatch`, three usual changes, is another object.
 UNLIKE = 9.0
@@ -128,12 +128,14 @@ def mismatch(wall: Wall, like: Wall, *, any_size: bool = False) -> float:
     size = 0 if any_size else math.log(now.radius / then.radius) / _SIZE_STEP
     place = math.dist(now.middle, then.middle) / max(now.radius, then.radius) / _PLACE_STEP
     hidden = max(wall.hidden - like.hidden, 0) / _HIDDEN_STEP
+    longer = max(now.elongation - then.elongation, 0) / _ELONGATION_STEP
     fading = math.log(min(wall.clarity / min(like.clarity, _CLEAR), 1)) / _CLARITY_STEP
     return (
         contrast**2
         + min(blur**2, _SUDDEN)
         + min(size**2, _SUDDEN + 1.5 * max(abs(size) - _SUDDEN**0.5, 0))
         + min(place**2, _SUDDEN)
+        + min(longer**2, _SUDDEN)
         + hidden**2
         + fading**2
         + _OPENED * (wall.is_open != like.is_open)

@@ -99,6 +99,8 @@ def _notes(source: StackInput, frames: Frames, axis: Axis, target: Target | None
     elif target:
         how = "chosen from the images" if options.wall == "auto" else "as given"
         notes.append(f"Wall kind: {target.kind.value}, {how}.")
+    if target and target.look.backdrop is not None:
+        notes.append("The fixed background was divided out, since it hid the wall.")
     if options.camera_gamma:
         notes.append(f"Grey values are decoded for a camera gamma of {options.camera_gamma}.")
     origin = {"given": "as given", "default": "by default"}.get(

@@ -1,15 +1,18 @@
 """Look at a few frames of a stack, to choose the cavity and estimate its axis."""
 
 from contextlib import suppress
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
+from cavityscope._arrays import Floats
 from cavityscope._parallel import Workers
 from cavityscope.geometry.axis import Axis, estimate_axis
 from cavityscope.io.options import axis_vector
 from cavityscope.pipeline.stack.mask_stack import MaskStack
 from cavityscope.pipeline.stack.opening import Frames, StackInput
+from cavityscope.segment.backdrop import backdrop_of, flattened
 from cavityscope.segment.find.choose_kind import with_one_kind
 from cavityscope.segment.find.choose_target import Explanation, Probes, Target, choose_target
 from cavityscope.segment.find.fill_gaps import tested_explanations
@@ -20,11 +23,13 @@ from cavityscope.segment.wall import NoWall, Wall
 # Frames searched at first, and if those show the cavity too seldom or show nothing change.
 _PROBES = {2: (7, 49), 3: (3, 9)}
 _SOME_GROWTH = 0.1  # of that which leaves no doubt
+_SUPPORTED = 4  # frames: most of those searched at first
+_FEWEST_FOR_BACKDROP = 5  # frames; in fewer a wall leaves too little of its track clear
 _KEPT_BYTES = 2**26  # of searched frames, so that a video need not be decoded again
 
 
-def _probe(task: tuple[StackInput, list[int], list[int], bool]) -> Probes:
-    source, indices, ends, only_changes = task
+def _probe(task: tuple[StackInput, list[int], list[int], bool, Floats | None]) -> Probes:
+    source, indices, ends, only_changes, backdrop = task
     found = {}
     with source.open() as frames:
         others: dict[int, Frame] = {}
@@ -36,7 +41,7 @@ def _probe(task: tuple[StackInput, list[int], list[int], bool]) -> Probes:
             far = max(set(others) - {index}, key=lambda end: abs(end - index), default=-1)
             with suppress(NoWall):
                 found[index] = find_walls(
-                    frames.read(index),
+                    flattened(frames.read(index), backdrop),
                     source.hints,
                     others.get(far),
                     only_changes=only_changes and far >= 0,
@@ -45,32 +50,66 @@ def _probe(task: tuple[StackInput, list[int], list[int], bool]) -> Probes:
 
 
 def find_target(source: StackInput, frames: Frames, workers: Workers) -> Target | None:
-    stack = frames.stack
-    usable = [index for index in range(stack.frames) if index not in frames.excluded]
+    usable = [index for index in range(frames.stack.frames) if index not in frames.excluded]
     if frames.masks:
         return _masked_target(source, frames, frames.masks, usable)
+    target = _search(source, frames, workers, usable, None)
+    if _support(target) >= _SUPPORTED or (backdrop := _backdrop(frames, usable)) is None:
+        return target
+    # A solid body would leave its smallest self in the backdrop, so this is for rings alone.
+    ring = _search(source, frames, workers, usable, backdrop)
+    is_ring = ring and ring.cavity.growth == 1 and ring.look.is_thin
+    return ring if is_ring and _support(ring) > max(_support(target), 2) else target
+
+
+def _support(target: Target | None) -> int:
+    """The number of frames that show a growing cavity beyond doubt."""
+    walls = target.cavity.sightings.values() if target and _grows(target) else ()
+    return sum(wall.is_convincing for wall in walls)
+
+
+def _grows(target: Target | None) -> bool:
+    return bool(target and target.cavity.growth > _SOME_GROWTH and len(target.cavity.sightings) > 2)
+
+
+def _spread(usable: list[int], count: int) -> set[int]:
+    return {usable[round(at)] for at in np.linspace(0, len(usable) - 1, count)} if usable else set()
+
+
+def _backdrop(frames: Frames, usable: list[int]) -> Floats | None:
+    some = []
+    for index in sorted(_spread(usable, _PROBES[2][0])) if frames.stack.slices == 1 else ():
+        with suppress(NoWall):
+            some.append(frames.read(index))
+    return backdrop_of(some) if len(some) >= _FEWEST_FOR_BACKDROP else None
+
+
+def _search(
+    source: StackInput, frames: Frames, workers: Workers, usable: list[int], backdrop: Floats | None
+) -> Target | None:
+    stack = frames.stack
     size = 4 * stack.slices * stack.height * stack.width
-    read = lru_cache(max(_KEPT_BYTES // size, 1))(frames.read)
+    read = lru_cache(max(_KEPT_BYTES // size, 1))(lambda at: flattened(frames.read(at), backdrop))
     extent, is_flat = np.array([stack.width, stack.height]), stack.slices == 1
     probes: Probes = {}
     target = None
-    for count in _PROBES[2 if is_flat else 3] if usable else ():
-        spread = {usable[round(at)] for at in np.linspace(0, len(usable) - 1, count)}
-        if not (fresh := sorted(spread - set(probes))):
+    for count in _PROBES[2 if is_flat else 3][: 2 if backdrop is None else 1]:
+        if not (fresh := sorted(_spread(usable, count) - set(probes))):
             break
-        ends = [usable[0], usable[-1]] * is_flat
+        ends = [usable[0], usable[-1]] * (is_flat and backdrop is None)
         # What stays put has been found by now, so a second search is only for what comes and goes.
         is_idle = bool(target and len(target.cavity.sightings) == len(probes))
-        tasks = [
-            (source, part.tolist(), ends, is_idle) for part in np.array_split(fresh, 2) if len(part)
-        ]
-        for _, found in workers.values(_probe, tasks):
+        parts = [part.tolist() for part in np.array_split(fresh, 2) if len(part)]
+        for _, found in workers.values(
+            _probe, [(source, p, ends, is_idle, backdrop) for p in parts]
+        ):
             probes |= found
         probes = dict(sorted(probes.items()))
         target = choose_target(probes, tested_explanations(probes, read, source.hints, extent))
-        if target and target.cavity.growth > _SOME_GROWTH and len(target.cavity.sightings) >= 3:
+        if _grows(target):
             break
-    return target and with_one_kind(target, read, source.hints)
+    target = target and with_one_kind(target, read, source.hints)
+    return target and replace(target, look=replace(target.look, backdrop=backdrop))
 
 
 def _masked_target(

@@ -22,7 +22,7 @@ def with_one_kind(target: Target, read: Callable[[int], Frame], hints: Hints) ->
     sightings = target.cavity.sightings
     kinds = [wall.kind for wall in sightings.values()]
     if 2 * kinds.count(WallKind.SPECKLE) > len(kinds):
-        kind, look = WallKind.SPECKLE, target.look
+        kind, look, some = WallKind.SPECKLE, target.look, list(sightings)
     else:
         plain = [i for i, wall in sightings.items() if wall.kind is not WallKind.SPECKLE]
         some = [i for i in plain if sightings[i].is_convincing] or plain
@@ -30,10 +30,10 @@ def with_one_kind(target: Target, read: Callable[[int], Frame], hints: Hints) ->
         profiles = [mean_profile(read(index), sightings[index]) for index in some]
         look = stack_look([sightings[i] for i in some], profiles, given=hints.kind is not None)
         kind = hints.kind or WallKind.of(kinds[0].polarity, rim=look.is_thin)
-        if kind.polarity > 0 and look.family is not Family.LINE:
-            largest = max(some, key=lambda index: sightings[index].contour.radius)
-            hidden_rim = glancing_error(read(largest), sightings[largest])
-            look = replace(look, glancing=max(look.glancing, hidden_rim))
+    if kind.polarity > 0 and look.family is not Family.LINE:
+        largest = max(some, key=lambda index: sightings[index].contour.radius)
+        hidden_rim = glancing_error(read(largest), sightings[largest])
+        look = replace(look, glancing=max(look.glancing, hidden_rim))
     alike = {}
     for index, wall in sightings.items():
         with suppress(NoWall):

@@ -8,6 +8,8 @@ import math
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
+import numpy as np
+
 from cavityscope._arrays import Floats
 from cavityscope.segment.find.frame_walls import Hints
 from cavityscope.segment.interpret.hypotheses import Family
@@ -16,6 +18,7 @@ from cavityscope.segment.wall import (
     UNLIKE,
     Wall,
     WallKind,
+    coincide,
     is_twin,
     mismatch,
     overlap,
@@ -26,6 +29,8 @@ from cavityscope.segment.wall import (
 # times as prominent as a faint cavity. One that comes and goes lies between the two.
 _FIXED, _FLEETING = 0.002, 0.01
 _GROWTH = 0.1  # of the radius; a change this large is beyond any doubt
+_MOVING = 0.7  # the quantile of the wall that must move: a stiff side may stay where it is
+_SAME_PLACE = 0.5  # blur widths by which two tracings of one edge may differ
 _PER_TWIN = 0.25  # on an edge's weight, for each other frame that shows it unchanged
 _UNCLEAR = 0.2  # on the weight of an edge that could not pass for a cavity by itself
 _MOST_GLARE = 30.0  # times an edge's score; its glare may far outshine a wall on a dark ground
@@ -34,6 +39,7 @@ _FLANK = 0.55  # of the outer radius; a smaller dark edge in a bright one is ano
 _FIELD = 0.4  # of the frame's short side; a fixed bright disc of this radius is the field of view
 # So is a smaller one, bright or dark, that is this soft in radii and in pixels: it is uneven light.
 _SHADE, _SOFT, _SOFT_PIXELS = 0.25, 0.03, 2.5
+_SHADE_GROWTH = 0.5  # of that which leaves no doubt
 _DUST, _SPECK = 10.0, 0.07  # radii in pixels and in sides: nobody films a cavity so small
 _AIMED = 0.12  # sides from the middle of the frame
 _RIVAL = 0.6  # another explanation with this share of the best score makes the choice ambiguous
@@ -151,14 +157,12 @@ def _near_twin(wall: Wall, other: Wall) -> bool:
 
 def _scored(chain: dict[int, Wall], twins: dict[int, set[int]], frames: list[int]) -> Explanation:
     walls = list(chain.values())
-    least = min(wall.contour.radius + wall.size_doubt for wall in walls)
-    most = max(wall.contour.radius - wall.size_doubt for wall in walls)
     # Chance rings differ in size too, but seldom follow each other from one frame to the next.
     steps = [(chain[a], chain[b]) for a, b in pairwise(frames) if a in chain and b in chain]
     smooth = sum(mismatch(now, then, any_size=True) < UNLIKE / 3 for then, now in steps)
     lacking = max(min(_VOUCH, len(frames) - 1) - smooth, 0)
     unbroken = len(chain) / (frames.index(max(chain)) - frames.index(min(chain)) + 1)
-    growth = min(max(most / least - 1, 0) / _GROWTH, 1) * _PER_LACKING_STEP**lacking
+    growth = min(_change_of_size(walls) / _GROWTH, 1) * _PER_LACKING_STEP**lacking
     news = max(growth * unbroken**2, _FLEETING * (1 - len(walls) / len(frames)))
     score = sum(
         prominence(wall)
@@ -167,8 +171,21 @@ def _scored(chain: dict[int, Wall], twins: dict[int, set[int]], frames: list[int
         for wall in walls
     )
     fresh = sum(len(twins[id(wall)]) == 1 and not wall.is_open for wall in walls)
-    convincing = any(wall.is_convincing for wall in walls) or (growth == 1 and fresh > _VOUCH)
+    # A fixed thing is traced anew in each frame, so one lucky tracing says little for it.
+    passes = sum(wall.is_convincing for wall in walls)
+    convincing = passes > (0 if growth else len(walls) / 2) or (growth == 1 and fresh > _VOUCH)
     return Explanation(chain, growth, score, convincing)
+
+
+def _change_of_size(walls: list[Wall]) -> float:
+    """The share by which an edge surely grows or shrinks."""
+    least = min(walls, key=lambda wall: wall.contour.radius + wall.size_doubt)
+    most = max(walls, key=lambda wall: wall.contour.radius - wall.size_doubt)
+    size = least.contour.radius + least.size_doubt
+    # Outlines may differ only in how they close where no wall shows, so what shows must move too.
+    moved = np.quantile(np.abs(most.contour.height(least.points[least.used])), _MOVING)
+    grown = most.contour.radius - most.size_doubt - size
+    return max(min(grown, float(moved) - _SAME_PLACE * least.plane_blur), 0) / size
 
 
 def _encloses(outer: Wall, inner: Wall) -> bool:
@@ -186,12 +203,22 @@ def _is_attached(outer: Wall, inner: Wall) -> bool:
     )
 
 
+def _is_echo(edge: Wall, line: Wall) -> bool:
+    """Whether a line is only what a far stronger step leaves over when it is fitted."""
+    is_faint = line.kind.is_rim and _MOST_FLANK * line.contrast < edge.contrast
+    return is_faint and coincide(edge.contour, line.contour, edge.plane_blur / edge.contour.radius)
+
+
+def _pairs(outer: Explanation, inner: Explanation) -> list[tuple[Wall, Wall]]:
+    return [(outer.sightings[i], w) for i, w in inner.sightings.items() if i in outer.sightings]
+
+
 def _is_part(inner: Explanation, outer: Explanation) -> bool:
     """Whether `inner` is only the glare in `outer`, the other flank of its ring, or its lobe."""
-    pairs = [(outer.sightings[i], w) for i, w in inner.sightings.items() if i in outer.sightings]
+    pairs = _pairs(outer, inner)
     if not pairs or inner.score > _MOST_GLARE * outer.score:
         return False
-    if all(_is_attached(*pair) for pair in pairs):
+    if all(_is_attached(*pair) or _is_echo(*pair) for pair in pairs):
         return True
     if sum(_encloses(*pair) for pair in pairs) <= len(pairs) / 2:
         return False
@@ -213,16 +240,18 @@ def _prior(
     if hints.point:
         # A click is as likely anywhere in the object meant, so it tells for the smaller one.
         return any(hints.point_at(w.contour) for w in found.sightings.values()) / size**2
-    if found.growth or hints.region:
-        return 1.0
     side = float(extent[:2].min())
+    is_shade = size > _SHADE * side and wall.plane_blur > max(_SOFT * size, _SOFT_PIXELS)
+    # A soft patch has several slopes, and two tracings may each take another.
+    if found.growth > _SHADE_GROWTH * is_shade or hints.region:
+        return 1.0
     is_field = wall.kind is WallKind.BRIGHT and size > _FIELD * side
     # Nobody films a cavity that does nothing, unless it is what the camera is aimed at.
     is_aside = math.dist(wall.contour.middle[:2], extent[:2] / 2) > _AIMED * side
-    is_ring = wall.kind.is_rim or any(p.largest.contour.radius > _FLANK * size for p in parts)
+    flanks = [p for p in parts if not all(_is_echo(*pair) for pair in _pairs(found, p))]
+    is_ring = wall.kind.is_rim or any(p.largest.contour.radius > _FLANK * size for p in flanks)
     is_speck = size < min(_DUST, _SPECK * side)
     is_clutter = is_speck or (is_aside and (size < _DUST or not wall.seen.all() or is_ring))
-    is_shade = size > _SHADE * side and wall.plane_blur > max(_SOFT * size, _SOFT_PIXELS)
     if frames > 2 and (is_field or is_shade or is_clutter):
         return 0.0
     return _FLEETING if is_field else 1.0

@@ -1,13 +1,17 @@
 """How far inside the wall a dark body's edge may lie under a wide condenser.
 
-A cavity less dense than its gel reflects glancing light wholly. With a condenser of half angle δ
-that lights the rim in to R cos(δ/2), and leaves an edge as sharp as the wall's own. The only trace
-is the condenser's image: an evenly bright middle, which in a gas ends at about 1.15 δ radii.
+A cavity less dense than its gel reflects glancing light wholly. Between a condenser and an
+objective of half angles c and o, that lights the rim to a depth of R (c² − o²) / 8, and leaves an
+edge as sharp as the wall's own. The only trace is the condenser's image: a middle as bright as the
+gel, which in a gas ends at about 1.15 c radii.
 """
 
+import cv2
 import numpy as np
 
+from cavityscope._arrays import Floats
 from cavityscope.segment.frame import Frame
+from cavityscope.segment.harmonics import harmonics
 from cavityscope.segment.wall import Wall
 
 _RINGS = np.linspace(0, 1, 41)  # radii
@@ -16,8 +20,11 @@ _WIDEST = 0.45  # radians in the gel, a numerical aperture of 0.6; a liquid's mi
 # The middle's brightness over the gel's, from that of a mere glint to that of the condenser's
 # image, which loses only the few per cent that two surfaces reflect.
 _GLINT, _IMAGE = 0.85, 0.92
-_SPARED = 0.75  # the quantile of the spokes at which it is read
-_ERRORS = 2.5  # the shift is the most that the look allows, so it stands for this many errors
+_SPARED, _SMOOTHING = 0.9, (3, 5)  # the quantile of the spokes, once so many samples are averaged
+_PLATEAU = 0.8  # the quantile of its area that gives its brightness: the rest is its soft edge
+# The root mean square of the depth over the most that the look allows. Where the middle gives c,
+# the depth is anywhere up to that. A middle too wide for a gas leaves c itself anywhere.
+_MIDDLES, _SHARES = (0.6, 0.7), (3**-0.5, 5**-0.5)
 
 
 def glancing_error(frame: Frame, wall: Wall) -> float:
@@ -28,23 +35,34 @@ def glancing_error(frame: Frame, wall: Wall) -> float:
     spokes = (rays.points - middle)[wall.used]
     rings = np.append(_RINGS, 1 + 3 * wall.plane_blur / wall.contour.radius)
     values = frame.sample(*(middle[:, None, None] + spokes.T[:, :, None] * rings))
-    values = values[np.isfinite(values).all(axis=1)]
-    if not len(values):
+    whole = np.isfinite(values).all(axis=1)
+    if not whole.any():
         return 0.0
+    values = values[whole]
     profile = np.median(values, axis=0)
     # A needle may cover the centre, so the darkest ring is sought in the outer half.
     bottom = len(_RINGS) // 2 + int(profile[len(_RINGS) // 2 : -1].argmin())
-    if profile[-1] <= profile[bottom]:
+    values, profile = values - profile[bottom], profile - profile[bottom]
+    # A needle may cross the middle and a waist split it, so it is read on its best spokes.
+    smooth = cv2.blur(values, _SMOOTHING)
+    spared = np.quantile(smooth, _SPARED, axis=0)
+    lit = np.flatnonzero(spared[: bottom + 1] > profile[-1] / 2)
+    if profile[-1] <= 0 or not len(lit):
         return 0.0
-    lit = (profile[: bottom + 1] - profile[bottom]) / (profile[-1] - profile[bottom])
-    if not (lit > 0.5).any():
-        return 0.0
-    edge = int(np.flatnonzero(lit > 0.5)[-1])
-    # A needle may cross the middle, so its brightness is that of the spokes that it spares.
-    upper = np.quantile(values, _SPARED, axis=0) - profile[bottom]
-    brightness = np.sort(upper[edge // 3 : edge + 1])[-2:].mean() / upper[-1]
-    evenness = np.interp(brightness, [_GLINT, _IMAGE], [0, 1])
-    angle = min((_RINGS[edge] + _RINGS[1] / 2) / _MIDDLE_PER_ANGLE, _WIDEST)
+    width = _RINGS[lit[-1]] + _RINGS[1] / 2
+    middle_light = smooth[:, : lit[-1] + 1]
+    areas = (middle_light > profile[-1] / 2) * (_RINGS[: lit[-1] + 1] + _RINGS[1] / 4)
+    brightness = np.quantile(middle_light, _PLATEAU, weights=areas, method="inverted_cdf")
+    gel = _dimmest_gel(cv2.blur(values[:, -1:], _SMOOTHING)[:, 0], rays.normals[wall.used][whole])
+    evenness = np.interp(brightness, [_GLINT * gel, _IMAGE * gel], [0, 1])
+    angle = min(width / _MIDDLE_PER_ANGLE, _WIDEST)
     # The lit rim is no wider than about the dark band that is left.
-    band = (1 - _RINGS[edge]) * min(wall.contrast / max(abs(profile[-1]), wall.contrast), 1)
-    return float(evenness * min(1 - np.cos(angle / 2), band) / _ERRORS)
+    band = max(1 - width, _RINGS[1] / 2) * min(wall.contrast / profile[-1], 1)
+    return float(evenness * min(angle**2 / 8, band) * np.interp(width, _MIDDLES, _SHARES))
+
+
+def _dimmest_gel(around: Floats, normals: Floats) -> float:
+    """The light behind the middle, which texture leaves as uncertain as that around the wall."""
+    design = harmonics(normals, 1)
+    series = np.linalg.lstsq(design, around)[0]
+    return max(float(around.mean() - np.std(around - design @ series)), 1e-300)

@@ -15,6 +15,7 @@ from cavityscope.segment.wall import Wall
 _STEPS = np.arange(-12, 5.1, 0.5)  # in the traced edge's widths: through a band and out again
 _RESOLVED = -4.0  # a darkest point this deep leaves the edge to itself
 _PAST_BOTTOM = 5.5  # widths in which a ring shows its inner side; beyond lies only clutter
+_BACK = 0.5  # of the contrast; beyond such a rise the wall has ended
 _DEEPEST = 0.85  # radii
 # No hypothesis is truer than this share of the contrast, in an image and in a volume, whose blur
 # changes with the direction.
@@ -23,6 +24,7 @@ _GRAIN = 1.5  # pixels along a ray to each independent value, after interpolatio
 _KURTOSIS = 0.5  # that of a blur runs from -1 for pure defocus to about as much the other way
 _SLOPE = 0.02  # of the contrast in a blur width: the light's own, and that of far clutter
 _OPACITY = 0.8  # the spread of the logarithm of the light that a band takes away
+_BLACKEST, _BLACK_LEEWAY = 1.1, 0.05  # of the light outside
 #: Edge widths; a misfit farther out does not move the wall.
 NEAR = 3.5
 _ROUNDS = 7
@@ -72,8 +74,9 @@ def mean_profile(frame: Frame, wall: Wall) -> MeanProfile:
     profiles = _filled(wall.kind.polarity * raw / wall.contrast, steps)
     weights = wall.weights * wall.used / (wall.weights @ wall.used)
     mean: Floats = weights @ profiles
-    is_resolved = steps[mean[steps <= 0.5].argmin()] <= _RESOLVED and not wall.kind.is_rim
-    deepest = -4.5 if is_resolved else steps[mean[steps <= 0.5].argmin()] - _PAST_BOTTOM
+    bottom = _bottom(steps, mean)
+    is_resolved = bottom <= _RESOLVED and not wall.kind.is_rim
+    deepest = -4.5 if is_resolved else bottom - _PAST_BOTTOM
     near = steps >= deepest
     swing = _swing(*((steps[near], mean[near]) if is_resolved else (steps, mean)))
     steps, profiles, mean = steps[near], profiles[:, near], mean[near]
@@ -98,7 +101,10 @@ def mean_profile(frame: Frame, wall: Wall) -> MeanProfile:
     elif wall.kind.is_rim:
         shapes = shapes.only(is_ring | (shapes.family == Family.BAND))
     fit = at.fit_profiles(steps, mean, noise, shapes, _prior(shapes, wall.kind.is_rim), _ROUNDS)
-    costs = np.where(_is_physical(shapes, fit.parameters, light), fit.cost, np.inf)
+    costs = np.where(_is_physical(shapes, fit.parameters), fit.cost, np.inf)
+    # Nothing is darker than black, but a blur that is no Gaussian can make a band seem so.
+    blacker = np.maximum(fit.parameters[:, at.FIRST] / light - _BLACKEST, 0) / _BLACK_LEEWAY
+    costs += np.where(shapes.family == Family.BAND, blacker**2, 0)
     if np.isinf(costs).all():
         costs = fit.cost
     costs = costs / max(costs.min() / (len(steps) / repeats / 2), 1)
@@ -124,6 +130,13 @@ def mean_profile(frame: Frame, wall: Wall) -> MeanProfile:
         light,
         swing,
     )
+
+
+def _bottom(steps: Floats, mean: Floats) -> float:
+    """The darkest point before the light comes back. A needle farther in may be darker still."""
+    places, inward = steps[steps <= 0.5][::-1], mean[steps <= 0.5][::-1]
+    is_back = np.logical_or.accumulate(inward - np.minimum.accumulate(inward) > _BACK)
+    return float(places[inward[~is_back].argmin()])
 
 
 def _filled(profiles: Floats, steps: Floats) -> Floats:
@@ -153,7 +166,7 @@ def _prior(shapes: Hypotheses, is_rim: bool) -> tuple[Floats, Floats]:
     return centre, leeway
 
 
-def _is_physical(shapes: Hypotheses, parameters: Floats, light: float) -> Mask:
+def _is_physical(shapes: Hypotheses, parameters: Floats) -> Mask:
     first, second = parameters[:, at.FIRST], parameters[:, at.SECOND]
     family = shapes.family
     return np.select(
@@ -161,8 +174,7 @@ def _is_physical(shapes: Hypotheses, parameters: Floats, light: float) -> Mask:
         [
             first > 0,
             first > np.abs(second) / 2,
-            # Nothing is darker than black.
-            (first > 0) & (first < 1.1 * light) & ((second > 0) | (shapes.depth >= 4)),
+            (first > 0) & ((second > 0) | (shapes.depth >= 4)),
         ],
         (first > -0.15) & (second > 0),
     )
@@ -174,13 +186,18 @@ def misfit_of(profile: MeanProfile, hypothesis: int) -> float:
     return float(np.sqrt(max(np.mean(excess[np.abs(profile.steps) <= NEAR]), 0)))
 
 
-def relief_of(profile: MeanProfile, seen: Mask) -> float:
-    """How far the contrast fades on two opposite sides, as it does in a picture of slopes."""
+def fading_of(profile: MeanProfile, seen: Mask, order: int) -> Floats:
+    """The harmonics in which the contrast departs from its mean, as shares of that."""
     shape = profile.mean - profile.mean.mean()
     contrast, normals = np.abs(profile.profiles[seen] @ shape), profile.rays.normals[seen]
-    design = harmonics(normals, 2)
+    design = harmonics(normals, order)
     series = np.linalg.solve(design.T @ design + np.eye(design.shape[1]), contrast @ design)
-    return float(np.linalg.norm(series[normals.shape[1] + 1 :]) / (contrast.mean() + 1e-300))
+    return np.append(0, series[1:]) / (contrast.mean() + 1e-300)
+
+
+def relief_of(profile: MeanProfile, seen: Mask) -> float:
+    """How far the contrast fades on two opposite sides, as it does in a picture of slopes."""
+    return float(np.linalg.norm(fading_of(profile, seen, 2)[profile.rays.normals.shape[1] + 1 :]))
 
 
 def fringe_of(profile: MeanProfile) -> float:

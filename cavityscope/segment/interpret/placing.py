@@ -6,13 +6,21 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from cavityscope._arrays import Floats
+from cavityscope.segment.backdrop import flattened
 from cavityscope.segment.frame import Frame
 from cavityscope.segment.harmonics import orders, stencil
 from cavityscope.segment.interpret.clipping import is_pinned
 from cavityscope.segment.interpret.edge_to_wall import ORDER, correction
 from cavityscope.segment.interpret.hypotheses import Family
-from cavityscope.segment.interpret.mean_profile import fringe_of, mean_profile, misfit_of, relief_of
+from cavityscope.segment.interpret.mean_profile import (
+    fading_of,
+    fringe_of,
+    mean_profile,
+    misfit_of,
+    relief_of,
+)
 from cavityscope.segment.interpret.stack_look import WORTH, StackLook
+from cavityscope.segment.interpret.surroundings import texture_variance
 from cavityscope.segment.wall import Wall, WallKind
 
 _TRUSTED = 0.25  # the share of a correction that is left in doubt, as no hypothesis is exact
@@ -36,6 +44,8 @@ class Doubt:
     shared: Floats
     own: Floats
     flags: list[str] = field(default_factory=list)
+    #: The variance that a textured background gives to each ray's place, if there is one.
+    texture: Floats | None = None
 
     def on_rays(self, dimensions: int, count: int) -> tuple[Floats, Floats]:
         values = stencil(dimensions, count, ORDER).values.T
@@ -58,8 +68,9 @@ class WallPlacer:
     def place(self, frame: Frame, wall: Wall) -> tuple[Wall, Doubt]:
         if wall.kind is WallKind.SPECKLE:  # its rays are chosen by their profiles
             pinned = is_pinned(frame, wall, wall.contour.rays(len(wall.used)))
-            shared = np.diag(_grain_doubt(wall, orders(frame.dimensions, ORDER)))
-            return wall, Doubt(shared, 0 * shared, ["saturated"] * pinned)
+            grain = _grain_doubt(wall, orders(frame.dimensions, ORDER))
+            grain[0] = math.hypot(grain[0], self._look.glancing * wall.contour.radius)
+            return wall, Doubt(np.diag(grain), np.diag(0 * grain), ["saturated"] * pinned)
         now = np.array([wall.contour.radius, wall.contrast, wall.plane_blur, wall.used.mean()])
         self._uses += 1
         if self._plain and self._uses < _REPEATS and np.abs(now / self._plain[0] - 1).max() < _SAME:
@@ -70,6 +81,7 @@ class WallPlacer:
 
 
 def _place(frame: Frame, wall: Wall, look: StackLook) -> tuple[Wall, Doubt]:
+    raw, frame = frame, flattened(frame, look.backdrop)
     profile, dimensions = mean_profile(frame, wall), frame.dimensions
     family, size = look.family, wall.contour.radius
     if np.isinf(profile.cost(family)):
@@ -88,7 +100,7 @@ def _place(frame: Frame, wall: Wall, look: StackLook) -> tuple[Wall, Doubt]:
     is_clipped = (
         look.is_clipped
         or profile.cost(Family.CLIPPED) + WORTH < min(map(profile.cost, _UNCLIPPED))
-        or is_pinned(frame, wall, profile.rays)
+        or is_pinned(raw, wall, profile.rays)
     )
     is_unclear = (
         fringe > _FRINGED
@@ -105,7 +117,11 @@ def _place(frame: Frame, wall: Wall, look: StackLook) -> tuple[Wall, Doubt]:
     k = orders(dimensions, ORDER)
     uneven = np.hypot(_TRUSTED * np.hypot(move.series, waist), odd / (1 + k))
     shared = np.hypot(np.append(offset, uneven[1:]), _grain_doubt(wall, k))
-    doubt = Doubt(np.diag(shared), np.diag(move.errors), flags)
+    if look.backdrop is not None:
+        # Where a ring lingers it enters the backdrop, which then fades one flank and so moves it.
+        shared = np.hypot(shared, width * fading_of(profile, wall.used, ORDER))
+    texture = texture_variance(frame, wall, profile.rays)
+    doubt = Doubt(np.diag(shared), np.diag(move.errors), flags, texture)
     if not move.series.any():
         return wall, doubt
     moves = stencil(dimensions, len(wall.used), ORDER).values @ move.series

@@ -36,6 +36,8 @@ class StackLook:
     is_clipped: bool = False
     #: Whether every frame shows a ring so narrow that it is best traced as a line.
     is_thin: bool = False
+    #: The background to divide out of every frame, if the wall shows only then.
+    backdrop: Floats | None = None
 
 
 def stack_look(walls: list[Wall], profiles: list[MeanProfile], *, given: bool) -> StackLook:

@@ -19,7 +19,7 @@ from cavityscope.segment.locate.reject import (
     screen_rays,
     widened,
 )
-from cavityscope.segment.locate.speckle import clean_rays, without_far_beads
+from cavityscope.segment.locate.speckle import clean_rays, lit_rays, without_far_beads
 from cavityscope.segment.locate.texture import blended, textured_rays
 from cavityscope.segment.wall import NoWall, WallKind
 
@@ -72,7 +72,7 @@ def cast_rays(frame: Frame, contour: Contour, kind: WallKind, blur: Floats) -> R
     raw, seen = _sample(frame, rays, widths, sector, kind.polarity)
     profiles = raw
     speckled = kind is WallKind.SPECKLE
-    margin = 0.0 if speckled else _MARGIN * blur[0] / radius
+    margin = _MARGIN * blur[0] / radius
     textured = np.zeros_like(seen)
     if kind in (WallKind.DARK, WallKind.BRIGHT):
         profiles = without_glare(raw, seen, dimensions)
@@ -80,8 +80,9 @@ def cast_rays(frame: Frame, contour: Contour, kind: WallKind, blur: Floats) -> R
     edges, fading, slope, strong, usable = _read(
         profiles, seen & ~textured, rays, widths, kind, textured
     )
+    # Rays with a bead are of no use, but are no false wall either.
+    usable = enough(usable & ~widened(seen & ~(strong if speckled else usable), dimensions, margin))
     if not speckled:
-        usable &= ~widened(seen & ~usable, dimensions, margin)
         usable = enough(usable & ~islands(usable, seen, dimensions))
     heights = widths * edges.shift
     order = min(_MOST_HARMONICS[dimensions], int(1.05 / spacing(dimensions, count)))
@@ -89,7 +90,7 @@ def cast_rays(frame: Frame, contour: Contour, kind: WallKind, blur: Floats) -> R
     better, kept, residual = fit_contour(
         points, heights, usable, contour, order=order, tolerance=blur.max() / 4, rough=textured
     )
-    used = enough(kept & ~widened(usable & ~kept, dimensions, margin))
+    used = enough(kept & ~widened(usable & ~kept, dimensions, 0 if speckled else margin))
     if not speckled:
         used = enough(used & ~islands(used, seen, dimensions))
     covered = seen & ~(strong & (kept | (np.abs(residual) < widths * (1 + speckled))))
@@ -135,7 +136,8 @@ def _read(
     fading: Floats = np.zeros(dimensions)
     if kind is WallKind.SPECKLE:
         edges = fit_edges(without_far_beads(profiles), rim=False)
-        return edges, fading, None, plain & (edges.contrast > 0), enough(clean_rays(edges, plain))
+        lit = lit_rays(edges, plain)
+        return edges, fading, None, lit, clean_rays(edges, lit)
     if textured.any():
         edges = fit_edges(blended(profiles, textured, dimensions), rim=False)
         strong, usable = np.zeros((2, len(plain)), dtype=bool)

@@ -44,7 +44,7 @@ def screen_rays(edges: Edges, seen: Mask, normals: Floats) -> tuple[Mask, Mask]:
         # Uneven light may leave one side of the wall far fainter than the other.
         place = np.column_stack([np.ones(len(seen)), normals])
         trend = np.linalg.lstsq(place[clean], np.log(edges.contrast[clean]))[0]
-        strong |= found & (edges.contrast > 0.6 * np.exp(place @ trend))
+        strong |= found & (np.log(edges.contrast + 1e-300) > np.log(0.6) + place @ trend)
     relative = median(edges.misfit[enough(strong)] / edges.contrast[strong])
     # A microscope's blur along its depth has long tails.
     harmless = _HARMLESS_MISFIT * (1 + 3 * np.sum(normals[:, 2:] ** 2, axis=1))

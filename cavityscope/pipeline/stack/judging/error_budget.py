@@ -1,18 +1,22 @@
 """The errors of a frame: which are its own, and which it shares with the stack's other frames."""
 
+from contextlib import suppress
+
 import numpy as np
 
-from cavityscope._arrays import Floats
-from cavityscope.geometry.revolution_fit import Fit
+from cavityscope._arrays import Floats, Mask
+from cavityscope.geometry.revolution_fit import Fit, fit_wall
 from cavityscope.pipeline.stack.record import Sighting
 from cavityscope.segment.harmonics import spacing
 from cavityscope.segment.interpret.placing import Doubt
-from cavityscope.segment.locate.reject import widened
-from cavityscope.segment.wall import Wall
+from cavityscope.segment.locate.reject import bumps, enough, widened
+from cavityscope.segment.wall import NoWall, Wall, WallKind
 
 _UNKNOWN_DRIFT = 0.5  # pixels: the largest error that a match may have, where nothing matched
 _BESIDE_ANCHOR = 5  # frames; farther ones also differ from it by what has happened to the marks
 _BESIDE_GAP, _UNNOTICED = 1.5, 1.5  # rays, and scatters: half the misfit at which a ray is dropped
+_AROUND_GAP = 4.0  # blur widths: twice as far as tracing keeps away
+_LEAST_FREEDOM = 4.0  # the variance is then doubled; below that the prior bounds it
 _FEWEST_FRAMES = 8  # fewer say too little of the scatter between frames
 
 
@@ -26,12 +30,38 @@ def frame_variances(wall: Wall, fit: Fit, doubt: Doubt) -> Floats:
     if not wall.used.all():
         # A needle's blur draws out the rays beside it. Those drawn by more than the noise are gone.
         false, dimensions = wall.seen & ~wall.used, len(shape.axis)
+        shared += _gap_variances(wall, fit, false)
         beside = widened(false, dimensions, _BESIDE_GAP * spacing(dimensions, len(false)))
         shared += (_UNNOTICED * fit.scatter * fit.response @ beside[wall.used]) ** 2 * (
             not wall.grain
         )
     fitted = np.array([shape.a_v_err, shape.z_err, *shape.modes_err[2:4]]) ** 2
+    # A scatter that rests on few independent points is often too low by luck, as Student found.
+    spent = np.einsum("kn,nk->", fit.basis.solver, fit.basis.design)
+    freedom = max((np.count_nonzero(fit.kept) - spent) / fit.variance_factor, _LEAST_FREEDOM)
+    own += np.maximum(fitted - fit.unresolved, 0) * 2 / (freedom - 2)
+    shared += fit.unresolved * 2 / (freedom - 2)
+    if doubt.texture is not None:
+        # The scatter shows a part of this, and the shape has taken up the rest.
+        rays = np.flatnonzero(wall.used) * len(doubt.texture) // len(wall.used)
+        shared += np.maximum(fit.response**2 @ doubt.texture[rays] - fitted, 0)
     return np.array([np.maximum(fitted - fit.unresolved, 0) + own, fit.unresolved + shared])
+
+
+def _gap_variances(wall: Wall, fit: Fit, false: Mask) -> Floats:
+    """How far the shape hangs on the wall beside a gap, and on bumps that may be other bodies."""
+    shape, dimensions = fit.shape, len(fit.shape.axis)
+    suspect = widened(false, dimensions, _AROUND_GAP * wall.plane_blur / shape.a_v)
+    if wall.kind is WallKind.SPECKLE or not suspect.any():  # beads leave gaps all round
+        return np.zeros(4)
+    suspect |= bumps(wall.points - shape.centroid, wall.used, shape.a_v)
+    sure = wall.used & ~suspect
+    with suppress(NoWall, np.linalg.LinAlgError):
+        if other := fit_wall(wall.points[enough(sure)], shape.axis, wall.weights[sure], like=fit):
+            moved = (other.shape.centroid - shape.centroid) @ shape.axis
+            modes = (other.shape.modes - shape.modes)[2:4]
+            return np.array([other.shape.a_v - shape.a_v, moved, *modes]) ** 2
+    return np.zeros(4)
 
 
 def share_what_persists(sightings: list[Sighting], axis: Floats) -> None:

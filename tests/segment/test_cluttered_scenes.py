@@ -1,0 +1,67 @@
+"""Traced optics and clutter: the stated errors must answer to what really misleads."""
+
+from pathlib import Path
+
+import cv2
+import numpy as np
+import pytest
+from support.scenes import errors, growing, render
+
+from cavityscope import Scene, measure_stack
+
+UP, KEYS = [0, -1], {"axis": "up", "axes": "TYX", "workers": 1}
+GAS = {"look": "refracting", "gel_index": 1.38, "objective_na": 0.1}
+
+
+def test_a_wide_condenser_shrinks_a_bubble_as_theory_says_and_the_error_covers_it():
+    states = growing([55.3, 54.6], [30, 35, 40])
+    scene = Scene(size=(112, 112), condenser_na=0.55, **GAS)
+    found = measure_stack(render(scene, states, UP), **KEYS)
+    lit = 40 * (0.55**2 - 0.1**2) / 1.38**2 / 8
+    assert errors(found, states)[2, 0] == pytest.approx(-lit, rel=0.3)
+    assert lit / 2 < found.frames.a_v_err_px[2] < lit
+
+
+def test_a_closed_condenser_leaves_no_such_error():
+    states = growing([55.3, 54.6], [30, 35, 40])
+    stack = render(Scene(size=(112, 112), condenser_na=0.1, **GAS), states, UP)
+    assert measure_stack(stack, **KEYS).frames.a_v_err_px.max() < 0.04
+
+
+def test_the_errors_of_a_small_cavity_on_speckle_match_its_scatter():
+    scene, states = Scene(size=(72, 72), glare=0, clutter=("speckle",)), growing([35.3, 35.6], [9])
+    found = [measure_stack(render(scene, states, UP, seed), **KEYS).frames for seed in range(24)]
+    scores = [(f.y_px[0] - 35.6) / f.z_err_px[0] for f in found if f.status[0] != "failed"]
+    assert len(scores) >= 20
+    assert 0.5 < np.sqrt(np.mean(np.square(scores))) < 1.3
+
+
+def test_a_faint_ring_on_speckle_is_found_once_the_backdrop_is_divided_out():
+    states = growing([55.3, 58.6], np.linspace(14, 40, 6))
+    grain = cv2.GaussianBlur(np.random.default_rng(0).normal(size=(112, 112)), (0, 0), 2)
+    plain = render(Scene(size=(112, 112), look="rim", blur=1.6), states, UP)
+    stack = plain * (1 + 0.5 * np.tanh(1.5 * grain / grain.std()))
+    found = measure_stack(stack, **KEYS)
+    assert np.abs(errors(found, states)[:, :2]).max() < 0.3
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(1000055, id="a wide condenser over speckle"),
+        pytest.param(1001972, id="a bright middle that a needle and a waist split"),
+        pytest.param(1001533, id="a needle inside a ring"),
+        pytest.param(1000159, id="mottling that is no beads"),
+        pytest.param(1000279, id="satellites that ride on the wall"),
+        pytest.param(1000118, id="only a needle"),
+        pytest.param(1000381, id="only a pool of light that the frame cuts off"),
+    ],
+)
+def test_a_random_film_that_once_misled(monkeypatch, seed):
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
+    from unseen_scenes import FAULTS, examine
+
+    table = examine(seed, None)[0]
+    assert not table[FAULTS].any(axis=None)
+    assert not table["flags"].str.contains("crack").any()
+    assert table.ok.sum() >= table.visible.sum() / 3
