@@ -55,7 +55,7 @@ def _tell(result: "Result", out: Path) -> int:
     local = [(f"G at {m.cavity} (kPa)", rounded(m.shear_kpa)) for m in result.local_moduli]
     rows = [row for row in said["rows"] if "α" not in row[0]]
     for label, *cells in [*rows, *said["moduli"], *([] if said["moduli"] else local)]:
-        shown = (f"{value} [{interval}]" if value else "" for value, interval in cells)
+        shown = (f"{value} [{interval}]" if interval else value for value, interval in cells)
         click.echo((f"{label:26} " + "".join(f"{cell:42}" for cell in shown)).rstrip())
     click.echo(f"{said['advice']}\nReport: {out / 'report.html'}")
     return common.INCOMPLETE if result.unmeasured else 0

@@ -27,7 +27,7 @@ _MODELS = {
 def rounded(estimate: Estimate | None) -> tuple[str, str]:
     """The value and the interval, to the digits that the interval supports."""
     if estimate is None:
-        return "not given", "see below"
+        return "not given", ""
     if estimate.stderr == 0:
         return f"{estimate.value:g}", "given, not fitted"
     value, low, high = (text and typeset(text) for text in digits_of(estimate))

@@ -82,7 +82,7 @@ def test_results_show_their_numbers_and_escape_their_names(sample):
         (cs.Estimate(3.004, 30, 2.812, 151.3), ("3.00", "2.81 to 151")),
         (cs.Estimate(0, 0.01, 0, 0.02706), ("0.000", "0.000 to 0.027")),
         (cs.Estimate(40, 0, 40, 40), ("40", "given, not fitted")),
-        (None, ("not given", "see below")),
+        (None, ("not given", "")),
     ],
 )
 def test_estimates_show_the_digits_that_their_interval_supports(estimate, shown):
