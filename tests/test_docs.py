@@ -172,14 +172,10 @@ def test_own_stacks(follow, capsys):
     assert "FILL IN" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize(
-    ("page", "truth", "results"),
-    [("hard-images", "hard", ["hard", "hinted"]), ("volumes", "volume", ["volume"])],
-)
-def test_guides_measure_their_simulations(follow, page, truth, results):
-    follow(f"docs/how-to/{page}.md")
-    true = pd.read_csv(f"{truth}/truth.csv")
-    for name in results:
+def test_hard_images_and_volumes(follow):
+    follow("docs/how-to/hard-images.md")
+    for name, truth in (("hard", "hard"), ("hinted", "hard"), ("volume", "volume")):
+        true = pd.read_csv(f"{truth}/truth.csv")
         frames = cavityscope.load_frames(f"results/{name}/frames.csv")
         kept = frames["flags"] != "excluded"
         assert frames["a_v_px"][kept].tolist() == pytest.approx(true["a_v_px"][kept], abs=0.2)
@@ -245,7 +241,7 @@ def test_every_page_with_examples_is_followed():
     source = Path(__file__).read_text(encoding="utf-8")
     for page in MANUAL:
         if any(not block.is_template for block in blocks(page)):
-            assert f'follow("{page}")' in source or f'("{Path(page).stem}", ' in source, page
+            assert f'follow("{page}")' in source, page
 
 
 @pytest.mark.parametrize("page", MANUAL)
