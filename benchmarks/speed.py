@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -144,7 +145,9 @@ def main():
         ):
             if count:
                 path = folder / f"{name}-{count}.tif"
-                truth = write_stack(path, count, size, radii)
+                # A command's peak memory starts from that of the process that starts it.
+                with ProcessPoolExecutor(1) as writer:
+                    truth = writer.submit(write_stack, path, count, size, radii).result()
                 label = f"{count} {name} of {' × '.join(map(str, size))}"
                 verdicts |= compare(label, path, truth, scratch, options.repeats)
     for line, is_met in verdicts.items():

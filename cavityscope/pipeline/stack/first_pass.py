@@ -54,7 +54,11 @@ def find_target(source: StackInput, frames: Frames, workers: Workers) -> Target 
     if frames.masks:
         return _masked_target(source, frames, frames.masks, usable)
     target = _search(source, frames, workers, usable, None)
-    if _support(target) >= _SUPPORTED or (backdrop := _backdrop(frames, usable)) is None:
+    # Sure growth vouches for faint sightings too.
+    followed = len(target.cavity.sightings) if target and target.cavity.growth == 1 else 0
+    if max(followed, _support(target)) >= _SUPPORTED:
+        return target
+    if (backdrop := _backdrop(frames, usable)) is None:
         return target
     # A solid body would leave its smallest self in the backdrop, so this is for rings alone.
     ring = _search(source, frames, workers, usable, backdrop)
