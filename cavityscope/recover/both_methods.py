@@ -52,9 +52,10 @@ def recover_table(
     )
     cavities = screen(cavities, notes)
     is_slow = settings.model == "auto"
-    for series in [] if is_slow else [series for series in cavities if series.is_inflated]:
-        leave_out(series.name, "only the default model can fit its resting radius.", notes)
-        cavities = [other for other in cavities if other is not series]
+    if not is_slow:
+        for name in [series.name for series in cavities if series.is_inflated]:
+            leave_out(name, "only the default model can fit its resting radius.", notes)
+        cavities = [series for series in cavities if not series.is_inflated]
     with (
         (workers or Workers()).lasting(len(cavities) if is_slow else 1) as pool,
         progress_bar(None, "fitting", "path", show=progress and is_slow) as bar,

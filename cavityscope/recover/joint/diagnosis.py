@@ -109,7 +109,7 @@ def _influence(state: State, index: int, notes: Notes) -> dict[str, float]:
         state.experiment.cavities[index].name,
         dict(zip(names, (rest.best - whole.best)[places], strict=True)),
         [state.widening * np.diag(linear.covariance)[places] for linear in (whole, rest)],
-        (whole.chi_square(whole.best), rest.chi_square(rest.best)),
+        (whole.least, rest.least),
         (state.blocks[index].freedom, freedom, len(state.blocks)),
         notes,
     )

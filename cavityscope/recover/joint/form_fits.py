@@ -9,7 +9,7 @@ from cavityscope.recover.findings.misfit import ALARM
 from cavityscope.recover.gel_parameters import Space
 from cavityscope.recover.joint import diagnosis
 from cavityscope.recover.joint.real.first_guess import first_guess, first_owns
-from cavityscope.recover.joint.real.gauss_newton import Experiment, State, minimise, start_at
+from cavityscope.recover.joint.real.gauss_newton import FAR, Experiment, State, minimise, start_at
 from cavityscope.recover.joint.real.smooth_profile import Evidence, fit_free, with_spline
 from cavityscope.recover.joint.real.uniform_test import chance_if_uniform
 from cavityscope.recover.noise import LEVEL
@@ -17,7 +17,6 @@ from cavityscope.recover.notes import Unsupported
 from cavityscope.recover.roadmap.roles import count_positions
 
 FEWEST_POSITIONS = 3  # for a shape: two give only a slope
-FAR = 4.0  # a reduced χ² beyond which the linear model is only a hint
 _HARDLY = 0.8  # the share of χ² that the next step would leave
 _FEW, _HINT = 10, 0.2  # degrees of freedom of the noise, and a chance worth a second test
 

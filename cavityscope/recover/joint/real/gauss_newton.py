@@ -29,6 +29,7 @@ from cavityscope.recover.notes import Unsupported
 from cavityscope.recover.series import Series
 from cavityscope.recover.settings import Settings
 
+FAR = 4.0  # a reduced χ² beyond which the linear model is only a hint
 _MOST_ROUNDS = 25
 # The fit ends when its next step is this many standard errors long. That step is then taken
 # without solving again, which leaves an error of second order.
@@ -159,10 +160,10 @@ class State:
         )
         return sum(block.freedom for block in self.blocks) - int(flat)
 
-    @cached_property
+    @property
     def chi_square(self) -> float:
         """After the last step."""
-        return self.linear.chi_square(self.linear.best)
+        return self.linear.least
 
     @property
     def reduced_chi_square(self) -> float:
@@ -265,7 +266,7 @@ def minimise(
         )
         after = replace(trial, held_scatter=state.scatter).linear.chi_square() if trial else np.inf
         fall = (linear.chi_square() - after) / state.widening
-        promised = (linear.chi_square() - linear.chi_square(linear.best)) / state.widening
+        promised = (linear.chi_square() - linear.least) / state.widening
         stalls += bool(trial and promised < _NEAR and fall < _STALLED)
         if stalls == _MOST_STALLS:
             return state, True

@@ -28,7 +28,7 @@ def estimate(
     """That of `convert`(way · coordinates). With `check`, a bound or a failed search is open."""
     linear = state.linear
     middle = float(way @ (state.at + linear.best))
-    allowed = linear.chi_square(linear.best) + factor_of(state) ** 2 * state.widening
+    allowed = linear.least + factor_of(state) ** 2 * state.widening
     ends: list[Floats | None]
     if check:
         ends = [_checked_end(state, side * way, allowed) for side in (-1, 1)]

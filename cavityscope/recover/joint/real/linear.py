@@ -46,6 +46,11 @@ class Linear:
         return self._minimum(self.rows)
 
     @cached_property
+    def least(self) -> float:
+        """χ² at the best step."""
+        return self.chi_square(self.best)
+
+    @cached_property
     def covariance(self) -> Floats:
         """Without the bounds, which can only narrow it."""
         free = self.low < self.high
@@ -68,7 +73,7 @@ class Linear:
 
     def end(self, way: Floats, allowed: float) -> tuple[Floats, bool]:
         """The farthest step along `way` with χ² up to `allowed`, and whether a bound ends it."""
-        least, spread = self.chi_square(self.best), float(np.sqrt(way @ self.covariance @ way))
+        least, spread = self.least, float(np.sqrt(way @ self.covariance @ way))
         if least >= allowed or not spread:
             return self.best, False
         moves = way != 0

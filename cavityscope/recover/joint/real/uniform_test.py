@@ -8,11 +8,10 @@ from scipy import stats
 from cavityscope._arrays import Floats
 from cavityscope.models.stiffness_forms import Uniform
 from cavityscope.recover.gel_parameters import Space, gel_parameters
-from cavityscope.recover.joint.real.gauss_newton import Experiment, State, minimise, start_at
+from cavityscope.recover.joint.real.gauss_newton import FAR, Experiment, State, minimise, start_at
 from cavityscope.recover.joint.real.residuals import Own
 from cavityscope.recover.series import PRESSURE
 
-_FAR = 4.0  # a reduced χ²
 _BEYOND_DOUBT = 100.0  # an F ratio that no further round could bring down to chance
 
 
@@ -33,7 +32,7 @@ def fit_uniform(experiment: Experiment, owns: list[Own]) -> State:
 
 def _ratio(state: State) -> float:
     null = replace(state, tilted=False, held_scatter=state.scatter).linear
-    fall = null.chi_square(null.best) - state.linear.chi_square(state.linear.best)
+    fall = null.least - state.chi_square
     return fall / len(state.blocks) / state.widening
 
 
@@ -46,7 +45,7 @@ def tilt_scores(state: State) -> Floats:
     """Each cavity's own gradient toward +z, in standard errors."""
     scores, covariance = [], state.linear.covariance
     # Far from uniform, the first order fails, and the drift would be used to make up for that.
-    step = state.linear.best * (state.reduced_chi_square < _FAR)
+    step = state.linear.best * (state.reduced_chi_square < FAR)
     for block in state.blocks:
         last = block.own - 1
         pivot, shared = block.factor[last, last], block.factor[last, block.own : -1]

@@ -41,5 +41,5 @@ def _is_needed(state: State, name: str, least: float) -> bool:
     if name not in state.space.names or abs(amount(state, name)) < least:
         return False
     without = state.linear.holding(np.array(state.space.names) == name, -state.at)
-    rise = (without.chi_square(without.best) - state.chi_square) / state.widening
+    rise = (without.least - state.chi_square) / state.widening
     return bool(stats.f.sf(rise, 1, min(state.scatter.freedom, max(state.freedom, 1))) < ALARM)

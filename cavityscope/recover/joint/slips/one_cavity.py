@@ -3,32 +3,25 @@
 from dataclasses import replace
 from functools import partial
 
-from cavityscope.recover.joint.form_fits import FAR, FEWEST_POSITIONS, Fits, fit_afresh, fit_form
-from cavityscope.recover.joint.real.gauss_newton import State
-from cavityscope.recover.joint.real.residuals import Block
+from cavityscope.recover.joint.form_fits import Fits, fit_afresh, fit_form, has_shape
+from cavityscope.recover.joint.real.gauss_newton import FAR, State
 from cavityscope.recover.joint.slips.causes import explain
 from cavityscope.recover.joint.slips.scoring import LEAST, Lead, Slip, promise, refit
 from cavityscope.recover.result import Finding
-from cavityscope.recover.roadmap.roles import count_positions
 
 _LOOSE = ("shift", "level", "log_pixel", "log_radii", "drift_um")
 _MOST_CAVITIES = 3  # that are refitted without
 
 
-def _least(state: State, blocks: list[Block]) -> float:
-    linear = state.linear_of(blocks)
-    return linear.chi_square(linear.best)
-
-
 def cavity_leads(fits: Fits, uniform: State) -> list[Lead]:
     state, leads = fits.best, []
     blocks, count = state.blocks, len(state.blocks)
-    if count_positions([s.reference for s in state.experiment.cavities]) < FEWEST_POSITIONS:
+    if not has_shape(state.experiment):
         return []
     for index, block in enumerate(blocks):
         others = blocks[:index] + blocks[index + 1 :]
-        ways = [(_least(state, others), block.freedom, count)] + [
-            (_least(state, [*others, state.block(index, name)]), 1, count * len(_LOOSE))
+        ways = [(state.linear_of(others).least, block.freedom, count)] + [
+            (state.linear_of([*others, state.block(index, name)]).least, 1, count * len(_LOOSE))
             for name in _LOOSE
         ]
         if (score := max(promise(state, *way) for way in ways)) > LEAST:
@@ -49,7 +42,7 @@ def _without(fits: Fits, uniform: State, index: int) -> Slip | None:
     odd = replace(data, cavities=[data.cavities[index]], z_guesses=[data.z_guesses[index]])
     causes = explain(others.best, odd)
     # Cavities that only just fix the profile agree with anything.
-    is_checked = count_positions([s.reference for s in others.asked.cavities]) >= FEWEST_POSITIONS
+    is_checked = has_shape(others.asked)
     text = f"Cavity '{name}' disagrees with the others, and is left out."
     if causes:
         text += f" It agrees {causes[0].condition}. {causes[0].remedy}"

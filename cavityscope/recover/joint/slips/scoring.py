@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cavityscope.recover.joint.form_fits import FAR, Fits, with_free
-from cavityscope.recover.joint.real.gauss_newton import State
+from cavityscope.recover.joint.form_fits import Fits, with_free
+from cavityscope.recover.joint.real.gauss_newton import FAR, State
 from cavityscope.recover.result import Finding
 from cavityscope.recover.series import Series
 
