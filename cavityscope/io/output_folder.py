@@ -18,6 +18,7 @@ from itertools import count
 from pathlib import Path
 from typing import Literal
 
+from cavityscope._listing import first_few
 from cavityscope.errors import InputError
 from cavityscope.io.output import partial_in, prepare_folder, refusal, write_file
 from cavityscope.io.unlisted_files import recognise
@@ -151,7 +152,7 @@ class OutputFolder:
             ([name for name in spare if name not in stale], "left, as you have changed them"),
         ):
             if names:
-                shown = ", ".join(names[:3]) + f" and {len(names) - 3} more" * (len(names) > 3)
+                shown = first_few(names, 3)
                 _log.warning("Files of an earlier run in %s were %s: %s.", self.path, fate, shown)
 
 

@@ -54,7 +54,7 @@ class Frame:
         `steps` are the distances from the points, the same for all or a row for each. Grey
         values are first cut off at `ceiling`.
         """
-        offsets = width * bundle(self.dimensions, width)
+        offsets = width * _bundle(self.dimensions, width)
         starts = (points + np.einsum("bt,tnd->bnd", offsets, across(ways))).astype(np.float32)
         reach = (ways.T[:, :, None] * steps).astype(np.float32)
         places = (starts[:, :, i, None] + reach[i] for i in range(self.dimensions))
@@ -69,11 +69,16 @@ _WORTH_READING_IN_PLACE = 300**2  # pixels
 _SQUARE = np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]]) / 4
 
 
-def bundle(dimensions: int, width: float) -> Floats:
+def _bundle(dimensions: int, width: float) -> Floats:
     """The rays of a bundle as sideways offsets, in units of its width."""
     if dimensions == 3:
         return _SQUARE
     return _THREE if width < 5 else _FIVE
+
+
+def bundle_variance(dimensions: int, width: float) -> float:
+    """The sideways blur that averaging over a bundle adds."""
+    return width**2 * float(np.mean(_bundle(dimensions, width) ** 2))
 
 
 def _sample_image(image: Image, x: Floats, y: Floats) -> Floats:

@@ -59,17 +59,16 @@ def mask_wall(
     *,
     point: tuple[float, float] | None = None,
     region: tuple[int, int, int, int] | None = None,
-    last: Wall | None = None,
 ) -> Wall:
     """The wall in a mask indexed (y, x) or (slice, y, x), which is nonzero inside the cavity.
 
-    Of several objects whose centres lie in `region`, the cavity is the one that holds the centre
-    of the `last` wall, or else the nearest to `point`, or else the thickest. Holes are filled.
-    Whatever is joined to the body, such as a needle, counts as hiding the wall there.
+    Of several objects whose centres lie in `region`, the cavity is the nearest to `point`, or
+    else the thickest. Holes are filled. Whatever is joined to the body, such as a needle, counts
+    as hiding the wall there.
     Raises `NoWall` if the mask holds nothing but specks, or nothing that outlines a body.
     """
     frame = Frame(_checked(mask, aspect), aspect)
-    for body in _candidates(_bodies(frame), point, region, last):
+    for body in _candidates(_bodies(frame), point, region):
         points, steps = body.crossings()
         ball = ball_around(frame, points)
         walls = [wall_through(frame, points, steps, ball) if ball else None]
@@ -141,7 +140,6 @@ def _candidates(
     bodies: list[_Body],
     point: tuple[float, float] | None,
     region: tuple[int, int, int, int] | None,
-    last: Wall | None,
 ) -> list[_Body]:
     """The objects that suit the hints best, the thickest first."""
     if len(bodies) == 1 and region is None:
@@ -151,9 +149,8 @@ def _candidates(
         ball = body.inscribed()
         x, y = ball.centre[:2]
         if region is None or (region[0] <= x <= region[2] and region[1] <= y <= region[3]):
-            is_new = last is not None and body.distance(last.contour.middle) > 0
             away = 0 if point is None else body.distance(np.array(point))
-            ranked.append(((is_new, away), -ball.radius, body))
+            ranked.append((away, -ball.radius, body))
     if not ranked:
         raise NoWall("no_cavity")
     ranked.sort(key=lambda entry: entry[:2])

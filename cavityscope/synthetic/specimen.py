@@ -17,7 +17,7 @@ from cavityscope.models.domain import Domain, needle_direction
 from cavityscope.models.fe.banded import one_thread
 from cavityscope.models.fe.case import Case, Stiffness
 from cavityscope.models.fe.inflation_path import Curves, InflationPath
-from cavityscope.models.fe.loads import SurfaceTension
+from cavityscope.models.fe.loads import wall_loads
 from cavityscope.models.fe.stress import Hyperelastic
 from cavityscope.models.materials import check_stretch, get_law
 from cavityscope.models.profiles import PROFILES, alpha_of, get_profile
@@ -207,7 +207,7 @@ def _solved(specimen: Specimen, radius: float, z: float, levels: Floats, domain:
             *(front if specimen.profile in PROFILES else (1, 0)),
         ),
         Hyperelastic(get_law(specimen.material)),
-        (SurfaceTension(tension),) if tension else (),
+        wall_loads(tension),
         domain,
     )
     with one_thread():

@@ -12,6 +12,7 @@ import numpy as np
 from cavityscope._arrays import Image
 from cavityscope.io.stacks.formats import reader_of
 from cavityscope.io.stacks.stack import Stack, UnreadableFrame, open_stack
+from cavityscope.pipeline.stack.opening import slice_aspect
 
 #: The keys of a cavity that decide how its stack is shown.
 SHOWING = ("axes", "channel", "series", "pixel_size", "slice_step", "frame_interval", "refraction")
@@ -81,9 +82,8 @@ def image_layer(
 ) -> tuple[LazyFrames, dict[str, Any]]:
     """The data and the keywords of a stack's image layer."""
     stack = open_stack(path, **keys)
-    frames, pixel, step = LazyFrames(stack), stack.pixel_size_um, stack.slice_step_um
-    aspect = refraction * (step / pixel if step and pixel else 1.0)
-    space = [aspect, 1.0, 1.0][4 - frames.ndim :]
+    frames, pixel = LazyFrames(stack), stack.pixel_size_um
+    space = [slice_aspect(stack, refraction), 1.0, 1.0][4 - frames.ndim :]
     interval = _steady_interval(stack)
     scale = [interval or 1.0, *(side * (pixel or 1.0) for side in space)]
     scale[:-2] = map(_slider_step, scale[:-2], frames.shape)

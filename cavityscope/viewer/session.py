@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from cavityscope._listing import as_ranges
 from cavityscope.errors import InputError
 from cavityscope.io.draft import FILL_IN
 from cavityscope.io.experiment_file import beside, cavity_of, default_name
@@ -133,7 +134,7 @@ class Session:
             new = old | {frame} if on and each == key else old - {frame}
             if new != old:
                 none: Any = [] if each in self.defaults.keys else None
-                self.choose(entry, each, _runs(sorted(new)) or none)
+                self.choose(entry, each, as_ranges(sorted(new)) or none)
 
     def save(self, path: Path) -> None:
         """Write the changed keys, into the file as it is now: it may be open in an editor too."""
@@ -199,13 +200,6 @@ class Session:
 def _is_same(one: Keys, other: Keys) -> bool:
     marks = ("name",) if "name" in one else ("name", "stack", "series")
     return all(one.get(key) == other.get(key) for key in marks)
-
-
-def _runs(frames: list[int]) -> str:
-    """Such as "3, 7-9"."""
-    chosen = set(frames)
-    starts, ends = ([frame for frame in frames if frame + by not in chosen] for by in (-1, 1))
-    return ", ".join(f"{a}-{b}" if b > a else str(a) for a, b in zip(starts, ends, strict=True))
 
 
 def _each(value: Any, change: Any) -> Any:

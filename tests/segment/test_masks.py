@@ -128,7 +128,6 @@ def test_a_ragged_mask_states_larger_errors_that_hold():
         {"point": (150, 85)},
         {"point": (150, 60)},
         {"region": (130, 60, 180, 120)},
-        {"last": mask_wall(body(SIZE, [150, 88], [12])), "point": (70, 60)},
     ],
 )
 def test_hints_choose_among_objects(hints):

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from cavityscope._listing import first_few
 from cavityscope.errors import InputError
 
 #: Pixels in one plane: 16,384², above the largest camera sensors.
@@ -93,5 +94,4 @@ def printable(text: str) -> str:
 
 def listing(items: Sequence[object]) -> str:
     """The first few of `items`, for a message."""
-    shown = ", ".join(printable(str(item)) for item in items[:LISTED])
-    return shown if len(items) <= LISTED else f"{shown} and {len(items) - LISTED} more"
+    return printable(first_few([str(item) for item in items], LISTED))

@@ -13,7 +13,7 @@ _PLAIN = (
     *("drift_x_px", "drift_y_px", "drift_slice"),
     *(f"a{k}{part}_rel" for k in range(9) for part in ("", "_err")),
     *("a2_shared_err_rel", "a3_shared_err_rel", "a_v_shared_err_px", "z_shared_err_px"),
-    *("drift_anchor_err_px", "relative"),
+    "relative",
 )
 STIFFNESSES = ("shear", "modulus", "g", "young")
 #: Each quantity's unit in a table that has been read, and those that it may come in.

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from cavityscope._listing import first_few
 from cavityscope.errors import InputError, suggest
 from cavityscope.io.tables.cells import Cells
 from cavityscope.io.tables.headings import (
@@ -69,8 +70,7 @@ class NoSuchColumn(InputError):
 
 
 def listed(headings: list[str], most: int = 20) -> str:
-    named = [f"'{heading.strip()[:40]}'" for heading in headings if heading.strip()]
-    return ", ".join(named[:most]) + f" and {len(named) - most} more" * (len(named) > most)
+    return first_few([f"'{heading.strip()[:40]}'" for heading in headings if heading.strip()], most)
 
 
 def pairs(value: Any, key: str) -> dict[str, str]:

@@ -45,7 +45,7 @@ PRESSURES = {
     **dict.fromkeys(["pa", "pascal", "pascals", "n/m2"], 1e-3),
     **dict.fromkeys(["hpa", "mbar", "mbarg", "millibar"], 0.1),
     **dict.fromkeys(["kpa", "kpag", "kilopascal", "kilopascals"], 1.0),
-    "mpa": 1e3,  # or milli: see `pressure_factor`
+    "mpa": 1e3,  # or milli: see `milli_or_mega`
     **dict.fromkeys(["bar", "barg"], 100.0),
     **dict.fromkeys(["psi", "psig", "psid"], 6.894757),
     "atm": 101.325,

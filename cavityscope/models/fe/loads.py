@@ -71,3 +71,7 @@ class SurfaceTension:
 
     def sphere_pressure(self, stretch: float) -> float:
         return 2 * self.tension / stretch
+
+
+def wall_loads(tension: float) -> tuple[WallLoad, ...]:
+    return (SurfaceTension(tension),) if tension else ()

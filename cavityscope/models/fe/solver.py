@@ -12,7 +12,7 @@ from cavityscope.models.fe.banded import one_thread
 from cavityscope.models.fe.case import Case, Stiffness
 from cavityscope.models.fe.cavity_surface import MAX_DEGREE
 from cavityscope.models.fe.inflation_path import InflationPath
-from cavityscope.models.fe.loads import SurfaceTension
+from cavityscope.models.fe.loads import wall_loads
 from cavityscope.models.fe.stress import NEO_HOOKEAN, Material
 from cavityscope.models.forward import Response, as_rows, cavities_in
 from cavityscope.models.profiles import Profile, tanh
@@ -95,14 +95,11 @@ class FiniteElements:
             return self._path(self.degree, gamma, length, offset).last_stretch(up_to)
 
     def _path(self, degree: int, gamma: float, length: float, offset: float) -> InflationPath:
-        case = self._case(Stiffness.step(gamma, length, offset, self.profile))
+        stiffness = Stiffness.step(gamma, length, offset, self.profile)
+        case = Case(stiffness, self.material, wall_loads(self.tension), self.domain)
         return InflationPath(
             case, degree=degree, tolerance=self.tolerance, refinement=self.refinement
         )
-
-    def _case(self, stiffness: Stiffness) -> Case:
-        loads = (SurfaceTension(self.tension),) if self.tension else ()
-        return Case(stiffness, self.material, loads, self.domain)
 
     def _is_sphere(self, gamma: float) -> bool:
         return gamma == 1 and self.domain.is_unbounded

@@ -66,6 +66,12 @@ class StackInput:
                 )
 
 
+def slice_aspect(stack: Stack, refraction: float) -> float:
+    """The distance between slices, in pixels. A voxel of unknown proportions is a cube."""
+    step, pixel = stack.slice_step_um, stack.pixel_size_um
+    return refraction * (step / pixel if step and pixel else 1.0)
+
+
 class Frames:
     """An open stack as frames to segment."""
 
@@ -73,9 +79,10 @@ class Frames:
         self.masks = masks
         self.stack, self.excluded = stack, set(options.exclude)
         self._gamma = options.camera_gamma
-        step, pixel = stack.slice_step_um, stack.pixel_size_um
-        self.lacks_slice_step = stack.slices > 1 and not (step and pixel)
-        self.aspect = options.refraction * (step / pixel if step and pixel else 1.0)
+        self.lacks_slice_step = stack.slices > 1 and not (
+            stack.slice_step_um and stack.pixel_size_um
+        )
+        self.aspect = slice_aspect(stack, options.refraction)
 
     def read(self, index: int) -> Frame:
         """Raises `NoWall` for a frame that is excluded or damaged."""

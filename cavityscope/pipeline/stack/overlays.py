@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from cavityscope._arrays import Floats
+from cavityscope._listing import as_ranges
 from cavityscope.pipeline.stack.record import Picture, Sighting, Track
 from cavityscope.pipeline.stack.thumbnails import choose_frames
 from cavityscope.report.frame_review import FrameReview, StackReview, View
@@ -44,12 +45,8 @@ def _choices(table: pd.DataFrame) -> list[str]:
         ("Reference", table["reference"]),
         ("Excluded", table["flags"] == "excluded"),
     ):
-        if len(frames := np.flatnonzero(chosen)):
-            runs = np.split(frames, np.flatnonzero(np.diff(frames) > 1) + 1)
-            listed = ", ".join(
-                f"{run[0]}–{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs
-            )
-            notes.append(f"{label} frame{'s' * (len(frames) > 1)}: {listed}.")
+        if frames := np.flatnonzero(chosen).tolist():
+            notes.append(f"{label} frame{'s' * (len(frames) > 1)}: {as_ranges(frames, '–')}.")
     return notes
 
 

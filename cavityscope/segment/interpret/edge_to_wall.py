@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cavityscope._arrays import Floats
-from cavityscope.segment.frame import bundle
+from cavityscope.segment.frame import bundle_variance
 from cavityscope.segment.harmonics import directions, harmonics, orders, spacing
 from cavityscope.segment.interpret import profile_fit as at
 from cavityscope.segment.interpret.hypotheses import Family
@@ -108,8 +108,7 @@ def _curvature_lift(
 ) -> tuple[Floats, float]:
     """How far blur has drawn each ray's edge inward, and the doubt in that."""
     dimensions, size = len(blur), wall.contour.radius
-    sector = size * spacing(dimensions, len(wall.used))
-    sideways = sector**2 * float(np.mean(bundle(dimensions, sector) ** 2))
+    sideways = bundle_variance(dimensions, size * spacing(dimensions, len(wall.used)))
     optical = np.minimum(blur, _OPTICAL_BLUR) if family is Family.LINE and dimensions == 2 else blur
     lift = blur_shift(profile.rays, optical, sideways, np.zeros(dimensions))
     # The lift is the first term of a series in the blur over the radius.

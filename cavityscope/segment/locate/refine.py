@@ -7,7 +7,7 @@ import numpy as np
 from cavityscope._arrays import Floats, Mask
 from cavityscope._robust import median, robust_spread
 from cavityscope.segment.contour import Contour
-from cavityscope.segment.frame import Frame, bundle
+from cavityscope.segment.frame import Frame, bundle_variance
 from cavityscope.segment.locate.blur_bias import blur_shift
 from cavityscope.segment.locate.chance_rings import standing
 from cavityscope.segment.locate.ray_pass import RayPass, cast_rays
@@ -48,7 +48,7 @@ def _trace(
         contour, blur = cast.contour, cast.blur if count < 2 else np.sqrt(blur * cast.blur)
     rays, contour, blur = cast.rays, cast.contour, cast.blur
     edges, used = cast.edges, cast.used
-    sideways = cast.sector**2 * np.mean(bundle(frame.dimensions, cast.sector) ** 2)
+    sideways = bundle_variance(frame.dimensions, cast.sector)
     outward = cast.widths * edges.shift + blur_shift(rays, blur, sideways, cast.fading)
     contrast = median(edges.contrast[used])
     weights = np.minimum(edges.contrast / contrast, 1.0)

@@ -7,12 +7,12 @@ import numpy as np
 from cavityscope.errors import InputError
 from cavityscope.io.stacks.calibration import length_unit
 from cavityscope.io.stacks.refusals import quiet
+from cavityscope.io.stacks.sequences.name_times import DAY_S
 from cavityscope.io.stacks.source import Damaged, Request, Source
 from cavityscope.io.stacks.tiff.checked_pages import Pages, is_plain
 
 #: The tag with an entry for each plane: the distance to the next, and its date and time.
 PLANES_TAG = 33629
-DAY_S = 86400
 
 
 def read(pages: Pages, request: Request) -> Source:

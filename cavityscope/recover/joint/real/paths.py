@@ -11,7 +11,7 @@ from cavityscope._parallel import Workers
 from cavityscope.models.domain import Domain
 from cavityscope.models.fe.case import Case, Stiffness
 from cavityscope.models.fe.inflation_path import InflationPath
-from cavityscope.models.fe.loads import SurfaceTension
+from cavityscope.models.fe.loads import wall_loads
 from cavityscope.models.fe.stress import Hyperelastic
 from cavityscope.models.materials import General, Law
 from cavityscope.models.stiffness_forms import Form
@@ -149,7 +149,7 @@ def _solve(task: Task) -> SolvedPath | None:
     case = Case(
         Stiffness(modulus, length / radius, (midplane - centre) / radius),
         Hyperelastic(task.law or General(*(values[name] for name in "bcmde"))),
-        (SurfaceTension(tension),) if tension else (),
+        wall_loads(tension),
         task.domain.around(centre, radius),
     )
     with np.errstate(all="ignore"):  # a wild trial ends its path, and is then refused
