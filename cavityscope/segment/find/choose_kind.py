@@ -10,7 +10,7 @@ from cavityscope.segment.frame import Frame
 from cavityscope.segment.interpret.glancing_light import glancing_error
 from cavityscope.segment.interpret.hypotheses import Family
 from cavityscope.segment.interpret.mean_profile import mean_profile
-from cavityscope.segment.interpret.stack_look import stack_look
+from cavityscope.segment.interpret.stack_look import stack_look, usual_grain
 from cavityscope.segment.wall import NoWall, Wall, WallKind
 
 _NEARLY_WHOLE = 0.02  # with more hidden than this, a fresh outline may do better
@@ -22,7 +22,8 @@ def with_one_kind(target: Target, read: Callable[[int], Frame], hints: Hints) ->
     sightings = target.cavity.sightings
     kinds = [wall.kind for wall in sightings.values()]
     if 2 * kinds.count(WallKind.SPECKLE) > len(kinds):
-        kind, look, some = WallKind.SPECKLE, target.look, list(sightings)
+        kind, some = WallKind.SPECKLE, list(sightings)
+        look = replace(target.look, grain=usual_grain(list(sightings.values())))
     else:
         plain = [i for i, wall in sightings.items() if wall.kind is not WallKind.SPECKLE]
         some = [i for i in plain if sightings[i].is_convincing] or plain

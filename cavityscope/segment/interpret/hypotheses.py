@@ -122,7 +122,9 @@ def hypotheses() -> Hypotheses:
     for depth in (0.1, 0.2, 0.4, 0.7, 1.1, 1.6, 2.2, 3, 4, 5.5, 7.5):
         # A softer second edge must lie deeper, or it would reach outside the wall.
         widths = [width for width in (1, 1.8, 3) if width == 1 or depth > 1.6 * width]
-        entries += [(Family.BAND, "step", "fall", depth, 0.06 * depth, w, 0.1) for w in widths]
+        # It is no softer than the band is wide, so under the blur the two edges grow alike.
+        leeway = 0.1 * min(depth, 1) ** 2
+        entries += [(Family.BAND, "step", "fall", depth, 0.06 * depth, w, leeway) for w in widths]
     for length in _RETURNS:
         entries += [
             (Family.BAND, "step", f"return {length}", depth, 0.1 * depth, 1, 0)

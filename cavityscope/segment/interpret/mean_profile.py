@@ -7,7 +7,7 @@ import numpy as np
 from cavityscope._arrays import Floats, Mask
 from cavityscope.segment.contour import Rays
 from cavityscope.segment.frame import Frame
-from cavityscope.segment.harmonics import harmonics, spacing
+from cavityscope.segment.harmonics import harmonics, orders, spacing
 from cavityscope.segment.interpret import profile_fit as at
 from cavityscope.segment.interpret.hypotheses import Family, Hypotheses, hypotheses, shells
 from cavityscope.segment.wall import Wall
@@ -28,6 +28,7 @@ _BLACKEST, _BLACK_LEEWAY = 1.1, 0.05  # of the light outside
 #: Edge widths; a misfit farther out does not move the wall.
 NEAR = 3.5
 _ROUNDS = 7
+_PATCHES = 4  # harmonics; finer ones are texture, which shows in the scatter
 
 
 @dataclass(frozen=True)
@@ -198,6 +199,11 @@ def fading_of(profile: MeanProfile, seen: Mask, order: int) -> Floats:
 def relief_of(profile: MeanProfile, seen: Mask) -> float:
     """How far the contrast fades on two opposite sides, as it does in a picture of slopes."""
     return float(np.linalg.norm(fading_of(profile, seen, 2)[profile.rays.normals.shape[1] + 1 :]))
+
+
+def patchiness_of(profile: MeanProfile, seen: Mask) -> float:
+    """How far the contrast varies around a wall in an image, beyond what a slope explains."""
+    return float(np.linalg.norm(fading_of(profile, seen, _PATCHES)[orders(2, _PATCHES) > 1]))
 
 
 def fringe_of(profile: MeanProfile) -> float:

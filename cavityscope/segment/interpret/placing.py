@@ -17,6 +17,7 @@ from cavityscope.segment.interpret.mean_profile import (
     fringe_of,
     mean_profile,
     misfit_of,
+    patchiness_of,
     relief_of,
 )
 from cavityscope.segment.interpret.stack_look import WORTH, StackLook
@@ -27,6 +28,9 @@ _TRUSTED = 0.25  # the share of a correction that is left in doubt, as no hypoth
 # Edge widths of doubt for each share of the contrast. A step's slope is 0.4 of the contrast in a
 # width, so a misfit is worth about three; a fringe as high as the edge could as well be the wall.
 _PER_MISFIT, _PER_FRINGE = 3.0, 1.5
+# And for each share by which the contrast varies around the wall as no slope of the light would. A
+# ring has two flanks for the ground to tilt, and a band also shows the ground from elsewhere.
+_PER_PATCH, _PER_PATCH_OF_RING = 0.1, 0.25
 _FLAT = 0.4  # of the mean contrast: a wide needle or a waist makes up to this, and a relief 0.67
 _ONE_SIDED = 0.2  # of the scatter that grains cause: the mean of a scatter with a skew of 1
 _FRINGED, _UNEXPLAINED = 0.25, 0.06  # shares of the contrast at which a look is flagged
@@ -67,10 +71,7 @@ class WallPlacer:
 
     def place(self, frame: Frame, wall: Wall) -> tuple[Wall, Doubt]:
         if wall.kind is WallKind.SPECKLE:  # its rays are chosen by their profiles
-            pinned = is_pinned(frame, wall, wall.contour.rays(len(wall.used)))
-            grain = _grain_doubt(wall, orders(frame.dimensions, ORDER))
-            grain[0] = math.hypot(grain[0], self._look.glancing * wall.contour.radius)
-            return wall, Doubt(np.diag(grain), np.diag(0 * grain), ["saturated"] * pinned)
+            return wall, _doubt_among_beads(frame, wall, self._look)
         now = np.array([wall.contour.radius, wall.contrast, wall.plane_blur, wall.used.mean()])
         self._uses += 1
         if self._plain and self._uses < _REPEATS and np.abs(now / self._plain[0] - 1).max() < _SAME:
@@ -116,7 +117,10 @@ def _place(frame: Frame, wall: Wall, look: StackLook) -> tuple[Wall, Doubt]:
     waist = min(float(np.sqrt(profile.weights @ bend**2)), 1) * math.hypot(offset, move.lift)
     k = orders(dimensions, ORDER)
     uneven = np.hypot(_TRUSTED * np.hypot(move.series, waist), odd / (1 + k))
-    shared = np.hypot(np.append(offset, uneven[1:]), _grain_doubt(wall, k))
+    shared = np.hypot(np.append(offset, uneven[1:]), _grain_doubt(wall.grain, k))
+    if dimensions == 2:
+        per = _PER_PATCH if family in (Family.STEP, Family.DOME) else _PER_PATCH_OF_RING
+        shared[1:] = np.hypot(shared[1:], per * width * patchiness_of(profile, wall.used) / k[1:])
     if look.backdrop is not None:
         # Where a ring lingers it enters the backdrop, which then fades one flank and so moves it.
         shared = np.hypot(shared, width * fading_of(profile, wall.used, ORDER))
@@ -128,6 +132,14 @@ def _place(frame: Frame, wall: Wall, look: StackLook) -> tuple[Wall, Doubt]:
     return replace(wall, points=wall.points + profile.rays.normals * moves[:, None]), doubt
 
 
-def _grain_doubt(wall: Wall, k: np.ndarray) -> Floats:
+def _doubt_among_beads(frame: Frame, wall: Wall, look: StackLook) -> Doubt:
+    count, grain = len(wall.used), max(wall.grain, look.grain)
+    flags = ["saturated"] * is_pinned(frame, wall, wall.contour.rays(count))
+    shared = _grain_doubt(grain, orders(frame.dimensions, ORDER))
+    shared[0] = math.hypot(shared[0], look.glancing * wall.contour.radius)
+    return Doubt(np.diag(shared), np.diag(0 * shared), flags, np.full(count, look.grain**2))
+
+
+def _grain_doubt(grain: float, k: np.ndarray) -> Floats:
     """A dark grain draws the edge out farther than a bright one draws it in."""
-    return _ONE_SIDED * wall.grain / (1 + k / 2)
+    return _ONE_SIDED * grain / (1 + k / 2)

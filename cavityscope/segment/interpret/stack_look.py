@@ -36,6 +36,8 @@ class StackLook:
     is_clipped: bool = False
     #: Whether every frame shows a ring so narrow that it is best traced as a line.
     is_thin: bool = False
+    #: The scatter of a wall's points among beads, in pixels.
+    grain: float = 0.0
     #: The background to divide out of every frame, if the wall shows only then.
     backdrop: Floats | None = None
 
@@ -61,10 +63,10 @@ def stack_look(walls: list[Wall], profiles: list[MeanProfile], *, given: bool) -
     elif not is_ring:
         is_line = False
     else:
-        power = _ring_growth(walls, profiles, radii)
+        power, error = _ring_growth(walls, profiles, radii)
         is_dark = walls[0].kind.polarity > 0
         is_line = not power > _REFRACTING and (total[Family.LINE] == total.min() or not is_dark)
-        rivals += [Family.BAND] * (is_line and is_dark and bool(np.isnan(power)))
+        rivals += [Family.BAND] * (is_line and is_dark and not power + 2 * error < _REFRACTING)
     if is_line:
         return StackLook(Family.LINE, tuple(rivals), is_thin=True)
     total[Family.LINE] = np.inf
@@ -84,6 +86,13 @@ def stack_look(walls: list[Wall], profiles: list[MeanProfile], *, given: bool) -
         is_clipped=is_clipped,
         is_thin=is_thin,
     )
+
+
+def usual_grain(walls: list[Wall]) -> float:
+    """One wall's few points may lie smoothly by luck, but all are among the same beads."""
+    counts = np.array([np.count_nonzero(wall.used) for wall in walls])
+    free = np.maximum(counts - [len(wall.contour.smoothed().series) for wall in walls], 1)
+    return float(np.sqrt(np.median([wall.grain**2 for wall in walls] * counts / free)))
 
 
 def _curved(profiles: list[MeanProfile], family: Family) -> float:
@@ -110,10 +119,12 @@ def _trend(x: Floats, y: Floats) -> tuple[float, float]:
     return slope, float(np.sqrt(np.sum((y - slope * x) ** 2) / max(len(x) - 2, 1) / (x @ x)))
 
 
-def _ring_growth(walls: list[Wall], profiles: list[MeanProfile], radii: Floats) -> float:
-    """The power of the radius with which a ring's area in its profile grows; NaN if unknown."""
+def _ring_growth(
+    walls: list[Wall], profiles: list[MeanProfile], radii: Floats
+) -> tuple[float, float]:
+    """The power of the radius with which a ring's area grows, and its error; NaN if unknown."""
     if radii.max() < _TELLING_GROWTH * radii.min():
-        return np.nan
+        return np.nan, np.nan
     areas = []
     for wall, each in zip(walls, profiles, strict=True):
         # One hypothesis must serve all the frames, or its changes would pass for growth.
@@ -122,7 +133,7 @@ def _ring_growth(walls: list[Wall], profiles: list[MeanProfile], radii: Floats) 
         # A bright ring may bleach, so only its width tells.
         depth = abs(line[at.FIRST]) / each.light if np.isfinite(each.light) else 1.0
         areas.append(width * depth)
-    return _trend(np.log(radii), np.log(areas))[0]
+    return _trend(np.log(radii), np.log(areas))
 
 
 def _softening(
