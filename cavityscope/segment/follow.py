@@ -8,7 +8,8 @@ from functools import lru_cache
 from cavityscope.segment.backdrop import flattened
 from cavityscope.segment.contour import Contour
 from cavityscope.segment.find.choose_target import Target
-from cavityscope.segment.find.frame_walls import Hints, find_walls, is_new, wall_like, why_empty
+from cavityscope.segment.find.fixed_edges import stays
+from cavityscope.segment.find.frame_walls import Hints, find_walls, wall_like, why_empty
 from cavityscope.segment.frame import Frame
 from cavityscope.segment.locate.refine import trace_again
 from cavityscope.segment.locate.steady import SteadyWall
@@ -26,7 +27,7 @@ class Follower:
     def __init__(
         self, target: Target, start: int, hints: Hints, read: Callable[[int], Frame]
     ) -> None:
-        self._read = lru_cache(1)(lambda index: flattened(read(index), target.look.backdrop))
+        self._read = lru_cache(2)(lambda index: flattened(read(index), target.look.backdrop))
         self._target, self._last = target, target.cavity.nearest(start)
         self._hints = replace(hints, kind=self._last.kind, point=None)
         self._is_lost = False
@@ -42,7 +43,7 @@ class Follower:
         last = self._last
         even = flattened(frame, self._target.look.backdrop)
         for wall in self._options(even, self._target.cavity.nearest(index)):
-            if (cost := self._cost(wall, index)) < least:
+            if (cost := self._cost(wall, index)) < least and not self._is_fixed(wall, even, index):
                 best, least = wall, cost
             if known or (best and least < _ALIKE and best.hidden <= last.hidden + WORSE):
                 break
@@ -84,11 +85,6 @@ class Follower:
             return UNLIKE
         if cost < _ALIKE or cost >= UNLIKE:
             return cost
-        # What the stack shows together with the cavity, somewhere else, is another thing.
-        if not coincide(wall.contour, sightings[known].contour, _STEADY * 4) and not is_new(
-            wall, self._read(known)
-        ):
-            return UNLIKE
         cost += _SHAKY * (self._is_lost + (last.is_convincing and not wall.is_convincing))
         is_stray = not overlap(wall.contour, last.contour)
         is_other = any(
@@ -96,6 +92,18 @@ class Follower:
             for other in self._target.others
         )
         return UNLIKE if is_stray and (is_other or not wall.is_convincing) else cost
+
+    def _is_fixed(self, wall: Wall, frame: Frame, index: int) -> bool:
+        """What the stack shows together with the cavity, somewhere else, is another thing."""
+        if coincide(self._last.contour, wall.contour, _STEADY):
+            return False
+        sightings = self._target.cavity.sightings
+        nearest = min(sightings, key=lambda at: abs(at - index))
+        largest = max(sightings, key=lambda at: sightings[at].contour.radius)
+        return any(
+            stays(wall, frame, self._read(at), sightings[at].contour)
+            for at in sorted({nearest, largest} - {index})
+        )
 
 
 def _onward(before: Contour, now: Contour) -> Contour:

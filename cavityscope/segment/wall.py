@@ -13,7 +13,8 @@ from cavityscope.segment.contour import Contour
 # blur, size and clarity, of its place in radii, of its hidden share, and of its elongation.
 _CONTRAST_STEP, _BLUR_STEP, _SIZE_STEP, _CLARITY_STEP = 0.4, 0.5, 0.35, 0.5
 _PLACE_STEP, _HIDDEN_STEP, _ELONGATION_STEP = 0.35, 0.2, 0.08
-_CLEAR = 1.5  # more clarity than this tells nothing more
+#: More clarity than this tells nothing more.
+CLEAR = 1.5
 #: A wall with this `mismatch`, three usual changes, is another object.
 UNLIKE = 9.0
 #: This much more hidden wall than in a neighbouring frame calls for a wider search.
@@ -129,7 +130,7 @@ def mismatch(wall: Wall, like: Wall, *, any_size: bool = False) -> float:
     place = math.dist(now.middle, then.middle) / max(now.radius, then.radius) / _PLACE_STEP
     hidden = max(wall.hidden - like.hidden, 0) / _HIDDEN_STEP
     longer = max(now.elongation - then.elongation, 0) / _ELONGATION_STEP
-    fading = math.log(min(wall.clarity / min(like.clarity, _CLEAR), 1)) / _CLARITY_STEP
+    fading = math.log(min(wall.clarity / min(like.clarity, CLEAR), 1)) / _CLARITY_STEP
     return (
         contrast**2
         + min(blur**2, _SUDDEN)

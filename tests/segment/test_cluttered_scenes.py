@@ -11,6 +11,21 @@ from cavityscope import Scene, measure_stack
 
 UP, KEYS = [0, -1], {"axis": "up", "axes": "TYX", "workers": 1}
 GAS = {"look": "refracting", "gel_index": 1.38, "objective_na": 0.1}
+MORE = {
+    2000008: "a needle's tip where the cavity will appear",
+    2000062: "only speckle and a clock",
+    2000179: "a window and a gel's face before the cavity appears",
+    2000331: "only a pool of light and a gel's face",
+    1001894: "a thin needle before the cavity appears",
+    11747: "only a wide needle",
+    11437: "only a bright ring away from the middle",
+    2000252: "only a faint ring in the middle",
+    12632: "only beads that happen to lie in a ring",
+    2000419: "a band far narrower than its blur",
+    1000445: "a band across a step in the ground",
+    12788: "a wall among beads that is smooth by luck",
+    10138: "a window close around the cavity",
+}
 
 
 def test_a_wide_condenser_shrinks_a_bubble_as_theory_says_and_the_error_covers_it():
@@ -57,6 +72,7 @@ def test_a_faint_ring_on_speckle_is_found_once_the_backdrop_is_divided_out():
         pytest.param(1000219, id="only mottling"),
         pytest.param(1000118, id="only a needle"),
         pytest.param(1000381, id="only a pool of light that the frame cuts off"),
+        *(pytest.param(seed, id=name, marks=pytest.mark.slow) for seed, name in MORE.items()),
     ],
 )
 def test_a_random_film_that_once_misled(monkeypatch, seed):

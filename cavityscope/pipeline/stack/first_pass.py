@@ -14,7 +14,14 @@ from cavityscope.pipeline.stack.mask_stack import MaskStack
 from cavityscope.pipeline.stack.opening import Frames, StackInput
 from cavityscope.segment.backdrop import backdrop_of, flattened
 from cavityscope.segment.find.choose_kind import with_one_kind
-from cavityscope.segment.find.choose_target import Explanation, Probes, Target, choose_target
+from cavityscope.segment.find.choose_target import (
+    SOME_GROWTH,
+    Explanation,
+    Probes,
+    Target,
+    choose_target,
+    is_credible,
+)
 from cavityscope.segment.find.fill_gaps import tested_explanations
 from cavityscope.segment.find.frame_walls import find_walls
 from cavityscope.segment.frame import Frame
@@ -22,7 +29,6 @@ from cavityscope.segment.wall import NoWall, Wall
 
 # Frames searched at first, and if those show the cavity too seldom or show nothing change.
 _PROBES = {2: (7, 49), 3: (3, 9)}
-_SOME_GROWTH = 0.1  # of that which leaves no doubt
 _SUPPORTED = 4  # frames: most of those searched at first
 _FEWEST_FOR_BACKDROP = 5  # frames; in fewer a wall leaves too little of its track clear
 _KEPT_BYTES = 2**26  # of searched frames, so that a video need not be decoded again
@@ -73,7 +79,7 @@ def _support(target: Target | None) -> int:
 
 
 def _grows(target: Target | None) -> bool:
-    return bool(target and target.cavity.growth > _SOME_GROWTH and len(target.cavity.sightings) > 2)
+    return bool(target and target.cavity.growth > SOME_GROWTH and len(target.cavity.sightings) > 2)
 
 
 def _spread(usable: list[int], count: int) -> set[int]:
@@ -113,7 +119,9 @@ def _search(
         if _grows(target):
             break
     target = target and with_one_kind(target, read, source.hints)
-    return target and replace(target, look=replace(target.look, backdrop=backdrop))
+    if not target or not is_credible(target.cavity, source.hints, extent, len(probes)):
+        return None
+    return replace(target, look=replace(target.look, backdrop=backdrop))
 
 
 def _masked_target(

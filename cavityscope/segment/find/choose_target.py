@@ -15,6 +15,7 @@ from cavityscope.segment.find.frame_walls import Hints
 from cavityscope.segment.interpret.hypotheses import Family
 from cavityscope.segment.interpret.stack_look import StackLook
 from cavityscope.segment.wall import (
+    CLEAR,
     UNLIKE,
     Wall,
     WallKind,
@@ -29,7 +30,8 @@ from cavityscope.segment.wall import (
 # times as prominent as a faint cavity. One that comes and goes lies between the two.
 _FIXED, _FLEETING = 0.002, 0.01
 _GROWTH = 0.1  # of the radius; a change this large is beyond any doubt
-_MOVING = 0.7  # the quantile of the wall that must move: a stiff side may stay where it is
+#: Of the growth that leaves no doubt. Two unrelated edges that chance has joined show less.
+SOME_GROWTH = 0.1
 _SAME_PLACE = 0.5  # blur widths by which two tracings of one edge may differ
 _PER_TWIN = 0.25  # on an edge's weight, for each other frame that shows it unchanged
 _UNCLEAR = 0.2  # on the weight of an edge that could not pass for a cavity by itself
@@ -42,6 +44,8 @@ _SHADE, _SOFT, _SOFT_PIXELS = 0.25, 0.03, 2.5
 _SHADE_GROWTH = 0.5  # of that which leaves no doubt
 _DUST, _SPECK = 10.0, 0.07  # radii in pixels and in sides: nobody films a cavity so small
 _AIMED = 0.12  # sides from the middle of the frame
+_PAIR = 2  # frames; so few need not show a change
+_MOSTLY = 2 / 3  # of its tracings: a true wall passes each time, and a doubtful one about half
 _RIVAL = 0.6  # another explanation with this share of the best score makes the choice ambiguous
 _VOUCH = 3  # smooth steps that prove growth, and make up for no sighting being convincing
 _PER_LACKING_STEP = (
@@ -85,10 +89,16 @@ class Target:
         return WallKind.of(traced.polarity) if is_band else traced
 
 
-def explanations(probes: Probes, hints: Hints, extent: Floats) -> list[Explanation]:
-    """Every object that the frames may show, the likeliest to be the cavity first."""
+def explanations(
+    probes: Probes, hints: Hints, extent: Floats, stays_in: dict[int, set[int]]
+) -> list[Explanation]:
+    """Every object that the frames may show, the likeliest to be the cavity first.
+
+    `stays_in` holds, by a wall's id, the frames that are known to show it without a tracing.
+    """
     twins = {
         id(wall): {i for i, each in probes.items() if any(is_twin(wall, w) for w in each)}
+        | stays_in.get(id(wall), set())
         for walls in probes.values()
         for wall in walls
     }
@@ -127,6 +137,23 @@ def choose_target(probes: Probes, ranked: list[Explanation]) -> Target | None:
         if not overlap(wall.contour, mine.contour)
     ]
     return Target(best, tuple(beside), rivals[0] if rivals else None)
+
+
+def is_credible(found: Explanation, hints: Hints, extent: Floats, frames: int) -> bool:
+    """Whether it may be the cavity, now that its kind is settled.
+
+    What neither grows nor is named by the user has only its own look to vouch for it.
+    """
+    if found.growth > SOME_GROWTH or hints.point or hints.region or frames <= _PAIR:
+        return True
+    plain = [wall.is_convincing and wall.clarity > CLEAR for wall in found.sightings.values()]
+    is_stray_ring = found.largest.kind.is_rim and _is_aside(found.largest, extent)
+    return bool(np.mean(plain) > _MOSTLY) and not is_stray_ring
+
+
+def _is_aside(wall: Wall, extent: Floats) -> bool:
+    """Nobody films a cavity that does nothing, unless it is what the camera is aimed at."""
+    return math.dist(wall.contour.middle[:2], extent[:2] / 2) > _AIMED * float(extent[:2].min())
 
 
 def _chain(probes: Probes, twins: dict[int, set[int]], start: int, seed: Wall) -> dict[int, Wall]:
@@ -182,8 +209,8 @@ def _change_of_size(walls: list[Wall]) -> float:
     least = min(walls, key=lambda wall: wall.contour.radius + wall.size_doubt)
     most = max(walls, key=lambda wall: wall.contour.radius - wall.size_doubt)
     size = least.contour.radius + least.size_doubt
-    # Outlines may differ only in how they close where no wall shows, so what shows must move too.
-    moved = np.quantile(np.abs(most.contour.height(least.points[least.used])), _MOVING)
+    # Outlines may differ only where one is hidden or closes wrongly, so most of the wall must move.
+    moved = np.median(np.abs(most.contour.height(least.points[least.used])))
     grown = most.contour.radius - most.size_doubt - size
     return max(min(grown, float(moved) - _SAME_PLACE * least.plane_blur), 0) / size
 
@@ -243,15 +270,14 @@ def _prior(
     side = float(extent[:2].min())
     is_shade = size > _SHADE * side and wall.plane_blur > max(_SOFT * size, _SOFT_PIXELS)
     # A soft patch has several slopes, and two tracings may each take another.
-    if found.growth > _SHADE_GROWTH * is_shade or hints.region:
+    if found.growth > (_SHADE_GROWTH if is_shade else SOME_GROWTH) or hints.region:
         return 1.0
     is_field = wall.kind is WallKind.BRIGHT and size > _FIELD * side
-    # Nobody films a cavity that does nothing, unless it is what the camera is aimed at.
-    is_aside = math.dist(wall.contour.middle[:2], extent[:2] / 2) > _AIMED * side
+    is_aside = _is_aside(wall, extent)
     flanks = [p for p in parts if not all(_is_echo(*pair) for pair in _pairs(found, p))]
     is_ring = wall.kind.is_rim or any(p.largest.contour.radius > _FLANK * size for p in flanks)
     is_speck = size < min(_DUST, _SPECK * side)
     is_clutter = is_speck or (is_aside and (size < _DUST or not wall.seen.all() or is_ring))
-    if frames > 2 and (is_field or is_shade or is_clutter):
+    if frames > _PAIR and (is_field or is_shade or is_clutter):
         return 0.0
     return _FLEETING if is_field else 1.0

@@ -9,6 +9,7 @@ from cavityscope._arrays import Floats
 from cavityscope._robust import median
 from cavityscope.segment.contour import Contour
 from cavityscope.segment.find.choose_target import Explanation, Probes, explanations
+from cavityscope.segment.find.fixed_edges import stays
 from cavityscope.segment.find.frame_walls import Hints, distinct, wall_like, wall_near
 from cavityscope.segment.frame import Frame
 from cavityscope.segment.locate.refine import trace_again
@@ -28,7 +29,8 @@ def tested_explanations(
     """The ranked explanations, once `probes` has gained the edges that they predict."""
     tried: set[tuple[int, int]] = set()
     kept: list[Wall] = []  # so that no id in `tried` is used again
-    ranked = explanations(probes, hints, extent)
+    stays_in: dict[int, set[int]] = {}
+    ranked = explanations(probes, hints, extent, stays_in)
     for _ in range(_ROUNDS):
         close = [each for each in ranked[:_TESTED] if each.score > _HOPE * ranked[0].score]
         before = {id(wall) for walls in probes.values() for wall in walls}
@@ -55,8 +57,26 @@ def tested_explanations(
                     probes[index] = distinct([*probes[index], wall])
         if all(id(wall) in before for walls in probes.values() for wall in walls):
             break
-        ranked = explanations(probes, hints, extent)
+        ranked = explanations(probes, hints, extent, stays_in)
+    while ranked and (fixed := _fixed_sightings(ranked[0], read, stays_in)):
+        for wall, index in fixed:
+            stays_in.setdefault(id(wall), set()).add(index)
+        ranked = explanations(probes, hints, extent, stays_in)
     return ranked
+
+
+def _fixed_sightings(
+    found: Explanation, read: Callable[[int], Frame], known: dict[int, set[int]]
+) -> list[tuple[Wall, int]]:
+    """Those that show also in the frame of its smallest or its largest wall, with that frame."""
+    sightings = found.sightings
+    ends = {pick(sightings, key=lambda at: sightings[at].contour.radius) for pick in (min, max)}
+    return [
+        (wall, end)
+        for index, wall in sightings.items()
+        for end in ends - {index} - known.get(id(wall), set())
+        if stays(wall, read(index), read(end), sightings[end].contour)
+    ]
 
 
 def _around(frame: Frame, wall: Wall, known: list[Wall], hints: Hints) -> list[Wall]:

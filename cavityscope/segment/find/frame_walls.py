@@ -9,6 +9,7 @@ from cavityscope._arrays import Floats, Image
 from cavityscope._robust import median
 from cavityscope.segment.contour import Contour
 from cavityscope.segment.find.candidates import find_candidates
+from cavityscope.segment.find.fixed_edges import stays
 from cavityscope.segment.find.rough_outline import find_outline
 from cavityscope.segment.frame import Frame
 from cavityscope.segment.locate.refine import trace_wall
@@ -21,7 +22,6 @@ _NOSE = np.radians(55)  # a gap this wide may be the nose of a waisted cavity
 _NOSE_HEIGHT = 0.15  # radii above the wall that bridges it; anything higher is another body
 _SAME_EDGE = 0.1  # radii; two tracings this near each other have found one edge
 _FLANK = 1.5  # a line's width, and its distance from its outer flank, in that flank's widths
-_SHAKE = 2.0  # pixels that a fixed thing may move between frames
 _FIRST_BLUR = 1.5  # pixels; typical of a microscope in focus
 
 
@@ -64,7 +64,10 @@ def wall_near(
 ) -> Wall:
     """The wall within about a third of a radius of `guess`. Without `kind`, any outer edge."""
     if kind is None and polarity > 0 and is_speckled(frame, guess):
-        kind = WallKind.SPECKLE
+        wall = wall_near(frame, guess, polarity, WallKind.SPECKLE)
+        # Around a poor guess, the wall itself or a window may have passed for beads.
+        if is_speckled(frame, wall.contour):
+            return wall
     if kind is WallKind.SPECKLE:
         outline = find_outline(frame, guess, polarity, ceiling=gel_level(frame, guess))
         return _trace(frame, outline, polarity, kind)
@@ -140,7 +143,7 @@ def find_walls(
     if (
         other
         and frame.dimensions == 2
-        and not (best and best.is_convincing and is_new(best, other))
+        and not (best and best.is_convincing and not stays(best, frame, other))
     ):
         change = _change(frame, other)
         for guess, polarity in _guesses(change, hints, _CHANGES):
@@ -167,15 +170,6 @@ def _runs_along(wall: Wall, other: Wall) -> bool:
         return True
     apart = np.abs(other.contour.height(wall.points[wall.used]))
     return wall.hidden > other.hidden and median(apart) < other.plane_blur
-
-
-def is_new(wall: Wall, other: Frame) -> bool:
-    """Whether the other frame lacks that edge, even a little to one side."""
-    rays = wall.contour.rays(len(wall.used))
-    steps = np.linspace(-1, 1, 9) * (2 * wall.plane_blur + _SHAKE)
-    values = wall.kind.polarity * other.profiles(rays.points, rays.normals, steps, 2.0)[wall.used]
-    rise = np.nan_to_num(values - np.fmin.accumulate(values, axis=1)).max(axis=1)
-    return median(rise) < wall.contrast / 2
 
 
 def _change(frame: Frame, other: Frame) -> Frame:

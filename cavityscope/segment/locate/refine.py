@@ -10,6 +10,7 @@ from cavityscope.segment.contour import Contour
 from cavityscope.segment.frame import Frame, bundle_variance
 from cavityscope.segment.locate.blur_bias import blur_shift
 from cavityscope.segment.locate.chance_rings import standing
+from cavityscope.segment.locate.needle_tip import is_tip
 from cavityscope.segment.locate.ray_pass import RayPass, cast_rays
 from cavityscope.segment.locate.reject import MIN_RADIUS, clarity, is_open
 from cavityscope.segment.locate.speckle import bead_weights
@@ -69,7 +70,8 @@ def _trace(
         contrast=contrast,
         hidden=cast.hidden,
         clarity=_clarity(cast),
-        is_open=is_open(points, rays.normals, used, cast.covered),
+        is_open=is_open(points, rays.normals, used, cast.covered)
+        or is_tip(frame, contour, kind, float(blur[0])),
         grain=_grain(cast, grainy) if grainy.any() else 0.0,
     )
     least = _FAINTEST / (1 - min(wall.hidden, _MOST_HIDDEN)) ** 2

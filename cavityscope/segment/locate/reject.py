@@ -25,7 +25,8 @@ _LEAST_CONTRAST, _LEAST_EVIDENCE = 3.0, 35.0
 # this many radii, as the edge of a speckled gel does.
 _ERRATIC, _ROUGH = 0.35, 0.02
 _MOST_ONE_SIDED = 0.72  # the length of the mean normal: 0.64 for half a circle, 1 for a line
-_WIDEST_NECK = 0.88  # of the body's width; the tip of a needle is open over all of it
+#: Of the body's width; the tip of a needle is open over all of it.
+WIDEST_NECK = 0.88
 
 
 def enough(rays: Mask) -> Mask:
@@ -118,8 +119,8 @@ def widest_gap(closed: Mask, dimensions: int) -> float:
 def _has_no_neck(points: Floats, closed: Mask) -> bool:
     """Whether the wall is open over its whole width: the tip of a needle, or a mere corner."""
     if closed.all() or points.shape[1] == 3:
-        return widest_gap(closed, points.shape[1]) > 2 * np.arcsin(_WIDEST_NECK)
+        return widest_gap(closed, points.shape[1]) > 2 * np.arcsin(WIDEST_NECK)
     index = np.flatnonzero(closed)
     last = np.argmax(np.diff(index, append=index[0] + len(closed)))
     chord = points[index[(last + 1) % len(index)]] - points[index[last]]
-    return bool(chord @ chord > _WIDEST_NECK * np.ptp(points[index] @ chord))
+    return bool(chord @ chord > WIDEST_NECK * np.ptp(points[index] @ chord))
