@@ -22,6 +22,7 @@ _NOSE = np.radians(55)  # a gap this wide may be the nose of a waisted cavity
 _NOSE_HEIGHT = 0.15  # radii above the wall that bridges it; anything higher is another body
 _SAME_EDGE = 0.1  # radii; two tracings this near each other have found one edge
 _FLANK = 1.5  # a line's width, and its distance from its outer flank, in that flank's widths
+_FILLING = 0.8  # of the largest radius that the frame holds
 _FIRST_BLUR = 1.5  # pixels; typical of a microscope in focus
 
 
@@ -201,4 +202,13 @@ def _guesses(frame: Frame, hints: Hints, count: int) -> list[tuple[Contour, int]
 def _filling(frame: Frame, hints: Hints) -> list[tuple[Contour, int]]:
     """A cavity that fills the frame has too little wall inside it to be proposed."""
     part, corner, polarities = _searched(frame, hints)
-    return [(Contour.round(corner + part.extent / 2, part.extent.min() / 2), p) for p in polarities]
+    guess = Contour.round(corner + part.extent / 2, part.extent.min() / 2)
+    return [(guess, p) for p in polarities if frame.dimensions == 2 or _fills(frame, guess, p)]
+
+
+def _fills(frame: Frame, guess: Contour, polarity: int) -> bool:
+    """A volume is slow to trace, and a body well inside it has been proposed already."""
+    with suppress(NoWall):
+        outline = find_outline(frame, guess, polarity, skip_bumps=True)
+        return outline.radius > _FILLING * guess.radius
+    return False

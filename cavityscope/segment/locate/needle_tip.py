@@ -25,7 +25,7 @@ def is_tip(frame: Frame, contour: Contour, kind: WallKind, blur: float) -> bool:
     around = frame.profiles(middle + 0 * ways, ways, reach * np.array([1, 1.25, 1.5]), 1.0)
     if np.isnan(around[:, 0]).all():
         return False
-    light = np.nanmedian(around[:, 0])
+    light = float(np.nanmedian(around[:, 0]))
     way = ways[np.nan_to_num(around, nan=light).max(axis=1).argmin()]
     aside = np.repeat(across(way[None])[0], 3, axis=0)
     places: Floats = middle + reach * np.outer([0, 1, 1.5], way)
