@@ -25,6 +25,10 @@ MORE = {
     1000445: "a band across a step in the ground",
     12788: "a wall among beads that is smooth by luck",
     10138: "a window close around the cavity",
+    13672: "a window that seems to change, around a ring that does",
+    1000023: "a pool of light that gives the wall a halo",
+    13673: "a wide needle among beads before the cavity appears",
+    14444: "a dark patch of speckle before the cavity appears",
 }
 
 

@@ -11,7 +11,7 @@ from cavityscope.errors import InputError
 from cavityscope.geometry.axis import Axis
 from cavityscope.io.options import describe_axis
 from cavityscope.pipeline.stack.first_pass import find_axis, find_target
-from cavityscope.pipeline.stack.flags import add_stack_flags
+from cavityscope.pipeline.stack.flags import add_stack_flags, fail_strangers
 from cavityscope.pipeline.stack.judging.error_budget import settle_drift, share_what_persists
 from cavityscope.pipeline.stack.opening import Frames, StackInput
 from cavityscope.pipeline.stack.record import Sighting, Track
@@ -55,6 +55,7 @@ def track_stack(
                 bar.update(len(measured))
                 meanwhile()
         sightings = [found[index] for index in range(stack.frames)]
+        fail_strangers(sightings)
         anchor_variance = settle_drift(sightings, anchor, axis.way)
         share_what_persists(sightings, axis.way)
         add_stack_flags(sightings)

@@ -1,5 +1,7 @@
 """When a measured frame deserves a look, and what each flag means."""
 
+from itertools import compress
+
 import numpy as np
 
 from cavityscope._arrays import Floats, Mask
@@ -61,6 +63,15 @@ def frame_flags(wall: Wall, fit: Fit, used: Mask) -> list[str]:
         "asymmetric": fit.asymmetry > max(_ASYMMETRIC * radius, _POOR_PIXELS / 2),
     }
     return [flag for flag, is_raised in raised.items() if is_raised]
+
+
+def fail_strangers(sightings: list[Sighting]) -> None:
+    """What has neither the cavity's contrast nor a cavity's shape is something else."""
+    found = [index for index, s in enumerate(sightings) if s.shape]
+    contrast = np.array([sightings[index].quality["contrast"] for index in found])
+    for index in compress(found, _unlike(contrast) if found else ()):
+        if "poor_fit" in sightings[index].flags:
+            sightings[index] = Sighting(["no_cavity"])
 
 
 def add_stack_flags(sightings: list[Sighting]) -> None:

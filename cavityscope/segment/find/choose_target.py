@@ -38,6 +38,7 @@ _UNCLEAR = 0.2  # on the weight of an edge that could not pass for a cavity by i
 _MOST_GLARE = 30.0  # times an edge's score; its glare may far outshine a wall on a dark ground
 _MOST_FLANK = 2.5  # times its contrast; the two flanks of a ring are more alike
 _FLANK = 0.55  # of the outer radius; a smaller dark edge in a bright one is another object
+_TELLING = 0.3  # of the radius; tracings of one flank differ by far less
 _FIELD = 0.4  # of the frame's short side; a fixed bright disc of this radius is the field of view
 # So is a smaller one, bright or dark, that is this soft in radii and in pixels: it is uneven light.
 _SHADE, _SOFT, _SOFT_PIXELS = 0.25, 0.03, 2.5
@@ -240,6 +241,17 @@ def _pairs(outer: Explanation, inner: Explanation) -> list[tuple[Wall, Wall]]:
     return [(outer.sightings[i], w) for i, w in inner.sightings.items() if i in outer.sightings]
 
 
+def _keeps_pace(outer: Explanation, inner: Explanation) -> bool:
+    """A ring's two flanks grow together. A window does not, whatever its tracings make of it."""
+    radii = sorted((w.contour.radius, around.contour.radius) for around, w in _pairs(outer, inner))
+    inside, outside = np.subtract(radii[-1], radii[0])
+    is_as_sure = outer.growth >= inner.growth / 2
+    if inside <= _TELLING * radii[0][0]:
+        return is_as_sure
+    # A dark edge may be traced in fewer frames than its glare. Any other may be a mere halo.
+    return bool(outside > inside / 2) and (is_as_sure or outer.largest.kind is WallKind.DARK)
+
+
 def _is_part(inner: Explanation, outer: Explanation) -> bool:
     """Whether `inner` is only the glare in `outer`, the other flank of its ring, or its lobe."""
     pairs = _pairs(outer, inner)
@@ -254,7 +266,7 @@ def _is_part(inner: Explanation, outer: Explanation) -> bool:
     if within.contour.radius > _FLANK * around.contour.radius:
         # A halo is far fainter than the edge that it surrounds.
         is_alike = within.contrast < _MOST_FLANK * around.contrast
-        return is_opposite and is_alike and outer.growth >= inner.growth / 2
+        return is_opposite and is_alike and _keeps_pace(outer, inner)
     return around.kind.polarity > 0 and (is_opposite or outer.growth == 1)
 
 

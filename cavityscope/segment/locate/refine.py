@@ -70,8 +70,7 @@ def _trace(
         contrast=contrast,
         hidden=cast.hidden,
         clarity=_clarity(cast),
-        is_open=is_open(points, rays.normals, used, cast.covered)
-        or is_tip(frame, contour, kind, float(blur[0])),
+        is_open=is_open(points, rays.normals, used, cast.covered),
         grain=_grain(cast, grainy) if grainy.any() else 0.0,
     )
     least = _FAINTEST / (1 - min(wall.hidden, _MOST_HIDDEN)) ** 2
@@ -79,7 +78,7 @@ def _trace(
         wall = replace(wall, clarity=min(wall.clarity, standing(frame, wall, rays, cast.sector)))
     if wall.hidden > _MOST_HIDDEN or wall.clarity <= least or contour.radius < MIN_RADIUS:
         raise NoWall("no_cavity")
-    return wall, cast
+    return replace(wall, is_open=wall.is_open or is_tip(frame, wall)), cast
 
 
 def _grain(cast: RayPass, grainy: Mask) -> float:
