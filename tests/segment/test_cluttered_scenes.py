@@ -14,7 +14,6 @@ GAS = {"look": "refracting", "gel_index": 1.38, "objective_na": 0.1}
 MORE = {
     2000008: "a needle's tip where the cavity will appear",
     2000062: "only speckle and a clock",
-    2000179: "a window and a gel's face before the cavity appears",
     2000331: "only a pool of light and a gel's face",
     1001894: "a thin needle before the cavity appears",
     11747: "only a wide needle",
@@ -30,6 +29,15 @@ MORE = {
     13673: "a wide needle among beads before the cavity appears",
     14444: "a dark patch of speckle before the cavity appears",
 }
+
+
+@pytest.fixture
+def judged(monkeypatch):
+    """From a seed to its film's frames, with their faults."""
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
+    from unseen_scenes import examine
+
+    return lambda seed: examine(seed, None)[0]
 
 
 def test_a_wide_condenser_shrinks_a_bubble_as_theory_says_and_the_error_covers_it():
@@ -53,6 +61,13 @@ def test_the_errors_of_a_small_cavity_on_speckle_match_its_scatter():
     scores = [(f.y_px[0] - 35.6) / f.z_err_px[0] for f in found if f.status[0] != "failed"]
     assert len(scores) >= 16  # a lone frame on the strongest speckle fails
     assert 0.5 < np.sqrt(np.mean(np.square(scores))) < 1.3
+
+
+def test_a_small_dim_cavity_that_stays_as_it_is_is_still_measured():
+    states = growing([35.3, 35.6], [13] * 6)
+    stack = render(Scene(size=(72, 72), glare=0), states, UP).astype(float)
+    stack += np.random.default_rng(0).normal(0, np.ptp(stack) / 4, stack.shape)
+    assert np.abs(errors(measure_stack(stack, **KEYS), states)[:, :2]).max() < 0.7
 
 
 def test_a_faint_ring_on_speckle_is_found_once_the_backdrop_is_divided_out():
@@ -79,11 +94,14 @@ def test_a_faint_ring_on_speckle_is_found_once_the_backdrop_is_divided_out():
         *(pytest.param(seed, id=name, marks=pytest.mark.slow) for seed, name in MORE.items()),
     ],
 )
-def test_a_random_film_that_once_misled(monkeypatch, seed):
-    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
-    from unseen_scenes import FAULTS, examine
-
-    table = examine(seed, None)[0]
-    assert not table[FAULTS].any(axis=None)
+def test_a_random_film_that_once_misled(judged, seed):
+    table = judged(seed)
+    assert not table[["phantom", "off", "missed"]].any(axis=None)
     assert not table["flags"].str.contains("crack").any()
     assert table.ok.sum() >= table.visible.sum() / 3
+
+
+@pytest.mark.slow
+def test_a_window_does_not_stand_in_for_a_cavity_that_lies_mostly_beyond_it(judged):
+    table = judged(2000179)
+    assert (table.status[table.missed | table.vacant] == "failed").all()

@@ -14,16 +14,11 @@ from cavityscope.pipeline.stack.mask_stack import MaskStack
 from cavityscope.pipeline.stack.opening import Frames, StackInput
 from cavityscope.segment.backdrop import backdrop_of, flattened
 from cavityscope.segment.find.choose_kind import with_one_kind
-from cavityscope.segment.find.choose_target import (
-    SOME_GROWTH,
-    Explanation,
-    Probes,
-    Target,
-    choose_target,
-    is_credible,
-)
+from cavityscope.segment.find.choose_target import Probes, Target, choose_target
+from cavityscope.segment.find.explanation import Explanation
 from cavityscope.segment.find.fill_gaps import tested_explanations
 from cavityscope.segment.find.frame_walls import find_walls
+from cavityscope.segment.find.plausibility import SOME_GROWTH, is_credible
 from cavityscope.segment.frame import Frame
 from cavityscope.segment.wall import NoWall, Wall
 

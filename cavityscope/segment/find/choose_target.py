@@ -4,22 +4,21 @@ An explanation follows one edge through the frames, and takes the edges nested i
 parts. Explanations compete on one score: the prominence of what they show to grow or shrink.
 """
 
-import math
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
 from cavityscope._arrays import Floats
+from cavityscope.segment.find.explanation import Explanation, is_part
 from cavityscope.segment.find.frame_walls import Hints
+from cavityscope.segment.find.plausibility import prior
 from cavityscope.segment.interpret.hypotheses import Family
 from cavityscope.segment.interpret.stack_look import StackLook
 from cavityscope.segment.wall import (
-    CLEAR,
     UNLIKE,
     Wall,
     WallKind,
-    coincide,
     is_twin,
     mismatch,
     overlap,
@@ -30,23 +29,9 @@ from cavityscope.segment.wall import (
 # times as prominent as a faint cavity. One that comes and goes lies between the two.
 _FIXED, _FLEETING = 0.002, 0.01
 _GROWTH = 0.1  # of the radius; a change this large is beyond any doubt
-#: Of the growth that leaves no doubt. Two unrelated edges that chance has joined show less.
-SOME_GROWTH = 0.1
 _SAME_PLACE = 0.5  # blur widths by which two tracings of one edge may differ
 _PER_TWIN = 0.25  # on an edge's weight, for each other frame that shows it unchanged
 _UNCLEAR = 0.2  # on the weight of an edge that could not pass for a cavity by itself
-_MOST_GLARE = 30.0  # times an edge's score; its glare may far outshine a wall on a dark ground
-_MOST_FLANK = 2.5  # times its contrast; the two flanks of a ring are more alike
-_FLANK = 0.55  # of the outer radius; a smaller dark edge in a bright one is another object
-_TELLING = 0.3  # of the radius; tracings of one flank differ by far less
-_FIELD = 0.4  # of the frame's short side; a fixed bright disc of this radius is the field of view
-# So is a smaller one, bright or dark, that is this soft in radii and in pixels: it is uneven light.
-_SHADE, _SOFT, _SOFT_PIXELS = 0.25, 0.03, 2.5
-_SHADE_GROWTH = 0.5  # of that which leaves no doubt
-_DUST, _SPECK = 10.0, 0.07  # radii in pixels and in sides: nobody films a cavity so small
-_AIMED = 0.12  # sides from the middle of the frame
-_PAIR = 2  # frames; so few need not show a change
-_MOSTLY = 2 / 3  # of its tracings: a true wall passes each time, and a doubtful one about half
 _RIVAL = 0.6  # another explanation with this share of the best score makes the choice ambiguous
 _VOUCH = 3  # smooth steps that prove growth, and make up for no sighting being convincing
 _PER_LACKING_STEP = (
@@ -54,23 +39,6 @@ _PER_LACKING_STEP = (
 )
 
 Probes = dict[int, list[Wall]]
-
-
-@dataclass(frozen=True)
-class Explanation:
-    #: The outer edge, in those of the frames that show it.
-    sightings: dict[int, Wall]
-    #: From 0 for an edge of one size to 1 for one that surely changes.
-    growth: float
-    score: float
-    is_convincing: bool
-
-    def nearest(self, frame: int) -> Wall:
-        return self.sightings[min(self.sightings, key=lambda index: abs(index - frame))]
-
-    @property
-    def largest(self) -> Wall:
-        return max(self.sightings.values(), key=lambda wall: wall.contour.radius)
 
 
 @dataclass(frozen=True)
@@ -109,13 +77,13 @@ def explanations(
         if not any(chain.get(index) is wall for chain in chains):
             chains.append(_chain(probes, twins, index, wall))
     edges = [_scored(chain, twins, list(probes)) for chain in chains if chain]
-    objects = [edge for edge in edges if not any(_is_part(edge, other) for other in edges)]
+    objects = [edge for edge in edges if not any(is_part(edge, other) for other in edges)]
     found = []
     for outer in objects:
-        parts = [edge for edge in edges if _is_part(edge, outer)]
+        parts = [edge for edge in edges if is_part(edge, outer)]
         score = outer.score + max((part.score for part in parts), default=0)
         whole = replace(outer, is_convincing=any(e.is_convincing for e in (outer, *parts)))
-        found.append(replace(whole, score=score * _prior(whole, parts, hints, extent, len(probes))))
+        found.append(replace(whole, score=score * prior(whole, parts, hints, extent, len(probes))))
     return sorted((each for each in found if each.score), key=lambda each: -each.score)
 
 
@@ -138,23 +106,6 @@ def choose_target(probes: Probes, ranked: list[Explanation]) -> Target | None:
         if not overlap(wall.contour, mine.contour)
     ]
     return Target(best, tuple(beside), rivals[0] if rivals else None)
-
-
-def is_credible(found: Explanation, hints: Hints, extent: Floats, frames: int) -> bool:
-    """Whether it may be the cavity, now that its kind is settled.
-
-    What neither grows nor is named by the user has only its own look to vouch for it.
-    """
-    if found.growth > SOME_GROWTH or hints.point or hints.region or frames <= _PAIR:
-        return True
-    plain = [wall.is_convincing and wall.clarity > CLEAR for wall in found.sightings.values()]
-    is_stray_ring = found.largest.kind.is_rim and _is_aside(found.largest, extent)
-    return bool(np.mean(plain) > _MOSTLY) and not is_stray_ring
-
-
-def _is_aside(wall: Wall, extent: Floats) -> bool:
-    """Nobody films a cavity that does nothing, unless it is what the camera is aimed at."""
-    return math.dist(wall.contour.middle[:2], extent[:2] / 2) > _AIMED * float(extent[:2].min())
 
 
 def _chain(probes: Probes, twins: dict[int, set[int]], start: int, seed: Wall) -> dict[int, Wall]:
@@ -214,82 +165,3 @@ def _change_of_size(walls: list[Wall]) -> float:
     moved = np.median(np.abs(most.contour.height(least.points[least.used])))
     grown = most.contour.radius - most.size_doubt - size
     return max(min(grown, float(moved) - _SAME_PLACE * least.plane_blur), 0) / size
-
-
-def _encloses(outer: Wall, inner: Wall) -> bool:
-    around, within = outer.contour, inner.contour
-    reach = math.dist(around.middle, within.middle) + within.radius
-    return within.radius < around.radius and reach < 1.05 * around.radius
-
-
-def _is_attached(outer: Wall, inner: Wall) -> bool:
-    around, lobe = outer.contour, inner.contour
-    return (
-        inner.kind.polarity == outer.kind.polarity
-        and lobe.radius < around.radius / 2
-        and abs(math.dist(around.middle, lobe.middle) - around.radius) < lobe.radius
-    )
-
-
-def _is_echo(edge: Wall, line: Wall) -> bool:
-    """Whether a line is only what a far stronger step leaves over when it is fitted."""
-    is_faint = line.kind.is_rim and _MOST_FLANK * line.contrast < edge.contrast
-    return is_faint and coincide(edge.contour, line.contour, edge.plane_blur / edge.contour.radius)
-
-
-def _pairs(outer: Explanation, inner: Explanation) -> list[tuple[Wall, Wall]]:
-    return [(outer.sightings[i], w) for i, w in inner.sightings.items() if i in outer.sightings]
-
-
-def _keeps_pace(outer: Explanation, inner: Explanation) -> bool:
-    """A ring's two flanks grow together. A window does not, whatever its tracings make of it."""
-    radii = sorted((w.contour.radius, around.contour.radius) for around, w in _pairs(outer, inner))
-    inside, outside = np.subtract(radii[-1], radii[0])
-    is_as_sure = outer.growth >= inner.growth / 2
-    if inside <= _TELLING * radii[0][0]:
-        return is_as_sure
-    # A dark edge may be traced in fewer frames than its glare. Any other may be a mere halo.
-    return bool(outside > inside / 2) and (is_as_sure or outer.largest.kind is WallKind.DARK)
-
-
-def _is_part(inner: Explanation, outer: Explanation) -> bool:
-    """Whether `inner` is only the glare in `outer`, the other flank of its ring, or its lobe."""
-    pairs = _pairs(outer, inner)
-    if not pairs or inner.score > _MOST_GLARE * outer.score:
-        return False
-    if all(_is_attached(*pair) or _is_echo(*pair) for pair in pairs):
-        return True
-    if sum(_encloses(*pair) for pair in pairs) <= len(pairs) / 2:
-        return False
-    around, within = pairs[len(pairs) // 2]
-    is_opposite = within.kind.polarity != around.kind.polarity
-    if within.contour.radius > _FLANK * around.contour.radius:
-        # A halo is far fainter than the edge that it surrounds.
-        is_alike = within.contrast < _MOST_FLANK * around.contrast
-        return is_opposite and is_alike and _keeps_pace(outer, inner)
-    return around.kind.polarity > 0 and (is_opposite or outer.growth == 1)
-
-
-def _prior(
-    found: Explanation, parts: list[Explanation], hints: Hints, extent: Floats, frames: int
-) -> float:
-    """What the user's hints, and what films are like, make of an object."""
-    wall = found.largest
-    size = wall.contour.radius
-    if hints.point:
-        # A click is as likely anywhere in the object meant, so it tells for the smaller one.
-        return any(hints.point_at(w.contour) for w in found.sightings.values()) / size**2
-    side = float(extent[:2].min())
-    is_shade = size > _SHADE * side and wall.plane_blur > max(_SOFT * size, _SOFT_PIXELS)
-    # A soft patch has several slopes, and two tracings may each take another.
-    if found.growth > (_SHADE_GROWTH if is_shade else SOME_GROWTH) or hints.region:
-        return 1.0
-    is_field = wall.kind is WallKind.BRIGHT and size > _FIELD * side
-    is_aside = _is_aside(wall, extent)
-    flanks = [p for p in parts if not all(_is_echo(*pair) for pair in _pairs(found, p))]
-    is_ring = wall.kind.is_rim or any(p.largest.contour.radius > _FLANK * size for p in flanks)
-    is_speck = size < min(_DUST, _SPECK * side)
-    is_clutter = is_speck or (is_aside and (size < _DUST or not wall.seen.all() or is_ring))
-    if frames > _PAIR and (is_field or is_shade or is_clutter):
-        return 0.0
-    return _FLEETING if is_field else 1.0

@@ -8,7 +8,8 @@ import numpy as np
 from cavityscope._arrays import Floats
 from cavityscope._robust import median
 from cavityscope.segment.contour import Contour
-from cavityscope.segment.find.choose_target import Explanation, Probes, explanations
+from cavityscope.segment.find.choose_target import Probes, explanations
+from cavityscope.segment.find.explanation import Explanation
 from cavityscope.segment.find.fixed_edges import stays
 from cavityscope.segment.find.frame_walls import Hints, distinct, wall_like, wall_near
 from cavityscope.segment.frame import Frame
