@@ -3,7 +3,7 @@
     python benchmarks/unseen_scenes.py --seeds report [--workers 2] [--cache FOLDER]
     python benchmarks/unseen_scenes.py --seeds 0:50 --sheet failures.png --table frames.csv
 
-Develop on the seeds 0:100000, of which `develop` names the first 500. `report` names 500 from
+Develop on the seeds below 3000000, of which `develop` names the first 500. `report` names 500 from
 3000000 on: never tune on those. random_scenes.py draws the films, and defines "visible". The only
 hint is the axis. The exit status is 0 if every target is met, the number of scenes among them.
 
