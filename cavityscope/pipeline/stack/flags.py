@@ -4,7 +4,7 @@ from itertools import compress
 
 import numpy as np
 
-from cavityscope._arrays import Floats, Mask
+from cavityscope._arrays import Mask
 from cavityscope.geometry.revolution_fit import Fit
 from cavityscope.pipeline.stack.judging.cracks import first_cracked
 from cavityscope.pipeline.stack.record import Sighting
@@ -68,8 +68,7 @@ def frame_flags(wall: Wall, fit: Fit, used: Mask) -> list[str]:
 def fail_strangers(sightings: list[Sighting]) -> None:
     """What has neither the cavity's contrast nor a cavity's shape is something else."""
     found = [index for index, s in enumerate(sightings) if s.shape]
-    contrast = np.array([sightings[index].quality["contrast"] for index in found])
-    for index in compress(found, _unlike(contrast) if found else ()):
+    for index in compress(found, _unlike([sightings[index] for index in found])):
         if "poor_fit" in sightings[index].flags:
             sightings[index] = Sighting(["no_cavity"])
 
@@ -103,15 +102,17 @@ def add_stack_flags(sightings: list[Sighting]) -> None:
     if sum("unclear_edge" in s.flags for s in measured) >= max(_UNCLEAR * len(measured), 2):
         for sighting in measured:
             sighting.flags += ["unclear_edge"] * ("unclear_edge" not in sighting.flags)
-    for at in np.flatnonzero(_unlike(np.array([s.quality["contrast"] for s in measured]))).tolist():
-        measured[at].flags.append("unlike")
+    for sighting in compress(measured, _unlike(measured)):
+        sighting.flags.append("unlike")
     for sighting in measured[first_cracked(measured, radius) :]:
         sighting.flags.append("crack")
 
 
-def _unlike(contrast: Floats) -> Mask:
+def _unlike(measured: list[Sighting]) -> Mask:
     """The frames that a sudden change of contrast cuts off from the longest run of the others."""
-    level = np.log(contrast)
+    if not measured:
+        return np.zeros(0, dtype=bool)
+    level = np.log([s.quality["contrast"] for s in measured])
     runs = np.split(np.arange(len(level)), np.flatnonzero(np.abs(np.diff(level)) > _UNLIKE) + 1)
     main, found = max(runs, key=len), np.zeros(len(level), dtype=bool)
     for side, last in (
