@@ -32,12 +32,11 @@ MORE = {
 
 
 @pytest.fixture
-def judged(monkeypatch):
-    """From a seed to its film's frames, with their faults."""
+def scenes(monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
-    from unseen_scenes import examine
+    import unseen_scenes
 
-    return lambda seed: examine(seed, None)[0]
+    return unseen_scenes
 
 
 def test_a_wide_condenser_shrinks_a_bubble_as_theory_says_and_the_error_covers_it():
@@ -92,16 +91,26 @@ def test_a_faint_ring_on_speckle_is_found_once_the_backdrop_is_divided_out():
         pytest.param(1000118, id="only a needle"),
         pytest.param(1000381, id="only a pool of light that the frame cuts off"),
         *(pytest.param(seed, id=name, marks=pytest.mark.slow) for seed, name in MORE.items()),
+        pytest.param(
+            2000179,
+            id="a window and a gel's face before the cavity appears",
+            marks=[
+                pytest.mark.slow,
+                pytest.mark.xfail(
+                    strict=True, raises=AssertionError, reason="a known miss: no frame is measured"
+                ),
+            ],
+        ),
     ],
 )
-def test_a_random_film_that_once_misled(judged, seed):
-    table = judged(seed)
-    assert not table[["phantom", "off", "missed"]].any(axis=None)
+def test_a_random_film_that_once_misled(scenes, seed):
+    table = scenes.examine(seed, None)[0]
+    assert not table[scenes.FAULTS].any(axis=None)
     assert not table["flags"].str.contains("crack").any()
     assert table.ok.sum() >= table.visible.sum() / 3
 
 
 @pytest.mark.slow
-def test_a_window_does_not_stand_in_for_a_cavity_that_lies_mostly_beyond_it(judged):
-    table = judged(2000179)
+def test_a_window_does_not_stand_in_for_a_cavity_that_lies_mostly_beyond_it(scenes):
+    table = scenes.examine(2000179, None)[0]
     assert (table.status[table.missed | table.vacant] == "failed").all()
