@@ -27,6 +27,7 @@ _MOST_CORRELATION = 0.9
 # The fit ends when its centre moves by less than this many radii. The move is applied to first
 # order, which leaves an error of its square.
 _SETTLED = 2e-3
+_FEW_FOR_A_TREE = 1024  # points; comparing all pairs is as quick, and spares SciPy's import
 
 
 class _Prior(NamedTuple):
@@ -273,7 +274,11 @@ def _neighbours(local: Floats) -> np.ndarray:
         following = np.empty_like(order)
         following[order] = np.append(order[1:], order[0])
         return following
+    units = local / (norms(local)[:, None] + 1e-300)
+    if len(units) <= _FEW_FOR_A_TREE:
+        nearness = units @ units.T.copy()  # NumPy mirrors a symmetric product, slowly
+        np.fill_diagonal(nearness, -np.inf)
+        return nearness.argmax(axis=1)
     from scipy.spatial import KDTree
 
-    units = local / (norms(local)[:, None] + 1e-300)
     return KDTree(units).query(units, k=2)[1][:, 1]

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-import cv2
 import numpy as np
 
 from cavityscope._arrays import Floats, Image, across
+from cavityscope.segment.interpolation import sample_image, sample_volume
 
 
 @dataclass(frozen=True)
@@ -35,13 +35,10 @@ class Frame:
     def sample(self, *coordinates: Floats) -> Floats:
         """Linear interpolation at 2D arrays of x, y and perhaps depth; NaN outside the frame."""
         if self.dimensions == 2:
-            values = _sample_image(self.pixels, *coordinates)
+            values = sample_image(self.pixels, *coordinates)
         else:
-            from scipy.ndimage import map_coordinates
-
             x, y, depth = coordinates
-            pixels = self.pixels if self.pixels.dtype != np.float16 else self.pixels.astype("f4")
-            values = map_coordinates(pixels, [depth / self.aspect, y, x], float, 1, cval=np.nan)
+            values = sample_volume(self.pixels, x, y, depth / self.aspect)
         if self.pixels.dtype.kind == "f":
             values[np.isinf(values)] = np.nan
         return values
@@ -65,7 +62,6 @@ class Frame:
 
 
 _THREE, _FIVE = (np.arange(n)[:, None] / n - (n - 1) / (2 * n) for n in (3, 5))
-_WORTH_READING_IN_PLACE = 300**2  # pixels
 _SQUARE = np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]]) / 4
 
 
@@ -79,21 +75,3 @@ def _bundle(dimensions: int, width: float) -> Floats:
 def bundle_variance(dimensions: int, width: float) -> float:
     """The sideways blur that averaging over a bundle adds."""
     return width**2 * float(np.mean(_bundle(dimensions, width) ** 2))
-
-
-def _sample_image(image: Image, x: Floats, y: Floats) -> Floats:
-    """Touches only the part of the image that the points span."""
-    (height, width), (x0, x1, y0, y1) = image.shape, (x.min(), x.max(), y.min(), y.max())
-    left, top = max(int(x0), 0), max(int(y0), 0)
-    patch = image[top : max(int(y1) + 2, 0), left : max(int(x1) + 2, 0)]
-    if not patch.size:
-        return np.full(x.shape, np.nan)
-    # Sixteen bits are read in place: rounding to their levels adds far less than their noise.
-    if patch.dtype != np.uint16 or patch.size < _WORTH_READING_IN_PLACE:
-        patch = np.asarray(patch, np.float32)
-    columns, rows = np.asarray(x - left, np.float32), np.asarray(y - top, np.float32)
-    values = cv2.remap(patch, columns, rows, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
-    values = np.asarray(values, np.float32)
-    if min(x0, y0) < 0 or x1 > width - 1 or y1 > height - 1:
-        values[(x < 0) | (y < 0) | (x > width - 1) | (y > height - 1)] = np.nan
-    return values

@@ -96,3 +96,13 @@ def test_outliers_are_dropped_and_hidden_wall_widens_the_errors():
 def test_points_that_are_no_body_are_refused(points, axis):
     with pytest.raises(InputError):
         fit_shape(points, axis)
+
+
+def test_a_surface_has_the_same_errors_however_its_neighbours_are_found(monkeypatch):
+    rng = np.random.default_rng(0)
+    units = rng.normal(size=(600, 3))
+    units /= np.linalg.norm(units, axis=1)[:, None]
+    points = units * (30 + 0.1 * np.sin(9 * units[:, :1]) + rng.normal(0, 0.02, (600, 1)))
+    by_pairs = fit_shape(points, (0, 0, 1))
+    monkeypatch.setattr("cavityscope.geometry.revolution_fit._FEW_FOR_A_TREE", 0)
+    assert by_pairs.a_v_err == pytest.approx(fit_shape(points, (0, 0, 1)).a_v_err, rel=1e-9)

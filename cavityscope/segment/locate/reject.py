@@ -4,7 +4,7 @@ import numpy as np
 
 from cavityscope._arrays import Floats, Mask, norms
 from cavityscope._robust import median, robust_spread
-from cavityscope.segment.harmonics import directions, spacing
+from cavityscope.segment.harmonics import directions, neighbours, spacing
 from cavityscope.segment.locate.edge_profile import Edges
 from cavityscope.segment.wall import NoWall
 
@@ -70,9 +70,9 @@ def islands(used: Mask, seen: Mask, dimensions: int) -> Mask:
     """The used rays that lie amid false wall. They are far likelier to be a part of it."""
     if np.count_nonzero(seen & ~used) < 4:
         return np.zeros_like(used)
-    units = directions(dimensions, len(used))
-    near = units @ units[seen].T > np.cos(_NEIGHBOURHOOD)
-    return used & (np.count_nonzero(near[:, used[seen]], axis=1) < 0.35 * near.sum(axis=1))
+    near = neighbours(dimensions, len(used), _NEIGHBOURHOOD)
+    true, every = ((near @ rays).astype(int) for rays in (used & seen, seen))
+    return used & (true < 0.35 * every)
 
 
 def bumps(local: Floats, known: Mask, size: float) -> Mask:
