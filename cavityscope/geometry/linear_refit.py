@@ -17,7 +17,8 @@ def refit(fit: Fit, points: Floats) -> Fit | None:
     basis, shape = fit.basis, fit.shape
     if points.shape != basis.points.shape:
         return None
-    middle, old_middle = points.mean(axis=0), basis.points.mean(axis=0)
+    share = np.full(len(points), 1 / len(points))  # a product is several times as quick as a mean
+    middle, old_middle = share @ points, share @ basis.points
     local, old = points - middle, basis.points - old_middle
     growth = float(np.vdot(local, old) / np.vdot(old, old))
     if np.abs(local / growth - old).max() > _LITTLE * shape.a_v:

@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
-from scipy import ndimage
+from pandas.testing import assert_frame_equal
+from scipy import ndimage, special
 from support import scenes
 from support.scenes import growing, render
 
 from cavityscope import Scene, measure_stack
+from cavityscope.pipeline.stack.judging import error_budget
 
 SCENE, UP = Scene(size=(128, 128)), [0, -1]
 STATES = growing([63.4, 60.2], np.linspace(22, 30, 9))
@@ -199,3 +201,19 @@ def test_refraction_scales_the_slice_step_and_a_missing_step_is_flagged(volumes)
     unknown = measure(stack, axes="TZYX", axis="deeper")
     assert (unknown.frames.status != "ok").all()
     assert any("Give pixel_size and slice_step" in warning for warning in unknown.warnings)
+
+
+def test_errors_kept_from_the_last_frame_are_those_worked_out_anew(monkeypatch):
+    outside = np.hypot(*np.ogrid[-88.6:91, -90.3:89]) - np.linspace(58, 72, 100)[:, None, None]
+    stack = np.random.default_rng(0).poisson(200 + 1800 * special.ndtr(outside / 1.3))
+    worked_out, anew = [], error_budget.frame_variances
+
+    def noting(*arguments):
+        worked_out.append(arguments)
+        return anew(*arguments)
+
+    monkeypatch.setattr(error_budget, "frame_variances", noting)
+    kept = measure_stack(stack, axes="TYX", axis="up").frames
+    assert 0 < len(worked_out) < len(stack) / 2
+    monkeypatch.setattr(error_budget.RunningBudget, "variances", staticmethod(anew))
+    assert_frame_equal(kept, measure_stack(stack, axes="TYX", axis="up").frames, check_exact=True)

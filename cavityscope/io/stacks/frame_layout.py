@@ -63,7 +63,8 @@ class Layout:
         kept = [d for d, index in enumerate(key) if index == ALL]
         if pixels.shape != tuple(self.shape[d] for d in kept):
             raise Damaged("its size differs from the other frames'")
-        pixels = pixels.transpose(np.argsort(["ZYX".index(self.roles[d]) for d in kept]))
+        order = [self.roles[d] for d in kept]
+        pixels = pixels.transpose([order.index(role) for role in "ZYX" if role in order])
         native = np.dtype(np.uint8) if pixels.dtype == bool else pixels.dtype.newbyteorder("=")
         if (
             pixels.dtype != native

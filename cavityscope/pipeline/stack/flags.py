@@ -55,7 +55,7 @@ def frame_flags(wall: Wall, fit: Fit, used: Mask) -> list[str]:
     raised = {
         "clipped": wall.seen.mean() < 0.98,
         "occluded": wall.hidden > _OCCLUDED or gap > _WIDEST_GAP,
-        "defocus": wall.plane_blur > np.clip(2.5, 0.15 * radius, 0.25 * radius),
+        "defocus": wall.plane_blur > min(max(2.5, 0.15 * radius), 0.25 * radius),
         "poor_fit": fit.scatter > max(_POOR * radius, _POOR_PIXELS)
         or fit.kept.mean() < 1 - _MOST_OUTLIERS,
         "odd_shape": np.abs(fit.shape.modes[2:]).max() > _ODD * radius,

@@ -13,7 +13,7 @@ from cavityscope._progress import note_frame
 from cavityscope.geometry.linear_refit import refit
 from cavityscope.geometry.revolution_fit import Fit, fit_wall
 from cavityscope.pipeline.stack.flags import frame_flags, is_hopeless
-from cavityscope.pipeline.stack.judging.error_budget import frame_variances
+from cavityscope.pipeline.stack.judging.error_budget import RunningBudget
 from cavityscope.pipeline.stack.opening import Frames, StackInput
 from cavityscope.pipeline.stack.record import Sighting
 from cavityscope.segment.find.choose_target import Target
@@ -52,14 +52,14 @@ def measure_span(span: Span) -> list[Sighting]:
         masks = frames.masks
         read = partial(masks.frame, aspect=frames.aspect) if masks else frames.read
         first = cache(lambda: read(span.anchor or 0))
-        sightings, fitter = [], _Fitter(span.axis)
+        sightings, fitter, budget = [], _Fitter(span.axis), RunningBudget()
         for index, frame in zip(span.frames, _in_turn(frames, span.frames), strict=True):
             try:
                 if isinstance(frame, NoWall):
                     raise frame
                 wall, doubt = find(frame, index)
                 fit = fitter.fit(wall)
-                sighting = _sighting(wall, fit, doubt)
+                sighting = _sighting(wall, fit, doubt, budget.variances(wall, fit, doubt))
                 sighting.lobes = find_lobes(
                     read(index) if masks else frame, wall, None if index == span.anchor else first
                 )
@@ -123,7 +123,7 @@ class _Fitter:
         raise NoWall("no_shape")
 
 
-def _sighting(wall: Wall, fit: Fit, doubt: Doubt) -> Sighting:
+def _sighting(wall: Wall, fit: Fit, doubt: Doubt, variances: Floats) -> Sighting:
     used = wall.used.copy()
     used[wall.used] = fit.kept
     return Sighting(
@@ -138,7 +138,7 @@ def _sighting(wall: Wall, fit: Fit, doubt: Doubt) -> Sighting:
             "hidden": float(wall.hidden),
             "contrast": wall.contrast,
         },
-        variances=frame_variances(wall, fit, doubt),
+        variances=variances,
     )
 
 

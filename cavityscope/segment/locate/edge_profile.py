@@ -45,10 +45,11 @@ def template(u: Floats, rim: bool) -> Floats:
 
 @lru_cache
 def _bank(rim: bool, haze: bool) -> tuple[Floats, Floats]:
-    """Linear maps from a profile less its mean, each with a column for every shift.
+    """Linear maps from a profile less its mean, for every shift.
 
-    The first stack is an orthonormal basis that ends with the template. The second gives the
-    contrast, the level, and the contrast times the widening.
+    The first stack, with a column for each shift, is an orthonormal basis that ends with the
+    template. In the second each shift has three rows, which give the contrast, the level, and the
+    contrast times the widening.
     """
     u = STEPS - _SHIFTS[:, None]
     # The two sides of a line may differ in level, and the inner one slopes where the line is a
@@ -62,7 +63,7 @@ def _bank(rim: bool, haze: bool) -> tuple[Floats, Floats]:
     basis *= np.sign(triangle[:, -1:, -1:])
     solve = np.linalg.pinv(design)
     maps = np.array([solve[:, -1], solve[:, 0], np.linalg.pinv(widened)[:, -1]])
-    return np.ascontiguousarray(basis.T[1:]), np.ascontiguousarray(maps.swapaxes(1, 2))
+    return np.ascontiguousarray(basis.T[1:]), np.ascontiguousarray(maps.swapaxes(0, 1))
 
 
 def fit_edges(profiles: Floats, *, rim: bool, haze: bool = False) -> Edges:
@@ -79,7 +80,7 @@ def fit_edges(profiles: Floats, *, rim: bool, haze: bool = False) -> Edges:
     inner = np.minimum(np.maximum(best, 1), len(_SHIFTS) - 2)
     before, at, after = explained[rows, inner + _AROUND]
     bend = 2 * at - before - after
-    contrast, level, widening = (centred @ maps)[:, rows, inner]
+    contrast, level, widening = np.einsum("nkm,nm->kn", maps[inner], centred)
     found = (best == inner) & (bend > 0) & (contrast > 0)
     step = (after - before) / np.where(found, np.maximum(2 * bend, np.abs(after - before)), np.inf)
     left = np.einsum("nm,nm->n", centred, centred) - at - (after - before) * step / 4

@@ -20,6 +20,19 @@ _LEAST_FREEDOM = 4.0  # the variance is then doubled; below that the prior bound
 _FEWEST_FRAMES = 8  # fewer say too little of the scatter between frames
 
 
+class RunningBudget:
+    """Takes neighbouring frames in turn. A whole wall that was only refitted keeps its errors."""
+
+    def __init__(self) -> None:
+        self._last: tuple[Fit, Doubt, Floats] | None = None
+
+    def variances(self, wall: Wall, fit: Fit, doubt: Doubt) -> Floats:
+        last = self._last
+        if not (last and fit.basis is last[0].basis and doubt is last[1] and wall.used.all()):
+            last = self._last = fit, doubt, frame_variances(wall, fit, doubt)
+        return last[2].copy()
+
+
 def frame_variances(wall: Wall, fit: Fit, doubt: Doubt) -> Floats:
     """Those of a_V, z, a₂ and a₃: a row for the frame's own part, and one for the shared part."""
     shape = fit.shape
