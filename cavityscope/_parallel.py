@@ -5,11 +5,11 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, ProcessPoolExecutor, as_completed
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError, Future, ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -37,12 +37,14 @@ class Workers:
     count: int | None = None
     scheduler: str | None = None
     _pool: ProcessPoolExecutor | None = None
+    #: Work for this process, of which it takes a step whenever it would only wait for the pool.
+    chores: Iterator[object] = field(default=iter(()), compare=False, kw_only=True)
 
     def __post_init__(self) -> None:
         if self.count is not None and self.count < 1:
             raise InputError(f"workers is {self.count}. Give 1 or more.")
 
-    def _processes(self, tasks: int) -> int:
+    def processes(self, tasks: int) -> int:
         alone = multiprocessing.current_process().daemon
         most = min(tasks, _MOST_ON_WINDOWS) if sys.platform == "win32" else tasks
         return 1 if alone else min(self.count or (cores() if _FORKS else 1), most)
@@ -50,7 +52,7 @@ class Workers:
     @contextmanager
     def lasting(self, tasks: int) -> Iterator["Workers"]:
         """Workers that stay between batches of that many tasks. Spawning one takes seconds."""
-        count = self._processes(tasks)
+        count = self.processes(tasks)
         with _new_pool(count) if count > 1 else nullcontext() as pool:
             yield replace(self, _pool=pool)
 
@@ -58,11 +60,12 @@ class Workers:
         self, function: Callable[[_Item], _Value], items: Sequence[_Item]
     ) -> Iterator[tuple[int, _Value | Exception]]:
         """Each item's index with its value or its exception, as they finish."""
-        count = self._processes(len(items))
+        count = self.processes(len(items))
         if self.scheduler and items:
             yield from _on_cluster(function, items, self.scheduler)
         elif count > 1:
-            yield from _in_processes(function, dict(enumerate(items)), count, self._pool)
+            tasks = dict(enumerate(items))
+            yield from _in_processes(function, tasks, count, self._pool, self.chores)
         else:
             yield from ((index, _attempt(function, item)) for index, item in enumerate(items))
 
@@ -109,20 +112,32 @@ def _in_processes(
     items: dict[int, Any],
     count: int,
     lasting: ProcessPoolExecutor | None = None,
+    chores: Iterable[object] = (),
 ) -> Iterator[tuple[int, _Value | Exception]]:
-    pool, lost, waiting = lasting or _new_pool(count), [], {}
+    pool, lost = lasting or _new_pool(count), []
+    waiting: dict[Future[_Value | Exception], int] = {}
+
+    def do_chores() -> None:
+        # Of a few tasks the longest sets the pace, so only a core that they leave free is taken.
+        if waiting and (len(waiting) < cores() or len(items) >= 2 * count):
+            for _ in chores:
+                if all(future.done() for future in waiting):
+                    break
+
     try:
         for index, item in items.items():
             try:
                 waiting[pool.submit(_attempt, function, item)] = index
             except BrokenProcessPool:
                 lost.append(index)
+        do_chores()
         for future in as_completed(waiting):
             index = waiting.pop(future)
             if isinstance(future.exception(), BrokenProcessPool):
                 lost.append(index)
             else:
                 yield index, future.result()
+            do_chores()
     finally:
         for future in waiting:
             future.cancel()

@@ -2,6 +2,8 @@
 
 import sys
 import warnings
+from contextlib import nullcontext
+from types import SimpleNamespace
 from typing import Any, Protocol
 
 
@@ -32,9 +34,10 @@ def progress_bar(total: int | None, label: str, unit: str, *, show: bool) -> Any
     """A context manager with an `update(count)` method."""
     if _watcher and show:
         return _watcher.bar(total, label, unit)
+    if not (show and (sys.stderr.isatty() or "ipykernel" in sys.modules)):
+        return nullcontext(SimpleNamespace(update=lambda count=1: None))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "IProgress")  # without ipywidgets, a text bar serves
         from tqdm.auto import tqdm
 
-    watched = sys.stderr.isatty() or "ipykernel" in sys.modules
-    return tqdm(total=total, desc=label, unit=unit, leave=False, disable=not (show and watched))
+    return tqdm(total=total, desc=label, unit=unit, leave=False)

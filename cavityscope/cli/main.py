@@ -24,6 +24,7 @@ from cavityscope.errors import InputError
 
 # A crash must not end with Python's own 1, which here means that the results were written.
 _REFUSED, _CRASHED, _INTERRUPTED = 2, 70, 130
+_LARGEST_KEPT_BLOCK = 31 * 2**20  # bytes; glibc takes no notice of 32 MiB or more
 _COMMANDS = (
     demo,
     info,
@@ -56,6 +57,9 @@ def commands() -> None:
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     # The matrices are small: threads for them would only slow the start and fight the workers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Once glibc has freed a block this large, it reuses the memory of smaller arrays. Otherwise it
+    # gets each anew from the system, which costs a tenth of the time of measuring volumes.
+    bytes(_LARGEST_KEPT_BLOCK)
     atexit.register(gc.freeze)  # a last search for garbage would take a third of a second
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

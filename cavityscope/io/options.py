@@ -10,7 +10,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from cavityscope.errors import InputError, suggest
 from cavityscope.io.tables.clocks import start_text
-from cavityscope.io.tables.columns import ROLES
+from cavityscope.io.tables.headings import ROLES
 from cavityscope.io.tables.named_columns import column_names
 from cavityscope.io.tables.units import length_um, plain, pressure_kpa, time_s
 

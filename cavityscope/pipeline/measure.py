@@ -1,14 +1,18 @@
-"""Measure one cavity."""
+"""Measure one cavity.
+
+pandas and Matplotlib take as long to import as hundreds of frames take to measure, so whatever
+needs them is imported while the workers are busy.
+"""
 
 import html
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import partial
+from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from cavityscope._arrays import Floats
 from cavityscope._digits import shown
@@ -18,14 +22,13 @@ from cavityscope.io.identity import identify
 from cavityscope.io.options import Cavity, checked
 from cavityscope.io.output import file_name, prepare_folder, write_file
 from cavityscope.io.output_folder import OutputFolder
-from cavityscope.io.tables.safe_csv import write_table
 from cavityscope.pipeline.stack.all_frames import track_stack
 from cavityscope.pipeline.stack.cache import Cache
-from cavityscope.pipeline.stack.contour_export import export_contours
 from cavityscope.pipeline.stack.opening import StackInput
-from cavityscope.pipeline.stack.overlays import review
 from cavityscope.pipeline.stack.record import Track, pack
-from cavityscope.pipeline.stack.tabulate import tabulate
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 NOTHING_FOUND = (
     "no frame shows a cavity. Look at the report; wall, point, region or channel may help."
@@ -38,7 +41,7 @@ class Measurement:
 
     name: str
     #: The table of `frames.csv`.
-    frames: pd.DataFrame = field(repr=False)
+    frames: "pd.DataFrame" = field(repr=False)
     #: Each frame's fitted body, or None where it failed.
     shapes: list[Shape | None] = field(repr=False)
     #: The unit vector toward +z.
@@ -72,10 +75,36 @@ def identify_stack(source: StackInput) -> dict[str, Any]:
     return identity | ({"mask": identify(str(source.options.mask), masks)} if masks else {})
 
 
-def _load_report(folder: OutputFolder | None) -> None:
-    """Matplotlib takes as long to import as hundreds of frames take to measure."""
-    if folder:
-        import cavityscope.report.main_page  # noqa: F401
+def _load_ahead(*, report: bool) -> Iterator[None]:
+    """In short steps, so that the workers never wait long for their next tasks."""
+    import_module("cavityscope.pipeline.stack.tabulate")
+    if not report:
+        return
+    yield
+    for module in ("colors", "text", "image", "axes", "figure", "backends.backend_svg"):
+        import_module(f"matplotlib.{module}")
+        yield
+    import_module("cavityscope.report.main_page")
+    yield
+    from cavityscope.report.templating import compile_templates
+
+    compile_templates()
+
+
+def _write(
+    folder: Path, track: Track, table: "pd.DataFrame", warnings: list[str], *, export: bool
+) -> None:
+    from cavityscope.io.tables.safe_csv import write_table
+    from cavityscope.pipeline.stack.contour_export import export_contours
+    from cavityscope.pipeline.stack.overlays import review
+    from cavityscope.report.main_page import Page, report_html
+
+    name = str(table["cavity"].iloc[0])
+    page = Page(name, table, warnings, [review(track, table, len(track.sightings))])
+    write_table(folder / "frames.csv", table)
+    write_file(folder / "report.html", report_html(folder, page, export=export))
+    if export:
+        export_contours(prepare_folder(folder / "contours"), file_name(name), track)
 
 
 def measure_stack(
@@ -115,7 +144,8 @@ def measure_stack(
     label = StackInput(stack, Cavity()).label
     array = options.pop("mask") if hasattr(options.get("mask"), "shape") else None
     cavity = checked(Cavity, options, label)
-    source, pool = StackInput(stack, cavity, array), Workers(workers)
+    source = StackInput(stack, cavity, array)
+    pool = Workers(workers, chores=_load_ahead(report=out is not None))
     track: Track | None = None
     folder = place = None
     if out is not None:
@@ -125,26 +155,19 @@ def measure_stack(
             place = Cache(folder.path).place(identity, cavity.imaging())
             track = Cache.load(place)
     if track is None:
-        track = track_stack(
-            source, pool, progress=progress, meanwhile=partial(_load_report, folder)
-        )
+        track = track_stack(source, pool, progress=progress)
         if place:
             Cache.save(place, pack(track))
+    from cavityscope.pipeline.stack.tabulate import tabulate
+
     cavity = cavity.model_copy(update={"name": cavity.name.strip() or track.name.strip()})
     table, warnings = tabulate(track, cavity)
     shapes = [sighting.shape for sighting in track.sightings]
     if not any(shapes):
         warnings.insert(0, f"{label}: {NOTHING_FOUND}")
     if folder:
-        from cavityscope.report.main_page import Page, report_html
-
-        stacks = [review(track, table, len(track.sightings))]
-        page = Page(cavity.name, table, warnings, stacks)
         with folder.replacing() as new:
-            write_table(new / "frames.csv", table)
-            write_file(new / "report.html", report_html(new, page, export=export))
-            if export:
-                export_contours(prepare_folder(new / "contours"), file_name(cavity.name), track)
+            _write(new, track, table, warnings, export=export)
     return Measurement(
         name=cavity.name, frames=table, shapes=shapes, axis=np.array(track.axis), warnings=warnings
     )

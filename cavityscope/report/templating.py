@@ -1,5 +1,6 @@
 """Fill a template, to make one self-contained page."""
 
+from functools import cache
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -7,7 +8,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from cavityscope._version import __version__
 
 
-def fill_page(template: str, **values: Any) -> str:
+@cache
+def _environment() -> Environment:
     environment = Environment(
         loader=PackageLoader("cavityscope.report"),
         autoescape=True,
@@ -16,4 +18,15 @@ def fill_page(template: str, **values: Any) -> str:
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    return environment.get_template(template).render(version=__version__, **values)
+    return environment
+
+
+def compile_templates() -> None:
+    """Do ahead what the first page would have to do."""
+    environment = _environment()
+    for name in environment.list_templates(extensions=["html", "css", "js"]):
+        environment.get_template(name)
+
+
+def fill_page(template: str, **values: Any) -> str:
+    return _environment().get_template(template).render(version=__version__, **values)

@@ -1,7 +1,9 @@
 """Processes on this machine."""
 
 import os
+import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
@@ -23,9 +25,38 @@ def test_a_run_does_not_depend_on_the_number_of_workers(sample, no_report, tmp_p
 def test_a_stack_does_not_depend_on_the_number_of_workers(sample, tmp_path):
     frames = np.repeat(tifffile.imread(sample.stack(2)), 30, axis=0)
     np.save(tmp_path / "long.npy", np.random.default_rng(0).poisson(frames).astype(np.uint16))
-    one, three = (measure_stack(tmp_path / "long.npy", axes="TYX", workers=n) for n in (1, 3))
+    one, three = (
+        measure_stack(tmp_path / "long.npy", tmp_path / str(n), axes="TYX", workers=n)
+        for n in (1, 3)
+    )
     assert one.frames["a_v_px"].count() == 150
     assert_frame_equal(one.frames, three.frames, check_exact=True)
+    reports = [(tmp_path / str(n) / "report.html").read_bytes() for n in (1, 3)]
+    assert reports[0] == reports[1]
+
+
+def _when_there(path):
+    deadline = time.monotonic() + 60
+    while not path.exists() and time.monotonic() < deadline:
+        time.sleep(0.01)
+    return path.exists()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only a forked worker knows this module")
+def test_chores_are_done_while_the_workers_are_busy_and_only_then(tmp_path):
+    def chores():
+        (tmp_path / "done").touch()
+        while True:
+            yield
+
+    outcomes = Workers(2, chores=chores()).values(_when_there, [tmp_path / "done"] * 4)
+    assert dict(outcomes) == dict.fromkeys(range(4), True)
+
+
+def test_measuring_starts_without_the_slow_libraries():
+    script = "import sys, cavityscope.pipeline.measure; print(*sys.modules)"
+    loaded = set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
+    assert "cv2" in loaded and not loaded & {"pandas", "matplotlib", "scipy"}
 
 
 def test_more_workers_than_windows_allows(monkeypatch):

@@ -19,13 +19,12 @@ from cavityscope.io.tables.clocks import EPOCH, Clock, is_moment, read_clock
 from cavityscope.io.tables.column_roles import CLOCK, DATE, EPOCH_S, Request, Role, find_roles
 from cavityscope.io.tables.forms.find_table import read_sheets
 from cavityscope.io.tables.forms.stray_units import with_units_in_headings
-from cavityscope.io.tables.headings import NAMES, WORDS, likely_meaning, own_unit, squashed
+from cavityscope.io.tables.headings import NAMES, ROLES, WORDS, likely_meaning, own_unit, squashed
 from cavityscope.io.tables.named_columns import how_to_name, listed
 from cavityscope.io.tables.safe_csv import FORMULA
 from cavityscope.io.tables.units import PRESSURES, milli_or_mega
 
 STATUSES = ("ok", "doubtful", "failed")
-ROLES = ("scan", "large", "small", "none")
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 _SUMMARY = re.compile(r"(totals?|sum|mean|average|median|sd|stdev|min|max):?", re.IGNORECASE)
 

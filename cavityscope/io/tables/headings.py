@@ -7,6 +7,8 @@ from typing import NamedTuple
 from cavityscope.io.tables.units import AREAS, LENGTHS, PRESSURES, TIMES, VOLUMES, plain
 
 WORDS = ("cavity", "status", "flags", "role", "z_from", "reference")
+#: What the column `role` may hold.
+ROLES = ("scan", "large", "small", "none")
 _PLAIN = (
     *("frame", "x_px", "y_px", "slice", "a_v_px", "a_v_err_px", "z_err_px"),
     *("stretch", "eta", "eta_err", "asymmetry_rel", "scatter_px", "blur_px", "hidden"),

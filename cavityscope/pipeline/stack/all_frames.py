@@ -1,7 +1,6 @@
 """From a stack to its track."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from cavityscope._progress import progress_bar
 from cavityscope.errors import InputError
 from cavityscope.geometry.axis import Axis
 from cavityscope.io.options import describe_axis
-from cavityscope.pipeline.stack.first_pass import find_axis, find_target
+from cavityscope.pipeline.stack.first_pass import MOST_PROBES, find_axis, find_target
 from cavityscope.pipeline.stack.flags import add_stack_flags, fail_strangers
 from cavityscope.pipeline.stack.judging.error_budget import settle_drift, share_what_persists
 from cavityscope.pipeline.stack.opening import Frames, StackInput
@@ -22,14 +21,7 @@ from cavityscope.segment.find.choose_target import Target
 _WORTH_WORKERS = 40  # planes; fewer are measured before a second process would have started
 
 
-def track_stack(
-    source: StackInput,
-    workers: Workers,
-    *,
-    progress: bool = False,
-    meanwhile: Callable[[], object] = lambda: None,
-) -> Track:
-    """`meanwhile` is called whenever this process would only wait for its workers."""
+def track_stack(source: StackInput, workers: Workers, *, progress: bool = False) -> Track:
     with source.open() as frames:
         stack = frames.stack
         for key in ("exclude", "reference"):
@@ -42,27 +34,23 @@ def track_stack(
         # An array would have to be copied to each worker.
         alone = not source.is_file or stack.frames * stack.slices < _WORTH_WORKERS
         workers = Workers(1) if alone else workers
-        with progress_bar(stack.frames, stack.name, "frame", show=progress) as bar:
-            target = find_target(source, frames, workers)
+        with (
+            workers.lasting(min(stack.frames, MOST_PROBES)) as pool,
+            progress_bar(stack.frames, stack.name, "frame", show=progress) as bar,
+        ):
+            target = find_target(source, frames, pool)
             axis = find_axis(source, frames, target)
             anchor = min(target.cavity.sightings) if target else None
             spans = [
                 Span(source, target, axis.way, part, anchor) for part in split(stack.frames, target)
             ]
             found: dict[int, Sighting] = {}
-            for index, measured in workers.values(measure_span, spans):
+            for index, measured in pool.values(measure_span, spans):
                 found.update(zip(spans[index].frames, measured, strict=True))
                 bar.update(len(measured))
-                meanwhile()
-        sightings = [found[index] for index in range(stack.frames)]
-        fail_strangers(sightings)
-        anchor_variance = settle_drift(sightings, anchor, axis.way)
-        share_what_persists(sightings, axis.way)
-        add_stack_flags(sightings)
-        for sighting in sightings:
-            if sighting.shape:
-                sighting.flags += ["ambiguous"] * bool(target and target.rival)
-                sighting.flags += ["no_slice_step"] * frames.lacks_slice_step
+            sightings = [found[index] for index in range(stack.frames)]
+            anchor_variance = _judge(sightings, frames, target, anchor, axis)
+            pictures = take_pictures(source, sightings, len(axis.way), pool)
         middle = [
             (stack.width - 1) / 2,
             (stack.height - 1) / 2,
@@ -81,9 +69,24 @@ def track_stack(
             notes=_notes(source, frames, axis, target),
             warnings=stack.notes + _warnings(source, frames, axis, target, sightings),
             sightings=sightings,
-            pictures=take_pictures(frames, sightings, source.options.review_frames),
+            pictures=pictures,
             anchor_variance=anchor_variance,
         )
+
+
+def _judge(
+    sightings: list[Sighting], frames: Frames, target: Target | None, anchor: int | None, axis: Axis
+) -> float | None:
+    """Add what only the whole stack can tell of each frame. Returns the anchor's variance."""
+    fail_strangers(sightings)
+    anchor_variance = settle_drift(sightings, anchor, axis.way)
+    share_what_persists(sightings, axis.way)
+    add_stack_flags(sightings)
+    for sighting in sightings:
+        if sighting.shape:
+            sighting.flags += ["ambiguous"] * bool(target and target.rival)
+            sighting.flags += ["no_slice_step"] * frames.lacks_slice_step
+    return anchor_variance
 
 
 def _notes(source: StackInput, frames: Frames, axis: Axis, target: Target | None) -> list[str]:

@@ -24,6 +24,8 @@ from cavityscope.segment.wall import NoWall, Wall
 
 # Frames searched at first, and if those show the cavity too seldom or show nothing change.
 _PROBES = {2: (7, 49), 3: (3, 9)}
+#: About as many spans can follow, each from a frame that was searched.
+MOST_PROBES = max(map(max, _PROBES.values()))
 _SUPPORTED = 4  # frames: most of those searched at first
 _FEWEST_FOR_BACKDROP = 5  # frames; in fewer a wall leaves too little of its track clear
 _KEPT_BYTES = 2**26  # of searched frames, so that a video need not be decoded again

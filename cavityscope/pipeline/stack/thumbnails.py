@@ -1,15 +1,20 @@
 """Small pictures of a stack's frames, for the report."""
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import cv2
 import numpy as np
 
 from cavityscope._arrays import Floats
+from cavityscope._parallel import Workers
 from cavityscope.io.stacks.stack import UnreadableFrame
-from cavityscope.pipeline.stack.opening import Frames
+from cavityscope.pipeline.stack.opening import Frames, StackInput
 from cavityscope.pipeline.stack.record import Picture, Sighting
 
 _LONGEST_SIDE, _QUALITY = 400, 72  # about 12 kB a picture
 _MARGIN = 1.45  # radii shown around the cavity
+_PER_WORKER = 16  # frames; fewer are pictured before another worker has opened the stack
 DEFAULT_COUNT = {2: 120, 3: 30}
 
 
@@ -31,37 +36,65 @@ def choose_frames(flags: dict[int, list[str]], most: int) -> list[int]:
     return sorted(chosen | spread(frames, most - len(chosen)))
 
 
-def take_pictures(frames: Frames, sightings: list[Sighting], most: int | None) -> list[Picture]:
-    stack = frames.stack
-    size = np.array([stack.width, stack.height, stack.slices])[: 2 if stack.slices == 1 else 3]
-    step = np.array([1, 1, frames.aspect])[: len(size)]
-    low, high = np.zeros(len(size), dtype=int), size
-    shapes = [s.shape for s in sightings if s.shape]
-    if shapes:
-        first = np.min([s.centroid - _MARGIN * s.a_v - 4 for s in shapes], axis=0) / step
-        last = np.max([s.centroid + _MARGIN * s.a_v + 4 for s in shapes], axis=0) / step
-        low, high = np.clip(first, 0, size - 1).astype(int), np.clip(last + 1, 1, size).astype(int)
-    pictures = []
+class _Batch(NamedTuple):
+    source: StackInput
+    #: Each frame's centroid, or None where it failed.
+    centroids: dict[int, Floats | None]
+    #: The least and greatest coordinates to show, if any frame has a cavity.
+    bounds: Floats | None
+
+
+def take_pictures(
+    source: StackInput, sightings: list[Sighting], dimensions: int, workers: Workers
+) -> list[Picture]:
+    reach = [
+        s.shape.centroid + side * (_MARGIN * s.shape.a_v + 4)
+        for s in sightings
+        for side in (-1, 1)
+        if s.shape
+    ]
+    bounds = np.array([np.min(reach, axis=0), np.max(reach, axis=0)]) if reach else None
     flags = {index: sighting.flags for index, sighting in enumerate(sightings)}
-    for index in choose_frames(flags, most or DEFAULT_COUNT[len(size)]):
-        try:
-            pixels = stack.read(index).T
-        except UnreadableFrame:
-            continue
-        shape = sightings[index].shape
-        # A failed frame is shown whole, since the cavity may be anywhere in it.
-        start, stop = (low, high) if shape else (0 * low, size)
-        through = np.clip(np.rint(shape.centroid / step if shape else size / 2), 0, size - 1)
-        for plane in [(0, 1)] if len(size) == 2 else [(0, 1), (0, 2), (1, 2)]:
-            cut = tuple(
-                slice(start[i], stop[i]) if i in plane else int(through[i])
-                for i in range(len(size))
-            )
-            box = [float((end[i] - 0.5) * step[i]) for end in (start, stop) for i in plane]
-            pictures.append(
-                Picture(index, plane, (box[0], box[1], box[2], box[3]), _jpeg(pixels[cut].T))
-            )
-    return pictures
+    chosen = choose_frames(flags, source.options.review_frames or DEFAULT_COUNT[dimensions])
+    centroids = [s.shape.centroid if s.shape else None for s in sightings]
+    batches = [
+        _Batch(source, {index: centroids[index] for index in part.tolist()}, bounds)
+        for part in np.array_split(chosen, workers.processes(len(chosen) // _PER_WORKER + 1))
+    ]
+    taken = dict(workers.values(_take, batches))
+    return [picture for index in sorted(taken) for picture in taken[index]]
+
+
+def _take(batch: _Batch) -> list[Picture]:
+    with batch.source.open() as frames:
+        return [
+            picture
+            for index, centroid in batch.centroids.items()
+            for picture in _cuts(frames, index, centroid, batch.bounds)
+        ]
+
+
+def _cuts(
+    frames: Frames, index: int, centroid: Floats | None, bounds: Floats | None
+) -> Iterator[Picture]:
+    try:
+        pixels = frames.stack.read(index).T
+    except UnreadableFrame:
+        return
+    size, step = np.array(pixels.shape), np.array([1, 1, frames.aspect])[: pixels.ndim]
+    # A failed frame is shown whole, since the cavity may be anywhere in it.
+    start, stop, middle = 0 * size, size, size / 2
+    if centroid is not None and bounds is not None:
+        first, last = bounds / step
+        start = np.clip(first, 0, size - 1).astype(int)
+        stop, middle = np.clip(last + 1, 1, size).astype(int), centroid / step
+    through = np.clip(np.rint(middle), 0, size - 1)
+    for plane in [(0, 1)] if pixels.ndim == 2 else [(0, 1), (0, 2), (1, 2)]:
+        cut = tuple(
+            slice(start[i], stop[i]) if i in plane else int(through[i]) for i in range(pixels.ndim)
+        )
+        box = [float((end[i] - 0.5) * step[i]) for end in (start, stop) for i in plane]
+        yield Picture(index, plane, (box[0], box[1], box[2], box[3]), _jpeg(pixels[cut].T))
 
 
 def _jpeg(cut: Floats) -> bytes:
