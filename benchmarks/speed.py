@@ -5,6 +5,10 @@
 Both run as whole commands on the same uncompressed 16-bit file, which is in the page cache. The
 files take 3.5 GB in a temporary folder, or stay in --folder. The exit status is 0 if every target
 is met: speed with all cores, memory, and accuracy. The ratio with one worker has no target.
+
+A shared machine's speed changes from one ten seconds to the next, which the script's long run
+averages out. So cavityscope runs --repeats times before it and as often after it, and the slower of
+its two middle runs counts.
 """
 
 import argparse
@@ -83,8 +87,11 @@ def write_stack(path, count, size, radii):
     return pd.DataFrame({"a_v_px": radius, "y_px": y})
 
 
-def timed(*command):
+def timed(path, *command):
     """Seconds on the clock, and the peak resident memory in MB of its largest process."""
+    with path.open("rb", buffering=0) as file:  # even a file just written may have left the cache
+        while file.read(2**20):
+            pass
     start = time.perf_counter()
     process = subprocess.Popen([sys.executable, *map(str, command)], stdout=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)
@@ -93,24 +100,23 @@ def timed(*command):
     return time.perf_counter() - start, usage.ru_maxrss / 1024
 
 
-def ours(path, folder, repeats, *options):
-    """The median run: its time, memory and table."""
-
-    def once():
-        out = Path(tempfile.mkdtemp(dir=folder))
-        command = ("-m", "cavityscope", "measure", path, "--out", out, *options)
-        return *timed(*command), out / "frames.csv"
-
-    return sorted(once() for _ in range(repeats))[repeats // 2]
+def ours(path, folder, *options):
+    """One run: its time, memory and table."""
+    out = Path(tempfile.mkdtemp(dir=folder))
+    command = ("-m", "cavityscope", "measure", path, "--out", out, *options)
+    return *timed(path, *command), out / "frames.csv"
 
 
 def compare(label, path, truth, folder, repeats):
     """Prints the runs. Returns a line for each target, and whether it is met."""
-    runs = {
-        "cavityscope": ours(path, folder, repeats),
-        "one worker": ours(path, folder, repeats, "--workers", 1),
-        "scikit-image": (*timed("-c", PEER, path, folder / "peer.csv"), folder / "peer.csv"),
-    }
+
+    def rounds():
+        return [(ours(path, folder), ours(path, folder, "--workers", 1)) for _ in range(repeats)]
+
+    before = rounds()
+    peer = (*timed(path, "-c", PEER, path, folder / "peer.csv"), folder / "peer.csv")
+    every, one = map(sorted, zip(*before, *rounds(), strict=True))
+    runs = {"cavityscope": every[repeats], "one worker": one[repeats], "scikit-image": peer}
     print(label)
     ratios, errors = {}, {}
     for name, (seconds, memory, table) in runs.items():
@@ -120,7 +126,8 @@ def compare(label, path, truth, folder, repeats):
             f"  {name:13}{seconds:7.2f} s {ratios[name]:5.1f} times {memory:6.0f} MB   "
             f"rms error: radius {error.a_v_px:.4f} px, position {error.y_px:.4f} px"
         )
-    memory = max(runs[name][1] for name in ("cavityscope", "one worker"))
+    print(f"  cavityscope's single runs took {every[0][0]:.2f} to {every[-1][0]:.2f} s")
+    memory = max(run[1] for run in every + one)
     return {
         f"{label}: at least {LEAST_RATIO} times as fast": ratios["cavityscope"] >= LEAST_RATIO,
         f"{label}: under {MOST_MEGABYTES} MB": memory < MOST_MEGABYTES,
