@@ -8,6 +8,8 @@ from typing import Any
 
 import click
 
+from cavityscope._garbage import no_garbage_search
+
 INCOMPLETE = 1
 out = click.option(
     "--out",
@@ -39,13 +41,10 @@ def _cores() -> int:
 
 @contextmanager
 def quick_imports() -> Iterator[None]:
-    """Imports make no garbage, yet spend a fifth of their time in the search for it."""
-    gc.disable()
-    try:
+    """What they make lasts as long as the command, so it is never searched for garbage."""
+    with no_garbage_search():
         yield
-    finally:
         gc.freeze()
-        gc.enable()
 
 
 def together(*options: Callable[[Any], Any]) -> Callable[[Any], Any]:

@@ -16,6 +16,7 @@ import numpy as np
 
 from cavityscope._arrays import Floats
 from cavityscope._digits import shown
+from cavityscope._garbage import no_garbage_search
 from cavityscope._parallel import Workers
 from cavityscope.geometry.shape import Shape
 from cavityscope.io.identity import identify
@@ -30,6 +31,7 @@ from cavityscope.pipeline.stack.record import Track, pack
 if TYPE_CHECKING:
     import pandas as pd
 
+_MATPLOTLIB = ("colors", "text", "image", "axes", "figure", "backends.backend_svg")
 NOTHING_FOUND = (
     "no frame shows a cavity. Look at the report; wall, point, region or channel may help."
 )
@@ -75,20 +77,21 @@ def identify_stack(source: StackInput) -> dict[str, Any]:
     return identity | ({"mask": identify(str(source.options.mask), masks)} if masks else {})
 
 
-def _load_ahead(*, report: bool) -> Iterator[None]:
-    """In short steps, so that the workers never wait long for their next tasks."""
-    import_module("cavityscope.pipeline.stack.tabulate")
-    if not report:
-        return
-    yield
-    for module in ("colors", "text", "image", "axes", "figure", "backends.backend_svg"):
-        import_module(f"matplotlib.{module}")
-        yield
-    import_module("cavityscope.report.main_page")
-    yield
-    from cavityscope.report.templating import compile_templates
+def _load_ahead(*, report: bool) -> Iterator[object]:
+    """The short steps come first, so that the workers never wait long after the first search."""
+    for module in _MATPLOTLIB if report else ():
+        yield _import(f"matplotlib.{module}")
+    yield _import("cavityscope.pipeline.stack.tabulate")
+    if report:
+        yield _import("cavityscope.report.main_page")
+        from cavityscope.report.templating import compile_templates
 
-    compile_templates()
+        compile_templates()
+
+
+def _import(module: str) -> object:
+    with no_garbage_search():
+        return import_module(module)
 
 
 def _write(

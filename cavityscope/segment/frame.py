@@ -1,11 +1,27 @@
 """An image or a volume, and its grey values between pixel centres."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from cavityscope._arrays import Floats, Image, across
 from cavityscope.segment.interpolation import sample_image, sample_volume
+
+
+class Bundles(NamedTuple):
+    """Bundles of parallel rays, as seen from the points that they pass."""
+
+    #: Each ray's sideways offset, by (ray, point, coordinate).
+    aside: Floats
+    #: Each step along a bundle, by (coordinate, point, step).
+    reach: Floats
+
+    @classmethod
+    def of(cls, ways: Floats, steps: Floats, width: float) -> "Bundles":
+        offsets = width * _bundle(ways.shape[1], width)
+        aside = np.einsum("bt,tnd->bnd", offsets, across(ways))
+        return cls(aside, (ways.T[:, :, None] * steps).astype(np.float32))
 
 
 @dataclass(frozen=True)
@@ -51,14 +67,17 @@ class Frame:
         `steps` are the distances from the points, the same for all or a row for each. Grey
         values are first cut off at `ceiling`.
         """
-        offsets = width * _bundle(self.dimensions, width)
-        starts = (points + np.einsum("bt,tnd->bnd", offsets, across(ways))).astype(np.float32)
-        reach = (ways.T[:, :, None] * steps).astype(np.float32)
+        return self.along(points, Bundles.of(ways, steps, width), ceiling)
+
+    def along(self, points: Floats, bundles: Bundles, ceiling: float = np.inf) -> Floats:
+        """`profiles`, for bundles that serve again and again."""
+        aside, reach = bundles
+        starts = (points + aside).astype(np.float32)
         places = (starts[:, :, i, None] + reach[i] for i in range(self.dimensions))
         values = self.sample(*(place.reshape(-1, reach.shape[-1]) for place in places))
         if ceiling < np.inf:
             np.minimum(values, ceiling, out=values)
-        return values.reshape(len(offsets), len(points), -1).sum(axis=0, dtype=float) / len(offsets)
+        return values.reshape(len(aside), len(points), -1).sum(axis=0, dtype=float) / len(aside)
 
 
 _THREE, _FIVE = (np.arange(n)[:, None] / n - (n - 1) / (2 * n) for n in (3, 5))

@@ -108,9 +108,9 @@ def curves(rows: np.ndarray, u: Floats) -> Floats:
     table = _tables()[1]
     place = (np.clip(u, -REACH, REACH - PITCH) + REACH) / PITCH
     nearest = np.rint(place)
-    found = table.reshape(-1, 3)[nearest.astype(int) + rows[:, None] * table.shape[1]]
+    found = table.reshape(-1, 3).take(nearest.astype(int) + rows[:, None] * table.shape[1], axis=0)
     found[..., 0] += found[..., 1] * (place - nearest) * PITCH
-    return np.moveaxis(found, -1, 0)
+    return found.transpose(2, 0, 1)
 
 
 @cache

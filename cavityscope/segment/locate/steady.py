@@ -11,7 +11,7 @@ import numpy as np
 from cavityscope._arrays import Floats
 from cavityscope._robust import median
 from cavityscope.segment.contour import Contour
-from cavityscope.segment.frame import Frame
+from cavityscope.segment.frame import Bundles, Frame
 from cavityscope.segment.locate.edge_profile import STEPS, fit_edges
 from cavityscope.segment.locate.ray_pass import RayPass
 from cavityscope.segment.wall import Wall
@@ -27,6 +27,9 @@ class SteadyWall:
     def __init__(self, wall: Wall, cast: RayPass) -> None:
         self._wall, self._cast, self._left = wall, cast, _FRAMES
         rays = cast.rays
+        self._bundles = Bundles.of(rays.normals, wall.plane_blur * STEPS, cast.sector)
+        self._worst_misfit = cast.edges.misfit[wall.used].max()
+        self._widening = median(cast.edges.widening[wall.used])
         self._spokes = rays.points - wall.contour.middle
         self._apparent = cast.widths * cast.edges.shift
         self._lift = np.einsum("ni,ni->n", wall.points - rays.points, rays.normals) - self._apparent
@@ -43,7 +46,7 @@ class SteadyWall:
         if self._left < 0 or abs(growth - 1) > _GROWTH or cast.slope is None:
             return None
         starts, normals = expected.middle + growth * self._spokes, cast.rays.normals
-        profiles = frame.profiles(starts, normals, wall.plane_blur * STEPS, cast.sector)
+        profiles = frame.along(starts, self._bundles)
         if not np.isfinite(profiles.sum()):
             return None
         edges = fit_edges(wall.kind.polarity * profiles - cast.slope, rim=wall.kind.is_rim)
@@ -51,8 +54,8 @@ class SteadyWall:
         if (
             np.abs(edges.contrast[used] / cast.edges.contrast[used] - 1).max() > _CONTRAST
             or np.abs(edges.shift[used]).max() > _SHIFT
-            or edges.misfit[used].max() > _MISFIT * cast.edges.misfit[used].max()
-            or abs(median(edges.widening[used]) - median(cast.edges.widening[used])) > _BLUR
+            or edges.misfit[used].max() > _MISFIT * self._worst_misfit
+            or abs(median(edges.widening[used]) - self._widening) > _BLUR
         ):
             return None
         move: Floats = self._moves @ np.where(used, heights - self._apparent, 0)
