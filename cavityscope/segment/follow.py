@@ -95,6 +95,8 @@ class Follower:
 
     def _is_fixed(self, wall: Wall, frame: Frame, index: int) -> bool:
         """What the stack shows together with the cavity, somewhere else, is another thing."""
+        if self._target.is_fixed(wall):
+            return True
         if coincide(self._last.contour, wall.contour, _STEADY):
             return False
         sightings = self._target.cavity.sightings

@@ -114,3 +114,23 @@ def test_a_random_film_that_once_misled(scenes, seed):
 def test_a_window_does_not_stand_in_for_a_cavity_that_lies_mostly_beyond_it(scenes):
     table = scenes.examine(2000179, None)[0]
     assert (table.status[table.missed | table.vacant] == "failed").all()
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(2000363, id="a fixed ring that the cavity's own ring crosses"),
+        pytest.param(3000484, id="a cavity of which only the stiff side stays in view"),
+        pytest.param(
+            3000782,
+            id="the lit gap between a window, a gel's face and the cavity",
+            marks=pytest.mark.xfail(
+                strict=True, raises=AssertionError, reason="a known miss: the gap is measured"
+            ),
+        ),
+    ],
+)
+def test_a_fixed_edge_is_told_from_the_cavitys_own(scenes, seed):
+    table = scenes.examine(seed, None)[0]
+    assert not table[scenes.FAULTS].any(axis=None)
+    assert table.radius_error.abs().max() < 2

@@ -14,9 +14,9 @@ from cavityscope.pipeline.stack.mask_stack import MaskStack
 from cavityscope.pipeline.stack.opening import Frames, StackInput
 from cavityscope.segment.backdrop import backdrop_of, flattened
 from cavityscope.segment.find.choose_kind import with_one_kind
-from cavityscope.segment.find.choose_target import Probes, Target, choose_target
+from cavityscope.segment.find.choose_target import Probes, Target
 from cavityscope.segment.find.explanation import Explanation
-from cavityscope.segment.find.fill_gaps import tested_explanations
+from cavityscope.segment.find.fill_gaps import tested_target
 from cavityscope.segment.find.frame_walls import find_walls
 from cavityscope.segment.find.plausibility import SOME_GROWTH, is_credible
 from cavityscope.segment.frame import Frame
@@ -112,7 +112,7 @@ def _search(
         ):
             probes |= found
         probes = dict(sorted(probes.items()))
-        target = choose_target(probes, tested_explanations(probes, read, source.hints, extent))
+        target = tested_target(probes, read, source.hints, extent)
         if _grows(target):
             break
     target = target and with_one_kind(target, read, source.hints)

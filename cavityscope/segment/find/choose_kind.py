@@ -1,6 +1,6 @@
 """Settle on one kind of wall for the whole stack, since each kind puts the wall somewhere else."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 
@@ -35,13 +35,16 @@ def with_one_kind(target: Target, read: Callable[[int], Frame], hints: Hints) ->
         largest = max(some, key=lambda index: sightings[index].contour.radius)
         hidden_rim = glancing_error(read(largest), sightings[largest])
         look = replace(look, glancing=max(look.glancing, hidden_rim))
-    alike = {}
-    for index, wall in sightings.items():
-        with suppress(NoWall):
-            alike[index] = wall if wall.kind is kind else _as_kind(read(index), wall, kind)
-    if not alike:
-        return None
-    return replace(target, cavity=replace(target.cavity, sightings=alike), look=look)
+
+    def as_kind(walls: Iterable[tuple[int, Wall]]) -> Iterator[tuple[int, Wall]]:
+        for index, wall in walls:
+            with suppress(NoWall):
+                yield index, wall if wall.kind is kind else _as_kind(read(index), wall, kind)
+
+    fixed = (each for each in target.fixed if each[1].kind.polarity == kind.polarity)
+    target = replace(target, look=look, fixed=tuple(as_kind(fixed)))
+    alike = {i: wall for i, wall in as_kind(sightings.items()) if not target.is_fixed(wall)}
+    return replace(target, cavity=replace(target.cavity, sightings=alike)) if alike else None
 
 
 def _as_kind(frame: Frame, wall: Wall, kind: WallKind) -> Wall:

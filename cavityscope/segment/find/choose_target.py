@@ -49,6 +49,11 @@ class Target:
     #: Another object that could as well be the cavity.
     rival: Wall | None
     look: StackLook = StackLook(Family.STEP)  # noqa: RUF009 (it is frozen)
+    #: Edges, with their frames, that passed for the cavity until they were seen to outlast it.
+    fixed: tuple[tuple[int, Wall], ...] = ()
+
+    def is_fixed(self, wall: Wall) -> bool:
+        return any(is_twin(wall, other) for _, other in self.fixed)
 
     @property
     def kind(self) -> WallKind:
@@ -87,7 +92,9 @@ def explanations(
     return sorted((each for each in found if each.score), key=lambda each: -each.score)
 
 
-def choose_target(probes: Probes, ranked: list[Explanation]) -> Target | None:
+def choose_target(
+    probes: Probes, ranked: list[Explanation], stays_in: dict[int, set[int]]
+) -> Target | None:
     ranked = [each for each in ranked if each.is_convincing]
     if not ranked:
         return None
@@ -105,7 +112,16 @@ def choose_target(probes: Probes, ranked: list[Explanation]) -> Target | None:
         for wall in probes[index]
         if not overlap(wall.contour, mine.contour)
     ]
-    return Target(best, tuple(beside), rivals[0] if rivals else None)
+    fixed = [
+        (index, wall)
+        for index, walls in probes.items()
+        for wall in walls
+        if any(
+            at in best.sightings and not _near_twin(wall, best.sightings[at])
+            for at in stays_in.get(id(wall), ())
+        )
+    ]
+    return Target(best, tuple(beside), rivals[0] if rivals else None, fixed=tuple(fixed))
 
 
 def _chain(probes: Probes, twins: dict[int, set[int]], start: int, seed: Wall) -> dict[int, Wall]:

@@ -8,7 +8,7 @@ import numpy as np
 from cavityscope._arrays import Floats
 from cavityscope._robust import median
 from cavityscope.segment.contour import Contour
-from cavityscope.segment.find.choose_target import Probes, explanations
+from cavityscope.segment.find.choose_target import Probes, Target, choose_target, explanations
 from cavityscope.segment.find.explanation import Explanation
 from cavityscope.segment.find.fixed_edges import stays
 from cavityscope.segment.find.frame_walls import Hints, distinct, wall_like, wall_near
@@ -24,10 +24,10 @@ _RETURN, _AROUND = 0.35, 0.4  # of the contrast, on this share of the rays
 _WITNESSES = 4  # frames in which a doubtful sighting is sought again
 
 
-def tested_explanations(
+def tested_target(
     probes: Probes, read: Callable[[int], Frame], hints: Hints, extent: Floats
-) -> list[Explanation]:
-    """The ranked explanations, once `probes` has gained the edges that they predict."""
+) -> Target | None:
+    """The best explanation, once `probes` has gained the edges that the likelier ones predict."""
     tried: set[tuple[int, int]] = set()
     kept: list[Wall] = []  # so that no id in `tried` is used again
     stays_in: dict[int, set[int]] = {}
@@ -63,7 +63,7 @@ def tested_explanations(
         for wall, index in fixed:
             stays_in.setdefault(id(wall), set()).add(index)
         ranked = explanations(probes, hints, extent, stays_in)
-    return ranked
+    return choose_target(probes, ranked, stays_in)
 
 
 def _fixed_sightings(
