@@ -54,6 +54,16 @@ def test_a_closed_condenser_leaves_no_such_error():
     assert measure_stack(stack, **KEYS).frames.a_v_err_px.max() < 0.04
 
 
+def test_a_band_whose_growth_lies_in_its_slow_return_is_not_taken_for_a_line():
+    optics = {"cavity_index": 1.457, "gel_index": 1.41, "condenser_na": 0.23, "objective_na": 0.14}
+    scene = Scene(size=(176, 176), look="refracting", blur=0.9, defocus=20, **optics)
+    states = growing([87.3, 87.6], [52, 60, 68, 76])
+    found = measure_stack(render(scene, states, UP), **KEYS)
+    missed = np.abs(errors(found, states)[:, 0])
+    assert missed.max() < 0.8  # the ring's crest lies twice as far inside the wall
+    assert (missed < 3 * found.frames.a_v_err_px).all()
+
+
 def test_the_errors_of_a_small_cavity_on_speckle_match_its_scatter():
     scene, states = Scene(size=(72, 72), glare=0, clutter=("speckle",)), growing([35.3, 35.6], [9])
     found = [measure_stack(render(scene, states, UP, seed), **KEYS).frames for seed in range(24)]

@@ -125,15 +125,28 @@ def _ring_growth(
     """The power of the radius with which a ring's area grows, and its error; NaN if unknown."""
     if radii.max() < _TELLING_GROWTH * radii.min():
         return np.nan, np.nan
-    areas = []
-    for wall, each in zip(walls, profiles, strict=True):
-        # One hypothesis must serve all the frames, or its changes would pass for growth.
-        line = each.fit.parameters[int(np.argmax(each.shapes.family == Family.LINE))]
-        width = np.exp(line[at.BLUR]) * wall.plane_blur
-        # A bright ring may bleach, so only its width tells.
-        depth = abs(line[at.FIRST]) / each.light if np.isfinite(each.light) else 1.0
-        areas.append(width * depth)
-    return _trend(np.log(radii), np.log(areas))
+    if all(np.isfinite(each.light) for each in profiles):
+        areas = _darkness(walls, profiles)
+        if areas.min() > 0:
+            return _trend(np.log(radii), np.log(areas))
+    # A bright ring may bleach, so only its width tells. One hypothesis must serve all the frames,
+    # or its changes would pass for growth.
+    blurs = [p.fit.parameters[np.argmax(p.shapes.family == Family.LINE), at.BLUR] for p in profiles]
+    return _trend(np.log(radii), blurs + np.log([wall.plane_blur for wall in walls]))
+
+
+def _darkness(walls: list[Wall], profiles: list[MeanProfile]) -> Floats:
+    """The share of the light that each ring takes away, summed to the depth that all of them show.
+
+    A fitted line's area would not do: it leaves out the slow return in which a band's growth lies.
+    """
+    places = [each.steps * wall.plane_blur for wall, each in zip(walls, profiles, strict=True)]
+    deepest = max(x[0] for x in places)
+    sums = []
+    for x, each in zip(places, profiles, strict=True):
+        inward = np.cumsum(np.diff(x)[::-1] * (each.mean[1:] + each.mean[:-1])[::-1] / 2)[::-1]
+        sums.append(-np.interp(deepest, x[:-1], inward) / each.light)
+    return np.array(sums)
 
 
 def _softening(
