@@ -89,14 +89,18 @@ class Wall:
         return float(0.3 * (self.plane_blur + self.contour.radius * unseen))
 
     @property
+    def is_broken(self) -> bool:
+        """Whether it lacks so much that stray edges could have been joined into it."""
+        share = 0.4 if self.kind is WallKind.SPECKLE else 0.55
+        is_sparse = self.used.sum() <= share * self.seen.sum()
+        return bool(self.is_open or is_sparse or self.hidden >= 0.35)
+
+    @property
     def is_convincing(self) -> bool:
         """Whether it could pass for a cavity with no help from another frame. A smudge cannot."""
-        share = 0.4 if self.kind is WallKind.SPECKLE else 0.55
         return bool(
             self.clarity > 1
-            and not self.is_open
-            and self.used.sum() > share * self.seen.sum()
-            and self.hidden < 0.35
+            and not self.is_broken
             and self.plane_blur < max(_SOFTEST * self.contour.radius, 1.7)
         )
 

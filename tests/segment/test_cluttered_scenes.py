@@ -28,6 +28,7 @@ MORE = {
     1000023: "a pool of light that gives the wall a halo",
     13673: "a wide needle among beads before the cavity appears",
     14444: "a dark patch of speckle before the cavity appears",
+    3001792: "a broken ring that the backdrop leaves before the cavity appears",
 }
 
 

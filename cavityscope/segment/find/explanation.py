@@ -25,6 +25,14 @@ class Explanation:
     def nearest(self, frame: int) -> Wall:
         return self.sightings[min(self.sightings, key=lambda index: abs(index - frame))]
 
+    def may_be_absent(self, frame: int) -> bool:
+        """Whether the frame lies beyond the small end of those that surely show the cavity."""
+        sure = [index for index, wall in self.sightings.items() if wall.is_convincing]
+        if not sure:
+            return False
+        first, last = (self.sightings[pick(sure)].contour.radius for pick in (min, max))
+        return frame < min(sure) if first <= last else frame > max(sure)
+
     @property
     def largest(self) -> Wall:
         return max(self.sightings.values(), key=lambda wall: wall.contour.radius)
