@@ -65,6 +65,13 @@ def test_a_band_whose_growth_lies_in_its_slow_return_is_not_taken_for_a_line():
     assert (missed < 3 * found.frames.a_v_err_px).all()
 
 
+@pytest.mark.slow
+def test_nor_is_a_band_whose_darkness_a_patchy_ground_disturbs(scenes):
+    table = scenes.examine(3003355, None)[0]
+    assert table.ok.any()
+    assert not table.off.any()
+
+
 def test_the_errors_of_a_small_cavity_on_speckle_match_its_scatter():
     scene, states = Scene(size=(72, 72), glare=0, clutter=("speckle",)), growing([35.3, 35.6], [9])
     found = [measure_stack(render(scene, states, UP, seed), **KEYS).frames for seed in range(24)]

@@ -63,10 +63,11 @@ def stack_look(walls: list[Wall], profiles: list[MeanProfile], *, given: bool) -
     elif not is_ring:
         is_line = False
     else:
-        power, error = _ring_growth(walls, profiles, radii)
+        powers, errors = _ring_growth(walls, profiles, radii).T
+        power, most = powers.max(), (powers + 2 * errors).max()
         is_dark = walls[0].kind.polarity > 0
         is_line = not power > _REFRACTING and (total[Family.LINE] == total.min() or not is_dark)
-        rivals += [Family.BAND] * (is_line and is_dark and not power + 2 * error < _REFRACTING)
+        rivals += [Family.BAND] * (is_line and is_dark and not most < _REFRACTING)
     if is_line:
         return StackLook(Family.LINE, tuple(rivals), is_thin=True)
     total[Family.LINE] = np.inf
@@ -119,27 +120,29 @@ def _trend(x: Floats, y: Floats) -> tuple[float, float]:
     return slope, float(np.sqrt(np.sum((y - slope * x) ** 2) / max(len(x) - 2, 1) / (x @ x)))
 
 
-def _ring_growth(
-    walls: list[Wall], profiles: list[MeanProfile], radii: Floats
-) -> tuple[float, float]:
-    """The power of the radius with which a ring's area grows, and its error; NaN if unknown."""
+def _ring_growth(walls: list[Wall], profiles: list[MeanProfile], radii: Floats) -> Floats:
+    """Rows of the power of the radius with which a ring's area grows, and its error; or NaN.
+
+    A fitted line's area leaves out a band's slow return, and a plain sum takes in a patchy ground.
+    Either can hide the growth, so each gives a row.
+    """
     if radii.max() < _TELLING_GROWTH * radii.min():
-        return np.nan, np.nan
-    if all(np.isfinite(each.light) for each in profiles):
-        areas = _darkness(walls, profiles)
-        if areas.min() > 0:
-            return _trend(np.log(radii), np.log(areas))
-    # A bright ring may bleach, so only its width tells. One hypothesis must serve all the frames,
-    # or its changes would pass for growth.
-    blurs = [p.fit.parameters[np.argmax(p.shapes.family == Family.LINE), at.BLUR] for p in profiles]
-    return _trend(np.log(radii), blurs + np.log([wall.plane_blur for wall in walls]))
+        return np.full((1, 2), np.nan)
+    fitted = []
+    for wall, each in zip(walls, profiles, strict=True):
+        # One hypothesis must serve all the frames, or its changes would pass for growth.
+        line = each.fit.parameters[int(np.argmax(each.shapes.family == Family.LINE))]
+        width = np.exp(line[at.BLUR]) * wall.plane_blur
+        # A bright ring may bleach, so only its width tells.
+        depth = abs(line[at.FIRST]) / each.light if np.isfinite(each.light) else 1.0
+        fitted.append(width * depth)
+    summed = _darkness(walls, profiles)
+    areas = [np.array(fitted)] + [summed] * bool(summed.min() > 0)
+    return np.array([_trend(np.log(radii), np.log(each)) for each in areas])
 
 
 def _darkness(walls: list[Wall], profiles: list[MeanProfile]) -> Floats:
-    """The share of the light that each ring takes away, summed to the depth that all of them show.
-
-    A fitted line's area would not do: it leaves out the slow return in which a band's growth lies.
-    """
+    """The share of the light that each ring takes away, summed to the depth that all show."""
     places = [each.steps * wall.plane_blur for wall, each in zip(walls, profiles, strict=True)]
     deepest = max(x[0] for x in places)
     sums = []
