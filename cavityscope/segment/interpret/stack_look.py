@@ -142,7 +142,10 @@ def _ring_growth(walls: list[Wall], profiles: list[MeanProfile], radii: Floats) 
 
 
 def _darkness(walls: list[Wall], profiles: list[MeanProfile]) -> Floats:
-    """The share of the light that each ring takes away, summed to the depth that all show."""
+    """The share of the light that each ring takes away, summed to the depth that all show.
+
+    It is 0 where the light is unknown, as for a bright ring.
+    """
     places = [each.steps * wall.plane_blur for wall, each in zip(walls, profiles, strict=True)]
     deepest = max(x[0] for x in places)
     sums = []
