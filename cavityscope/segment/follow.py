@@ -53,9 +53,6 @@ class Follower:
             raise NoWall(why_empty(frame.pixels))
         steady = coincide(last.contour, best.contour, _STEADY)
         self._last, self._expected = best, _onward(last.contour, best.contour) if steady else None
-        # Such a wall still leads the way to the next, but cannot prove that there is a cavity.
-        if best.is_broken and self._target.cavity.may_be_absent(index):
-            raise NoWall("no_cavity")
         return best
 
     def _options(self, frame: Frame, known: Wall) -> Iterator[Wall]:

@@ -135,6 +135,8 @@ def mismatch(wall: Wall, like: Wall, *, any_size: bool = False) -> float:
     hidden = max(wall.hidden - like.hidden, 0) / _HIDDEN_STEP
     longer = max(now.elongation - then.elongation, 0) / _ELONGATION_STEP
     fading = math.log(min(wall.clarity / min(like.clarity, CLEAR), 1)) / _CLARITY_STEP
+    # With half of it out of the frame, a wall is open or not by chance.
+    is_opened = wall.is_open != like.is_open and max(wall.seen.mean(), like.seen.mean()) > 0.5
     return (
         contrast**2
         + min(blur**2, _SUDDEN)
@@ -143,7 +145,7 @@ def mismatch(wall: Wall, like: Wall, *, any_size: bool = False) -> float:
         + min(longer**2, _SUDDEN)
         + hidden**2
         + fading**2
-        + _OPENED * (wall.is_open != like.is_open)
+        + _OPENED * bool(is_opened)
     )
 
 

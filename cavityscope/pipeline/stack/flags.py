@@ -65,6 +65,12 @@ def frame_flags(wall: Wall, fit: Fit, used: Mask) -> list[str]:
     return [flag for flag, is_raised in raised.items() if is_raised]
 
 
+def could_be_chance(wall: Wall, flags: list[str]) -> bool:
+    """Whether stray edges could have been joined into it. A true wall has few gaps, or a shape."""
+    is_misshapen = "poor_fit" in flags or "odd_shape" in flags
+    return wall.is_broken or ("occluded" in flags and is_misshapen)
+
+
 def fail_strangers(sightings: list[Sighting]) -> None:
     """What has neither the cavity's contrast nor a cavity's shape is something else."""
     found = [index for index, s in enumerate(sightings) if s.shape]

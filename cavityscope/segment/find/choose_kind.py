@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from statistics import fmean
 
 from cavityscope.segment.find.choose_target import Target
 from cavityscope.segment.find.frame_walls import Hints, retraced, wall_near
@@ -32,9 +33,11 @@ def with_one_kind(target: Target, read: Callable[[int], Frame], hints: Hints) ->
         look = stack_look([sightings[i] for i in some], profiles, given=hints.kind is not None)
         kind = hints.kind or WallKind.of(kinds[0].polarity, rim=look.is_thin)
     if kind.polarity > 0 and look.family is not Family.LINE:
-        largest = max(some, key=lambda index: sightings[index].contour.radius)
-        hidden_rim = glancing_error(read(largest), sightings[largest])
-        look = replace(look, glancing=max(look.glancing, hidden_rim))
+        # A needle, a waist and blur each dim the middle, so the frames that show it best tell.
+        hidden_rims = sorted(
+            glancing_error(read(i), sightings[i]) for i in some[:: len(some) // _MOST_READ + 1]
+        )
+        look = replace(look, glancing=max(look.glancing, fmean(hidden_rims[-2:])))
 
     def as_kind(walls: Iterable[tuple[int, Wall]]) -> Iterator[tuple[int, Wall]]:
         for index, wall in walls:

@@ -128,22 +128,44 @@ def _chain(probes: Probes, twins: dict[int, set[int]], start: int, seed: Wall) -
     """The same edge in the other frames."""
     chain = {start: seed}
     for indices in ([i for i in probes if i > start], [i for i in reversed(probes) if i < start]):
-        last = seed
+        at = start
         for index in indices:
-            costs = [
-                (mismatch(wall, last), wall)
-                for wall in probes[index]
-                if wall.kind.polarity == last.kind.polarity and overlap(wall.contour, last.contour)
-            ]
-            cost, wall = min(costs, key=lambda pair: pair[0], default=(UNLIKE, last))
-            if cost < UNLIKE:
-                chain[index] = last = wall
+            cost, wall = _likest(probes[index], chain[at])
+            # The likeness must hold both ways, or a satellite could grow into the cavity.
+            if cost < UNLIKE and not _belongs_to_another(wall, chain[at], probes[at]):
+                chain[index], at = wall, index
     # What another frame shows beside this edge only stands in for it where it is missing.
-    return {
-        index: wall
+    kept = [
+        index
         for index, wall in sorted(chain.items())
         if all(i not in chain or _near_twin(wall, chain[i]) for i in twins[id(wall)])
+    ]
+    slips = {
+        index
+        for before, index, after in zip(kept, kept[1:], kept[2:], strict=False)
+        if _is_slip(chain[before], chain[index], chain[after])
     }
+    return {index: chain[index] for index in kept if index not in slips}
+
+
+def _likest(walls: list[Wall], like: Wall) -> tuple[float, Wall]:
+    costs = [
+        (mismatch(wall, like), wall)
+        for wall in walls
+        if wall.kind.polarity == like.kind.polarity and overlap(wall.contour, like.contour)
+    ]
+    return min(costs, key=lambda pair: pair[0], default=(UNLIKE, like))
+
+
+def _belongs_to_another(wall: Wall, last: Wall, beside_last: list[Wall]) -> bool:
+    """Whether a body beside the last one is the likelier to have become this wall."""
+    cost, other = _likest(beside_last, wall)
+    return cost < min(mismatch(last, wall), UNLIKE) and not overlap(other.contour, last.contour)
+
+
+def _is_slip(before: Wall, wall: Wall, after: Wall) -> bool:
+    """Whether it is a poor tracing that departs from two neighbours of one size."""
+    return not wall.is_convincing and _near_twin(before, after) and not _near_twin(wall, before)
 
 
 def _near_twin(wall: Wall, other: Wall) -> bool:

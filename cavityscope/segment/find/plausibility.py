@@ -7,6 +7,7 @@ import numpy as np
 from cavityscope._arrays import Floats
 from cavityscope.segment.find.explanation import Explanation, is_ring
 from cavityscope.segment.find.frame_walls import Hints
+from cavityscope.segment.interpret.stack_look import StackLook
 from cavityscope.segment.wall import CLEAR, Wall, WallKind
 
 #: Of the growth that leaves no doubt. Two unrelated edges that chance has joined show less.
@@ -46,7 +47,9 @@ def prior(
     return _LONE_FIELD if is_field else 1.0
 
 
-def is_credible(found: Explanation, hints: Hints, extent: Floats, frames: int) -> bool:
+def is_credible(
+    found: Explanation, look: StackLook, hints: Hints, extent: Floats, frames: int
+) -> bool:
     """Whether it may be the cavity, now that its kind is settled.
 
     What neither grows nor is named by the user has only its own look to vouch for it.
@@ -57,7 +60,7 @@ def is_credible(found: Explanation, hints: Hints, extent: Floats, frames: int) -
         wall.is_convincing and (wall.clarity > CLEAR or wall.hidden < _WHOLE)
         for wall in found.sightings.values()
     ]
-    is_stray_ring = found.largest.kind.is_rim and _is_aside(found.largest, extent)
+    is_stray_ring = look.is_bare or (found.largest.kind.is_rim and _is_aside(found.largest, extent))
     return bool(np.mean(plain) > _MOSTLY) and not is_stray_ring
 
 

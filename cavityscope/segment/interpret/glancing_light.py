@@ -6,6 +6,8 @@ edge as sharp as the wall's own. The only trace is the condenser's image: a midd
 gel, which in a gas ends at about 1.15 c radii.
 """
 
+import math
+
 import cv2
 import numpy as np
 
@@ -22,6 +24,7 @@ _WIDEST = 0.45  # radians in the gel, a numerical aperture of 0.6; a liquid's mi
 _GLINT, _IMAGE = 0.85, 0.92
 _SPARED, _SMOOTHING = 0.9, (3, 5)  # the quantile of the spokes, once so many samples are averaged
 _PLATEAU = 0.8  # the quantile of its area that gives its brightness: the rest is its soft edge
+_SMALLEST = 2.0  # blur widths; the half height of a smaller disc no longer tells its radius
 # The root mean square of the depth over the most that the look allows. Where the middle gives c,
 # the depth is anywhere up to that. A middle too wide for a gas leaves c itself anywhere.
 _MIDDLES, _SHARES = (0.6, 0.7), (3**-0.5, 5**-0.5)
@@ -53,12 +56,22 @@ def glancing_error(frame: Frame, wall: Wall) -> float:
     middle_light = smooth[:, : lit[-1] + 1]
     areas = (middle_light > profile[-1] / 2) * (_RINGS[: lit[-1] + 1] + _RINGS[1] / 4)
     brightness = np.quantile(middle_light, _PLATEAU, weights=areas, method="inverted_cdf")
+    size = wall.contour.radius * math.sqrt(2 * _RINGS[1] * areas.sum() / len(areas))
+    brightness /= _kept_by_blur(size / wall.plane_blur)
     gel = _dimmest_gel(cv2.blur(values[:, -1:], _SMOOTHING)[:, 0], rays.normals[wall.used][whole])
     evenness = np.interp(brightness, [_GLINT * gel, _IMAGE * gel], [0, 1])
     angle = min(width / _MIDDLE_PER_ANGLE, _WIDEST)
     # The lit rim is no wider than about the dark band that is left.
     band = max(1 - width, _RINGS[1] / 2) * min(wall.contrast / profile[-1], 1)
     return float(evenness * min(angle**2 / 8, band) * np.interp(width, _MIDDLES, _SHARES))
+
+
+def _kept_by_blur(size: float) -> float:
+    """The share of its light that a disc keeps where it is read. The radius is in blur widths."""
+    if size < _SMALLEST:
+        return 1.0
+    depth = size * (1 - math.sqrt(1 - _PLATEAU)) - 1 / (2 * size)
+    return (1 + math.erf(depth / math.sqrt(2))) / 2
 
 
 def _dimmest_gel(around: Floats, normals: Floats) -> float:

@@ -8,11 +8,12 @@ import numpy as np
 from cavityscope._arrays import Floats
 from cavityscope.segment.backdrop import flattened
 from cavityscope.segment.frame import Frame
-from cavityscope.segment.harmonics import orders, stencil
+from cavityscope.segment.harmonics import orders, spacing, stencil
 from cavityscope.segment.interpret.clipping import is_pinned
 from cavityscope.segment.interpret.edge_to_wall import ORDER, correction
 from cavityscope.segment.interpret.hypotheses import Family
 from cavityscope.segment.interpret.mean_profile import (
+    MeanProfile,
     fading_of,
     fringe_of,
     mean_profile,
@@ -112,6 +113,8 @@ def _place(frame: Frame, wall: Wall, look: StackLook) -> tuple[Wall, Doubt]:
     offset = math.hypot(
         offset, look.glancing * size, width * max(_CUT_OFF * is_clipped, look.curved)
     )
+    if wall.kind.is_rim and Family.BAND in (family, *look.rivals):
+        offset = math.hypot(offset, width * _moved_by_defocus(profile))
     # What moves the edge as a whole moves it unequally where the wall's curvature or look varies.
     bend = np.einsum("nii->n", profile.rays.curvature) * size / (dimensions - 1) - 1
     waist = min(float(np.sqrt(profile.weights @ bend**2)), 1) * math.hypot(offset, move.lift)
@@ -132,12 +135,27 @@ def _place(frame: Frame, wall: Wall, look: StackLook) -> tuple[Wall, Doubt]:
     return replace(wall, points=wall.points + profile.rays.normals * moves[:, None]), doubt
 
 
+def _moved_by_defocus(profile: MeanProfile) -> float:
+    """The standard error of a refracted ring's place, in its widths, from an unknown focus.
+
+    A faint ring has lost only the rays through one side of the pupil. Defocus moves their shadow
+    to either side of the wall, by about as far as it blurs. From half the pupil on, it only blurs.
+    """
+    if np.isinf(profile.light):
+        return 0.0
+    return max(1 + 2 * float(profile.mean.min()) / profile.light, 0.0)
+
+
 def _doubt_among_beads(frame: Frame, wall: Wall, look: StackLook) -> Doubt:
     count, grain = len(wall.used), max(wall.grain, look.grain)
     flags = ["saturated"] * is_pinned(frame, wall, wall.contour.rays(count))
     shared = _grain_doubt(grain, orders(frame.dimensions, ORDER))
     shared[0] = math.hypot(shared[0], look.glancing * wall.contour.radius)
-    return Doubt(np.diag(shared), np.diag(0 * shared), flags, np.full(count, look.grain**2))
+    # A blurred bead is at least as wide as the blur, so the rays that cross it all err alike.
+    sector = wall.contour.radius * spacing(frame.dimensions, count)
+    sharing = max(math.sqrt(2 * math.pi) * wall.plane_blur / sector, 1) ** (frame.dimensions - 1)
+    texture = np.full(count, sharing * look.grain**2)
+    return Doubt(np.diag(shared), np.diag(0 * shared), flags, texture)
 
 
 def _grain_doubt(grain: float, k: np.ndarray) -> Floats:

@@ -36,6 +36,8 @@ class StackLook:
     is_clipped: bool = False
     #: Whether every frame shows a ring so narrow that it is best traced as a line.
     is_thin: bool = False
+    #: Whether it is a dark line that shows no sign of a body within it.
+    is_bare: bool = False
     #: The scatter of a wall's points among beads, in pixels.
     grain: float = 0.0
     #: The background to divide out of every frame, if the wall shows only then.
@@ -69,7 +71,8 @@ def stack_look(walls: list[Wall], profiles: list[MeanProfile], *, given: bool) -
         is_line = not power > _REFRACTING and (total[Family.LINE] == total.min() or not is_dark)
         rivals += [Family.BAND] * (is_line and is_dark and not most < _REFRACTING)
     if is_line:
-        return StackLook(Family.LINE, tuple(rivals), is_thin=True)
+        is_bare = not given and walls[0].kind.polarity > 0 and not _holds_a_body(profiles)
+        return StackLook(Family.LINE, tuple(rivals), is_thin=True, is_bare=is_bare)
     total[Family.LINE] = np.inf
     family = min((Family.STEP, Family.BAND, Family.DOME), key=lambda each: total[each])
     rivals += [each for each in Family if each != family and total[each] < total[family] + 2]
@@ -94,6 +97,21 @@ def usual_grain(walls: list[Wall]) -> float:
     counts = np.array([np.count_nonzero(wall.used) for wall in walls])
     free = np.maximum(counts - [len(wall.contour.smoothed().series) for wall in walls], 1)
     return float(np.sqrt(np.median([wall.grain**2 for wall in walls] * counts / free)))
+
+
+def _holds_a_body(profiles: list[MeanProfile]) -> bool:
+    """Whether the light steps across a line by more than noise, yet less than the line's depth.
+
+    A smaller step leaves a mere mark on the ground, and a larger one is an edge in its own right.
+    """
+    lines = np.array([_plain_line(each) for each in profiles])
+    steps = lines[:, at.SECOND] / lines[:, at.FIRST]
+    return bool(2 * steps.std() / np.sqrt(max(len(steps) - 1, 1)) <= abs(np.median(steps)) < 1)
+
+
+def _plain_line(profile: MeanProfile) -> Floats:
+    """One hypothesis must serve all the frames, or its changes would pass for theirs."""
+    return profile.fit.parameters[int(np.argmax(profile.shapes.family == Family.LINE))]
 
 
 def _curved(profiles: list[MeanProfile], family: Family) -> float:
@@ -130,8 +148,7 @@ def _ring_growth(walls: list[Wall], profiles: list[MeanProfile], radii: Floats) 
         return np.full((1, 2), np.nan)
     fitted = []
     for wall, each in zip(walls, profiles, strict=True):
-        # One hypothesis must serve all the frames, or its changes would pass for growth.
-        line = each.fit.parameters[int(np.argmax(each.shapes.family == Family.LINE))]
+        line = _plain_line(each)
         width = np.exp(line[at.BLUR]) * wall.plane_blur
         # A bright ring may bleach, so only its width tells.
         depth = abs(line[at.FIRST]) / each.light if np.isfinite(each.light) else 1.0
