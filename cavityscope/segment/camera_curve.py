@@ -4,15 +4,23 @@ import numpy as np
 
 from cavityscope._arrays import Floats, Image
 
+_LIKE_SRGB = 2.2  # the power that is nearest to that curve
+
 
 def linear_light(pixels: Image, gamma: float | str | None) -> Image:
     """Values in proportion to the light. Cameras name one curve by 2.2 or by its inverse, 0.45."""
     if gamma is None:
         return pixels
     white = _white(pixels)
+    # A frame's brightest pixel decides its white, but must not decide its scale among the others.
+    scale = np.float32((white / 255) ** _exponent(gamma))
     if pixels.dtype in (np.uint8, np.uint16):
-        return _decoded(np.arange(white + 1, dtype=np.float32) / white, gamma)[pixels]
-    return _decoded(np.maximum(pixels.astype(np.float32) / white, 0), gamma)
+        return (scale * _decoded(np.arange(white + 1, dtype=np.float32) / white, gamma))[pixels]
+    return scale * _decoded(np.maximum(pixels.astype(np.float32) / white, 0), gamma)
+
+
+def _exponent(gamma: float | str) -> float:
+    return _LIKE_SRGB if isinstance(gamma, str) else max(gamma, 1 / gamma)
 
 
 def _white(pixels: Image) -> int:
@@ -26,4 +34,4 @@ def _white(pixels: Image) -> int:
 def _decoded(values: Floats, gamma: float | str) -> Floats:
     if isinstance(gamma, str):  # the constants of IEC 61966-2-1
         return np.where(values <= 0.04045, values / 12.92, ((values + 0.055) / 1.055) ** 2.4)
-    return values ** max(gamma, 1 / gamma)
+    return values ** _exponent(gamma)

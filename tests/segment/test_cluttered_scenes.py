@@ -29,6 +29,9 @@ MORE = {
     13673: "a wide needle among beads before the cavity appears",
     14444: "a dark patch of speckle before the cavity appears",
     3001792: "a broken ring that the backdrop leaves before the cavity appears",
+    3003124: "a satellite nearly as large as the resting cavity",
+    3002551: "a satellite on a cavity that is too faint to see",
+    3001014: "beads that are blurred over several rays",
 }
 
 
@@ -49,6 +52,21 @@ def test_a_wide_condenser_shrinks_a_bubble_as_theory_says_and_the_error_covers_i
     assert lit / 2 < found.frames.a_v_err_px[2] < lit
 
 
+@pytest.mark.parametrize(
+    ("radii", "keys"),
+    [
+        pytest.param([11, 13, 15, 17], {"blur": 2.4}, id="blur"),
+        pytest.param([20, 24, 28, 32], {"needle": 90, "needle_width": 16}, id="a needle"),
+    ],
+)
+def test_the_error_also_covers_it_where_something_dims_the_middle(radii, keys):
+    states = growing([45.3, 40.6], radii, rate=-0.5)
+    scene = Scene(size=(88, 88), condenser_na=0.5, **GAS, **keys)
+    found = measure_stack(render(scene, states, UP), **KEYS)
+    missed = -errors(found, states)[-1, 0]
+    assert 0.15 < missed < 3 * found.frames.a_v_err_px[3]
+
+
 def test_a_closed_condenser_leaves_no_such_error():
     states = growing([55.3, 54.6], [30, 35, 40])
     stack = render(Scene(size=(112, 112), condenser_na=0.1, **GAS), states, UP)
@@ -63,6 +81,34 @@ def test_a_band_whose_growth_lies_in_its_slow_return_is_not_taken_for_a_line():
     missed = np.abs(errors(found, states)[:, 0])
     assert missed.max() < 0.8  # the ring's crest lies twice as far inside the wall
     assert (missed < 3 * found.frames.a_v_err_px).all()
+
+
+def test_defocus_moves_a_faint_ring_to_either_side_and_the_error_covers_it():
+    optics = {"cavity_index": 1.392, "gel_index": 1.38, "condenser_na": 0.21, "objective_na": 0.15}
+    states, missed = growing([51.3, 49.6], [24, 28, 32, 36]), []
+    for defocus in (-20, 20):
+        scene = Scene(size=(104, 104), look="refracting", blur=0.7, defocus=defocus, **optics)
+        found = measure_stack(render(scene, states, UP), **KEYS)
+        missed.append(errors(found, states)[:, 0])
+        assert (np.abs(missed[-1]) < 3 * found.frames.a_v_err_px).all()
+    assert (missed[1] - missed[0] > 1).all()
+
+
+@pytest.mark.parametrize("depth", [0.2, 0.5])
+def test_a_bare_ring_that_never_changes_is_background_unless_it_is_named(depth):
+    y, x = np.mgrid[:72, :72]
+    ring = 1 - depth * np.exp(-((np.hypot(x - 35.3, y - 36.6) - 18) ** 2) / 4)
+    stack = np.random.default_rng(0).poisson(1000 * ring, (7, 72, 72)).astype(np.uint16)
+    assert (measure_stack(stack, **KEYS).frames.status == "failed").all()
+    for hint in ({"point": (35, 36)}, {"wall": "dark-rim"}):
+        found = measure_stack(stack, **KEYS, **hint)
+        assert found.frames.a_v_px.to_numpy() == pytest.approx(18, abs=0.15)
+
+
+def test_a_ring_that_never_changes_is_measured_if_it_holds_a_body():
+    states = growing([35.3, 35.6], [18] * 5)
+    found = measure_stack(render(Scene(size=(72, 72), look="rim"), states, UP), **KEYS)
+    assert np.abs(errors(found, states)[:, :2]).max() < 0.15
 
 
 @pytest.mark.slow
@@ -139,16 +185,30 @@ def test_a_window_does_not_stand_in_for_a_cavity_that_lies_mostly_beyond_it(scen
     [
         pytest.param(2000363, id="a fixed ring that the cavity's own ring crosses"),
         pytest.param(3000484, id="a cavity of which only the stiff side stays in view"),
-        pytest.param(
-            3000782,
-            id="the lit gap between a window, a gel's face and the cavity",
-            marks=pytest.mark.xfail(
-                strict=True, raises=AssertionError, reason="a known miss: the gap is measured"
-            ),
-        ),
     ],
 )
 def test_a_fixed_edge_is_told_from_the_cavitys_own(scenes, seed):
     table = scenes.examine(seed, None)[0]
     assert not table[scenes.FAULTS].any(axis=None)
     assert table.radius_error.abs().max() < 2
+
+
+def test_a_cavity_that_is_half_out_of_view_wins_over_the_lit_gap_beside_it(scenes):
+    table = scenes.examine(3000782, None)[0]
+    found = table[table.status != "failed"]
+    assert len(found) >= 5 and not table.phantom.any()
+    assert (found.radius_error.abs() < 0.1 * found.true_a_v_px).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(3002153, id="a needle's tip joined to speckle"),
+        pytest.param(3004159, id="a misshapen ring in speckle"),
+        pytest.param(3002987, id="a window's rim traced as a line"),
+    ],
+)
+def test_empty_frames_fail_though_the_cavity_itself_is_hard_to_see(scenes, seed):
+    table = scenes.examine(seed, None)[0]
+    assert table.vacant.any() and not table.phantom.any()

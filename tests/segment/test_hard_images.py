@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from support.hard_scenes import HONEST, RIGHT, hard_scene, interface_errors, judge
+from support.scenes import errors, growing, render
 
-from cavityscope import InputError, measure_stack, recover_gradient
+from cavityscope import InputError, Scene, measure_stack, recover_gradient
 
 
 def measure_case(shared, name, **options):
@@ -127,6 +128,17 @@ def test_a_camera_curve_is_undone(cracking, gamma):
     off = cracking.truth[:2, 2] - plain.a_v_px
     assert (off > 0.2).all()
     assert (off < 3 * plain.a_v_err_px).all()
+
+
+@pytest.mark.parametrize("gamma", [2.2, 5])
+@pytest.mark.parametrize(("level", "dtype"), [(256, "u2"), (4096, "u2"), (2, "f4")])
+def test_flicker_across_a_common_range_does_not_set_a_decoded_frame_apart(level, dtype, gamma):
+    states = growing([35.3, 35.6], [14, 16, 18, 20, 22])
+    light = render(Scene(size=(72, 72), glare=0), states, [0, -1]) ** (1 / gamma)
+    stack = level * light / light.max() * np.array([0.99, 0.99, 1.03, 0.99, 0.99])[:, None, None]
+    found = measure_stack(stack.astype(dtype), axis="up", axes="TYX", camera_gamma=gamma)
+    assert (found.frames.status == "ok").all()
+    assert np.abs(errors(found, states)[:, :2]).max() < 0.1
 
 
 @pytest.mark.parametrize("gamma", [0, "linear", -2.2, 22])

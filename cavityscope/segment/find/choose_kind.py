@@ -23,20 +23,17 @@ def with_one_kind(target: Target, read: Callable[[int], Frame], hints: Hints) ->
     sightings = target.cavity.sightings
     kinds = [wall.kind for wall in sightings.values()]
     if 2 * kinds.count(WallKind.SPECKLE) > len(kinds):
-        kind, some = WallKind.SPECKLE, list(sightings)
+        kind, some = WallKind.SPECKLE, _few(list(sightings))
         look = replace(target.look, grain=usual_grain(list(sightings.values())))
     else:
         plain = [i for i, wall in sightings.items() if wall.kind is not WallKind.SPECKLE]
-        some = [i for i in plain if sightings[i].is_convincing] or plain
-        some = some[:: (len(some) - 1) // _MOST_READ + 1]
+        some = _few([i for i in plain if sightings[i].is_convincing] or plain)
         profiles = [mean_profile(read(index), sightings[index]) for index in some]
         look = stack_look([sightings[i] for i in some], profiles, given=hints.kind is not None)
         kind = hints.kind or WallKind.of(kinds[0].polarity, rim=look.is_thin)
     if kind.polarity > 0 and look.family is not Family.LINE:
         # A needle, a waist and blur each dim the middle, so the frames that show it best tell.
-        hidden_rims = sorted(
-            glancing_error(read(i), sightings[i]) for i in some[:: len(some) // _MOST_READ + 1]
-        )
+        hidden_rims = sorted(glancing_error(read(i), sightings[i]) for i in some)
         look = replace(look, glancing=max(look.glancing, fmean(hidden_rims[-2:])))
 
     def as_kind(walls: Iterable[tuple[int, Wall]]) -> Iterator[tuple[int, Wall]]:
@@ -48,6 +45,10 @@ def with_one_kind(target: Target, read: Callable[[int], Frame], hints: Hints) ->
     target = replace(target, look=look, fixed=tuple(as_kind(fixed)))
     alike = {i: wall for i, wall in as_kind(sightings.items()) if not target.is_fixed(wall)}
     return replace(target, cavity=replace(target.cavity, sightings=alike)) if alike else None
+
+
+def _few(frames: list[int]) -> list[int]:
+    return frames[:: (len(frames) - 1) // _MOST_READ + 1]
 
 
 def _as_kind(frame: Frame, wall: Wall, kind: WallKind) -> Wall:
