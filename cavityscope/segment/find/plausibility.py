@@ -40,7 +40,8 @@ def prior(
         return 1.0
     is_field = wall.kind is WallKind.BRIGHT and size > _FIELD * side
     is_speck = size < min(_DUST, _SPECK * side)
-    is_common = size < _DUST or not wall.seen.all() or is_ring(found, parts)
+    is_gap = wall.kind is WallKind.SPECKLE  # beads leave many by chance
+    is_common = size < _DUST or is_gap or not wall.seen.all() or is_ring(found, parts)
     is_clutter = is_speck or (is_common and _is_aside(wall, extent))
     if frames > _PAIR and (is_field or is_shade or is_clutter):
         return 0.0

@@ -9,6 +9,7 @@ from cavityscope._arrays import Floats
 from cavityscope.segment.backdrop import flattened
 from cavityscope.segment.frame import Frame
 from cavityscope.segment.harmonics import orders, spacing, stencil
+from cavityscope.segment.interpret import profile_fit as at
 from cavityscope.segment.interpret.clipping import is_pinned
 from cavityscope.segment.interpret.edge_to_wall import ORDER, correction
 from cavityscope.segment.interpret.hypotheses import Family
@@ -85,10 +86,7 @@ class WallPlacer:
 def _place(frame: Frame, wall: Wall, look: StackLook) -> tuple[Wall, Doubt]:
     raw, frame = frame, flattened(frame, look.backdrop)
     profile, dimensions = mean_profile(frame, wall), frame.dimensions
-    family, size = look.family, wall.contour.radius
-    if np.isinf(profile.cost(family)):
-        family = Family(profile.shapes.family[profile.costs.argmin()])
-        family = Family.STEP if family in (Family.ENCODED, Family.CLIPPED) else family
+    family, size = _family_in_frame(profile, look.family), wall.contour.radius
     move = correction(wall, profile, family, look.rivals)
     width = float(profile.weights @ profile.widths)
     misfit, fringe = (
@@ -133,6 +131,19 @@ def _place(frame: Frame, wall: Wall, look: StackLook) -> tuple[Wall, Doubt]:
         return wall, doubt
     moves = stencil(dimensions, len(wall.used), ORDER).values @ move.series
     return replace(wall, points=wall.points + profile.rays.normals * moves[:, None]), doubt
+
+
+def _family_in_frame(profile: MeanProfile, usual: Family) -> Family:
+    """The stack's family, unless this frame cannot show it."""
+    if np.isinf(profile.cost(usual)):
+        family = Family(profile.shapes.family[profile.costs.argmin()])
+        return Family.STEP if family in (Family.ENCODED, Family.CLIPPED) else family
+    # Once a band has outgrown the profile, its second edge would only take up the blur's shape.
+    is_outgrown = (
+        usual is Family.BAND and profile.fit.parameters[profile.best(usual), at.SECOND] < 0
+    )
+    is_step = profile.cost(Family.STEP) < profile.cost(usual) + WORTH
+    return Family.STEP if is_outgrown and is_step else usual
 
 
 def _moved_by_defocus(profile: MeanProfile) -> float:

@@ -100,13 +100,14 @@ def usual_grain(walls: list[Wall]) -> float:
 
 
 def _holds_a_body(profiles: list[MeanProfile]) -> bool:
-    """Whether the light steps across a line by more than noise, yet less than the line's depth.
+    """Whether the light steps across a line by more than its error, yet less than its depth.
 
     A smaller step leaves a mere mark on the ground, and a larger one is an edge in its own right.
     """
     lines = np.array([_plain_line(each) for each in profiles])
     steps = lines[:, at.SECOND] / lines[:, at.FIRST]
-    return bool(2 * steps.std() / np.sqrt(max(len(steps) - 1, 1)) <= abs(np.median(steps)) < 1)
+    error = np.hypot(steps.std() / np.sqrt(max(len(steps) - 1, 1)), _THIN)
+    return bool(2 * error < abs(np.median(steps)) < 1)
 
 
 def _plain_line(profile: MeanProfile) -> Floats:
