@@ -31,6 +31,9 @@ MORE = {
     3001792: "a broken ring that the backdrop leaves before the cavity appears",
     3003124: "a satellite nearly as large as the resting cavity",
     3002551: "a satellite on a cavity that is too faint to see",
+    3003950: "a bright middle that blur dims",
+    3005243: "only a round gap among the beads",
+    3005249: "a defocused band that outgrows its profile",
     3001014: "beads that are blurred over several rays",
 }
 
@@ -52,16 +55,9 @@ def test_a_wide_condenser_shrinks_a_bubble_as_theory_says_and_the_error_covers_i
     assert lit / 2 < found.frames.a_v_err_px[2] < lit
 
 
-@pytest.mark.parametrize(
-    ("radii", "keys"),
-    [
-        pytest.param([11, 13, 15, 17], {"blur": 2.4}, id="blur"),
-        pytest.param([20, 24, 28, 32], {"needle": 90, "needle_width": 16}, id="a needle"),
-    ],
-)
-def test_the_error_also_covers_it_where_something_dims_the_middle(radii, keys):
-    states = growing([45.3, 40.6], radii, rate=-0.5)
-    scene = Scene(size=(88, 88), condenser_na=0.5, **GAS, **keys)
+def test_the_error_also_covers_it_where_a_needle_dims_the_middle():
+    states = growing([45.3, 40.6], [20, 24, 28, 32], rate=-0.5)
+    scene = Scene(size=(88, 88), condenser_na=0.5, needle=90, needle_width=16, **GAS)
     found = measure_stack(render(scene, states, UP), **KEYS)
     missed = -errors(found, states)[-1, 0]
     assert 0.15 < missed < 3 * found.frames.a_v_err_px[3]
@@ -206,6 +202,7 @@ def test_a_cavity_that_is_half_out_of_view_wins_over_the_lit_gap_beside_it(scene
     [
         pytest.param(3002153, id="a needle's tip joined to speckle"),
         pytest.param(3004159, id="a misshapen ring in speckle"),
+        pytest.param(5001853, id="one that passes for a sure sighting"),
         pytest.param(3002987, id="a window's rim traced as a line"),
     ],
 )

@@ -10,7 +10,7 @@ from cavityscope.errors import InputError
 from cavityscope.geometry.axis import Axis
 from cavityscope.io.options import describe_axis
 from cavityscope.pipeline.stack.first_pass import MOST_PROBES, find_axis, find_target
-from cavityscope.pipeline.stack.flags import add_stack_flags, fail_strangers
+from cavityscope.pipeline.stack.flags import add_stack_flags, fail_strangers, fail_unproved
 from cavityscope.pipeline.stack.judging.error_budget import settle_drift, share_what_persists
 from cavityscope.pipeline.stack.opening import Frames, StackInput
 from cavityscope.pipeline.stack.record import Sighting, Track
@@ -78,6 +78,8 @@ def _judge(
     sightings: list[Sighting], frames: Frames, target: Target | None, anchor: int | None, axis: Axis
 ) -> float | None:
     """Add what only the whole stack can tell of each frame. Returns the anchor's variance."""
+    if target and not frames.masks:
+        fail_unproved(sightings, target.cavity)
     fail_strangers(sightings)
     anchor_variance = settle_drift(sightings, anchor, axis.way)
     share_what_persists(sightings, axis.way)

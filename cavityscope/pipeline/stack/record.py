@@ -23,7 +23,7 @@ class Sighting:
     #: The specimen's displacement, and the covariance of the frame's own error in it.
     drift: Floats | None = None
     drift_covariance: Floats | None = None
-    #: The quality columns of `frames.csv`.
+    #: The quality columns of `frames.csv`, and what else the stack judges a frame by.
     quality: dict[str, float] = field(default_factory=dict)
     #: The variances of a_V, z, a₂ and a₃ in pixels: a row that is its own, and one that is shared.
     variances: Floats | None = None

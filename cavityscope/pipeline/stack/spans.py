@@ -12,7 +12,7 @@ from cavityscope._arrays import Floats
 from cavityscope._progress import note_frame
 from cavityscope.geometry.linear_refit import refit
 from cavityscope.geometry.revolution_fit import Fit, fit_wall
-from cavityscope.pipeline.stack.flags import could_be_chance, frame_flags, is_hopeless
+from cavityscope.pipeline.stack.flags import frame_flags, is_hopeless
 from cavityscope.pipeline.stack.judging.error_budget import RunningBudget
 from cavityscope.pipeline.stack.opening import Frames, StackInput
 from cavityscope.pipeline.stack.record import Sighting
@@ -60,9 +60,6 @@ def measure_span(span: Span) -> list[Sighting]:
                 wall, doubt = find(frame, index)
                 fit = fitter.fit(wall)
                 sighting = _sighting(wall, fit, doubt, budget.variances(wall, fit, doubt))
-                may_be_empty = span.target and not masks and span.target.cavity.may_be_absent(index)
-                if may_be_empty and could_be_chance(wall, sighting.flags):
-                    raise NoWall("no_cavity")
                 sighting.lobes = find_lobes(
                     read(index) if masks else frame, wall, None if index == span.anchor else first
                 )
@@ -140,6 +137,7 @@ def _sighting(wall: Wall, fit: Fit, doubt: Doubt, variances: Floats) -> Sighting
             "blur_px": wall.plane_blur,
             "hidden": float(wall.hidden),
             "contrast": wall.contrast,
+            "broken": float(wall.is_broken),
         },
         variances=variances,
     )

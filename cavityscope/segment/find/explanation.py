@@ -25,13 +25,13 @@ class Explanation:
     def nearest(self, frame: int) -> Wall:
         return self.sightings[min(self.sightings, key=lambda index: abs(index - frame))]
 
-    def may_be_absent(self, frame: int) -> bool:
-        """Whether the frame lies beyond the small end of those that surely show the cavity."""
-        sure = [index for index, wall in self.sightings.items() if wall.is_convincing]
-        if not sure:
-            return False
-        first, last = (self.sightings[pick(sure)].contour.radius for pick in (min, max))
-        return frame < min(sure) if first <= last else frame > max(sure)
+    def before_proof(self, doubted: set[int]) -> list[int]:
+        """Those of the frames that lie beyond the small end of the ones that surely show it."""
+        passed = {index for index, wall in self.sightings.items() if wall.is_convincing}
+        if not (sure := passed - doubted or passed):
+            return []
+        first, last = (self.sightings[pick(passed)].contour.radius for pick in (min, max))
+        return [at for at in doubted if (at < min(sure) if first <= last else at > max(sure))]
 
     @property
     def largest(self) -> Wall:
