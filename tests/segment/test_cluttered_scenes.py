@@ -32,6 +32,7 @@ MORE = {
     3003124: "a satellite nearly as large as the resting cavity",
     3002551: "a satellite on a cavity that is too faint to see",
     3003950: "a bright middle that blur dims",
+    3005658: "a window that the cavity fills at last, so that its glare is left",
     3005243: "only a round gap among the beads",
     3005249: "a defocused band that outgrows its profile",
     3001014: "beads that are blurred over several rays",
@@ -90,15 +91,22 @@ def test_defocus_moves_a_faint_ring_to_either_side_and_the_error_covers_it():
     assert (missed[1] - missed[0] > 1).all()
 
 
-@pytest.mark.parametrize("depth", [0.2, 0.5])
+@pytest.mark.parametrize("depth", [-0.2, 0.5])
 def test_a_bare_ring_that_never_changes_is_background_unless_it_is_named(depth):
     y, x = np.mgrid[:72, :72]
     ring = 1 - depth * np.exp(-((np.hypot(x - 35.3, y - 36.6) - 18) ** 2) / 4)
     stack = np.random.default_rng(0).poisson(1000 * ring, (7, 72, 72)).astype(np.uint16)
     assert (measure_stack(stack, **KEYS).frames.status == "failed").all()
-    for hint in ({"point": (35, 36)}, {"wall": "dark-rim"}):
+    for hint in ({"point": (35, 36)}, {"wall": "dark-rim" if depth > 0 else "bright-rim"}):
         found = measure_stack(stack, **KEYS, **hint)
         assert found.frames.a_v_px.to_numpy() == pytest.approx(18, abs=0.15)
+
+
+def test_a_ring_that_never_changes_is_measured_if_it_glows():
+    y, x = np.mgrid[:72, :72]
+    ring = 100 + 400 * np.exp(-((np.hypot(x - 35.3, y - 36.6) - 18) ** 2) / 4)
+    stack = np.random.default_rng(0).poisson(ring, (5, 72, 72)).astype(np.uint16)
+    assert measure_stack(stack, **KEYS).frames.a_v_px.to_numpy() == pytest.approx(18, abs=0.15)
 
 
 def test_a_ring_that_never_changes_is_measured_if_it_holds_a_body():

@@ -127,10 +127,11 @@ def choose_target(
 def _chain(probes: Probes, twins: dict[int, set[int]], start: int, seed: Wall) -> dict[int, Wall]:
     """The same edge in the other frames."""
     chain = {start: seed}
+    stillness = {key: (len(frames) - 1) / len(probes) for key, frames in twins.items()}
     for indices in ([i for i in probes if i > start], [i for i in reversed(probes) if i < start]):
         at = start
         for index in indices:
-            cost, wall = _likest(probes[index], chain[at])
+            cost, wall = _likest(probes[index], chain[at], stillness)
             # The likeness must hold both ways, or a satellite could grow into the cavity.
             if cost < UNLIKE and not _belongs_to_another(wall, chain[at], probes[at]):
                 chain[index], at = wall, index
@@ -148,18 +149,25 @@ def _chain(probes: Probes, twins: dict[int, set[int]], start: int, seed: Wall) -
     return {index: chain[index] for index in kept if index not in slips}
 
 
-def _likest(walls: list[Wall], like: Wall) -> tuple[float, Wall]:
+def _likest(walls: list[Wall], like: Wall, stillness: dict[int, float]) -> tuple[float, Wall]:
+    """With its mismatch. The longer an edge stands still, the less likely it is to leap in size."""
     costs = [
-        (mismatch(wall, like), wall)
+        (cost, wall)
         for wall in walls
-        if wall.kind.polarity == like.kind.polarity and overlap(wall.contour, like.contour)
+        if wall.kind.polarity == like.kind.polarity
+        and overlap(wall.contour, like.contour)
+        and (cost := mismatch(wall, like)) < UNLIKE
     ]
-    return min(costs, key=lambda pair: pair[0], default=(UNLIKE, like))
+
+    def leap(wall: Wall) -> float:
+        return 0 if _near_twin(wall, like) else stillness.get(id(wall), 0) * UNLIKE / 3
+
+    return min(costs, key=lambda pair: pair[0] + leap(pair[1]), default=(UNLIKE, like))
 
 
 def _belongs_to_another(wall: Wall, last: Wall, beside_last: list[Wall]) -> bool:
     """Whether a body beside the last one is the likelier to have become this wall."""
-    cost, other = _likest(beside_last, wall)
+    cost, other = _likest(beside_last, wall, {})
     return cost < min(mismatch(last, wall), UNLIKE) and not overlap(other.contour, last.contour)
 
 

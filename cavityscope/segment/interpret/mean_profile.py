@@ -51,6 +51,8 @@ class MeanProfile:
     costs: Floats
     #: The light outside the wall over the contrast, if the cavity is dark.
     light: float
+    #: Whether the wall is more than twice as bright as what lies outside, as a label is.
+    glows: bool
     #: The height of any fringe beside the edge, noise included.
     swing: float
 
@@ -83,6 +85,7 @@ def mean_profile(frame: Frame, wall: Wall) -> MeanProfile:
     steps, profiles, mean = steps[near], profiles[:, near], mean[near]
     light = float(mean[-3:].mean())
     profiles, mean = profiles - light, mean - light
+    glows = wall.kind.polarity < 0 and bool(mean.min() < light)
     if wall.kind.polarity < 0 or light + mean.min() < 0:
         light = np.inf
     # Each ray has its own level and contrast, which are no noise.
@@ -129,6 +132,7 @@ def mean_profile(frame: Frame, wall: Wall) -> MeanProfile:
         fit,
         costs,
         light,
+        glows,
         swing,
     )
 

@@ -36,7 +36,7 @@ class StackLook:
     is_clipped: bool = False
     #: Whether every frame shows a ring so narrow that it is best traced as a line.
     is_thin: bool = False
-    #: Whether it is a dark line that shows no sign of a body within it.
+    #: Whether it is a line that neither glows nor shows any sign of a body within it.
     is_bare: bool = False
     #: The scatter of a wall's points among beads, in pixels.
     grain: float = 0.0
@@ -71,7 +71,7 @@ def stack_look(walls: list[Wall], profiles: list[MeanProfile], *, given: bool) -
         is_line = not power > _REFRACTING and (total[Family.LINE] == total.min() or not is_dark)
         rivals += [Family.BAND] * (is_line and is_dark and not most < _REFRACTING)
     if is_line:
-        is_bare = not given and walls[0].kind.polarity > 0 and not _holds_a_body(profiles)
+        is_bare = not (given or profiles[0].glows or _holds_a_body(profiles))
         return StackLook(Family.LINE, tuple(rivals), is_thin=True, is_bare=is_bare)
     total[Family.LINE] = np.inf
     family = min((Family.STEP, Family.BAND, Family.DOME), key=lambda each: total[each])
