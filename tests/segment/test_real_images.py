@@ -55,6 +55,7 @@ def test_a_bubble_on_a_needle_is_a_pear(shared, name, inside, top, neck):
     assert row.a2_rel > 0 > row.a3_rel  # tall, and narrow at the bottom
 
 
+@pytest.mark.slow
 def test_a_vesicle_is_followed_and_flagged_wherever_its_tongue_counts_as_wall(shared):
     name = "vesicle-fluorescence/ex_raw.gif"
     frames = measure(shared, name).frames
@@ -65,6 +66,7 @@ def test_a_vesicle_is_followed_and_flagged_wherever_its_tongue_counts_as_wall(sh
     assert (frames.status[20:] == "ok").all()
 
 
+@pytest.mark.slow
 def test_a_bubble_on_a_plate_is_measured_only_while_it_is_whole(shared):
     name = "laser-bubble-wall/surface_nucleation.mp4"
     found = measure(shared, name)
