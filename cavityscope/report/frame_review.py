@@ -35,6 +35,8 @@ class StackReview:
     #: The contours of a few frames in one plane, by frame.
     outlines: dict[int, Floats]
     plane: tuple[int, int]
+    #: Whether the walls are those of the user's mask.
+    is_masked: bool = False
 
 
 def frame_numbers(row: Any) -> str:

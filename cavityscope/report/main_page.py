@@ -83,6 +83,7 @@ def report_html(folder: Path, page: Page, *, export: bool) -> str:
             }
             for stack, chart in zip(page.stacks, contours, strict=True)
         ],
+        masked=[stack.is_masked for stack in page.stacks],
         review=[_frames(stack, rows[stack.name]) for stack in page.stacks],
         **recovery,
     )

@@ -59,6 +59,7 @@ def test_the_report_opens_with_the_answer_and_ends_with_the_methods(visit, sampl
     assert page.locator(".warnings li").all_inner_texts() == sample.result.warnings
     methods = page.inner_text("body > :last-child")
     assert f"cavityscope {sample.result.version}" in methods and "tanh profile" in methods
+    assert "blurred step" in methods and "mask" not in methods
 
 
 def test_the_slider_shows_each_frames_own_wall(visit, sample):

@@ -33,9 +33,8 @@ def review(track: Track, table: pd.DataFrame, most: int) -> StackReview:
     plane = (0, 2) if len(track.axis) == 3 and abs(track.axis[2]) > 0.7 else (0, 1)
     some = sorted({round(at) for at in np.linspace(0, len(found) - 1, min(_OUTLINES, len(found)))})
     outlines = {found[at][0]: found[at][1].outline(plane=plane) for at in some}
-    return StackReview(
-        str(table["cavity"].iloc[0]), track.notes + _choices(table), frames, outlines, plane
-    )
+    name, notes = str(table["cavity"].iloc[0]), track.notes + _choices(table)
+    return StackReview(name, notes, frames, outlines, plane, bool(found) and track.wall is None)
 
 
 def _choices(table: pd.DataFrame) -> list[str]:

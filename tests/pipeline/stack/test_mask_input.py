@@ -38,7 +38,9 @@ def test_the_mask_decides_the_wall_and_a_changed_one_is_measured_again(images, t
         assert (frames.status == "ok").all()
         assert frames.a_v_px.to_numpy() == pytest.approx(radii, abs=0.15)
         assert frames.y_px.to_numpy() == pytest.approx(ROWS, abs=0.15)
-    assert "The wall is that of the mask" in (out / "report.html").read_text(encoding="utf-8")
+    report = (out / "report.html").read_text(encoding="utf-8")
+    assert "The wall is that of the mask" in report
+    assert "the boundary of a mask" in report and "blurred step" not in report
 
 
 def test_an_empty_mask_fails_its_frame_alone(images, tmp_path):
