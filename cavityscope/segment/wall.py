@@ -15,6 +15,8 @@ _CONTRAST_STEP, _BLUR_STEP, _SIZE_STEP, _CLARITY_STEP = 0.4, 0.5, 0.35, 0.5
 _PLACE_STEP, _HIDDEN_STEP, _ELONGATION_STEP = 0.35, 0.2, 0.08
 #: More clarity than this tells nothing more.
 CLEAR = 1.5
+#: With this share hidden, stray edges could have been joined into the wall.
+BROKEN = 0.35
 #: A wall with this `mismatch`, three usual changes, is another object.
 UNLIKE = 9.0
 #: This much more hidden wall than in a neighbouring frame calls for a wider search.
@@ -76,6 +78,8 @@ class Wall:
     is_open: bool
     #: The scatter in pixels of those points that have beads or speckle beside them.
     grain: float = 0.0
+    #: The grey level at the foot of the edge, negated if the cavity is bright.
+    floor: float = 0.0
 
     @property
     def plane_blur(self) -> float:
@@ -93,7 +97,7 @@ class Wall:
         """Whether it lacks so much that stray edges could have been joined into it."""
         share = 0.4 if self.kind is WallKind.SPECKLE else 0.55
         is_sparse = self.used.sum() <= share * self.seen.sum()
-        return bool(self.is_open or is_sparse or self.hidden >= 0.35)
+        return bool(self.is_open or is_sparse or self.hidden >= BROKEN)
 
     @property
     def is_convincing(self) -> bool:

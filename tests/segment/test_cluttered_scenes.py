@@ -5,6 +5,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 import pytest
+from scipy.special import ndtr
 from support.scenes import errors, growing, render
 
 from cavityscope import Scene, measure_stack
@@ -36,6 +37,7 @@ MORE = {
     3005243: "only a round gap among the beads",
     3005249: "a defocused band that outgrows its profile",
     3001014: "beads that are blurred over several rays",
+    3006803: "only a thin ring in the middle",
 }
 
 
@@ -102,6 +104,18 @@ def test_a_bare_ring_that_never_changes_is_background_unless_it_is_named(depth):
         assert found.frames.a_v_px.to_numpy() == pytest.approx(18, abs=0.15)
 
 
+@pytest.mark.parametrize(("width", "slope"), [(0.8, 0), (1.5, 0.004), (2.5, -0.004)])
+@pytest.mark.parametrize("inside", [1, 0.92])
+def test_a_slope_of_the_light_across_a_ring_is_told_from_a_step(width, slope, inside):
+    y, x = np.mgrid[:112, :112]
+    off = np.hypot(x - 55.3, y - 56.6) - 30
+    ground = (1 + slope * off) * (inside + (1 - inside) * ndtr(off / width))
+    ring = ground * (1 - 0.4 * np.exp(-((off / width) ** 2) / 2))
+    stack = np.random.default_rng(1).poisson(1000 * ring, (3, 112, 112)).astype(np.uint16)
+    found = measure_stack(stack, **KEYS).frames.a_v_px.to_numpy()
+    assert found == pytest.approx(np.nan if inside == 1 else 30, abs=0.3, nan_ok=True)
+
+
 def test_a_ring_that_never_changes_is_measured_if_it_glows():
     y, x = np.mgrid[:72, :72]
     ring = 100 + 400 * np.exp(-((np.hypot(x - 35.3, y - 36.6) - 18) ** 2) / 4)
@@ -109,8 +123,9 @@ def test_a_ring_that_never_changes_is_measured_if_it_glows():
     assert measure_stack(stack, **KEYS).frames.a_v_px.to_numpy() == pytest.approx(18, abs=0.15)
 
 
-def test_a_ring_that_never_changes_is_measured_if_it_holds_a_body():
-    states = growing([35.3, 35.6], [18] * 5)
+@pytest.mark.parametrize("radius", [9, 18])
+def test_a_ring_that_never_changes_is_measured_if_it_holds_a_body(radius):
+    states = growing([35.3, 35.6], [radius] * 5)
     found = measure_stack(render(Scene(size=(72, 72), look="rim"), states, UP), **KEYS)
     assert np.abs(errors(found, states)[:, :2]).max() < 0.15
 
@@ -128,6 +143,15 @@ def test_the_errors_of_a_small_cavity_on_speckle_match_its_scatter():
     scores = [(f.y_px[0] - 35.6) / f.z_err_px[0] for f in found if f.status[0] != "failed"]
     assert len(scores) >= 16  # a lone frame on the strongest speckle fails
     assert 0.5 < np.sqrt(np.mean(np.square(scores))) < 1.3
+
+
+def test_a_glare_near_the_wall_of_a_small_cavity_does_not_pass_for_migration():
+    states = growing([31.3, 31.6], [8, 9, 11, 14, 19], rate=0)
+    scene = Scene(size=(64, 64), blur=2.1, glare=0.5, photons=8000)
+    found = measure_stack(render(scene, states, UP), **KEYS)
+    missed = np.abs(found.frames.y_px - 31.6)
+    assert missed.max() > 0.1
+    assert (missed < 3 * found.frames.z_err_px).all()
 
 
 def test_a_small_dim_cavity_that_stays_as_it_is_is_still_measured():
@@ -205,6 +229,14 @@ def test_a_cavity_that_is_half_out_of_view_wins_over_the_lit_gap_beside_it(scene
 
 
 @pytest.mark.slow
+@pytest.mark.xfail(strict=True, raises=AssertionError, reason="a known miss: up to 5 px, doubtful")
+def test_a_cavity_that_is_half_out_of_view_is_within_two_pixels(scenes):
+    table = scenes.examine(3000782, None)[0]
+    assert not table[scenes.FAULTS].any(axis=None)
+    assert table.radius_error.abs().max() < 2
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "seed",
     [
@@ -212,6 +244,8 @@ def test_a_cavity_that_is_half_out_of_view_wins_over_the_lit_gap_beside_it(scene
         pytest.param(3004159, id="a misshapen ring in speckle"),
         pytest.param(5001853, id="one that passes for a sure sighting"),
         pytest.param(3002987, id="a window's rim traced as a line"),
+        pytest.param(3007023, id="a whole patch of speckle"),
+        pytest.param(3007225, id="a fixed patch of speckle, and no cavity to be seen"),
     ],
 )
 def test_empty_frames_fail_though_the_cavity_itself_is_hard_to_see(scenes, seed):

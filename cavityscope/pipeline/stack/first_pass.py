@@ -116,7 +116,9 @@ def _search(
         if _grows(target):
             break
     target = target and with_one_kind(target, read, source.hints)
-    if not target or not is_credible(target.cavity, target.look, source.hints, extent, len(probes)):
+    if not target or not is_credible(
+        target.cavity, target.look, read, source.hints, extent, len(probes)
+    ):
         return None
     return replace(target, look=replace(target.look, backdrop=backdrop))
 

@@ -8,7 +8,6 @@ from cavityscope._arrays import Mask
 from cavityscope.geometry.revolution_fit import Fit
 from cavityscope.pipeline.stack.judging.cracks import first_cracked
 from cavityscope.pipeline.stack.record import Sighting
-from cavityscope.segment.find.explanation import Explanation
 from cavityscope.segment.locate.reject import widest_gap
 from cavityscope.segment.wall import Wall
 
@@ -64,19 +63,6 @@ def frame_flags(wall: Wall, fit: Fit, used: Mask) -> list[str]:
         "asymmetric": fit.asymmetry > max(_ASYMMETRIC * radius, _POOR_PIXELS / 2),
     }
     return [flag for flag, is_raised in raised.items() if is_raised]
-
-
-def fail_unproved(sightings: list[Sighting], cavity: Explanation) -> None:
-    """Until a frame has surely shown the cavity it may not exist, so a chance wall will not do."""
-    doubted = {index for index, s in enumerate(sightings) if s.shape and _could_be_chance(s)}
-    for index in cavity.before_proof(doubted):
-        sightings[index] = Sighting(["no_cavity"])
-
-
-def _could_be_chance(sighting: Sighting) -> bool:
-    """Stray edges join into a wall with wide gaps, or into one with some gaps and no shape."""
-    is_misshapen = "poor_fit" in sighting.flags or "odd_shape" in sighting.flags
-    return bool(sighting.quality["broken"]) or ("occluded" in sighting.flags and is_misshapen)
 
 
 def fail_strangers(sightings: list[Sighting]) -> None:

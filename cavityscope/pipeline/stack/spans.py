@@ -137,6 +137,8 @@ def _sighting(wall: Wall, fit: Fit, doubt: Doubt, variances: Floats) -> Sighting
             "blur_px": wall.plane_blur,
             "hidden": float(wall.hidden),
             "contrast": wall.contrast,
+            "clarity": wall.clarity,
+            "floor": wall.floor,
             "broken": float(wall.is_broken),
         },
         variances=variances,

@@ -76,11 +76,12 @@ def explanations(
         for walls in probes.values()
         for wall in walls
     }
+    stillness = {key: (len(frames) - 1) / len(probes) for key, frames in twins.items()}
     chains: list[dict[int, Wall]] = []
     every = [(index, wall) for index, walls in probes.items() for wall in walls]
     for index, wall in sorted(every, key=lambda entry: -prominence(entry[1])):
         if not any(chain.get(index) is wall for chain in chains):
-            chains.append(_chain(probes, twins, index, wall))
+            chains.append(_pruned(_chain(probes, stillness, index, wall), twins))
     edges = [_scored(chain, twins, list(probes)) for chain in chains if chain]
     objects = [edge for edge in edges if not any(is_part(edge, other) for other in edges)]
     found = []
@@ -124,18 +125,21 @@ def choose_target(
     return Target(best, tuple(beside), rivals[0] if rivals else None, fixed=tuple(fixed))
 
 
-def _chain(probes: Probes, twins: dict[int, set[int]], start: int, seed: Wall) -> dict[int, Wall]:
+def _chain(probes: Probes, stillness: dict[int, float], start: int, seed: Wall) -> dict[int, Wall]:
     """The same edge in the other frames."""
     chain = {start: seed}
-    stillness = {key: (len(frames) - 1) / len(probes) for key, frames in twins.items()}
     for indices in ([i for i in probes if i > start], [i for i in reversed(probes) if i < start]):
         at = start
         for index in indices:
-            cost, wall = _likest(probes[index], chain[at], stillness)
+            wall = _likest(probes[index], chain[at], stillness)
             # The likeness must hold both ways, or a satellite could grow into the cavity.
-            if cost < UNLIKE and not _belongs_to_another(wall, chain[at], probes[at]):
+            if wall and not _belongs_to_another(wall, chain[at], probes[at]):
                 chain[index], at = wall, index
-    # What another frame shows beside this edge only stands in for it where it is missing.
+    return chain
+
+
+def _pruned(chain: dict[int, Wall], twins: dict[int, set[int]]) -> dict[int, Wall]:
+    """What another frame shows beside this edge only stands in for it where it is missing."""
     kept = [
         index
         for index, wall in sorted(chain.items())
@@ -149,8 +153,8 @@ def _chain(probes: Probes, twins: dict[int, set[int]], start: int, seed: Wall) -
     return {index: chain[index] for index in kept if index not in slips}
 
 
-def _likest(walls: list[Wall], like: Wall, stillness: dict[int, float]) -> tuple[float, Wall]:
-    """With its mismatch. The longer an edge stands still, the less likely it is to leap in size."""
+def _likest(walls: list[Wall], like: Wall, stillness: dict[int, float]) -> Wall | None:
+    """The longer an edge stands still, the less likely it is to leap in size."""
     costs = [
         (cost, wall)
         for wall in walls
@@ -162,13 +166,15 @@ def _likest(walls: list[Wall], like: Wall, stillness: dict[int, float]) -> tuple
     def leap(wall: Wall) -> float:
         return 0 if _near_twin(wall, like) else stillness.get(id(wall), 0) * UNLIKE / 3
 
-    return min(costs, key=lambda pair: pair[0] + leap(pair[1]), default=(UNLIKE, like))
+    return min(costs, key=lambda pair: pair[0] + leap(pair[1]))[1] if costs else None
 
 
 def _belongs_to_another(wall: Wall, last: Wall, beside_last: list[Wall]) -> bool:
     """Whether a body beside the last one is the likelier to have become this wall."""
-    cost, other = _likest(beside_last, wall, {})
-    return cost < min(mismatch(last, wall), UNLIKE) and not overlap(other.contour, last.contour)
+    other = _likest(beside_last, wall, {})
+    if other is None or overlap(other.contour, last.contour):
+        return False
+    return mismatch(other, wall) < mismatch(last, wall)
 
 
 def _is_slip(before: Wall, wall: Wall, after: Wall) -> bool:

@@ -1,12 +1,16 @@
 """What the user's hints, and what films are like, make of an object that may be the cavity."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from cavityscope._arrays import Floats
 from cavityscope.segment.find.explanation import Explanation, is_ring
 from cavityscope.segment.find.frame_walls import Hints
+from cavityscope.segment.frame import Frame
+from cavityscope.segment.interpret.ground_step import holds_a_body
+from cavityscope.segment.interpret.hypotheses import Family
 from cavityscope.segment.interpret.stack_look import StackLook
 from cavityscope.segment.wall import CLEAR, Wall, WallKind
 
@@ -48,21 +52,37 @@ def prior(
     return _LONE_FIELD if is_field else 1.0
 
 
-def is_credible(
-    found: Explanation, look: StackLook, hints: Hints, extent: Floats, frames: int
-) -> bool:
-    """Whether it may be the cavity, now that its kind is settled.
+def is_vouched_for(found: Explanation, hints: Hints, frames: int) -> bool:
+    """Whether it grows, is named by the user, or has had no time to change."""
+    return bool(found.growth > SOME_GROWTH or hints.point or hints.region or frames <= _PAIR)
 
-    What neither grows nor is named by the user has only its own look to vouch for it.
-    """
-    if found.growth > SOME_GROWTH or hints.point or hints.region or frames <= _PAIR:
+
+def is_credible(
+    found: Explanation,
+    look: StackLook,
+    read: Callable[[int], Frame],
+    hints: Hints,
+    extent: Floats,
+    frames: int,
+) -> bool:
+    """Whether it may be the cavity, now that its kind is settled. It may have only its look."""
+    is_thin = found.largest.kind.is_rim
+    # Traced anew, an edge may prove to be only that of a patch of light.
+    if not (hints.point or is_thin or prior(found, [], hints, extent, frames)):
+        return False
+    if is_vouched_for(found, hints, frames):
         return True
+    is_aimed = not _is_aside(found.largest, extent)
     plain = [
-        wall.is_convincing and (wall.clarity > CLEAR or wall.hidden < _WHOLE)
+        wall.is_convincing and (wall.clarity > CLEAR or (is_aimed and wall.hidden < _WHOLE))
         for wall in found.sightings.values()
     ]
-    is_stray_ring = look.is_bare or (found.largest.kind.is_rim and _is_aside(found.largest, extent))
-    return bool(np.mean(plain) > _MOSTLY) and not is_stray_ring
+    if np.mean(plain) <= _MOSTLY or (is_thin and not is_aimed):
+        return False
+    # Any other profile is lopsided, which shows a body by itself.
+    if look.family is not Family.LINE or look.glows or hints.kind:
+        return True
+    return holds_a_body((read(index), wall) for index, wall in found.sightings.items())
 
 
 def _is_aside(wall: Wall, extent: Floats) -> bool:

@@ -118,6 +118,8 @@ def _place(frame: Frame, wall: Wall, look: StackLook) -> tuple[Wall, Doubt]:
     waist = min(float(np.sqrt(profile.weights @ bend**2)), 1) * math.hypot(offset, move.lift)
     k = orders(dimensions, ORDER)
     uneven = np.hypot(_TRUSTED * np.hypot(move.series, waist), odd / (1 + k))
+    # A small cavity's profiles reach its middle, where a glare or a grain passes for uneven light.
+    uneven = np.hypot(uneven, width * (width / size) ** 2 / np.maximum(k, 1))
     shared = np.hypot(np.append(offset, uneven[1:]), _grain_doubt(wall.grain, k))
     if dimensions == 2:
         per = _PER_PATCH if family in (Family.STEP, Family.DOME) else _PER_PATCH_OF_RING

@@ -36,8 +36,8 @@ class StackLook:
     is_clipped: bool = False
     #: Whether every frame shows a ring so narrow that it is best traced as a line.
     is_thin: bool = False
-    #: Whether it is a line that neither glows nor shows any sign of a body within it.
-    is_bare: bool = False
+    #: Whether it is a line more than twice as bright as what lies outside, as a label is.
+    glows: bool = False
     #: The scatter of a wall's points among beads, in pixels.
     grain: float = 0.0
     #: The background to divide out of every frame, if the wall shows only then.
@@ -71,8 +71,8 @@ def stack_look(walls: list[Wall], profiles: list[MeanProfile], *, given: bool) -
         is_line = not power > _REFRACTING and (total[Family.LINE] == total.min() or not is_dark)
         rivals += [Family.BAND] * (is_line and is_dark and not most < _REFRACTING)
     if is_line:
-        is_bare = not (given or profiles[0].glows or _holds_a_body(profiles))
-        return StackLook(Family.LINE, tuple(rivals), is_thin=True, is_bare=is_bare)
+        glows = 2 * sum(each.glows for each in profiles) > len(profiles)
+        return StackLook(Family.LINE, tuple(rivals), is_thin=True, glows=glows)
     total[Family.LINE] = np.inf
     family = min((Family.STEP, Family.BAND, Family.DOME), key=lambda each: total[each])
     rivals += [each for each in Family if each != family and total[each] < total[family] + 2]
@@ -97,17 +97,6 @@ def usual_grain(walls: list[Wall]) -> float:
     counts = np.array([np.count_nonzero(wall.used) for wall in walls])
     free = np.maximum(counts - [len(wall.contour.smoothed().series) for wall in walls], 1)
     return float(np.sqrt(np.median([wall.grain**2 for wall in walls] * counts / free)))
-
-
-def _holds_a_body(profiles: list[MeanProfile]) -> bool:
-    """Whether the light steps across a line by more than its error, yet less than its depth.
-
-    A smaller step leaves a mere mark on the ground, and a larger one is an edge in its own right.
-    """
-    lines = np.array([_plain_line(each) for each in profiles])
-    steps = lines[:, at.SECOND] / lines[:, at.FIRST]
-    error = np.hypot(steps.std() / np.sqrt(max(len(steps) - 1, 1)), _THIN)
-    return bool(2 * error < abs(np.median(steps)) < 1)
 
 
 def _plain_line(profile: MeanProfile) -> Floats:

@@ -72,6 +72,7 @@ def _trace(
         clarity=_clarity(cast),
         is_open=is_open(points, rays.normals, used, cast.covered),
         grain=_grain(cast, grainy) if grainy.any() else 0.0,
+        floor=median(edges.level[used]) - contrast * kind.is_rim,
     )
     least = _FAINTEST / (1 - min(wall.hidden, _MOST_HIDDEN)) ** 2
     if wall.clarity > least and (not hurry or wall.clarity < _PLAIN or cast.textured.any()):
