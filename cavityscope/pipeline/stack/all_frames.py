@@ -18,7 +18,6 @@ from cavityscope.pipeline.stack.record import Sighting, Track
 from cavityscope.pipeline.stack.spans import Span, measure_span, split
 from cavityscope.pipeline.stack.thumbnails import take_pictures
 from cavityscope.segment.find.choose_target import Target
-from cavityscope.segment.find.plausibility import is_vouched_for
 
 _WORTH_WORKERS = 40  # planes; fewer are measured before a second process would have started
 
@@ -51,10 +50,6 @@ def track_stack(source: StackInput, workers: Workers, *, progress: bool = False)
                 found.update(zip(spans[index].frames, measured, strict=True))
                 bar.update(len(measured))
             sightings = [found[index] for index in range(stack.frames)]
-            if target and not frames.masks:
-                usable = stack.frames - len(frames.excluded)
-                is_vouched = is_vouched_for(target.cavity, source.hints, usable)
-                fail_unproved(sightings, target.cavity, is_vouched=is_vouched)
             anchor_variance = _judge(sightings, frames, target, anchor, axis)
             pictures = take_pictures(source, sightings, len(axis.way), pool)
         middle = [
@@ -84,6 +79,8 @@ def _judge(
     sightings: list[Sighting], frames: Frames, target: Target | None, anchor: int | None, axis: Axis
 ) -> float | None:
     """Add what only the whole stack can tell of each frame. Returns the anchor's variance."""
+    if target and not frames.masks:
+        fail_unproved(sightings, target.cavity)
     fail_strangers(sightings)
     anchor_variance = settle_drift(sightings, anchor, axis.way)
     share_what_persists(sightings, axis.way)

@@ -12,7 +12,7 @@ import numpy as np
 from cavityscope._arrays import Floats
 from cavityscope.segment.find.explanation import Explanation, is_part
 from cavityscope.segment.find.frame_walls import Hints
-from cavityscope.segment.find.plausibility import prior
+from cavityscope.segment.find.plausibility import is_vouched_for, prior
 from cavityscope.segment.interpret.hypotheses import Family
 from cavityscope.segment.interpret.stack_look import StackLook
 from cavityscope.segment.wall import (
@@ -88,7 +88,11 @@ def explanations(
     for outer in objects:
         parts = [edge for edge in edges if is_part(edge, outer)]
         score = outer.score + max((part.score for part in parts), default=0)
-        whole = replace(outer, is_convincing=any(e.is_convincing for e in (outer, *parts)))
+        whole = replace(
+            outer,
+            is_convincing=any(e.is_convincing for e in (outer, *parts)),
+            is_vouched_for=is_vouched_for(outer, hints, len(probes)),
+        )
         found.append(replace(whole, score=score * prior(whole, parts, hints, extent, len(probes))))
     return sorted((each for each in found if each.score), key=lambda each: -each.score)
 

@@ -21,6 +21,8 @@ class Explanation:
     growth: float
     score: float
     is_convincing: bool
+    #: Whether more than its look speaks for it.
+    is_vouched_for: bool = True
 
     def nearest(self, frame: int) -> Wall:
         return self.sightings[min(self.sightings, key=lambda index: abs(index - frame))]

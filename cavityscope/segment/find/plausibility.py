@@ -70,7 +70,7 @@ def is_credible(
     # Traced anew, an edge may prove to be only that of a patch of light.
     if not (hints.point or is_thin or prior(found, [], hints, extent, frames)):
         return False
-    if is_vouched_for(found, hints, frames):
+    if found.is_vouched_for:
         return True
     is_aimed = not _is_aside(found.largest, extent)
     plain = [

@@ -8,10 +8,10 @@ from cavityscope._arrays import Floats
 from cavityscope._robust import median, robust_spread
 from cavityscope.segment.frame import Frame
 from cavityscope.segment.harmonics import spacing
+from cavityscope.segment.interpret.mean_profile import DEEPEST
 from cavityscope.segment.wall import Wall
 
 _NEAREST, _FARTHEST = 3.5, 9.0  # the line's widths: beyond its own flanks, and short of clutter
-_DEEPEST = 0.85  # radii
 _ARCS = 12  # stretches of the wall, each longer than a grain of the ground
 _SURE = 3.5  # standard errors, since they rest on only a dozen arcs
 _UNEVEN = 0.02  # of the line's depth: what a pool of light leaves once its slope is allowed for
@@ -42,7 +42,7 @@ def _steps(frame: Frame, wall: Wall) -> Floats:
     """One for each arc, or NaN. They are read away from the line, so its shape does not matter."""
     count, radius = len(wall.used), wall.contour.radius
     rays, sector = wall.contour.rays(count), radius * spacing(frame.dimensions, count)
-    farthest = min(_FARTHEST, _DEEPEST * radius / wall.plane_blur)
+    farthest = min(_FARTHEST, DEEPEST * radius / wall.plane_blur)
     away = np.linspace(min(_NEAREST, farthest), farthest, 12)
     outside, inside = (
         frame.profiles(rays.points, rays.normals, side * wall.plane_blur * away, sector)

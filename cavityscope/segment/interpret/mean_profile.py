@@ -16,7 +16,8 @@ _STEPS = np.arange(-12, 5.1, 0.5)  # in the traced edge's widths: through a band
 _RESOLVED = -4.0  # a darkest point this deep leaves the edge to itself
 _PAST_BOTTOM = 5.5  # widths in which a ring shows its inner side; beyond lies only clutter
 _BACK = 0.5  # of the contrast; beyond such a rise the wall has ended
-_DEEPEST = 0.85  # radii
+#: No profile reaches farther inward, in radii.
+DEEPEST = 0.85
 # No hypothesis is truer than this share of the contrast, in an image and in a volume, whose blur
 # changes with the direction.
 _TRUEST = {2: 0.001, 3: 0.008}
@@ -71,7 +72,7 @@ def mean_profile(frame: Frame, wall: Wall) -> MeanProfile:
     count, size = len(wall.used), wall.contour.radius
     rays = wall.contour.rays(count)
     widths = np.sqrt(rays.normals**2 @ wall.blur**2)
-    steps: Floats = _STEPS[_STEPS * wall.plane_blur > -_DEEPEST * size]
+    steps: Floats = _STEPS[_STEPS * wall.plane_blur > -DEEPEST * size]
     sector = size * spacing(frame.dimensions, count)
     raw = frame.profiles(rays.points, rays.normals, widths[:, None] * steps, sector)
     profiles = _filled(wall.kind.polarity * raw / wall.contrast, steps)

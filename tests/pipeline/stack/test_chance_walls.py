@@ -20,7 +20,7 @@ def failed(radii, changes, *, is_vouched=True):
         shape = SimpleNamespace(a_v=radius, modes=radius * np.array([1, 0, quality.get("a2", 0)]))
         sightings.append(Sighting(shape=shape, quality=quality))
         walls[index] = SimpleNamespace(is_convincing=True, contour=SimpleNamespace(radius=radius))
-    fail_unproved(sightings, Explanation(walls, 1, 1, True), is_vouched=is_vouched)
+    fail_unproved(sightings, Explanation(walls, 1, 1, True, is_vouched))
     return [index for index, sighting in enumerate(sightings) if not sighting.shape]
 
 

@@ -14,7 +14,7 @@ _ROUGH, _MISSHAPEN, _PALE = 0.07, 0.3, 0.3
 _SPREADS = 3.0  # of the inside's level between frames: a band darkens as it grows
 
 
-def fail_unproved(sightings: list[Sighting], cavity: Explanation, *, is_vouched: bool) -> None:
+def fail_unproved(sightings: list[Sighting], cavity: Explanation) -> None:
     found = [index for index, s in enumerate(sightings) if s.shape]
     if not found:
         return
@@ -25,7 +25,7 @@ def fail_unproved(sightings: list[Sighting], cavity: Explanation, *, is_vouched:
         if fault > 1 or sightings[index].quality["broken"]
     }
     # A fixed thing is traced anew in each frame, so a few lucky tracings prove nothing.
-    is_unproved = not is_vouched and 2 * len(doubted) > len(found)
+    is_unproved = not cavity.is_vouched_for and 2 * len(doubted) > len(found)
     for index in found if is_unproved else cavity.before_proof(doubted):
         sightings[index] = Sighting(["no_cavity"])
 
