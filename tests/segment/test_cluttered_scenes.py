@@ -251,3 +251,10 @@ def test_a_cavity_that_is_half_out_of_view_is_within_two_pixels(scenes):
 def test_empty_frames_fail_though_the_cavity_itself_is_hard_to_see(scenes, seed):
     table = scenes.examine(seed, None)[0]
     assert table.vacant.any() and not table.phantom.any()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [3007855, 3007981])
+def test_a_satellite_that_spoils_a_small_cavity_leaves_no_wrong_frame_ok(scenes, seed):
+    table = scenes.examine(seed, None)[0]
+    assert table["flags"].str.contains("lone").any() and not table.off.any()

@@ -22,6 +22,7 @@ MEANINGS = {
     "small": "the radius is under 5 px, too few for a shape",
     "jump": "the cavity's size or place changes suddenly",
     "unlike": "the wall's contrast sets the frame apart from the stack's others",
+    "lone": "the outline is clean, but flawed or lost in the frames on both sides",
     "unclear_edge": "fringes or an unknown look leave it open where in its edge the wall lies",
     "crack": "a crack or a lobe has opened in the wall, in this frame or an earlier one",
     "ambiguous": "another object could as well be the cavity",
@@ -42,6 +43,8 @@ _MOST_OUTLIERS = 0.15
 # the steps around it. A step of a whole radius always is.
 _STEP, _STEP_RATIO = 0.08, 5.0
 _UNCLEAR = 0.25  # of the frames; fringes fade near the focus, and an odd frame or two is chance
+_FLAWS = {"occluded", "poor_fit", "asymmetric", "odd_shape", "no_shape", "no_cavity"}
+_AROUND = 3  # frames to either side that a frame is compared with
 _UNLIKE = np.log(1.8)  # flicker and bleaching change the contrast far less from frame to frame
 
 
@@ -87,7 +90,7 @@ def add_stack_flags(sightings: list[Sighting]) -> None:
     pace = step / np.diff([index for index, _ in numbered])
     sudden = moved > np.maximum(radius[1:], radius[:-1])
     for at in np.flatnonzero(step > _STEP).tolist():
-        around = np.delete(pace[max(at - 3, 0) : at + 4], min(at, 3))
+        around = np.delete(pace[max(at - _AROUND, 0) : at + _AROUND + 1], min(at, _AROUND))
         # The start of a steady inflation after a rest is no jump: the next steps match it.
         usual = np.sort(around)[-2] if len(around) > 2 else np.inf
         sudden[at] |= pace[at] > _STEP_RATIO * usual or (step[at] > 1 and len(around) > 2)
@@ -104,8 +107,24 @@ def add_stack_flags(sightings: list[Sighting]) -> None:
             sighting.flags += ["unclear_edge"] * ("unclear_edge" not in sighting.flags)
     for sighting in compress(measured, _unlike(measured)):
         sighting.flags.append("unlike")
+    for sighting in _lone(sightings[numbered[0][0] : numbered[-1][0] + 1]):
+        sighting.flags.append("lone")
     for sighting in measured[first_cracked(measured, radius) :]:
         sighting.flags.append("crack")
+
+
+def _lone(sightings: list[Sighting]) -> list[Sighting]:
+    """What spoils a wall seldom leaves for one frame, but a wrong outline may be smooth by luck.
+
+    The ends are exempt, since a fault may well begin with the inflation or be outgrown.
+    """
+    searched = [s for s in sightings if s.shape or _FLAWS.intersection(s.flags)]
+    clean = [_FLAWS.isdisjoint(s.flags) for s in searched]
+    return [
+        searched[at]
+        for at in range(1, len(searched) - 1)
+        if clean[at] and sum(clean[max(at - _AROUND, 0) : at + _AROUND + 1]) == 1
+    ]
 
 
 def _unlike(measured: list[Sighting]) -> Mask:

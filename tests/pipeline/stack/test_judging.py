@@ -49,6 +49,25 @@ def test_a_frame_of_another_contrast_is_set_apart():
     assert list(measure_stack(stack, **KEYS).frames["flags"]) == ["unlike", "", "", "", ""]
 
 
+@pytest.mark.parametrize(
+    ("clean", "exclude", "lone"),
+    [
+        pytest.param([3], [], [3], id="amid flawed frames"),
+        pytest.param([3, 4], [], [], id="with a clean neighbour"),
+        pytest.param([0], [], [], id="at rest"),
+        pytest.param([6], [], [], id="once the fault is outgrown"),
+        pytest.param([1, 6], [2, 3, 4, 5], [], id="with one beyond excluded frames"),
+    ],
+)
+def test_one_clean_outline_amid_flawed_ones_is_doubtful(clean, exclude, lone):
+    stack = render(SCENE, growing([47.4, 46.2], range(22, 29)), UP)
+    for index in set(range(7)) - set(clean):
+        stack[index, 28:66, 60:] = stack[index, 46, 32]  # a dark bar covers one flank
+    frames = measure_stack(stack, exclude=exclude, **KEYS).frames
+    assert list(frames.frame[frames["flags"].str.contains("lone")]) == lone
+    assert list(frames.frame[frames.status == "ok"]) == sorted(set(clean) - set(lone))
+
+
 def test_a_clean_wall_shares_no_error_to_speak_of():
     frames = measure_stack(render(SCENE, growing([47.4, 46.2], [22, 26, 30]), UP), **KEYS).frames
     assert (frames[["a_v_shared_err_um", "z_shared_err_um"]] < 0.02).all(axis=None)
