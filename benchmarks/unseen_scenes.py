@@ -3,8 +3,8 @@
     python benchmarks/unseen_scenes.py --seeds report [--workers 2] [--cache FOLDER]
     python benchmarks/unseen_scenes.py --seeds 0:50 --sheet failures.png --table frames.csv
 
-Develop on the seeds below 3007500, of which `develop` names the first 500. `report` names 1000 from
-3007500 on: never tune on those. random_scenes.py draws the films, and defines "visible". The only
+Develop on the seeds below 3008500, of which `develop` names the first 500. `report` names 1000 from
+3008500 on: never tune on those. random_scenes.py draws the films, and defines "visible". The only
 hint is the axis. The exit status is 0 if every target is met, the number of scenes among them.
 
 A frame is *off* if its radius, or its centroid along or across the axis, errs by more than both
@@ -32,7 +32,7 @@ from cavityscope._parallel import Workers
 from cavityscope._progress import progress_bar
 from cavityscope.synthetic import render
 
-RANGES = {"develop": range(500), "report": range(3_007_500, 3_008_500)}
+RANGES = {"develop": range(500), "report": range(3_008_500, 3_009_500)}
 FEWEST_SCENES, MOST_OFF, LEAST_MEASURED = 500, 0.005, 0.95
 TOLERANCE, STATED_ERRORS = 0.3, 3
 SAME_OBJECT_PIXELS, SAME_OBJECT_SHARE = 2, 0.1
@@ -136,7 +136,7 @@ def worst_tile(seed, film, table, measurements):
     return None
 
 
-def examine(seed, folder):
+def examine(seed, folder, model="table"):
     """The seed's frames; the test for a gradient, if its cavities are still; its worst frame."""
     film = load_film(seed, folder)
     measurements = [
@@ -156,7 +156,7 @@ def examine(seed, folder):
     if film.is_still:
         curves = pd.concat([found.frames for found in measurements], ignore_index=True)
         try:
-            result = recover_gradient(curves, model="table")
+            result = recover_gradient(curves, model=model)
         except InputError:  # no frame was measured, which counts against the second target
             pass
         else:
@@ -224,12 +224,13 @@ def main():
     )
     parser.add_argument("--seeds", type=seed_range, nargs="+", default=[RANGES["develop"]])
     parser.add_argument("--workers", type=int, help="by default, one for each core")
+    parser.add_argument("--model", default="auto", help="for the still sets; `table` is quicker")
     parser.add_argument("--cache", type=Path, help="a folder of your own for the rendered films")
     parser.add_argument("--sheet", type=Path, help="a PNG of each failing scene's worst frame")
     parser.add_argument("--table", type=Path, help="a CSV of every frame's errors")
     options = parser.parse_args()
     seeds = sorted({seed for part in options.seeds for seed in part})
-    work, done, crashes = partial(examine, folder=options.cache), {}, []
+    work, done, crashes = partial(examine, folder=options.cache, model=options.model), {}, []
     with progress_bar(len(seeds), "measuring", "scene", show=True) as bar:
         for index, outcome in Workers(options.workers).each(work, seeds):
             if isinstance(outcome, Exception):
