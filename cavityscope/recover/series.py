@@ -177,8 +177,11 @@ def _errors(rows: pd.DataFrame, name: str, common: Floats | float = 0.0) -> tupl
     if not len(stated):
         return np.full(len(rows), np.nan), shared
     total = np.nan_to_num(total, nan=float(np.median(stated)))
-    # A mode too faint to measure is set to 0, with all of its error called shared. What only some
-    # frames have of that is still their own.
+    if name in KINDS[MODES]:
+        # A faint mode is drawn toward 0, and nearly all of its error is then called shared. That
+        # part changes as the wall moves over the ground, so no frame is exact beside the others.
+        return np.maximum(total, 1e-3 * np.median(stated)), shared
+    # What only some frames have of the error of z is still their own.
     steady = shared if name == "a_v_um" else np.minimum(shared, np.median(shared))
     own = np.sqrt(np.maximum(total**2 - steady**2 - np.square(common), 0))
     return np.maximum(own, 1e-3 * np.median(stated)), shared

@@ -258,3 +258,10 @@ def test_empty_frames_fail_though_the_cavity_itself_is_hard_to_see(scenes, seed)
 def test_a_satellite_that_spoils_a_small_cavity_leaves_no_wrong_frame_ok(scenes, seed):
     table = scenes.examine(seed, None)[0]
     assert table["flags"].str.contains("lone").any() and not table.off.any()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [3008575, 3009475])
+def test_the_faint_modes_of_still_cavities_show_the_default_fit_no_gradient(scenes, seed):
+    _, is_graded, _ = scenes.examine(seed, None, "auto")[1]
+    assert not is_graded

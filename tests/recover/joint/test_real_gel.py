@@ -202,6 +202,16 @@ def test_errors_that_frames_share_do_not_average_out():
     assert not fit(shared, model="table").gradient_detected and not fit(shared).gradient_detected
 
 
+def test_modes_whose_whole_error_is_called_shared_are_not_exact():
+    still = [inflate(Specimen(gamma=1), 50, z, np.linspace(1, 2, 8), "table") for z in (0, 99)]
+    table = noisy_curves(still, [0.2] * 2, np.random.default_rng(0))
+    for name in ("a2", "a3"):
+        table[[f"{name}_rel", f"{name}_err_rel", f"{name}_shared_err_rel"]] = 0, 0.002, 0.002
+    # Every value is within its error of a sphere's.
+    table["a3_rel"] = 0.002 * (1 - 50 / table.a_v_um) * (table.a_v_um / 100) ** 2
+    assert fit(table).detection.p_value > 0.1
+
+
 @pytest.mark.parametrize(
     ("options", "words"),
     [
