@@ -3,8 +3,8 @@
     python benchmarks/unseen_scenes.py --seeds report [--workers 2] [--cache FOLDER]
     python benchmarks/unseen_scenes.py --seeds 0:50 --sheet failures.png --table frames.csv
 
-Develop on the seeds below 3008500, of which `develop` names the first 500. `report` names 1000 from
-3008500 on: never tune on those. random_scenes.py draws the films, and defines "visible". The only
+Develop on the seeds below 3009500, of which `develop` names the first 500. `report` names 1000 from
+3009500 on: never tune on those. random_scenes.py draws the films, and defines "visible". The only
 hint is the axis. The exit status is 0 if every target is met, the number of scenes among them.
 
 A frame is *off* if its radius, or its centroid along or across the axis, errs by more than both
@@ -32,7 +32,7 @@ from cavityscope._parallel import Workers
 from cavityscope._progress import progress_bar
 from cavityscope.synthetic import render
 
-RANGES = {"develop": range(500), "report": range(3_008_500, 3_009_500)}
+RANGES = {"develop": range(500), "report": range(3_009_500, 3_010_500)}
 FEWEST_SCENES, MOST_OFF, LEAST_MEASURED = 500, 0.005, 0.95
 TOLERANCE, STATED_ERRORS = 0.3, 3
 SAME_OBJECT_PIXELS, SAME_OBJECT_SHARE = 2, 0.1
