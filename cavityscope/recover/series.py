@@ -180,9 +180,11 @@ def _errors(rows: pd.DataFrame, name: str, common: Floats | float = 0.0) -> tupl
     if name in KINDS[MODES]:
         # A faint mode is drawn toward 0, and nearly all of its error is then called shared. That
         # part changes as the wall moves over the ground, so no frame is exact beside the others.
-        return np.maximum(total, 1e-3 * np.median(stated)), shared
-    # What only some frames have of the error of z is still their own.
-    steady = shared if name == "a_v_um" else np.minimum(shared, np.median(shared))
+        steady = np.zeros_like(shared)
+    elif name == "a_v_um":
+        steady = shared
+    else:  # what only some frames have of it is still their own
+        steady = np.minimum(shared, np.median(shared))
     own = np.sqrt(np.maximum(total**2 - steady**2 - np.square(common), 0))
     return np.maximum(own, 1e-3 * np.median(stated)), shared
 

@@ -22,11 +22,11 @@ def holds_a_body(sightings: Iterable[tuple[Frame, Wall]]) -> bool:
 
     A larger step is an edge in its own right, as that of a window is.
     """
-    step, error = ground_step(sightings)
+    step, error = _ground_step(sightings)
     return bool(_SURE * np.hypot(error, _UNEVEN) < abs(step) < 1)
 
 
-def ground_step(sightings: Iterable[tuple[Frame, Wall]]) -> tuple[float, float]:
+def _ground_step(sightings: Iterable[tuple[Frame, Wall]]) -> tuple[float, float]:
     """The rise of the light across a ring, as a share of its depth, and the standard error."""
     # More frames lessen the noise, but show the same ground. Only the arcs tell of that.
     steps = np.ma.masked_invalid([_steps(frame, wall) for frame, wall in sightings])
