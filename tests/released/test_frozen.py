@@ -66,3 +66,32 @@ def test_the_plan_opens_as_a_record():
 def test_a_result_from_before_there_was_a_choice_quotes_the_joint_fit():
     result = load_result(FROZEN / "result.json")
     assert (result.quote, result.stiffness, result.local_moduli) == ("joint", None, [])
+
+
+def test_the_second_releases_experiment_file_opens():
+    experiment = read_experiment(FROZEN / "release-2/experiment.toml")
+    ((cavity, _),), recovery = experiment.cavities, experiment.recovery
+    assert (cavity.camera_gamma, cavity.log_start, len(cavity.log)) == (2.2, "14:20:05", 2)
+    assert (Path(cavity.mask).name, cavity.log_columns) == (
+        "cavity-1-mask.tif",
+        {"pressure_psi": "AI0"},
+    )
+    assert (recovery.material, recovery.needle_from, recovery.rest) == ("gent 30", "+z", "unknown")
+
+
+def test_the_second_releases_frames_open_whole_and_give_their_specimen():
+    path = FROZEN / "release-2/frames.csv"
+    frames = load_frames(path)
+    assert list(frames) == path.read_text().splitlines()[0].split(",") and len(frames) == 28
+    joint = recover_gradient(path).joint
+    assert (joint.gamma.value, joint.length_um.value) == pytest.approx((3, 200), rel=0.02)
+
+
+def test_the_second_releases_result_and_plan_open():
+    path = FROZEN / "release-2/result.json"
+    result, stored = load_result(path), json.loads(path.read_text())
+    assert (result.quote, result.joint.gamma) == ("joint", Estimate(**stored["joint"]["gamma"]))
+    assert result.joint.effects == {k: Estimate(**e) for k, e in stored["joint"]["effects"].items()}
+    assert len(result.local_moduli) == len(stored["local_moduli"]) > 0
+    plan = json.loads((FROZEN / "release-2/plan.json").read_text())
+    assert plan.pop("format") == 1 and len(Plan(**plan).cavities) == 3

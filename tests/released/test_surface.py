@@ -1,5 +1,6 @@
 """Nothing that was released may go. The lists in frozen/ are never edited: add one at a release."""
 
+import json
 from pathlib import Path
 
 import pytest
@@ -50,3 +51,9 @@ def test_released_words_are_known():
     assert {"tanh", "erf", "arctan"} <= set(PROFILES)
     assert {"dark", "bright", "rim", "beads"} <= set(LOOKS)
     assert set(FLAGS.split()) <= set(MEANINGS)
+
+
+def test_the_second_releases_words_are_known():
+    then = json.loads((FROZEN / "release-2/words.json").read_text())
+    now = {"flags": MEANINGS, "looks": LOOKS, "recovery keys": Recovery.model_fields}
+    assert all(set(then[kind]) <= set(now[kind]) for kind in then)
