@@ -113,10 +113,11 @@ def video(path, frames, coding, pixels=None, *, rate=1 / INTERVAL_S, times=None,
     tick = 1 / rate if times is None else Fraction(1, 1000)
     with av.open(str(path), "w", options=settings.pop("muxing", None)) as container:
         stream = container.add_stream(coding, rate=rate, options=settings.pop("options", None))
-        stream.width, stream.height = frames[0].width, frames[0].height
-        stream.pix_fmt = pixels or frames[0].format.name
+        coder = stream.codec_context
+        coder.width, coder.height = frames[0].width, frames[0].height
+        coder.pix_fmt = pixels or frames[0].format.name
         for name, value in {"time_base": tick, "thread_count": 1, **settings}.items():
-            setattr(stream.codec_context, name, value)
+            setattr(coder, name, value)
         for index, frame in enumerate(frames):
             frame.pts, frame.time_base = index if times is None else int(times[index]), tick
             container.mux(stream.encode(frame))

@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from cavityscope._arrays import Floats
 from cavityscope.errors import InputError
 from cavityscope.io.stacks.frame_layout import Layout
-from cavityscope.io.stacks.source import Reading, Source
+from cavityscope.io.stacks.source import Reading, Source, number
 from cavityscope.io.tables import units
 
 #: Pixels this nearly square shift a_V by under 0.05 %; headers differ by less through rounding.
@@ -17,12 +18,13 @@ SQUARE_WITHIN = 1e-3
 CREDIBLE_UM = (1e-4, 1e5)
 #: A typed or recorded value that is further than this from the file's nominal one gets a note.
 AGREE_WITHIN = 0.02
+#: A step between time stamps is a whole number of frame intervals if it is this near one.
+WHOLE_STEPS_WITHIN = 0.25
 METRE_UM, INCH_UM = 1e6, 25400.0
 #: Dots per inch that converters turn into a pixel size, and how nearly. The first two often come
 #: rounded. Those that give a round size, such as 254, are left out: it may be real.
 CONVERTED_DPI = {72: 1e-3, 96: 1e-3} | dict.fromkeys((1, 120, 144, 150, 180, 300, 350, 600), 1e-4)
 TYPED = "given by the user"
-UNIT_SIZE_NOTE = "The file's pixel size is exactly 1 µm, and may be a placeholder."
 SECTIONS_NOTE = "The planes are vertical sections: their rows run along the microscope's z."
 
 
@@ -158,7 +160,42 @@ def _times(source: Source, layout: Layout, typed: float | None) -> tuple[Floats,
     ticks = np.arange(layout.frames, dtype=float)
     if source.ticks is not None and layout.varies(source.ticks, "T"):
         ticks = layout.per_frame(source.ticks)[: layout.frames]
+    elif recorded is not None and layout.frames > 2:
+        ticks = _allow_for_dropped_frames(recorded, source)
     return (ticks - ticks[0]) * interval.value, interval.origin
+
+
+def _allow_for_dropped_frames(recorded: Floats, source: Source) -> Floats:
+    """Return each frame's place in frame intervals, with gaps where the stamps have them."""
+    steps, even = np.diff(recorded), np.arange(len(recorded), dtype=float)
+    usual, resolution = np.sort(steps)[(len(steps) - 1) // 2], source.stamps_resolution
+    counts = np.round(steps / usual)
+    if counts.max() < 2 or math.isinf(resolution):
+        return even
+    if usual < 2.5 * resolution and np.allclose(steps, np.round(steps / resolution) * resolution):
+        return even  # rounding alone can make one such step twice another
+    usual = steps[counts == 1].mean()
+    counts = np.round(steps / usual)
+    if counts.all() and np.abs(steps / usual - counts).max() < WHOLE_STEPS_WITHIN:
+        source.notes.append(
+            f"The file's times show that {counts.sum() - len(steps):.0f} frame(s) were dropped. "
+            "The times from the frame interval allow for them."
+        )
+        return np.cumsum([0, *counts])
+    source.notes.append("The file's own times step unevenly, which a frame interval ignores.")
+    return even
+
+
+def note_unit_scales(source: Source, written: dict[str, Any]) -> None:
+    """Add a note for each axis whose scale is `written` as exactly 1, which may mean unknown."""
+    ones = {axis for axis, value in written.items() if number(value) == 1 and axis in source.steps}
+    doubt = "is written as exactly 1, and may be a placeholder. If it is, set"
+    if "X" in ones:
+        source.notes.append(f"The file's pixel size {doubt} pixel_size.")
+    if "Z" in ones:
+        source.depth_caveat = f"The file's slice step {doubt} slice_step."
+    if "T" in ones and source.stamps is None:
+        source.time_caveat = f"The file's frame interval {doubt} frame_interval."
 
 
 def _recorded(source: Source, layout: Layout) -> Floats | None:

@@ -8,7 +8,7 @@ import numpy as np
 from cavityscope._arrays import Floats, Image, Mask
 from cavityscope.errors import InputError
 from cavityscope.io.stacks import dimension_roles, pixel_clues
-from cavityscope.io.stacks.refusals import cause, check_size, listing
+from cavityscope.io.stacks.refusals import cause, check_size, is_our_fault, listing
 from cavityscope.io.stacks.source import ALL, Damaged, Key, Request, Source, is_index
 
 #: Channels that are compared by content; beyond this many, the dimension is likely mislabelled.
@@ -131,7 +131,7 @@ def _with_best_channel(source: Source, layout: Layout, label: str) -> Layout:
     whole = np.all([_whole_frames(source, replace(layout, channel=c)) for c in compared], axis=0)
     frames = np.flatnonzero(whole).tolist()
     seen: list[list[Floats]] = []
-    trouble = "no frame is complete in all of them"
+    trouble, fault = "no frame is complete in all of them", None
     for frame in sorted({frames[0], frames[len(frames) // 2], frames[-1]} if frames else ()):
         try:
             planes = (
@@ -140,7 +140,9 @@ def _with_best_channel(source: Source, layout: Layout, label: str) -> Layout:
             )
             seen.append([pixel_clues.glance(plane) for plane in planes])
         except Exception as error:  # a damaged frame is reported when it is read
-            trouble = cause(error)
+            trouble, fault = cause(error), error if is_our_fault(error) else None
+    if not seen and fault:
+        raise fault
     if not seen:
         raise InputError(
             f"{label} is cut short or damaged, so its channels cannot be compared: {trouble}. "

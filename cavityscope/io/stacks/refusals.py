@@ -2,8 +2,12 @@
 
 import importlib
 import logging
+import threading
+import traceback
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 from cavityscope._listing import first_few
@@ -17,6 +21,13 @@ MAX_FRAME_VOXELS = 2**32
 MAX_PLANES = 10_000_000
 #: Items that a message lists before it says "and N more", to stay within a few lines.
 LISTED = 8
+#: These mean that code is wrong or that a library has changed, whoever raises them.
+_PROGRAMMING_ERRORS = (TypeError, AttributeError, NameError, ImportError, AssertionError)
+_collecting = threading.local()
+
+
+class Damaged(Exception):
+    """The data is not what its header promises. The message is a clause that says how."""
 
 
 def check_size(label: str, planes: int, pixels: int, slices: int = 1) -> None:
@@ -55,36 +66,89 @@ def refusing(label: str) -> Iterator[None]:
         raise
     except PermissionError as error:
         raise InputError(f"{label} cannot be read: {cause(error)}. Get read access.") from error
+    except MemoryError:
+        raise
     except Exception as error:
-        raise InputError(
-            f"{label} cannot be read: {cause(error)}. If it is damaged or incomplete, "
-            "copy it again from the original; otherwise export it as TIFF."
-        ) from error
+        raise InputError(f"{label} cannot be read: {cause(error)}. {_remedy(error)}") from error
+
+
+def is_our_fault(error: BaseException) -> bool:
+    """Return whether `error` comes from a fault in our code, and not from a check of the file."""
+    if isinstance(error, _PROGRAMMING_ERRORS):
+        return True
+    if isinstance(error, OSError | EOFError) or type(error).__module__ != "builtins":
+        return False
+    places = [
+        frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__)
+    ]
+    return bool(places) and places[-1].startswith("cavityscope.")
+
+
+def _remedy(error: BaseException) -> str:
+    if is_our_fault(error):
+        return "Please report this message. Until it is mended, export the recording as TIFF."
+    if isinstance(error, Damaged):
+        return (
+            "If it is damaged or incomplete, copy it again from the original; "
+            "otherwise export it as TIFF."
+        )
+    return (
+        "If other programs open it, please report this message, and export it as TIFF; "
+        "if not, copy it again from the original."
+    )
+
+
+def cause(error: BaseException) -> str:
+    """Return one printable clause on what went wrong, which says so if the fault is ours."""
+    text = str(getattr(error, "strerror", None) or error).strip().partition("\n")[0]
+    if is_our_fault(error):
+        ours = [
+            f
+            for f in traceback.extract_tb(error.__traceback__)
+            if "cavityscope" in Path(f.filename).parts
+        ]
+        place = f", at {Path(ours[-1].filename).name} line {ours[-1].lineno}" if ours else ""
+        text = f"there is a fault in cavityscope's reader ({type(error).__name__}: {text}{place})"
+    elif isinstance(error, LookupError) or not text:
+        text = f"its structure is not as expected ({type(error).__name__} {text})"
+    return printable(text).rstrip(".")
 
 
 @contextmanager
 def quiet(library: str) -> Iterator[list[str]]:
-    """Collect what a library would print, for those that log damage and go on."""
-    complaints: list[str] = []
+    """Yield a list that collects the warnings which `library` logs in this thread, unprinted.
 
-    def collect(record: logging.LogRecord) -> bool:
-        complaints.append(record.getMessage())
-        return False
-
-    logger = logging.getLogger(library)
-    logger.addFilter(collect)
+    Some libraries only log damage and go on, so this works whatever the caller's logging level.
+    """
+    _intercept(library)
+    outer, complaints = getattr(_collecting, library, None), list[str]()
+    setattr(_collecting, library, complaints)
     try:
         yield complaints
     finally:
-        logger.removeFilter(collect)
+        setattr(_collecting, library, outer)
 
 
-def cause(error: BaseException) -> str:
-    """One printable line on what went wrong."""
-    text = str(getattr(error, "strerror", None) or error).strip().partition("\n")[0]
-    if isinstance(error, LookupError | AttributeError | TypeError) or not text:
-        text = f"its structure is not as expected ({type(error).__name__} {text})"
-    return printable(text).rstrip(".")
+@cache
+def _intercept(library: str) -> None:
+    """Wrap the library's logger, which behaves as before outside `quiet`.
+
+    A handler or a filter would not do: neither sees a record below the logger's level.
+    """
+    logger: Any = logging.getLogger(library)
+    is_enabled, handle = logger.isEnabledFor, logger.handle
+
+    def is_wanted(level: int) -> bool:
+        collected = getattr(_collecting, library, None) is not None
+        return level >= logging.WARNING if collected else is_enabled(level)
+
+    def collect(record: logging.LogRecord) -> None:
+        if (complaints := getattr(_collecting, library, None)) is None:
+            handle(record)
+        else:
+            complaints.append(record.getMessage())
+
+    logger.isEnabledFor, logger.handle = is_wanted, collect
 
 
 def printable(text: str) -> str:

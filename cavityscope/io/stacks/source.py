@@ -12,6 +12,7 @@ import numpy as np
 
 from cavityscope._arrays import Floats, Image, Mask
 from cavityscope.errors import InputError
+from cavityscope.io.stacks.refusals import Damaged as Damaged
 from cavityscope.io.stacks.refusals import listing
 
 #: What instruments and converters call a picture that only stands for a recording.
@@ -27,10 +28,6 @@ BAYER_NOTE = (
 Key = tuple[int | slice, ...]
 Fetch = Callable[[Key], Any]
 ALL = slice(None)
-
-
-class Damaged(Exception):
-    """The data is not what its header promises. The message is a clause that says how."""
 
 
 class UnknownAxes(InputError):
@@ -119,6 +116,8 @@ class Source:
     #: The recorded time of each plane, in seconds.
     stamps: Floats | None = None
     stamps_origin: str = ""
+    #: The step to which the stamps may have been rounded, in seconds.
+    stamps_resolution: float = 1e-3
     #: Said only if the file's own times are used.
     time_caveat: str = ""
     #: Said only if the step along Z is used. Such a step is no evidence of a volume.

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,13 @@ from cavityscope.io.tables.units import instant_s
 HOUR, DAY = 3600.0, 86400.0
 #: Seconds since 1970, from 2001 to 2128. No experiment runs for so long.
 EPOCH = (1e9, 5e9)
+#: LabVIEW and Igor count from 1904, which is this many seconds before 1970.
+_EPOCH_1904 = 2_082_844_800
+#: Summer time begins within this long after midnight.
+_NIGHT = 4 * HOUR
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+#: As C's `ctime` and Tera Term write it: "Wed Mar 04 14:23:21.250 2026".
+_CTIME = r"[A-Za-z]{3} [A-Za-z]{3} +\d\d? \d\d?:\d\d:\d\d(?:\.\d+)?(?: [A-Z]{3,4})? \d{4}"
 _DATE = (
     r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}"
     r"|(?:[A-Za-z]{3},? )?(?:\d\d?[- ][A-Za-z]{3,9}|[A-Za-z]{3,9} \d\d?,?)[- ]\d{2,4}"
@@ -21,7 +29,7 @@ _DATE = (
 _ZONE = r"Z|UTC|GMT|[-+]\d\d:?\d\d"
 #: A time stamp at the start of a line. A comma and three digits are its milliseconds.
 STAMP = (
-    rf"(?:(?:{_DATE})(?:T|,? +))?\d\d?:\d\d:\d\d(?:\.\d+|[,:]\d{{3}}(?=[ \]\t;]))?"
+    rf"{_CTIME}|(?:(?:{_DATE})(?:T|,? +))?\d\d?:\d\d:\d\d(?:\.\d+|[,:]\d{{3}}(?=[ \]\t;]))?"
     rf"(?: ?[AaPp][Mm]\b)?(?:{_ZONE})?"
 )
 _MOMENT = re.compile(
@@ -61,8 +69,21 @@ class Clock:
         return moment.strftime("%H:%M:%S" if self.period == DAY else "%M:%S.0")
 
 
+def unix_seconds(seconds: Any) -> Any:
+    """Return epoch times as seconds since 1970. Those that would lie after 2067 count from 1904."""
+    return seconds - _EPOCH_1904 * (seconds > EPOCH[0] + _EPOCH_1904)
+
+
+def _ctime_as_iso(text: str) -> str:
+    if not re.fullmatch(_CTIME, text) or text[4:7].lower() not in _MONTHS:
+        return text
+    _, month, day, time, *zone, year = text.split()
+    utc = "Z" * (zone in (["UTC"], ["GMT"]))
+    return f"{year}-{_MONTHS.index(month.lower()) + 1}-{day} {time}{utc}"
+
+
 def _moment(text: str) -> _Moment | None:
-    if not (match := _MOMENT.fullmatch(text.strip())):
+    if not (match := _MOMENT.fullmatch(_ctime_as_iso(text.strip()))):
         return None
     written, first, second, third, fraction, half, zone = match.groups()
     # A spreadsheet saves a time with a fraction as minutes and seconds.
@@ -140,6 +161,18 @@ def _within_ticks(times: Floats) -> Floats:
     return times + (place + 0.5) / np.repeat(slots, counts)
 
 
+def summer_time_start(clock: Clock) -> float | None:
+    """Return the reading to which a local clock skipped by an hour at night, if it did."""
+    times = np.unique(clock.seconds[np.isfinite(clock.seconds)])
+    if clock.zone is not None or len(times) < 3 or (not clock.dated and times[0] < 1):
+        return None
+    usual = np.median(np.diff(times))
+    landing = times[1:] // HOUR * HOUR
+    skipped = (abs(np.diff(times) - HOUR - usual) <= usual) & (times[:-1] < landing - HOUR)
+    found = landing[skipped & (landing % DAY <= _NIGHT)]
+    return float(found[0]) if len(found) == 1 and usual < HOUR / 2 else None
+
+
 def seconds_between(earlier: str, later: str) -> float:
     """0 unless both are dates and times."""
     first, second = _moment(earlier), _moment(later)
@@ -165,7 +198,7 @@ def start_on(clock: Clock, start: str, label: str) -> tuple[float, list[str]]:
         seconds = instant_s(start, "log_start")
         if seconds < EPOCH[0]:
             return seconds, []
-        day, seconds = divmod(seconds, DAY)
+        day, seconds = divmod(unix_seconds(seconds), DAY)
         moment = _Moment(seconds, DAY, "", int(day), 0.0, True)
     if moment.period < clock.period:
         raise InputError(f"{label} has hours in its times, but log_start has none. Give them.")

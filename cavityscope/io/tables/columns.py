@@ -15,7 +15,7 @@ import pandas as pd
 from cavityscope._arrays import Floats
 from cavityscope.errors import InputError, suggest
 from cavityscope.io.tables.cells import Cells, decimal_mark, is_missing, numbers
-from cavityscope.io.tables.clocks import EPOCH, Clock, is_moment, read_clock
+from cavityscope.io.tables.clocks import EPOCH, Clock, is_moment, read_clock, unix_seconds
 from cavityscope.io.tables.column_roles import CLOCK, DATE, EPOCH_S, Request, Role, find_roles
 from cavityscope.io.tables.forms.find_table import read_sheets
 from cavityscope.io.tables.forms.stray_units import with_units_in_headings
@@ -160,7 +160,7 @@ def clock_of(table: pd.DataFrame, label: str) -> Clock | None:
     seconds = table[EPOCH_S]
     for line in table.index[(seconds < EPOCH[0]) | (seconds > EPOCH[1])][:1]:
         raise InputError(f"{label}, line {line}, has no epoch time. Correct it, or leave it empty.")
-    return Clock(seconds.to_numpy(), dated=True, zone=0.0)
+    return Clock(unix_seconds(seconds.to_numpy()), dated=True, zone=0.0)
 
 
 def _converted(cells: Cells, index: int, mark: str, role: Role) -> Floats:

@@ -144,6 +144,7 @@ def _table(sheet: Sheet, title: str, warnings: list[str], *, alone: bool) -> pd.
         table["a_v_um"] = np.cbrt(3e6 / (4 * np.pi) * table[size].where(table[size] > 0))
     elif size == "area_um2":
         table["a_v_um"] = np.sqrt(table[size] / np.pi)
+    if size == "area_um2" or _has_trackmate_radius(sheet):
         warnings.append(_BY_AREA)
     other = "z_um" if "z_um" in table else "pressure_kpa"
     if not table[["a_v_um", other]].notna().all(axis=1).any():
@@ -152,6 +153,15 @@ def _table(sheet: Sheet, title: str, warnings: list[str], *, alone: bool) -> pd.
             "scale, measure again with a pixel size."
         )
     return table
+
+
+def _has_trackmate_radius(sheet: Sheet) -> bool:
+    """Return whether a_V is TrackMate's RADIUS, which in 2D is that of a circle of equal area."""
+    headings = [squashed(heading) for heading in sheet.cells.header]
+    sizes = [headings[at] for at, role in sheet.roles.items() if role.name == "a_v_um"]
+    return any(size.startswith("radius") for size in sizes) and any(
+        heading.startswith("positionx") for heading in headings
+    )
 
 
 def _clock(table: pd.DataFrame, label: str, warnings: list[str]) -> Floats | None:

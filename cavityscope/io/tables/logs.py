@@ -10,9 +10,19 @@ import pandas as pd
 from cavityscope._arrays import Floats
 from cavityscope.errors import InputError, suggest
 from cavityscope.io.tables.cells import Cells, is_value
-from cavityscope.io.tables.clocks import EPOCH, Clock, is_moment, read_clock, start_on
+from cavityscope.io.tables.clocks import (
+    EPOCH,
+    HOUR,
+    Clock,
+    is_moment,
+    read_clock,
+    start_on,
+    summer_time_start,
+    unix_seconds,
+)
 from cavityscope.io.tables.column_roles import CLOCK, EPOCH_S, Request, Role, role_as
 from cavityscope.io.tables.columns import Sheet, checked_values, clock_of, only_sheet, sheets_of
+from cavityscope.io.tables.gaps import gaps_over
 from cavityscope.io.tables.headings import QUANTITIES, Meaning, split_heading, squashed
 from cavityscope.io.tables.named_columns import NoSuchColumn, listed, read_named
 from cavityscope.io.tables.units import instant_s
@@ -190,6 +200,14 @@ def join(
             raise NoStart(f"{path} has no {name} for any frame.{remedy}")
         if matters and missing:
             warnings.append(f"The log {path} has no {name} for {missing} frame(s).{remedy}")
+        if not log.by_frame and (gaps := gaps_over(known.index.to_numpy(), at)):
+            inside = np.any([(begin < at) & (at < end) for begin, end in gaps], axis=0)
+            values[inside] = np.nan
+            warnings += [
+                f"The log {path} has a gap from {gaps[0][0]:.2f} to {gaps[0][1]:.2f} s after frame "
+                f"0{', and more' * (len(gaps) > 1)}, so {inside.sum()} frame(s) get no {name}. "
+                "If it stayed steady then, add rows that say so."
+            ] * matters
         joined[name] = values
     return joined, warnings
 
@@ -220,7 +238,7 @@ def _times(log: Log, times_s: Floats, start: str | None) -> tuple[Floats, list[s
             began = read_clock([cells.began], [0], cells.label)
             clock = replace(began, seconds=began.seconds[0] + elapsed - first)
         elif EPOCH[0] < np.nanmin(elapsed) <= np.nanmax(elapsed) < EPOCH[1]:
-            clock = Clock(elapsed, dated=True, zone=0.0)
+            clock = Clock(unix_seconds(elapsed), dated=True, zone=0.0)
         elif start and is_moment(start):
             raise InputError(
                 f"{cells.label} counts seconds, and has no time of day. Give log_start in seconds."
@@ -231,19 +249,26 @@ def _times(log: Log, times_s: Floats, start: str | None) -> tuple[Floats, list[s
     assert clock
     low, high = float(np.nanmin(clock.seconds)), float(np.nanmax(clock.seconds))
     span = f"{clock.shown(low)} to {clock.shown(high)}"
+    origin, warnings = start_on(clock, start, cells.label) if start else (low, [])
+    seconds = clock.seconds - origin
+    if (change := summer_time_start(clock)) is not None:
+        seconds += HOUR * (int(origin >= change) - (clock.seconds >= change))
+        warnings.append(
+            f"The clock of {cells.label} skips an hour at {clock.shown(change)}. That is taken as "
+            "the start of summer time, and not as a pause in the log."
+        )
     if start:
-        origin, warnings = start_on(clock, start, cells.label)
-        return clock.seconds - origin, warnings, span
+        return seconds, warnings, span
     if not clock.dated and 0 <= low < 1:  # a stopwatch
         return clock.seconds, [], span
     step = np.median(np.diff(times_s)) if len(times_s) > 1 else 0.0
-    if abs(high - low - times_s[-1]) > step / 2:
+    if abs(np.nanmax(seconds) - times_s[-1]) > step / 2:
         raise NoStart(f"{cells.label} {_ask_start(span, times_s, start)}")
     warning = (
         f"{cells.label} lasts as long as the stack, so its first row, at {clock.shown(low)}, is "
         "taken as frame 0. If it is not, give log_start."
     )
-    return clock.seconds - low, [warning], span
+    return seconds, [*warnings, warning], span
 
 
 def _ask_start(span: str, times_s: Floats, start: str | None) -> str:
@@ -266,7 +291,8 @@ def _at_times(known: pd.Series, at: Floats, path: str) -> Floats:
     if not (known.index.is_monotonic_increasing or known.index.is_monotonic_decreasing):
         raise InputError(
             f"{path} goes back in time, as if it held several recordings. Keep one, or name each "
-            "row's cavity in a column `cavity`."
+            "row's cavity in a column `cavity`. If summer time ended during it, give its times "
+            "with their zone, like 2026-10-25T02:00:00+01:00."
         )
     if known.empty:
         return np.full(len(at), np.nan)

@@ -80,6 +80,7 @@ _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 def plain(text: str) -> str:
     """`text` in lower case, trimmed, with every spelling of micro as `u` and of minus as `-`."""
     text = unicodedata.normalize("NFKC", text).strip().lower()
+    text = text.replace("\\u005c", "\\")  # tifffile escapes the backslash of an escaped mu
     return re.sub(r"μ|\\u00b5|\\u03bc", "u", text).replace("−", "-").replace("–", "-")
 
 

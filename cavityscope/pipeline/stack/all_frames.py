@@ -129,6 +129,11 @@ def _warnings(
             "The voxel's proportions are unknown, so it was taken to be a cube, and every size and "
             "shape may be wrong. Give pixel_size and slice_step."
         )
+    for index in [i for i, s in enumerate(sightings) if "unreadable" in s.flags][:1]:
+        try:
+            frames.stack.read(index)
+        except InputError as error:
+            warnings.append(str(error))
     if target is None or not shapes:
         return warnings
     if target.rival:

@@ -31,7 +31,7 @@ MEANINGS = {
     "no_cavity": "no closed wall was found",
     "no_shape": "a wall was found, but it outlines no body of revolution",
     "blank": "the frame holds no picture",
-    "unreadable": "the frame is damaged or missing in the file",
+    "unreadable": "the frame could not be read from the file",
     "excluded": "the user left the frame out",
 }
 _OCCLUDED, _WIDEST_GAP = 0.2, np.radians(72)  # in all, and in one piece

@@ -83,7 +83,8 @@ def test_a_trackmate_export_needs_only_its_axis(content, columns):
     assert_true(read.table, ["0", "1"])
     assert read.table["time_s"].tolist() == [0, 2, 4, 6] * 2
     assert "1 spot(s) in no track" in read.warnings[0]
-    assert "not used: 'LABEL', 'ID', 'QUALITY (quality)', 'POSITION_X" in read.warnings[1]
+    assert "circles of equal area" in read.warnings[1]
+    assert "not used: 'LABEL', 'ID', 'QUALITY (quality)', 'POSITION_X" in read.warnings[2]
 
 
 @pytest.mark.parametrize("size", [{"area_um2": "Area*4"}, {"diameter_um": "Feret*2"}])

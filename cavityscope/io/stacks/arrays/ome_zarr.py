@@ -8,7 +8,7 @@ from typing import Any
 
 from cavityscope.errors import InputError
 from cavityscope.io.stacks.arrays import any_array
-from cavityscope.io.stacks.calibration import UNIT_SIZE_NOTE, length_unit, time_unit
+from cavityscope.io.stacks.calibration import length_unit, note_unit_scales, time_unit
 from cavityscope.io.stacks.refusals import check_size, require
 from cavityscope.io.stacks.source import Damaged, Request, Source
 
@@ -130,5 +130,4 @@ def _calibrate(source: Source, scales: dict[str, Any], axes: list[dict[str, Any]
         source.set_step(letter, steps[letter], unit, "OME-Zarr scale")
     if steps.get("X") and steps.get("Y"):
         source.aspect = steps["Y"] / steps["X"]
-    if "X" in source.steps and source.steps["X"].value == 1:
-        source.notes.append(UNIT_SIZE_NOTE)
+    note_unit_scales(source, steps)

@@ -10,7 +10,7 @@ import PIL.Image
 from cavityscope._arrays import Image
 from cavityscope.io.stacks.images import netpbm, orientation, palette
 from cavityscope.io.stacks.refusals import check_size
-from cavityscope.io.stacks.source import Damaged, Request, Source, by_planes
+from cavityscope.io.stacks.source import Damaged, Request, Source, by_planes, number
 
 #: Pillow tries only these, whatever the file claims to be: some of its other plug-ins run programs.
 FORMATS = ("PNG", "JPEG", "BMP", "GIF", "PPM", "WEBP")
@@ -39,9 +39,10 @@ def read(path: Path, request: Request) -> Source:
         shape = (count, *frames.read(0).shape)
         source = Source("TYXS"[: len(shape)], shape, by_planes(frames.read, [count]), notes=notes)
         notes.append("An animation's delays are for playback, so give frame_interval for times.")
-    across, down = image.info.get("aspect") or image.info.get("dpi") or (1, 1)
+    # Exif gives fractions, which may be 0/0.
+    across, down = map(number, image.info.get("aspect") or image.info.get("dpi") or (1, 1))
     if across > 0 and down > 0:
-        source.aspect = float(across / down)
+        source.aspect = across / down
     source.orientation = turn
     return source
 

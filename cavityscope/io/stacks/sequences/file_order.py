@@ -39,6 +39,7 @@ def arrange(files: list[Path], dimensions: int, label: str, notes: list[str]) ->
     notes += [counter.doubt for counter in counters if counter.doubt]
     if clock is None or not clock.unit_known:
         return grid
+    notes += [clock.doubt] * bool(clock.doubt)
     seconds = dict(zip(files, clock.seconds, strict=True))
     stamps = np.reshape([seconds[path] if path else np.nan for path in grid.files], grid.shape)
     repeats = len(grid.shape) == 1 and len(set(clock.seconds)) < len(files)

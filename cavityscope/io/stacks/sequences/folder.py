@@ -15,7 +15,7 @@ from cavityscope.io.stacks import unread
 from cavityscope.io.stacks.calibration import SQUARE_WITHIN
 from cavityscope.io.stacks.dimension_roles import is_spaced
 from cavityscope.io.stacks.formats import open_file, reader_of, stack_name
-from cavityscope.io.stacks.refusals import cause, listing, printable
+from cavityscope.io.stacks.refusals import cause, is_our_fault, listing, printable
 from cavityscope.io.stacks.sequences import micro_manager, numbering
 from cavityscope.io.stacks.sequences.file_order import arrange
 from cavityscope.io.stacks.source import Damaged, Key, Request, Source, plane_numbers, stacked
@@ -149,14 +149,14 @@ def _model(files: list[Path]) -> Source:
             with ExitStack() as resources:
                 return _member(path, resources)
         except Exception as error:  # reported when that frame is read
-            trouble = f"{path.name}: {cause(error)}"
-    raise Damaged(f"its first images are all unreadable ({trouble})")
+            trouble, fault = f"{path.name}: {cause(error)}", error if is_our_fault(error) else None
+    raise fault or Damaged(f"its first images are all unreadable ({trouble})")
 
 
 def _area(files: list[Path]) -> int:
     try:
         model = _model(files)
-    except Damaged:
+    except Exception:  # reported if this sequence is the one that is read
         return 0
     return math.prod(n for n, axis in zip(model.shape, model.axes, strict=True) if axis in "YX")
 
@@ -206,6 +206,7 @@ def _sequence(files: list[Path], request: Request, notes: list[str]) -> Source:
     source.depth_caveat = model.depth_caveat
     if grid.stamps is not None:
         source.stamps, source.stamps_origin = source.per_plane(grid.stamps), "the files' names"
+        source.stamps_resolution = math.inf  # gaps among the names are in `grid.ticks`
         source.time_caveat = (
             "The times are those in the files' names, which are rounded, and may say when each "
             "was saved. If the frames were taken at even steps, set frame_interval."

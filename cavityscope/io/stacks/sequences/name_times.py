@@ -30,6 +30,8 @@ FORMS = [
 EVENER = 2
 #: A step that is this near a multiple of the usual one, as a share of it, is that multiple.
 NEAR_MULTIPLE = 0.2
+#: Clocks are changed for summer time in these months, within this long after midnight.
+SUMMER_TIME_MONTHS, NIGHT_S = (3, 4, 9, 10, 11), 4 * HOUR_S
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,8 @@ class Clock:
     dated: bool
     #: Four digits alone may be hours and minutes, or minutes and seconds.
     unit_known: bool
+    #: What the user should check, if the clock may have jumped.
+    doubt: str = ""
 
     def places(self) -> list[int] | None:
         """Where each reading, in rising order, stands in an even series with gaps, if it is one."""
@@ -88,15 +92,64 @@ def _read(matches: Sequence[re.Match[str]]) -> Clock:
     ]
     has = fields[0].keys()
     dated = "year" in has or "epoch" in has
-    if not dated:  # the longest wait is the one before the recording, wherever midnight falls
-        rising, period = np.unique(seconds), DAY_S if "h" in has else HOUR_S
-        waits = np.diff(rising, prepend=rising[-1] - period)
-        start = rising[waits.argmax()] if waits.max() > period / 2 else rising[0]
-        seconds = [value + period * int(value < start) for value in seconds]
+    if not dated:
+        seconds = _unwrapped(seconds, DAY_S if "h" in has else HOUR_S)
     resolution = 1.0 if has & {"s", "epoch"} else 60.0 if "m" in has else DAY_S
     resolution = resolution if counted else 10.0 ** -max(map(len, parts))
     unit_known = dated or has >= {"h", "s"} or fields[0]["mark"] in ("h", "m")
-    return Clock(seconds, spans, resolution, dated, unit_known)
+    doubt = ""
+    if "h" in has and unit_known:
+        seconds, doubt = _on_twelve_hour_dial(seconds, fields, dated)
+        doubt = doubt or _summer_time_doubt(seconds, fields, resolution)
+    return Clock(seconds, spans, resolution, dated, unit_known, doubt)
+
+
+def _unwrapped(seconds: list[float], period: int) -> list[float]:
+    """Return readings of a dial with this period, begun after a wait of over half of it."""
+    rising = np.unique(seconds)
+    waits = np.diff(rising, prepend=rising[-1] - period)
+    start = rising[waits.argmax()] if waits.max() > period / 2 else rising[0]
+    return [value + period * int(value < start) for value in seconds]
+
+
+def _on_twelve_hour_dial(
+    seconds: list[float], fields: list[dict[str, str]], dated: bool
+) -> tuple[list[float], str]:
+    """Return the readings, and a note, if they may be a 12-hour clock's without AM and PM."""
+    hours = {int(each["h"]) for each in fields}
+    if fields[0].get("half") or not {1, 12} <= hours <= set(range(1, 13)):
+        return seconds, ""
+    dial = _unwrapped([value % (DAY_S // 2) for value in seconds], DAY_S // 2)
+    days = np.take(seconds, np.argsort(dial)) // DAY_S
+    in_order = not dated or ((np.diff(days) >= 0).all() and np.ptp(days) <= 1)
+    if in_order and np.ptp(dial) < DAY_S / 4:
+        return dial, (
+            "The clock in the files' names was read as a 12-hour clock, on which 01:00 follows "
+            "12:59. If it counts 24 hours, the order is wrong: number the files."
+        )
+    return seconds, (
+        "The clock in the files' names was read as a 24-hour clock, but shows no hour above 12. "
+        "If it is a 12-hour clock, the order and the times are wrong: number the files."
+    )
+
+
+def _summer_time_doubt(
+    seconds: list[float], fields: list[dict[str, str]], resolution: float
+) -> str:
+    """Return a note if the readings step unevenly at an hour and season when clocks are changed."""
+    rising = np.unique(seconds)
+    steps = np.diff(rising)
+    at_night = (rising[:-1] % DAY_S < NIGHT_S) | (rising[1:] % DAY_S < NIGHT_S)
+    in_season = any(int(each.get("month", 3)) in SUMMER_TIME_MONTHS for each in fields)
+    if not (in_season and at_night.any()):
+        return ""
+    usual = np.median(steps)
+    if np.abs(steps[at_night] - usual).max() <= NEAR_MULTIPLE * usual + resolution:
+        return ""
+    return (
+        "The clock in the files' names steps unevenly at night. If summer time began or ended "
+        "then, the times are wrong by an hour, and perhaps the order: number the files."
+    )
 
 
 def _is_count(example: str, parts: list[str], whole: list[int]) -> bool:

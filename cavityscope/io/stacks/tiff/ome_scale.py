@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cavityscope.io.stacks.calibration import UNIT_SIZE_NOTE, length_unit, time_unit
+from cavityscope.io.stacks.calibration import length_unit, note_unit_scales, time_unit
 from cavityscope.io.stacks.markup import Element
 from cavityscope.io.stacks.sequences.micro_manager import PLACEHOLDER_NOTE
 from cavityscope.io.stacks.source import Source, number
@@ -17,13 +17,10 @@ def calibrate(source: Source, image: Element, *, micro_manager: bool) -> None:
         key = f"PhysicalSize{axis}"
         unit = length_unit(pixels.get(f"{key}Unit", "um"))
         source.set_step(axis, pixels.get(key), unit, f"OME {key}")
-    if "X" in source.steps and source.steps["X"].value == 1:
-        if micro_manager:
-            source.steps.pop("X")
-            source.steps.pop("Y", None)
-            source.notes.append(PLACEHOLDER_NOTE)
-        else:
-            source.notes.append(UNIT_SIZE_NOTE)
+    if micro_manager and "X" in source.steps and source.steps["X"].value == 1:
+        source.steps.pop("X")
+        source.steps.pop("Y", None)
+        source.notes.append(PLACEHOLDER_NOTE)
     unit = time_unit(pixels.get("TimeIncrementUnit", "s"))
     source.set_step("T", pixels.get("TimeIncrement"), unit, "OME TimeIncrement (nominal)")
 
@@ -36,6 +33,8 @@ def calibrate(source: Source, image: Element, *, micro_manager: bool) -> None:
             stamps[position] = number(plane.get("DeltaT")) * (unit or math.nan)
     if not np.isnan(stamps).all():
         source.stamps, source.stamps_origin = source.per_plane(stamps), "OME DeltaT of each plane"
+    written = {axis: pixels.get(f"PhysicalSize{axis}") for axis in "XZ"}
+    note_unit_scales(source, written | {"T": pixels.get("TimeIncrement")})
 
     # A position's default unit is the "reference frame", which only Micro-Manager pins to µm.
     places = [(label, "") for label in image.findall("StageLabel")]

@@ -25,13 +25,17 @@ MATROSKA_TOP_RATE = 30_000
 MPEG, MPEG_VIDEO = b"\0\0\1\xba", b"\0\0\1\xe0"
 #: Those blocks lie within this many bytes of the start, and no such packet is longer.
 HEAD_BYTES = 2**16
+#: Before version 19, PyAV refuses a file whose tags are not UTF-8 unless it is told otherwise.
+_LENIENT_TAGS: dict[str, Any] = (
+    {"metadata_errors": "replace"} if int(av.__version__.partition(".")[0]) < 19 else {}
+)
 
 
 def open_container(path: Path) -> Any:
     """The file, open at its first packet."""
     allowed = {"format_whitelist": FORMATS, "protocol_whitelist": "file"}
     try:
-        return av.open(str(path.absolute()), container_options=allowed, metadata_errors="replace")
+        return av.open(str(path.absolute()), container_options=allowed, **_LENIENT_TAGS)
     except PermissionError:
         raise
     except av.FFmpegError as error:

@@ -34,10 +34,11 @@ def read(path: Path, request: Request) -> Source:
     if not streams:
         raise Damaged("it holds no video in a coding that FFmpeg knows")
     notes: list[str] = []
-    areas = [stream.width * stream.height for stream in streams]
-    names = [f"({stream.width} × {stream.height})" for stream in streams]
-    stream = streams[request.pick_series(names, notes, areas)]
-    check_size(request.label, 1, stream.width * stream.height)
+    sizes = [(each.codec_context.width, each.codec_context.height) for each in streams]
+    areas = [width * height for width, height in sizes]
+    chosen = request.pick_series([f"({width} × {height})" for width, height in sizes], notes, areas)
+    stream = streams[chosen]
+    check_size(request.label, 1, areas[chosen])
     index = time_index.build(path, stream.index, request.label)
     decoder = Decoder(path, stream, index)
     request.resources.callback(decoder.close)
@@ -69,7 +70,7 @@ def read(path: Path, request: Request) -> Source:
 
 
 def _samples(decoder: Decoder, count: int) -> list[Any]:
-    """The first picture that can be decoded and, for deep colour, which may be grey, the middle."""
+    """Return the first picture that can be decoded and, if it is YUV, the middle one too."""
     samples = []
     for frame in range(min(count, TRIED)):
         with suppress(Damaged):
@@ -77,7 +78,7 @@ def _samples(decoder: Decoder, count: int) -> list[Any]:
             break
     if not samples:
         raise Damaged("its first frames cannot be decoded")
-    if samples[0].format.name.startswith("yuv") and samples[0].format.components[0].bits > 8:
+    if samples[0].format.name.startswith("yuv"):
         with suppress(Damaged):
             samples.append(decoder.read(count // 2))
     return samples
@@ -126,6 +127,8 @@ def _set_times(source: Source, index: Index, stream: Any) -> None:
     times = index.times_s
     source.stamps = source.per_plane(times)
     source.stamps_origin = "video container (may be a playback rate)"
+    if container.kind(stream) not in time_index.COARSE:
+        source.stamps_resolution = 0
     if len(times) > 1 and times[-1] > times[0]:
         steps = np.diff(times)
         variable = np.ptp(steps) > VARIABLE_RATE * np.median(steps)

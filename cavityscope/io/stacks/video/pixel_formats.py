@@ -14,6 +14,9 @@ from cavityscope.io.stacks.source import Damaged
 DEPTHS = (9, 10, 12, 14, 16)
 #: Black in video's limited range, at 8 bits.
 VIDEO_BLACK = 16
+#: Lossy coding rings a little past that range, 16 to 235. Untagged video is taken to use the full
+#: range if more than this share of a picture lies outside these codes.
+OUTSIDE_SHARE, LIMITED_CODES = 0.005, (12, 239)
 
 
 class Converter:
@@ -28,6 +31,12 @@ class Converter:
         self._luma = self._bits > 8 and all(map(_is_grey_yuv, samples))
         self._false_colour = form.has_palette and _table(samples[0]) is None
         self._words = uncompressed and form.name == "rgb555le"
+        self._full_range = self._bits == 8 and any(map(_exceeds_limited_range, samples))
+        if self._full_range:
+            notes.append(
+                "The video does not say which range its brightness has. It goes beyond 16 to 235, "
+                "so it was read as the full range, 0 to 255."
+            )
         if self._luma and samples[0].color_range != ColorRange.JPEG:
             notes.append(
                 f"The values are the video's own {self._bits}-bit brightness codes, in which "
@@ -58,6 +67,8 @@ class Converter:
         return np.stack([_plane(converted, number) for number in (2, 0, 1)], axis=-1)
 
     def _as(self, picture: Any, form: str) -> Any:
+        if self._full_range:
+            picture.color_range = ColorRange.JPEG
         return self._scaler.reformat(picture, format=form, threads=1)
 
 
@@ -84,3 +95,13 @@ def _is_grey_yuv(picture: Any) -> bool:
         return False
     neutral = 2 ** (form.components[0].bits - 1)
     return all((_plane(picture, number) == neutral).all() for number in (1, 2))
+
+
+def _exceeds_limited_range(picture: Any) -> bool:
+    """Return whether an 8-bit YUV picture without a range tag holds full-range brightness."""
+    form = picture.format
+    is_yuv = form.name.startswith(("yuv4", "yuva", "yuyv", "uyvy", "nv"))
+    if not is_yuv or picture.color_range != ColorRange.UNSPECIFIED:
+        return False
+    luma = picture.reformat(format="yuv444p", threads=1).to_ndarray()[0]
+    return bool(np.mean((luma < LIMITED_CODES[0]) | (luma > LIMITED_CODES[1])) > OUTSIDE_SHARE)

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
@@ -14,6 +15,7 @@ from cavityscope.io.tables.cells import MAX_COLUMNS, MAX_ROWS, Cells, is_value
 from cavityscope.io.tables.forms import labview, serial_lines
 from cavityscope.io.text import MAX_BYTES, decode, read_bytes
 
+_WORKBOOK = b"PK\x03\x04"
 _HEADER_WITHIN = 100  # lines; loggers write their settings above the header
 _SURE = 2  # known headings; with fewer, a row may be a title or a logger's line
 _READING = re.compile(r"(^|[=:])\s*[-+]?\.?\d")
@@ -26,12 +28,14 @@ Score = Callable[[list[str]], float]
 
 def read_sheets(path: Path, score: Score) -> list[Cells]:
     """The table of a text file, or that of each sheet of a workbook."""
+    if _has_too_many_lines(path):
+        raise _too_large(path)
     data = read_bytes(path)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an old or protected Excel file. Save it as .xlsx or CSV.")
     if data.startswith(b"TDSm"):
         raise InputError(f"{path} is LabVIEW's binary TDMS. Export it as .lvm, .xlsx or CSV.")
-    if data.startswith(b"PK\x03\x04"):
+    if data.startswith(_WORKBOOK):
         sheets = [
             (name, cells)
             for name, rows in _sheets(data, path)
@@ -46,8 +50,24 @@ def read_sheets(path: Path, score: Score) -> list[Cells]:
     if not found:
         raise InputError(f"{path} is empty. Check that it was saved.")
     if any(len(cells.rows) > MAX_ROWS or len(cells.header) > MAX_COLUMNS for cells in found):
-        raise InputError(f"{path} is beyond {MAX_ROWS:,} rows or {MAX_COLUMNS} columns. Split it.")
+        raise _too_large(path)
     return [cells if score(cells.header) >= _SURE else _with_header(cells) for cells in found]
+
+
+def _too_large(path: Path) -> InputError:
+    return InputError(f"{path} is beyond {MAX_ROWS:,} rows or {MAX_COLUMNS} columns. Split it.")
+
+
+def _has_too_many_lines(path: Path) -> bool:
+    """Count a text file's line ends in blocks, without parsing it or holding it in memory."""
+    feeds = returns = 0
+    # `read_bytes` reports a file that cannot be opened, or is too large.
+    with suppress(OSError, ValueError), path.open("rb") as file:
+        if path.stat().st_size > MAX_BYTES or file.peek(4).startswith(_WORKBOOK):
+            return False
+        while (feeds or returns) <= MAX_ROWS + 1 and (block := file.read(2**20)):
+            feeds, returns = feeds + block.count(b"\n"), returns + block.count(b"\r")
+    return (feeds or returns) > MAX_ROWS + 1
 
 
 def _with_header(cells: Cells) -> Cells:
@@ -108,6 +128,8 @@ def _under_header(path: Path, splits: dict[str, _Rows], score: Score) -> Cells |
 
     mark, at = max(places, key=merit)
     header = heads[mark][at][1]
+    if len(header) > MAX_COLUMNS:
+        raise _too_large(path)
     body = [*heads[mark][at + 1 :], *islice(splits[mark], MAX_ROWS + 1)]
     if len(body) <= MAX_ROWS:
         repeat = None if any(map(is_value, header)) and score(header) < _SURE else header

@@ -25,7 +25,11 @@ class _Segment:
 
     @property
     def began(self) -> str:
-        return f"{self.fact('Date')} {self.fact('Time')}".strip() if self.fact("Time") else ""
+        """The date and time of its first row. A channel without one has its file's."""
+        is_null = re.search(r"190[34]", self.fact("Date"))  # LabVIEW's time 0, in the local zone
+        prefix = "File " if is_null else ""
+        date, time = self.fact(f"{prefix}Date"), self.fact(f"{prefix}Time")
+        return f"{date} {time}".strip() if time else ""
 
     @property
     def channels(self) -> list[int]:
@@ -61,6 +65,11 @@ def read(text: str, label: str) -> Cells:
         if len(last) < len(before) or fewer_decimals(last[-1], "".join(before[-1:])):
             notes.append(f"{label} is cut short in line {line}, which is left out.")
             ending.pop()
+    if any(map(_has_default_step, segments)):
+        notes.append(
+            f"{label} has no times, so its rows are taken to be Delta_X = 1 s apart. LabVIEW also "
+            "writes that when it does not know the rate. If it logged at another, correct Delta_X."
+        )
     timed: list[tuple[int, float, list[str]]] = []
     for segment in segments:
         rows = list(_timed_rows(segment, label))
@@ -79,6 +88,13 @@ def read(text: str, label: str) -> Cells:
     )
 
 
+def _has_default_step(segment: _Segment) -> bool:
+    """Return whether its times rest on a Delta_X of exactly 1."""
+    untimed = len(segment.rows) > 1 and not any(row[0] for _, row in segment.rows)
+    steps = (segment.fact("Delta_X", channel) for channel in segment.channels)
+    return untimed and any(re.fullmatch(r"1([.,]0*)?(E\+?0+)?", step) for step in steps)
+
+
 def _segments(text: str, delimiter: str) -> list[_Segment]:
     segments: list[_Segment] = []
     facts: dict[str, list[str]] = {}
@@ -92,7 +108,10 @@ def _segments(text: str, delimiter: str) -> list[_Segment]:
         elif cells[0] == _TIME:
             segments.append(_Segment(dict(facts), cells))
             in_header = False
+        elif recognises(cells[0]):  # the file begins, or another was appended to it
+            facts, in_header = {}, True
         elif in_header or re.fullmatch(r"Channels|Notes|Test_\w+|UUT_\S+", cells[0]):
+            facts.setdefault(f"File {cells[0]}", cells)
             facts[cells[0]], in_header = cells, True
         else:
             segments[-1].rows.append((number, cells))
