@@ -1,33 +1,34 @@
 """Run tasks here, on this machine's cores, or on a Dask cluster. Results never depend on which."""
 
 import multiprocessing
-import os
-import signal
+import pickle
 import sys
-import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import CancelledError, Future, ProcessPoolExecutor, as_completed
-from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager, nullcontext
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
+from cavityscope._process_pool import FORKS, ProcessPool, WorkerDied
 from cavityscope._version import __version__
 from cavityscope.errors import InputError
 
 _Item = TypeVar("_Item")
 _Value = TypeVar("_Value")
-# Only a forked worker starts at once and without running the user's script again.
-_FORKS = sys.platform == "linux"
-_MOST_ON_WINDOWS = 61  # its pool can wait for no more processes
+_MOST_ON_WINDOWS = 61  # it can wait for no more pipes at once
 _CONNECT_SECONDS = 20  # a scheduler answers at once, unless it is itself still starting
 
 
+@cache
 def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Return the number of cores that this process may use, within a container's CPU quota."""
+    import loky
+
+    return int(loky.cpu_count())
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class Workers:
 
     count: int | None = None
     scheduler: str | None = None
-    _pool: ProcessPoolExecutor | None = None
+    _pool: ProcessPool | None = None
     #: Work for this process, of which it takes a step whenever it would only wait for the pool.
     chores: Iterator[object] = field(default=iter(()), compare=False, kw_only=True)
 
@@ -47,14 +48,14 @@ class Workers:
     def processes(self, tasks: int) -> int:
         alone = multiprocessing.current_process().daemon
         most = min(tasks, _MOST_ON_WINDOWS) if sys.platform == "win32" else tasks
-        return 1 if alone else min(self.count or (cores() if _FORKS else 1), most)
+        return 1 if alone else min(self.count or (cores() if FORKS else 1), most)
 
     @contextmanager
     def lasting(self, tasks: int) -> Iterator["Workers"]:
         """Workers that stay between batches of that many tasks. Spawning one takes seconds."""
         count = self.processes(tasks)
-        with _new_pool(count) if count > 1 else nullcontext() as pool:
-            yield replace(self, _pool=pool)
+        with closing(ProcessPool(count)) as pool:
+            yield replace(self, _pool=pool if count > 1 else None)
 
     def each(
         self, function: Callable[[_Item], _Value], items: Sequence[_Item]
@@ -64,8 +65,7 @@ class Workers:
         if self.scheduler and items:
             yield from _on_cluster(function, items, self.scheduler)
         elif count > 1:
-            tasks = dict(enumerate(items))
-            yield from _in_processes(function, tasks, count, self._pool, self.chores)
+            yield from self._in_processes(partial(_attempt_remotely, function), items, count)
         else:
             yield from ((index, _attempt(function, item)) for index, item in enumerate(items))
 
@@ -78,6 +78,21 @@ class Workers:
                 raise outcome
             yield index, outcome
 
+    def _in_processes(
+        self, function: Callable[[Any], Any], items: Sequence[Any], count: int
+    ) -> Iterator[tuple[int, Any]]:
+        lost = {}
+        with ExitStack() as cleanup:
+            pool = self._pool or cleanup.enter_context(closing(ProcessPool(count)))
+            for index, outcome in pool.run(function, dict(enumerate(items)), self.chores):
+                if isinstance(outcome, WorkerDied):
+                    lost[index] = items[index]
+                else:
+                    yield index, outcome
+        # A task whose worker died gets a second try, alone, with all the memory to itself.
+        with closing(ProcessPool(1)) as pool:
+            yield from pool.run(function, lost)
+
 
 def _attempt(function: Callable[[Any], _Value], item: Any) -> _Value | Exception:
     try:
@@ -88,67 +103,17 @@ def _attempt(function: Callable[[Any], _Value], item: Any) -> _Value | Exception
         return error
 
 
-def _start_worker() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends it at once, without a traceback
-    parent = multiprocessing.parent_process()
-
-    def leave_with_parent() -> None:
-        if parent:
-            parent.join()
-            os._exit(1)
-
-    threading.Thread(target=leave_with_parent, daemon=True).start()
-
-
-def _new_pool(count: int) -> ProcessPoolExecutor:
-    if "cv2" in sys.modules:
-        sys.modules["cv2"].setNumThreads(0)  # its thread pool does not survive a fork
-    context = multiprocessing.get_context("fork" if _FORKS else "spawn")
-    return ProcessPoolExecutor(count, context, _start_worker)
-
-
-def _in_processes(
-    function: Callable[[Any], _Value],
-    items: dict[int, Any],
-    count: int,
-    lasting: ProcessPoolExecutor | None = None,
-    chores: Iterable[object] = (),
-) -> Iterator[tuple[int, _Value | Exception]]:
-    pool, lost = lasting or _new_pool(count), []
-    waiting: dict[Future[_Value | Exception], int] = {}
-
-    def do_chores() -> None:
-        # Of a few tasks the longest sets the pace, so only a core that they leave free is taken.
-        if waiting and (len(waiting) < cores() or len(items) >= 2 * count):
-            for _ in chores:
-                if all(future.done() for future in waiting):
-                    break
-
-    try:
-        for index, item in items.items():
-            try:
-                waiting[pool.submit(_attempt, function, item)] = index
-            except BrokenProcessPool:
-                lost.append(index)
-        do_chores()
-        for future in as_completed(waiting):
-            index = waiting.pop(future)
-            if isinstance(future.exception(), BrokenProcessPool):
-                lost.append(index)
-            else:
-                yield index, future.result()
-            do_chores()
-    finally:
-        for future in waiting:
-            future.cancel()
-        if lasting is None:
-            pool.shutdown()
-    if len(items) == 1 and lost:
-        yield lost[0], InputError("Its process died, perhaps short of memory or on a damaged file.")
-    else:
-        # One crash takes the whole pool with it, so the rest are tried again one by one.
-        for index in lost:
-            yield from _in_processes(function, {index: items[index]}, 1)
+def _attempt_remotely(function: Callable[[Any], _Value], item: Any) -> _Value | Exception:
+    """Like `_attempt`, but an exception keeps its traceback as a note, which survives pickling."""
+    outcome = _attempt(function, item)
+    if isinstance(outcome, Exception) and not isinstance(outcome, InputError):
+        note = f"In a worker process:\n{''.join(traceback.format_exception(outcome))}"
+        try:
+            outcome = pickle.loads(pickle.dumps(outcome))
+        except Exception:  # some libraries' exceptions cannot be rebuilt from their arguments
+            outcome = RuntimeError(repr(outcome))
+        outcome.add_note(note)
+    return outcome
 
 
 def _on_cluster(
@@ -174,7 +139,7 @@ def _on_cluster(
             raise InputError(f"{address} has no workers. Start some with `dask worker`.") from error
         _check_workers(client, address)
         waiting = {
-            client.submit(partial(_attempt, function, item), pure=False): i
+            client.submit(partial(_attempt_remotely, function, item), pure=False): i
             for i, item in enumerate(items)
         }
         for future in distributed.as_completed(list(waiting), loop=client.loop):

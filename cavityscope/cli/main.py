@@ -12,6 +12,7 @@ from typing import NoReturn
 import click
 
 from cavityscope._version import __version__
+from cavityscope.cli import interrupts
 from cavityscope.cli.info_command import info
 from cavityscope.cli.init_command import init
 from cavityscope.cli.measure_command import measure
@@ -23,7 +24,7 @@ from cavityscope.cli.view_command import view
 from cavityscope.errors import InputError
 
 # A crash must not end with Python's own 1, which here means that the results were written.
-_REFUSED, _CRASHED, _INTERRUPTED = 2, 70, 130
+_REFUSED, _CRASHED = 2, 70
 _LARGEST_KEPT_BLOCK = 31 * 2**20  # bytes; glibc takes no notice of 32 MiB or more
 _COMMANDS = (
     demo,
@@ -54,6 +55,15 @@ def commands() -> None:
     """
 
 
+def _invoke(arguments: Sequence[str] | None) -> int | None:
+    try:
+        return commands.main(arguments, "cavityscope", standalone_mode=False)
+    except Exception as error:
+        if interrupts.received():  # a library may have turned Ctrl-C into another error
+            raise click.Abort from error
+        raise
+
+
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     # The matrices are small: threads for them would only slow the start and fight the workers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -65,7 +75,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a Windows code page has no Γ
     try:
-        status = commands.main(arguments, "cavityscope", standalone_mode=False)
+        status = _invoke(arguments)
     except InputError as error:
         click.echo(f"Error: {error}", err=True)
         status = _REFUSED
@@ -74,7 +84,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         status = _REFUSED
     except click.Abort:
         click.echo("Stopped. The same command resumes.", err=True)
-        status = _INTERRUPTED
+        status = interrupts.STATUS
     except MemoryError:
         click.echo("Error: Memory ran out. Try again with fewer --workers.", err=True)
         status = _REFUSED

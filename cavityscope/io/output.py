@@ -1,6 +1,7 @@
 """Write files so that a reader finds the old one or the new one, never a part."""
 
 import errno
+import logging
 import os
 import re
 import secrets
@@ -13,6 +14,9 @@ from pathlib import Path
 from cavityscope.errors import InputError
 
 _PARTIAL = ".cavityscope-partial"
+_LOCK = ".cavityscope-lock"
+_LOCK_SECONDS = 0.5  # the workers of a run that was just killed take a moment to follow it
+_log = logging.getLogger("cavityscope")
 _RESERVED = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)  # device names on Windows
 
 
@@ -40,15 +44,47 @@ def prepare_folder(folder: str | Path) -> Path:
         path.mkdir(parents=True, exist_ok=True)
         # On Windows, `tempfile` takes a refusal for a name that is in use, and tries for ever.
         (probe := partial_in(path)).write_bytes(b"0")
+        probe.unlink(missing_ok=True)
     except OSError as error:
         raise refusal(path, error) from error
-    for leftover in {probe, *path.glob(f".*{_PARTIAL}")}:
+    return path
+
+
+def clear_unfinished(folder: Path) -> None:
+    """Remove what a killed run left unfinished in `folder`. Call it only under the lock."""
+    for leftover in folder.glob(f".*{_PARTIAL}"):
         with suppress(OSError):
             if leftover.is_dir():
                 shutil.rmtree(leftover)
             else:
                 leftover.unlink()
-    return path
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keep other runs out of `folder`, or raise `InputError` if one is in it.
+
+    The operating system holds the lock, and releases it if the process is killed.
+    """
+    import filelock
+
+    path = folder / _LOCK
+    lock = filelock.FileLock(path)
+    try:
+        lock.acquire(timeout=_LOCK_SECONDS)
+    except filelock.Timeout:
+        raise InputError(
+            f"{folder} is in use by another run of cavityscope. Wait until that has finished, or "
+            "choose another --out."
+        ) from None
+    except (OSError, NotImplementedError):  # some network drives have no locks
+        _log.warning("%s cannot be locked. Start no second run in it until this one ends.", folder)
+    try:
+        yield
+    finally:
+        with suppress(OSError):  # Windows refuses, and there filelock removes the file
+            path.unlink()
+        lock.release()
 
 
 @contextmanager

@@ -20,7 +20,14 @@ from typing import Literal
 
 from cavityscope._listing import first_few
 from cavityscope.errors import InputError
-from cavityscope.io.output import partial_in, prepare_folder, refusal, write_file
+from cavityscope.io.output import (
+    clear_unfinished,
+    locked,
+    partial_in,
+    prepare_folder,
+    refusal,
+    write_file,
+)
 from cavityscope.io.unlisted_files import recognise
 
 LISTING = ".cavityscope-files.json"
@@ -33,18 +40,30 @@ _TRIES, _PAUSE = 4, 0.1  # seconds; a virus scanner holds a new file for a momen
 _log = logging.getLogger("cavityscope")
 
 
+@contextmanager
+def output_folder(
+    path: str | os.PathLike[str] | None,
+    kind: Kind,
+    names: Iterable[str] = (),
+    inputs: Iterable[Path] = (),
+) -> Iterator["OutputFolder | None"]:
+    """Yield the folder at `path`, locked against other runs, or None if there is no path."""
+    if path is None:
+        yield None
+        return
+    with locked(folder := prepare_folder(Path(path))):
+        clear_unfinished(folder)
+        yield OutputFolder(folder, kind, names, inputs)
+
+
 class OutputFolder:
     """Made before the work, so that what can be refused is refused early."""
 
     def __init__(
-        self,
-        path: str | os.PathLike[str],
-        kind: Kind,
-        names: Iterable[str] = (),
-        inputs: Iterable[Path] = (),
+        self, path: Path, kind: Kind, names: Iterable[str] = (), inputs: Iterable[Path] = ()
     ) -> None:
-        """`names` are the files that are known to be coming."""
-        self.path, self._kind = prepare_folder(Path(path)), kind
+        """`names` are the files that are known to be coming, and `inputs` must not be replaced."""
+        self.path, self._kind = path, kind
         self._inputs = list(inputs)
         self._check(list(names), self._listing())
 
@@ -59,7 +78,7 @@ class OutputFolder:
             for part in (work, work / "new", work / "old"):
                 part.mkdir()
             yield work / "new"
-            (work / "old").stat()  # another command in this folder may have cleared the work away
+            (work / "old").stat()  # without a lock, another run may have cleared the work away
             self._commit(work, keep)
         except OSError as error:
             raise refusal(self.path, error) from error

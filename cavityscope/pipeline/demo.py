@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from cavityscope.io.output_folder import OutputFolder
+from cavityscope.io.output_folder import output_folder
 from cavityscope.pipeline.run import OUTPUTS, run_experiment
 from cavityscope.recover.result import Result
 from cavityscope.synthetic.lab_files import simulate_experiment
@@ -31,9 +31,8 @@ def run_demo(out: str | os.PathLike[str] = "cavityscope-demo", *, progress: bool
     >>> round(cs.run_demo("demo").joint.gamma.value, 1)
     3.0
     """
-    OutputFolder(out, "results", OUTPUTS)  # refuses before anything is written
-    scene = Scene(needle=180)
-    experiment = simulate_experiment(
-        Path(out) / "experiment", SPECIMEN, scene=scene, progress=progress
-    )
+    with output_folder(out, "results", OUTPUTS):  # refuses before anything is written
+        experiment = simulate_experiment(
+            Path(out) / "experiment", SPECIMEN, scene=Scene(needle=180), progress=progress
+        )
     return run_experiment(experiment, out, progress=progress)

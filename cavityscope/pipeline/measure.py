@@ -22,7 +22,7 @@ from cavityscope.geometry.shape import Shape
 from cavityscope.io.identity import identify
 from cavityscope.io.options import Cavity, checked
 from cavityscope.io.output import file_name, prepare_folder, write_file
-from cavityscope.io.output_folder import OutputFolder
+from cavityscope.io.output_folder import output_folder
 from cavityscope.pipeline.stack.all_frames import track_stack
 from cavityscope.pipeline.stack.cache import Cache
 from cavityscope.pipeline.stack.opening import StackInput
@@ -149,28 +149,27 @@ def measure_stack(
     cavity = checked(Cavity, options, label)
     source = StackInput(stack, cavity, array)
     pool = Workers(workers, chores=_load_ahead(report=out is not None))
-    track: Track | None = None
-    folder = place = None
-    if out is not None:
-        identity = identify_stack(source) if source.is_file else None
-        folder = OutputFolder(out, "results", ["frames.csv", "report.html"], map(Path, cavity.log))
-        if identity:
-            place = Cache(folder.path).place(identity, cavity.imaging())
-            track = Cache.load(place)
-    if track is None:
-        track = track_stack(source, pool, progress=progress)
-        if place:
-            Cache.save(place, pack(track))
-    from cavityscope.pipeline.stack.tabulate import tabulate
+    identity = identify_stack(source) if out is not None and source.is_file else None
+    names = ["frames.csv", "report.html"]
+    with output_folder(out, "results", names, map(Path, cavity.log)) as folder:
+        place = (
+            Cache(folder.path).place(identity, cavity.imaging()) if folder and identity else None
+        )
+        track = Cache.load(place) if place else None
+        if track is None:
+            track = track_stack(source, pool, progress=progress)
+            if place:
+                Cache.save(place, pack(track))
+        from cavityscope.pipeline.stack.tabulate import tabulate
 
-    cavity = cavity.model_copy(update={"name": cavity.name.strip() or track.name.strip()})
-    table, warnings = tabulate(track, cavity)
-    shapes = [sighting.shape for sighting in track.sightings]
-    if not any(shapes):
-        warnings.insert(0, f"{label}: {NOTHING_FOUND}")
-    if folder:
-        with folder.replacing() as new:
-            _write(new, track, table, warnings, export=export)
+        cavity = cavity.model_copy(update={"name": cavity.name.strip() or track.name.strip()})
+        table, warnings = tabulate(track, cavity)
+        shapes = [sighting.shape for sighting in track.sightings]
+        if not any(shapes):
+            warnings.insert(0, f"{label}: {NOTHING_FOUND}")
+        if folder:
+            with folder.replacing() as new:
+                _write(new, track, table, warnings, export=export)
     return Measurement(
         name=cavity.name, frames=table, shapes=shapes, axis=np.array(track.axis), warnings=warnings
     )

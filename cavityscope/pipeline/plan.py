@@ -10,7 +10,7 @@ from cavityscope._parallel import Workers
 from cavityscope._progress import progress_bar
 from cavityscope.errors import InputError
 from cavityscope.io.output import write_file
-from cavityscope.io.output_folder import OutputFolder
+from cavityscope.io.output_folder import output_folder
 from cavityscope.io.tables.curve_tables import read_curves
 from cavityscope.io.tables.units import length_um
 from cavityscope.models.materials import check_stretch, get_law
@@ -107,21 +107,21 @@ def plan_experiment(
         guess, done = Guess(gamma, size), []
     count = (1 if done else 6) if cavities is None else cavities
     width = guess.length if feature is None else length_um(feature, "feature", positive=True)
-    folder = None if out is None else OutputFolder(out, "plan", ["plan.json"])
-    with (
-        pool.lasting(MOST_CANDIDATES) as lasting,
-        progress_bar(None, "planning", "path", show=progress) as bar,
-    ):
-        solve = partial(solve_paths, workers=lasting, done=bar.update)
-        bench = Bench(error, max_stretch, frames, settings, done, solve, law)
-        try:
-            plan = make_plan(guess, (radii[0], radii[1]), count, bench, width)
-        except Unsupported as reason:
-            raise InputError(f"No plan can be made: {reason} Lower the stretch.") from reason
-    if folder:
-        text = json.dumps({"format": 1} | asdict(plan), indent=2, allow_nan=False)
-        with folder.replacing() as new:
-            write_file(new / "plan.json", text + "\n")
+    with output_folder(out, "plan", ["plan.json"]) as folder:
+        with (
+            pool.lasting(MOST_CANDIDATES) as lasting,
+            progress_bar(None, "planning", "path", show=progress) as bar,
+        ):
+            solve = partial(solve_paths, workers=lasting, done=bar.update)
+            bench = Bench(error, max_stretch, frames, settings, done, solve, law)
+            try:
+                plan = make_plan(guess, (radii[0], radii[1]), count, bench, width)
+            except Unsupported as reason:
+                raise InputError(f"No plan can be made: {reason} Lower the stretch.") from reason
+        if folder:
+            text = json.dumps({"format": 1} | asdict(plan), indent=2, allow_nan=False)
+            with folder.replacing() as new:
+                write_file(new / "plan.json", text + "\n")
     return plan
 
 

@@ -15,7 +15,7 @@ from cavityscope.errors import InputError
 from cavityscope.io.identity import identify
 from cavityscope.io.options import checked
 from cavityscope.io.output import write_files
-from cavityscope.io.output_folder import OutputFolder
+from cavityscope.io.output_folder import output_folder
 from cavityscope.io.recovery_keys import FIXABLE, QUANTITIES, Recovery
 from cavityscope.io.tables.columns import Source, load_frames
 from cavityscope.io.tables.curve_tables import read_curves
@@ -132,19 +132,19 @@ def recover_gradient(
         settings = replace(settings, rest="unknown")  # an injection starts from nothing
     files = read.files + ([Path(settings.profile)] if settings.table else [])
     names = ["result.json", "report.html"]
-    folder = None if out is None else OutputFolder(out, "results", names, files)
-    result = recover_table(with_migration(table), settings, Workers(workers), progress=progress)
-    result = replace(
-        result,
-        name=_name(read.files),
-        warnings=result.warnings + read.warnings,
-        settings=result.settings | {key: value for key, value in reading.items() if value},
-        inputs=[identify(str(file), [file]) for file in files],
-    )
-    if folder:
-        measured = ("frames.csv", "contours/") if _holds(folder.path, table) else ()
-        with folder.replacing(keep=measured) as new:
-            write_result(new, result, [], export=export)
+    with output_folder(out, "results", names, files) as folder:
+        result = recover_table(with_migration(table), settings, Workers(workers), progress=progress)
+        result = replace(
+            result,
+            name=_name(read.files),
+            warnings=result.warnings + read.warnings,
+            settings=result.settings | {key: value for key, value in reading.items() if value},
+            inputs=[identify(str(file), [file]) for file in files],
+        )
+        if folder:
+            measured = ("frames.csv", "contours/") if _holds(folder.path, table) else ()
+            with folder.replacing(keep=measured) as new:
+                write_result(new, result, [], export=export)
     return result
 
 

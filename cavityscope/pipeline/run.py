@@ -1,5 +1,6 @@
 """Measure all the cavities of an experiment, and recover the gradient."""
 
+import logging
 import os
 import tempfile
 from contextlib import ExitStack
@@ -16,7 +17,7 @@ from cavityscope.io.experiment_file import read_experiment
 from cavityscope.io.identity import identify
 from cavityscope.io.options import Cavity, nearest_axis_name
 from cavityscope.io.output import file_name, prepare_folder
-from cavityscope.io.output_folder import OutputFolder
+from cavityscope.io.output_folder import output_folder
 from cavityscope.io.tables.safe_csv import write_table
 from cavityscope.pipeline.measure import NOTHING_FOUND, identify_stack
 from cavityscope.pipeline.recover import make_settings, write_result
@@ -37,6 +38,7 @@ _AUTO_AXIS = (
     "The axis was estimated, so +z points against the migration and the specimen always seems "
     "stiffer toward +z. If the stage's z runs the other way, every result is wrong. Give axis."
 )
+_log = logging.getLogger("cavityscope")
 
 
 @dataclass
@@ -99,7 +101,7 @@ def run_experiment(
         logs = sorted({Path(log) for job in jobs for log in job.cavity.log})
         logs += [Path(settings.profile)] if settings.table else []
         _identify(jobs)
-        folder = None if out is None else OutputFolder(out, "results", OUTPUTS, [path, *logs])
+        folder = cleanup.enter_context(output_folder(out, "results", OUTPUTS, [path, *logs]))
         cache = Cache(
             folder.path if folder else Path(cleanup.enter_context(tempfile.TemporaryDirectory()))
         )
@@ -167,6 +169,8 @@ def _measure(jobs: list[_Job], cache: Cache, pool: Workers, progress: bool) -> N
                 job.place, job.problem = None, str(outcome)
             else:
                 job.place, job.problem = None, f"{job.stack} met an internal error: {outcome!r}."
+                if isinstance(outcome, Exception):
+                    _log.error("%s Please report these lines.", job.problem, exc_info=outcome)
             bar.update(1)
 
 

@@ -14,7 +14,7 @@ import pandas as pd
 from cavityscope._parallel import Workers
 from cavityscope._progress import progress_bar
 from cavityscope.errors import InputError
-from cavityscope.io.output_folder import OutputFolder
+from cavityscope.io.output_folder import output_folder
 from cavityscope.io.tables.safe_csv import write_table
 from cavityscope.io.tables.units import length_um
 from cavityscope.pipeline.recover import make_settings
@@ -112,41 +112,41 @@ def validate(
     gel = specimen or Specimen()
     keys = declared(gel) | {"model": model}
     make_settings(keys)
-    folder = None if out is None else OutputFolder(out, "validation", _OUTPUTS)
-    specimens = [
-        replace(
-            gel,
-            gamma=gamma,
-            length_um=length,
-            midplane_um=rng.uniform(-0.15, 0.15) * min(length, _DESIGN_LENGTH),
-            stiffer_toward=("+z", "-z")[rng.integers(2)],
-        )
-        for gamma, length in product(gammas, sizes)
-    ]
-    with progress_bar(len(specimens) * (1 + count), "validating", "task", show=progress) as bar:
-        truths = {}
-        for case, paths in pool.values(_solve, specimens):
-            truths[case] = paths
-            bar.update(1)
-        draws = [*product(noises, range(trials)), *product([None], range(image_trials))]
-        tasks = [
-            _Trial(case, specimen, truths[case], noise, number, int(rng.integers(2**32)), keys)
-            for case, specimen in enumerate(specimens)
-            for noise, number in draws
+    with output_folder(out, "validation", _OUTPUTS) as folder:
+        specimens = [
+            replace(
+                gel,
+                gamma=gamma,
+                length_um=length,
+                midplane_um=rng.uniform(-0.15, 0.15) * min(length, _DESIGN_LENGTH),
+                stiffer_toward=("+z", "-z")[rng.integers(2)],
+            )
+            for gamma, length in product(gammas, sizes)
         ]
-        scored = {}
-        for index, rows in pool.values(_attempt, tasks):
-            scored[index] = rows
-            bar.update(1)
-    table = pd.DataFrame(
-        [row for index in sorted(scored) for row in scored[index]], columns=_COLUMNS
-    )
-    summary = summarise(table)
-    if folder:
-        with folder.replacing() as new:
-            write_table(new / "trials.csv", table)
-            write_table(new / "validation.csv", summary)
-            write_validation(new, summary, table, seed)
+        with progress_bar(len(specimens) * (1 + count), "validating", "task", show=progress) as bar:
+            truths = {}
+            for case, paths in pool.values(_solve, specimens):
+                truths[case] = paths
+                bar.update(1)
+            draws = [*product(noises, range(trials)), *product([None], range(image_trials))]
+            tasks = [
+                _Trial(case, specimen, truths[case], noise, number, int(rng.integers(2**32)), keys)
+                for case, specimen in enumerate(specimens)
+                for noise, number in draws
+            ]
+            scored = {}
+            for index, rows in pool.values(_attempt, tasks):
+                scored[index] = rows
+                bar.update(1)
+        table = pd.DataFrame(
+            [row for index in sorted(scored) for row in scored[index]], columns=_COLUMNS
+        )
+        summary = summarise(table)
+        if folder:
+            with folder.replacing() as new:
+                write_table(new / "trials.csv", table)
+                write_table(new / "validation.csv", summary)
+                write_validation(new, summary, table, seed)
     return summary
 
 

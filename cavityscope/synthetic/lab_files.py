@@ -14,7 +14,7 @@ from cavityscope._parallel import Workers
 from cavityscope._progress import progress_bar
 from cavityscope.errors import InputError
 from cavityscope.io.output import replacing, write_file
-from cavityscope.io.output_folder import OutputFolder
+from cavityscope.io.output_folder import output_folder
 from cavityscope.io.tables.safe_csv import write_table
 from cavityscope.models.domain import needle_direction
 from cavityscope.synthetic.render import Renderer, Scene
@@ -78,12 +78,13 @@ def simulate_experiment(
         for index, path in Workers().values(_solve, tasks):
             paths[index] = path
             bar.update(1)
-    folder = OutputFolder(out, "simulation", ["experiment.toml", "truth.json", "truth.csv"])
     truth = asdict(specimen) | {"model": model, "seed": seed, "scene": asdict(scene)}
-    with folder.replacing() as new:
-        write_file(new / "truth.json", json.dumps(truth, indent=2) + "\n")
-        ordered = [paths[i] for i in sorted(paths)]
-        written = write_experiment(new, specimen, ordered, scene, seed, progress=progress)
+    with output_folder(out, "simulation", ["experiment.toml", "truth.json", "truth.csv"]) as folder:
+        assert folder
+        with folder.replacing() as new:
+            write_file(new / "truth.json", json.dumps(truth, indent=2) + "\n")
+            ordered = [paths[i] for i in sorted(paths)]
+            written = write_experiment(new, specimen, ordered, scene, seed, progress=progress)
     return folder.path / written.name
 
 

@@ -9,7 +9,7 @@ import pytest
 
 from cavityscope import InputError
 from cavityscope.io import output_folder
-from cavityscope.io.output import prepare_folder, write_file
+from cavityscope.io.output import clear_unfinished, prepare_folder, write_file
 from cavityscope.io.output_folder import LISTING, OutputFolder
 
 FROZEN = Path(__file__).parents[1] / "released" / "frozen"
@@ -23,7 +23,7 @@ def _no_waiting(monkeypatch):
 
 
 def write(folder, names, text, kind="results"):
-    with OutputFolder(folder, kind).replacing() as new:
+    with output_folder.output_folder(folder, kind) as out, out.replacing() as new:
         for name in names:
             write_file(prepare_folder((new / name).parent) / Path(name).name, text)
 
@@ -159,7 +159,7 @@ def test_the_released_files_are_known_without_a_listing(listing, tmp_path):
 def test_work_that_another_command_cleared_away_is_not_published(tmp_path):
     with pytest.raises(InputError), OutputFolder(tmp_path, "results").replacing() as new:
         write_file(new / "frames.csv", "lost")
-        prepare_folder(tmp_path)
+        clear_unfinished(tmp_path)
         write_file(prepare_folder(new) / "result.json", "alone")
     assert not held(tmp_path)
 
@@ -173,3 +173,12 @@ def test_a_validation_and_a_run_share_a_folder_and_keep_both_reports(tmp_path):
     write(tmp_path, run, "again")
     moved = {"trials.csv": "trial", "report.validation-1.html": "trial"}
     assert held(tmp_path) == dict.fromkeys(run, "again") | moved
+
+
+def test_a_second_run_in_a_folder_is_refused_and_the_first_finishes(tmp_path):
+    with output_folder.output_folder(tmp_path, "results") as out, out.replacing() as new:
+        write_file(new / "frames.csv", "first")
+        with pytest.raises(InputError, match=r"in use by another run.*another --out"):
+            write(tmp_path, ["frames.csv"], "second")
+    assert held(tmp_path) == {"frames.csv": "first"}
+    assert {path.name for path in tmp_path.iterdir()} == {"frames.csv", LISTING}

@@ -4,15 +4,14 @@ import errno
 import os
 import shutil
 import signal
-import subprocess
 import sys
 import time
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pytest
 import tifffile
+from support.processes import PATIENCE, alive, running, wait_for
 from support.sample import NAMES, contents, edit, numbers
 
 import cavityscope
@@ -21,7 +20,6 @@ from cavityscope.pipeline import measure, run
 from cavityscope.pipeline.stack import cache
 from cavityscope.pipeline.stack.record import unpack
 
-PATIENCE = 120  # seconds; only a hang comes near it
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="processes are watched in /proc")
 
 
@@ -109,33 +107,8 @@ def test_measure_resumes_too_and_still_checks_its_keys(sample, tmp_path, monkeyp
         measure_stack(sample.stack(1), out, axis="up", reference=[0, 5])
 
 
-def alive(group):
-    """The processes of a group, other than those that only wait to be reaped."""
-    found = []
-    for path in Path("/proc").glob("[0-9]*/stat"):
-        with suppress(OSError):
-            state, _, own = path.read_text().rpartition(")")[2].split()[:3]
-            found += [path.parent.name] * (int(own) == group and state != "Z")
-    return found
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + PATIENCE
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.005)
-
-
 def start(experiment, out):
-    command = [sys.executable, "-m", "cavityscope", "run", experiment, "--out", out, "--workers=2"]
-    return subprocess.Popen(
-        command,
-        start_new_session=True,
-        # A shell's background job ignores Ctrl-C, and would pass that on.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.PIPE,
-    )
+    return running("-m", "cavityscope", "run", experiment, "--out", out, "--workers=2")
 
 
 @on_linux
@@ -155,7 +128,7 @@ def test_a_killed_run_resumes_with_the_same_numbers(sample, tmp_path):
             wait_for(lambda: reached(process.pid) or process.poll() is not None)  # noqa: B023
             time.sleep(rng.uniform(0, within))
             process.kill()
-        wait_for(lambda: not alive(process.pid))
+            wait_for(lambda: not alive(process.pid))
         assert all(len(unpack(path.read_bytes()).sightings) == 5 for path in saves())
         for path in tmp_path.glob("frames.csv"):
             assert path.read_bytes() == (sample.out / "frames.csv").read_bytes()
@@ -174,8 +147,8 @@ def test_ctrl_c_stops_a_run_without_a_traceback(sample, tmp_path):
         wait_for(lambda: any(tmp_path.glob("*/*.npz")) or process.poll() is not None)
         os.killpg(process.pid, signal.SIGINT)
         message = process.communicate(timeout=PATIENCE)[1].decode()
+        wait_for(lambda: not alive(process.pid))
     assert (process.returncode, message.strip()) == (130, "Stopped. The same command resumes.")
-    wait_for(lambda: not alive(process.pid))
     assert not list(tmp_path.rglob("*partial"))
 
 

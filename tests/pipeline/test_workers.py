@@ -4,17 +4,20 @@ import os
 import subprocess
 import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
+import cv2
 import numpy as np
 import pytest
 import tifffile
 from pandas.testing import assert_frame_equal
+from support.processes import AIMED, PATIENCE, alive, running, wait_for
 from support.sample import numbers
 
 from cavityscope import InputError, _parallel, measure_stack, run_experiment
 from cavityscope._parallel import Workers
+
+on_linux = pytest.mark.skipif(sys.platform != "linux", reason="these rely on forked workers")
 
 
 def test_a_run_does_not_depend_on_the_number_of_workers(sample, no_report, tmp_path):
@@ -42,7 +45,7 @@ def _when_there(path):
     return path.exists()
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="only a forked worker knows this module")
+@on_linux
 def test_chores_are_done_while_the_workers_are_busy_and_only_then(tmp_path):
     def chores():
         (tmp_path / "done").touch()
@@ -60,21 +63,74 @@ def test_measuring_starts_without_the_slow_libraries():
 
 
 def test_more_workers_than_windows_allows(monkeypatch):
-    asked = []
+    monkeypatch.setattr(_parallel, "sys", SimpleNamespace(platform="win32"))
+    assert Workers(128).processes(100) == 61
 
-    def windows_pool(count, *_):
-        asked.append(count)
-        if count > 61:
-            raise ValueError("max_workers must be <= 61")
-        return ThreadPoolExecutor(2)
 
-    monkeypatch.setattr(_parallel, "sys", SimpleNamespace(platform="win32", modules={}))
-    monkeypatch.setattr(_parallel, "ProcessPoolExecutor", windows_pool)
-    monkeypatch.setattr(_parallel, "_attempt", lambda function, item: function(item))
-    assert dict(Workers(128).values(abs, range(100))) == dict(enumerate(range(100)))
-    with Workers(128).lasting(100) as pool:
-        assert len(list(pool.values(abs, range(100)))) == 100
-    assert asked == [61, 61]
+def test_the_default_number_of_workers_is_lokys_which_knows_cpu_quotas(monkeypatch):
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
+    assert _parallel.cores.__wrapped__() == 1
+
+
+def test_the_callers_opencv_threads_are_restored():
+    before = cv2.getNumThreads()
+    try:
+        cv2.setNumThreads(3)
+        assert dict(Workers(2).values(abs, [-1, -2])) == {0: 1, 1: 2}
+        assert cv2.getNumThreads() == 3
+    finally:
+        cv2.setNumThreads(before)
+
+
+@on_linux
+def test_an_error_keeps_its_workers_traceback():
+    with pytest.raises(ZeroDivisionError) as caught:
+        list(Workers(2).values(_inverse, [0, 1]))
+    assert "return 1 / number" in caught.value.__notes__[0]
+
+
+@on_linux
+@pytest.mark.parametrize("guard", ["if True:", "if __name__ == '__main__':"])
+def test_spawned_workers_run_or_name_the_missing_main_guard(guard, tmp_path):
+    (script := tmp_path / "script.py").write_text(
+        "from cavityscope import _parallel, _process_pool\n_process_pool.FORKS = False\n"
+        f"{guard}\n    assert len(list(_parallel.Workers(2).values(abs, [1, 2]))) == 2\n"
+    )
+    with running(script) as process:
+        message = process.communicate(timeout=PATIENCE)[1].decode()
+    guarded = "__main__" in guard
+    assert process.returncode == (0 if guarded else 1)
+    assert guarded or 'if __name__ == "__main__":' in message.splitlines()[-1]
+
+
+@on_linux
+@pytest.mark.parametrize(
+    ("name", "moment", "status"),
+    [
+        ("interrupt", "before", 130),
+        ("interrupt", "after_in_child", 130),
+        ("interrupt", "sending", 130),
+        ("kill", "after_in_child", 0),
+        ("kill", "sending", 0),
+    ],
+)
+def test_a_signal_at_the_worst_moment_ends_well(name, moment, status, sample, tmp_path):
+    np.save(stack := tmp_path / "long.npy", np.repeat(tifffile.imread(sample.stack(2)), 9, axis=0))
+    command = [
+        "measure",
+        stack,
+        "--axis=up",
+        "--axes=TYX",
+        "--workers=2",
+        "--out",
+        tmp_path / "out",
+    ]
+    with running("-c", AIMED, moment, name, tmp_path / "fired", *command) as process:
+        message = process.communicate(timeout=PATIENCE)[1].decode()
+        wait_for(lambda: not alive(process.pid))
+    assert (tmp_path / "fired").exists() and "Traceback" not in message
+    assert process.returncode == status
+    assert (tmp_path / "out/frames.csv").exists() == (status == 0)
 
 
 def _inverse(number):
@@ -83,7 +139,7 @@ def _inverse(number):
     return 1 / number
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="only a forked worker knows this module")
+@on_linux
 def test_a_task_that_kills_its_process_loses_no_other():
     outcomes = dict(Workers(2).each(_inverse, [1, -1, 0, 2, 4]))
     assert isinstance(outcomes.pop(1), InputError)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from cavityscope._version import __version__
-from cavityscope.io.output import prepare_folder, write_file
+from cavityscope.io.output import clear_unfinished, prepare_folder, write_file
 from cavityscope.pipeline.stack.record import Track, unpack
 
 FOLDER = "saved-stacks"
@@ -25,6 +25,7 @@ def _code(package: Path = Path(__file__).parents[2]) -> str:
 class Cache:
     def __init__(self, out: Path) -> None:
         self._folder = prepare_folder(out / FOLDER)
+        clear_unfinished(self._folder)
 
     def place(self, identity: dict[str, Any], settings: dict[str, Any]) -> Path:
         """Where the track of that input with those settings belongs."""
