@@ -17,6 +17,10 @@ _REPEAT_SECONDS = 1.0
 _received = False
 
 
+class _Interrupt(KeyboardInterrupt):
+    """Python ends by the signal itself if a plain `KeyboardInterrupt` has ever left an `exec`."""
+
+
 def received() -> bool:
     """Return whether Ctrl-C has been pressed within `handled`."""
     return _received
@@ -45,7 +49,7 @@ def _interrupt(*_: object) -> None:
         _received = True
         sys.unraisablehook = lambda _: None
         _thread.start_new_thread(_repeat, ())
-    raise KeyboardInterrupt
+    raise _Interrupt
 
 
 def _repeat() -> None:
