@@ -66,7 +66,7 @@ def test_a_frame_interval_allows_for_dropped_frames(name, tmp_path):
         metadata = {"axes": "TYX", "Plane": {"DeltaT": (0.04 * slots).tolist()}}
         tifffile.imwrite(tmp_path / name, FRAMES, metadata=metadata)
     else:
-        video(tmp_path / name, FRAMES, "ffv1", times=40 * slots, rate=25)
+        video(tmp_path / name, FRAMES, "mpeg4", "yuv420p", times=40 * slots, rate=25)
     stack, _ = load(tmp_path / name, frame_interval="2 s")
     assert_allclose(stack.times_s, 2 * slots)
     assert says(stack, "3 frame(s) were dropped")
