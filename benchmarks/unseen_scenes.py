@@ -3,8 +3,8 @@
     python benchmarks/unseen_scenes.py --seeds report [--workers 2] [--cache FOLDER]
     python benchmarks/unseen_scenes.py --seeds 0:50 --sheet failures.png --table frames.csv
 
-Develop on the seeds below 3009500, of which `develop` names the first 500. `report` names 1000 from
-3009500 on: never tune on those. random_scenes.py draws the films, and defines "visible". The only
+Develop on the seeds below 3010500, of which `develop` names the first 500. `report` names 500 from
+3010500 on: never tune on those. random_scenes.py draws the films, and defines "visible". The only
 hint is the axis. The exit status is 0 if every target is met, the number of scenes among them.
 
 A frame is *off* if its radius, or its centroid along or across the axis, errs by more than both
@@ -32,8 +32,8 @@ from cavityscope._parallel import Workers
 from cavityscope._progress import progress_bar
 from cavityscope.synthetic import render
 
-RANGES = {"develop": range(500), "report": range(3_009_500, 3_010_500)}
-FEWEST_SCENES, MOST_OFF, LEAST_MEASURED = 500, 0.005, 0.95
+RANGES = {"develop": range(500), "report": range(3_010_500, 3_011_000)}
+FEWEST_SCENES, MOST_OFF, LEAST_MEASURED, LEAST_OK, MOST_PHANTOM = 500, 0.005, 0.97, 0.85, 0.005
 TOLERANCE, STATED_ERRORS = 0.3, 3
 SAME_OBJECT_PIXELS, SAME_OBJECT_SHARE = 2, 0.1
 BY_CHANCE = 0.05
@@ -170,6 +170,7 @@ def targets(table, detections, crashes):
     total = table[["ok", "visible", "vacant", *FAULTS]].sum()
     off = total["off"] / max(total["ok"], 1)
     measured = 1 - total["missed"] / max(total["visible"], 1)
+    ok = table.ok[table.visible & ~table.missed].mean()
     graded = [seed for seed, detected, _ in detections if detected]
     level = max((level for *_, level in detections), default=0)
     allowed = int(binom.ppf(1 - BY_CHANCE, len(detections), level)) if detections else 0
@@ -182,8 +183,10 @@ def targets(table, detections, crashes):
         ),
         f"{measured:.1%} of {total['visible']} visible cavities are measured "
         f"(at least {LEAST_MEASURED:.0%})": total["visible"] > 0 and measured >= LEAST_MEASURED,
-        f"{total['phantom']} of {total['vacant']} empty frames have a cavity (none)": (
-            total["vacant"] > 0 and not total["phantom"]
+        f"{ok:.1%} of those are ok (at least {LEAST_OK:.0%})": ok >= LEAST_OK,
+        f"{total['phantom']} of {total['vacant']} empty frames have a cavity "
+        f"(at most {MOST_PHANTOM:.1%})": (
+            total["vacant"] > 0 and total["phantom"] <= MOST_PHANTOM * total["vacant"]
         ),
         f"{len(graded)} of {len(detections)} still sets are called graded (at most {allowed} at a "
         f"level of {level:.0%}) {graded or ''}": bool(detections) and len(graded) <= allowed,

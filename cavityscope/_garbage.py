@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 
 @contextmanager
-def no_garbage_search() -> Iterator[None]:
+def gc_disabled() -> Iterator[None]:
     was_on = gc.isenabled()
     gc.disable()
     try:

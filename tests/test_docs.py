@@ -24,7 +24,7 @@ from cavityscope.io import text
 from cavityscope.io.options import WALLS, Cavity, checked
 from cavityscope.io.recovery_keys import Recovery
 from cavityscope.io.tables import cells, units
-from cavityscope.pipeline.stack.flags import MEANINGS
+from cavityscope.segment.quality.flags import MEANINGS
 
 ROOT = Path(__file__).parents[1]
 EXAMPLE = ROOT / "datasets" / "example"

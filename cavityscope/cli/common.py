@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from cavityscope._garbage import no_garbage_search
+from cavityscope._garbage import gc_disabled
 
 INCOMPLETE = 1
 out = click.option(
@@ -42,7 +42,7 @@ def _cores() -> int:
 @contextmanager
 def quick_imports() -> Iterator[None]:
     """What they make lasts as long as the command, so it is never searched for garbage."""
-    with no_garbage_search():
+    with gc_disabled():
         yield
         gc.freeze()
 

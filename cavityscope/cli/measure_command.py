@@ -24,8 +24,11 @@ from cavityscope.cli import common
     "--camera-gamma", metavar="X", help="The exponent that encoded the grey values, or srgb."
 )
 @click.option("--mask", metavar="STACK", help="Your own segmentation, nonzero inside the cavity.")
-@click.option("--wall", metavar="KIND", help="dark, bright, dark-rim, bright-rim, speckle or auto.")
+@click.option(
+    "--wall", metavar="KIND", help="dark, bright, dark-rim, bright-rim, speckle, relief or auto."
+)
 @click.option("--point", metavar="X,Y", help="A pixel inside the cavity.")
+@click.option("--all", is_flag=True, default=None, help="Measure every cavity in the stack.")
 @click.option("--region", metavar="L,T,R,B", help="The pixels that hold the cavity.")
 @click.option(
     "--drift-region", metavar="L,T,R,B", help="Pixels with fixed marks, to correct drift."
@@ -38,6 +41,7 @@ from cavityscope.cli import common
     "--review-frames", type=int, metavar="N", help="The most frames pictured in the report."
 )
 @click.option("--stage-z", metavar="Q", help="The specimen's z at the image's centre.")
+@click.option("--stage-x", metavar="Q", help="The specimen's x at the image's centre.")
 @click.option("--log", multiple=True, metavar="FILE", help="A log of pressure or stage position.")
 @click.option(
     "--log-start",
@@ -60,6 +64,8 @@ def measure(stack: str, out: Path, **options: Any) -> int:
     found = measure_stack(stack, out, progress=True, **options)
     common.warn(found.warnings)
     counts = found.frames["status"].value_counts()
+    if (cavities := found.frames["cavity"].nunique()) > 1:
+        click.echo(f"Cavities: {cavities}.")
     click.echo(f"Frames: {', '.join(f'{count} {status}' for status, count in counts.items())}.")
     click.echo(f"Report: {out / 'report.html'}")
     return 0 if any(found.shapes) else common.INCOMPLETE

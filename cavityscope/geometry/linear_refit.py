@@ -26,7 +26,7 @@ def refit(fit: Fit, points: Floats) -> Fit | None:
     values = norms(local / growth + old_middle - basis.origin) * basis.root
     solution = basis.solver @ values
     residual = ((values - basis.design @ solution) / basis.root)[fit.kept]
-    scatter = float(np.sqrt(residual @ residual / len(residual)))
+    scatter = growth * float(np.sqrt(residual @ residual / len(residual)))
     if not fit.scatter / _SAME_NOISE < scatter < fit.scatter * _SAME_NOISE:
         return None
     aside = len(shape.axis) - 1
@@ -39,4 +39,4 @@ def refit(fit: Fit, points: Floats) -> Fit | None:
         a_v=growth * a_v,
         modes=growth * (modes + height * shift_rate(modes)),
     )
-    return replace(fit, shape=moved, scatter=growth * scatter)
+    return replace(fit, shape=moved, scatter=scatter)

@@ -14,7 +14,7 @@ from cavityscope.io.tables.headings import ROLES
 from cavityscope.io.tables.named_columns import column_names
 from cavityscope.io.tables.units import length_um, plain, pressure_kpa, time_s
 
-WALLS = ("auto", "dark", "bright", "dark-rim", "bright-rim", "speckle")
+WALLS = ("auto", "dark", "bright", "dark-rim", "bright-rim", "speckle", "relief")
 _ANGLES = {"right": 0.0, "up": 90.0, "left": 180.0, "down": 270.0}
 _DEPTHS = {"deeper": 1.0, "shallower": -1.0}
 _MOST_GAMMA = 5  # cameras offer up to 4
@@ -167,6 +167,7 @@ class Imaging(Keys):
     refraction: Annotated[float, Field(gt=0.3, lt=3)] = 1.0
     wall: Annotated[str, parsed_by(_one_of(WALLS))] = "auto"
     point: Annotated[tuple[float, float] | None, parsed_by(lambda value, _: _items(value))] = None
+    all: bool = False
     region: _Region = None
     drift_region: _Region = None
     exclude: _Frames = ()
@@ -180,6 +181,7 @@ class Cavity(Imaging):
 
     name: str = ""
     stage_z: Annotated[float | None, parsed_by(length_um)] = None
+    stage_x: Annotated[float | None, parsed_by(length_um)] = None
     z: Annotated[float | None, parsed_by(length_um)] = None
     position_error: Annotated[float | None, parsed_by(lambda v, key: abs(length_um(v, key)))] = None
     reference: _Frames = ()
@@ -199,7 +201,7 @@ class Cavity(Imaging):
     def typed(self) -> dict[str, Any]:
         """The keys that are set, with their units, as an experiment file would give them."""
         keys = self.model_dump(mode="json", exclude_defaults=True)
-        for key in {"stage_z", "z", "position_error"} & set(keys):
+        for key in {"stage_z", "stage_x", "z", "position_error"} & set(keys):
             keys[key] = f"{keys[key]!r} um"
         if self.pressure:
             keys["pressure"] = [f"{value!r} kPa" for value in self.pressure]
@@ -229,4 +231,8 @@ def checked(
         raise InputError(f"{where}: {text}") from None
     if isinstance(made, Cavity) and made.z is not None and made.stage_z is not None:
         raise InputError(f"{where}: both z and stage_z are given. Keep the one that you measured.")
+    if isinstance(made, Cavity) and made.all and made.point:
+        raise InputError(f"{where}: point names one cavity, and all asks for every one. Keep one.")
+    if isinstance(made, Cavity) and made.all and made.z is not None:
+        raise InputError(f"{where}: z is one cavity's position. With all, give stage_z.")
     return made

@@ -16,17 +16,17 @@ import numpy as np
 
 from cavityscope._arrays import Floats
 from cavityscope._digits import shown
-from cavityscope._garbage import no_garbage_search
+from cavityscope._garbage import gc_disabled
 from cavityscope._parallel import Workers
 from cavityscope.geometry.shape import Shape
 from cavityscope.io.identity import identify
 from cavityscope.io.options import Cavity, checked
 from cavityscope.io.output import file_name, prepare_folder, write_file
 from cavityscope.io.output_folder import output_folder
-from cavityscope.pipeline.stack.all_frames import track_stack
+from cavityscope.pipeline.stack.all_frames import record_stack
 from cavityscope.pipeline.stack.cache import Cache
 from cavityscope.pipeline.stack.opening import StackInput
-from cavityscope.pipeline.stack.record import Track, pack
+from cavityscope.pipeline.stack.record import Record, pack
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,12 +39,12 @@ NOTHING_FOUND = (
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Measurement:
-    """One cavity, measured. Points are (x, y), or (x, y, depth) with depth in in-plane pixels."""
+    """A measured stack. Points are (x, y), or (x, y, depth) with depth in in-plane pixels."""
 
     name: str
     #: The table of `frames.csv`.
     frames: "pd.DataFrame" = field(repr=False)
-    #: Each frame's fitted body, or None where it failed.
+    #: The fitted body for each row of `frames`, or None where the frame failed.
     shapes: list[Shape | None] = field(repr=False)
     #: The unit vector toward +z.
     axis: Floats
@@ -52,7 +52,8 @@ class Measurement:
 
     def _repr_html_(self) -> str:
         frames = self.frames
-        table = frames[["frame", "status", "flags"]].copy()
+        several = frames["cavity"].nunique() > 1
+        table = frames[["cavity"] * several + ["frame", "status", "flags"]].copy()
         errors = {
             "a_v_px": frames["a_v_err_px"],
             "a_v_um": frames["a_v_err_um"],
@@ -90,24 +91,29 @@ def _load_ahead(*, report: bool) -> Iterator[object]:
 
 
 def _import(module: str) -> object:
-    with no_garbage_search():
+    with gc_disabled():
         return import_module(module)
 
 
 def _write(
-    folder: Path, track: Track, table: "pd.DataFrame", warnings: list[str], *, export: bool
+    folder: Path,
+    records: list[Record],
+    tables: list["pd.DataFrame"],
+    found: Measurement,
+    *,
+    export: bool,
 ) -> None:
     from cavityscope.io.tables.safe_csv import write_table
     from cavityscope.pipeline.stack.contour_export import export_contours
-    from cavityscope.pipeline.stack.overlays import review
+    from cavityscope.pipeline.stack.overlays import reviews
     from cavityscope.report.main_page import Page, report_html
 
-    name = str(table["cavity"].iloc[0])
-    page = Page(name, table, warnings, [review(track, table, len(track.sightings))])
-    write_table(folder / "frames.csv", table)
+    page = Page(found.name, found.frames, found.warnings, reviews(records, tables, len(tables[0])))
+    write_table(folder / "frames.csv", found.frames)
     write_file(folder / "report.html", report_html(folder, page, export=export))
-    if export:
-        export_contours(prepare_folder(folder / "contours"), file_name(name), track)
+    for record, table in zip(records, tables, strict=True) if export else ():
+        stem = file_name(found.name) + table["cavity"][0].removeprefix(found.name)
+        export_contours(prepare_folder(folder / "contours"), stem, record)
 
 
 def measure_stack(
@@ -119,7 +125,7 @@ def measure_stack(
     progress: bool = False,
     **options: Any,
 ) -> Measurement:
-    """Measure the cavity in one stack.
+    """Measure the cavity in one stack or, with `all=True`, every cavity in it.
 
     Parameters
     ----------
@@ -155,21 +161,28 @@ def measure_stack(
         place = (
             Cache(folder.path).place(identity, cavity.imaging()) if folder and identity else None
         )
-        track = Cache.load(place) if place else None
-        if track is None:
-            track = track_stack(source, pool, progress=progress)
+        records = Cache.load(place) if place else None
+        if records is None:
+            records = record_stack(source, pool, progress=progress)
             if place:
-                Cache.save(place, pack(track))
-        from cavityscope.pipeline.stack.tabulate import tabulate
+                Cache.save(place, pack(records))
+        import pandas as pd
 
-        cavity = cavity.model_copy(update={"name": cavity.name.strip() or track.name.strip()})
-        table, warnings = tabulate(track, cavity)
-        shapes = [sighting.shape for sighting in track.sightings]
+        from cavityscope.pipeline.stack.tabulate import tabulate_stack
+
+        cavity = cavity.model_copy(update={"name": cavity.name.strip() or records[0].name.strip()})
+        tables, warnings = tabulate_stack(records, cavity)
+        shapes = [result.shape for record in records for result in record.results]
         if not any(shapes):
             warnings.insert(0, f"{label}: {NOTHING_FOUND}")
+        found = Measurement(
+            name=cavity.name,
+            frames=pd.concat(tables, ignore_index=True),
+            shapes=shapes,
+            axis=np.array(records[0].axis),
+            warnings=warnings,
+        )
         if folder:
             with folder.replacing() as new:
-                _write(new, track, table, warnings, export=export)
-    return Measurement(
-        name=cavity.name, frames=table, shapes=shapes, axis=np.array(track.axis), warnings=warnings
-    )
+                _write(new, records, tables, found, export=export)
+    return found

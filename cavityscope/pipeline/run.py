@@ -21,13 +21,13 @@ from cavityscope.io.output_folder import output_folder
 from cavityscope.io.tables.safe_csv import write_table
 from cavityscope.pipeline.measure import NOTHING_FOUND, identify_stack
 from cavityscope.pipeline.recover import make_settings, write_result
-from cavityscope.pipeline.stack.all_frames import track_stack
+from cavityscope.pipeline.stack.all_frames import record_stack
 from cavityscope.pipeline.stack.cache import Cache
 from cavityscope.pipeline.stack.contour_export import export_contours
 from cavityscope.pipeline.stack.opening import StackInput
-from cavityscope.pipeline.stack.overlays import review
-from cavityscope.pipeline.stack.record import Track, pack
-from cavityscope.pipeline.stack.tabulate import tabulate
+from cavityscope.pipeline.stack.overlays import reviews
+from cavityscope.pipeline.stack.record import Record, pack
+from cavityscope.pipeline.stack.tabulate import tabulate_stack
 from cavityscope.recover.both_methods import recover_table
 from cavityscope.recover.result import Result
 from cavityscope.report.frame_review import StackReview
@@ -37,6 +37,10 @@ _PICTURES, _FEWEST_PICTURES = 400, 3  # in the whole report (about 6 MB), and fo
 _AUTO_AXIS = (
     "The axis was estimated, so +z points against the migration and the specimen always seems "
     "stiffer toward +z. If the stage's z runs the other way, every result is wrong. Give axis."
+)
+_NEIGHBOURS = (
+    "Its cavities are fitted as if each were alone in the gel. Neighbours push each other, which "
+    "can bias the gradient or feign one."
 )
 _log = logging.getLogger("cavityscope")
 
@@ -52,6 +56,8 @@ class _Job:
     #: The estimated axis of a cavity that migrates, as (error, vector).
     axis: tuple[float, list[float]] | None = None
     warnings: list[str] = field(default_factory=list)
+    #: The names of its cavities in the table.
+    names: list[str] = field(default_factory=list)
 
 
 def run_experiment(
@@ -131,7 +137,7 @@ def run_experiment(
             with folder.replacing() as new:
                 write_result(new, result, stacks, export=export)
                 if export:
-                    _export_contours(jobs, {stack.name for stack in stacks}, new / "contours")
+                    _export_contours(jobs, new / "contours")
     return result
 
 
@@ -147,7 +153,7 @@ def _identify(jobs: list[_Job]) -> None:
 
 
 def _track(task: tuple[StackInput, Workers]) -> bytes:
-    return pack(track_stack(*task))
+    return pack(record_stack(*task))
 
 
 def _measure(jobs: list[_Job], cache: Cache, pool: Workers, progress: bool) -> None:
@@ -174,20 +180,20 @@ def _measure(jobs: list[_Job], cache: Cache, pool: Workers, progress: bool) -> N
             bar.update(1)
 
 
-def _load(job: _Job) -> Track | None:
-    track = job.place and Cache.load(job.place)
-    if job.place and not track:
+def _load(job: _Job) -> list[Record]:
+    records = job.place and Cache.load(job.place)
+    if job.place and not records:
         job.problem = f"Its saved measurement {job.place} has been lost. Run again."
-    return track or None
+    return records or []
 
 
 def _borrow_axis(jobs: list[_Job]) -> list[_Job]:
     """Give cavities that show no axis of their own the best-known one. Returns those."""
     lacking = []
     for job in jobs:
-        if job.cavity.axis == "auto" and (track := _load(job)):
-            if track.axis_source == "migration":
-                job.axis = track.axis_error, track.axis
+        if job.cavity.axis == "auto" and (records := _load(job)):
+            if records[0].axis_source == "migration":
+                job.axis = records[0].axis_error, records[0].axis
             else:
                 lacking.append(job)
     known = [job.axis for job in jobs if job.axis]
@@ -204,28 +210,33 @@ def _collect(jobs: list[_Job]) -> tuple[pd.DataFrame, list[StackReview]]:
     """The frames of all stacks, with one track in memory at a time."""
     tables, stacks = [], []
     for job in jobs:
-        if not (track := _load(job)):
+        if not (records := _load(job)):
             continue
         try:
-            table, warnings = tabulate(track, job.cavity)
+            own, warnings = tabulate_stack(records, job.cavity)
         except InputError as error:
             job.problem = str(error)
             continue
-        if (table["status"] == "failed").all():
+        if (own[0]["status"] == "failed").all():
             job.problem = f"{job.stack}: {NOTHING_FOUND}"
-        job.warnings += warnings
-        tables.append(table)
+        job.warnings += warnings + [_NEIGHBOURS] * (len(records) > 1)
+        job.names = [table["cavity"][0] for table in own]
+        tables += own
         most = job.cavity.review_frames or max(_PICTURES // len(jobs), _FEWEST_PICTURES)
-        stacks.append(review(track, table, most))
+        stacks += reviews(records, own, most)
+    names = [name for job in jobs for name in job.names]
+    for name in (name for name in names if names.count(name) > 1):
+        raise InputError(f"Two cavities are named '{name}', one of them by all. Rename the other.")
     if not tables:
         raise InputError(str(next(job.problem for job in jobs if job.problem)))
     return pd.concat(tables, ignore_index=True), stacks
 
 
-def _export_contours(jobs: list[_Job], names: set[str], folder: Path) -> None:
+def _export_contours(jobs: list[_Job], folder: Path) -> None:
     for number, job in enumerate(jobs, 1):
-        if job.cavity.name in names and (track := _load(job)):
-            export_contours(prepare_folder(folder), f"{number}-{file_name(job.cavity.name)}", track)
+        for name, record in zip(job.names, _load(job) if job.names else (), strict=False):
+            stem = file_name(job.cavity.name) + name.removeprefix(job.cavity.name)
+            export_contours(prepare_folder(folder), f"{number}-{stem}", record)
 
 
 def _repeats(jobs: list[_Job]) -> list[str]:

@@ -11,52 +11,55 @@ from cavityscope._parallel import Workers
 from cavityscope.io.options import Cavity, Imaging
 from cavityscope.io.output import prepare_folder, replacing
 from cavityscope.pipeline.measure import identify_stack
-from cavityscope.pipeline.stack.all_frames import track_stack
+from cavityscope.pipeline.stack.all_frames import record_stack
 from cavityscope.pipeline.stack.cache import FOLDER, Cache
-from cavityscope.pipeline.stack.first_pass import find_axis, find_target
 from cavityscope.pipeline.stack.opening import StackInput
-from cavityscope.pipeline.stack.record import Sighting, pack
-from cavityscope.pipeline.stack.spans import Span, measure_span
-from cavityscope.pipeline.stack.tabulate import tabulate
+from cavityscope.pipeline.stack.record import pack
+from cavityscope.pipeline.stack.tabulate import tabulate_stack
+from cavityscope.segment.cavities import Plan, make_plan
+from cavityscope.segment.quality.flags import MEANINGS
+from cavityscope.segment.results import FrameResult
+from cavityscope.segment.spans import measure_span
+
+__all__ = ["MEANINGS", "FrameResult", "Measured", "measure", "preview", "run"]
 
 
 @dataclass(frozen=True)
 class Measured:
+    #: The rows of all the cavities, one cavity after another.
     frames: pd.DataFrame
-    sightings: list[Sighting]
+    #: For each frame, the result of each cavity.
+    results: list[list[FrameResult]]
     warnings: list[str]
-    #: Where its track is saved.
+    #: Where its record is saved.
     place: Path
 
 
-def preview(stack: str, cavity: Cavity, frame: int) -> Sighting:
-    """One frame, of the object that the whole stack shows to be the cavity.
-
-    It lacks the flags that compare a frame with the others.
-    """
+def preview(stack: str, cavity: Cavity, frame: int) -> list[FrameResult]:
+    """Return one frame's result for each cavity, without the flags that compare it with others."""
     source = StackInput(stack, Imaging(**cavity.imaging(), mask=cavity.mask))
-    span = _first_pass(source, str(identify_stack(source)))
-    return measure_span(replace(span, frames=range(frame, frame + 1)))[0]
+    plan = _plan(source, str(identify_stack(source)))
+    span = plan.span(list(range(len(plan.targets))), range(frame, frame + 1))
+    return [results[0] for results in measure_span(span)]
 
 
 @lru_cache(1)
-def _first_pass(source: StackInput, _identity: str) -> Span:
+def _plan(source: StackInput, _identity: str) -> Plan:
     with source.open() as frames:
-        target = find_target(source, frames, Workers(1))
-        axis = find_axis(source, frames, target)
-    anchor = min(target.cavity.sightings) if target else None
-    return Span(source, target, axis.way, range(0), anchor)
+        return make_plan(source, frames, source.hints, Workers(1))
 
 
 def measure(stack: str, cavity: Cavity, scratch: Path, workers: int | None) -> Measured:
-    """As a run measures it. Tracks are kept in `scratch`, so another reference costs nothing."""
+    """Measure as a run does. Records are kept in `scratch`, so another reference costs nothing."""
     source = StackInput(stack, cavity)
     place = Cache(scratch).place(identify_stack(source), cavity.imaging())
-    if not (track := Cache.load(place)):
-        track = track_stack(source, Workers(workers), progress=True)
-        Cache.save(place, pack(track))
-    table, warnings = tabulate(track, cavity)
-    return Measured(table, [replace(s, used=None) for s in track.sightings], warnings, place)
+    if not (records := Cache.load(place)):
+        records = record_stack(source, Workers(workers), progress=True)
+        Cache.save(place, pack(records))
+    tables, warnings = tabulate_stack(records, cavity)
+    by_frame = zip(*(record.results for record in records), strict=True)
+    results = [[replace(result, used=None) for result in frame] for frame in by_frame]
+    return Measured(pd.concat(tables, ignore_index=True), results, warnings, place)
 
 
 def run(experiment: Path, out: Path, tracks: list[Path], workers: int | None) -> list[str]:

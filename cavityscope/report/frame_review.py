@@ -28,6 +28,15 @@ class FrameReview:
 
 
 @dataclass(frozen=True)
+class FieldReview:
+    """A whole frame with several cavities. The view's marks are their outlines, by number."""
+
+    name: str
+    frame: int
+    view: View
+
+
+@dataclass(frozen=True)
 class StackReview:
     name: str
     notes: list[str]
@@ -37,6 +46,7 @@ class StackReview:
     plane: tuple[int, int]
     #: Whether the walls are those of the user's mask.
     is_masked: bool = False
+    field: FieldReview | None = None
 
 
 def frame_numbers(row: Any) -> str:

@@ -12,7 +12,7 @@ import pandas as pd
 from cavityscope.io.output import file_name
 from cavityscope.report import frame_plots
 from cavityscope.report.charts import Chart, render
-from cavityscope.report.frame_review import FrameReview, StackReview, frame_numbers
+from cavityscope.report.frame_review import FieldReview, FrameReview, StackReview, frame_numbers
 from cavityscope.report.templating import fill_page
 
 if TYPE_CHECKING:
@@ -83,10 +83,29 @@ def report_html(folder: Path, page: Page, *, export: bool) -> str:
             }
             for stack, chart in zip(page.stacks, contours, strict=True)
         ],
+        fields=[_field(stack.field) for stack in page.stacks if stack.field],
         masked=[stack.is_masked for stack in page.stacks],
         review=[_frames(stack, rows[stack.name]) for stack in page.stacks],
         **recovery,
     )
+
+
+def _field(field: FieldReview) -> dict[str, Any]:
+    left, top, right, bottom = field.view.box
+    return {
+        "name": field.name,
+        "frame": field.frame,
+        "box": (left, top, right - left, bottom - top),
+        "jpeg": base64.b64encode(field.view.jpeg).decode(),
+        "cavities": [
+            {
+                "number": number,
+                "points": " ".join(f"{x:.1f},{y:.1f}" for x, y in outline),
+                "label": (round(outline[:, 0].mean(), 1), round(outline[:, 1].mean(), 1)),
+            }
+            for number, outline in field.view.marks.items()
+        ],
+    }
 
 
 def _frames(stack: StackReview, table: pd.DataFrame) -> list[dict[str, Any]]:

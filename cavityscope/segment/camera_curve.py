@@ -4,11 +4,11 @@ import numpy as np
 
 from cavityscope._arrays import Floats, Image
 
-_LIKE_SRGB = 2.2  # the power that is nearest to that curve
+VIDEO_GAMMA = 2.2  # the usual exponent of video, which is also the nearest to sRGB's curve
 
 
 def linear_light(pixels: Image, gamma: float | str | None) -> Image:
-    """Values in proportion to the light. Cameras name one curve by 2.2 or by its inverse, 0.45."""
+    """Return values in proportion to the light. A `gamma` of 2.2 and of 0.45 are one curve."""
     if gamma is None:
         return pixels
     white = _white(pixels)
@@ -20,7 +20,7 @@ def linear_light(pixels: Image, gamma: float | str | None) -> Image:
 
 
 def _exponent(gamma: float | str) -> float:
-    return _LIKE_SRGB if isinstance(gamma, str) else max(gamma, 1 / gamma)
+    return VIDEO_GAMMA if isinstance(gamma, str) else max(gamma, 1 / gamma)
 
 
 def _white(pixels: Image) -> int:

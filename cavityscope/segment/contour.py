@@ -1,7 +1,7 @@
 """A smooth closed curve or surface that guides the search for the wall. It has no symmetry."""
 
 from dataclasses import dataclass
-from math import hypot, isqrt
+from math import isqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -14,11 +14,12 @@ from cavityscope.segment.harmonics import harmonics, orders, stencil
 # The prior size of harmonic k over the radius is _OVALITY (2/k)^_DECAY. It covers a waisted or
 # pear-shaped cavity, and carries the curve smoothly across hidden wall.
 _OVALITY, _DECAY = 0.12, 2.5
-# Points are dropped beyond this many robust standard deviations: rarely by chance.
-_CUTOFF = 4.5
+#: Points are outliers beyond this many robust standard deviations, which noise seldom reaches.
+OUTLIER = 4.5
 #: The harmonics that hold a cavity's own shape, nearly.
 SMOOTH_ORDER = 5
-_ROUGH = 4.0  # rough points err together, over a grain, so a contour must not follow them
+#: Points on a textured background have correlated errors, so their scatter counts this many times.
+_ROUGH = 4.0
 
 
 class Rays(NamedTuple):
@@ -52,26 +53,23 @@ class Contour:
         return self.centre + self.series[1 : len(self.centre) + 1]
 
     @property
-    def elongation(self) -> float:
-        """The size of the second harmonic over the radius."""
-        count = len(self.centre)
-        return hypot(*self.series[count + 1 : 4 * count - 3]) / self.radius
-
-    @property
     def _order(self) -> int:
         return len(self.series) // 2 if len(self.centre) == 2 else isqrt(len(self.series)) - 1
 
     def grown(self, distance: float) -> "Contour":
+        """Return the contour moved outward by `distance` pixels."""
         return Contour(self.centre, np.append(self.radius + distance, self.series[1:]))
 
     def scaled(self, factor: float) -> "Contour":
+        """Return the contour scaled about its middle."""
         return Contour(self.middle + factor * (self.centre - self.middle), factor * self.series)
 
     def smoothed(self) -> "Contour":
+        """Return the contour without its harmonics above `SMOOTH_ORDER`."""
         return Contour(self.centre, self.series[: len(orders(len(self.centre), SMOOTH_ORDER))])
 
     def rays(self, count: int) -> Rays:
-        """`count` rays, evenly spread in direction from the centre."""
+        """Return `count` rays, evenly spread in direction from the centre."""
         at = stencil(len(self.centre), count, self._order)
         r = np.maximum(at.values @ self.series, 0.05 * abs(self.radius))[:, None]
         slope, bend = (at.slopes @ self.series)[..., None], (at.bends @ self.series)[..., None]
@@ -86,7 +84,7 @@ class Contour:
         return Rays(self.centre + r * at.units, normals, curvature)
 
     def height(self, points: Floats) -> Floats:
-        """How far each point lies outside the contour, along its radius."""
+        """Return how far each point lies outside the contour, along its radius."""
         units, radius = _polar(points, self.centre)
         return radius - harmonics(units, self._order) @ self.series
 
@@ -107,11 +105,12 @@ def fit_contour(
     tolerance: float,
     rough: Mask | None = None,
 ) -> tuple[Contour, Mask, Floats]:
-    """The contour through the usable points that lie near it, which those are, and all residuals.
+    """Fit a contour by robust least squares, with a Gaussian prior on its harmonics.
 
-    The first choice is by the `heights` above `guess`, so the contour grows only through points
-    that join it smoothly. Points within `tolerance` pixels of it are always kept. The `rough`
-    ones are judged by their own scatter.
+    Returns the contour, which of the `usable` points it kept, and every point's radial residual.
+    Outliers are first judged by their `heights` above `guess`, so the contour grows only through
+    points that join it smoothly. Points within `tolerance` pixels are always kept. The `rough`
+    points are judged by their own scatter.
     """
     centre = guess.middle
     units, radius = _polar(points, centre)
@@ -126,8 +125,8 @@ def fit_contour(
     for _ in range(4):
         scatter = np.empty(len(points))
         for group in groups:
-            scatter[group] = max(robust_spread(residual[usable & group]), tolerance / _CUTOFF)
-        near = usable & (np.abs(residual) <= _CUTOFF * scatter)
+            scatter[group] = max(robust_spread(residual[usable & group]), tolerance / OUTLIER)
+        near = usable & (np.abs(residual) <= OUTLIER * scatter)
         if np.array_equal(near, kept):
             break
         kept, noise = near, (np.maximum(scatter, tolerance) * trust)[near]

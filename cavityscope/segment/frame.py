@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cavityscope._arrays import Floats, Image, across
+from cavityscope._arrays import Floats, Image, Mask, across
 from cavityscope.segment.interpolation import sample_image, sample_volume
 
 
@@ -18,10 +18,10 @@ class Bundles(NamedTuple):
     reach: Floats
 
     @classmethod
-    def of(cls, ways: Floats, steps: Floats, width: float) -> "Bundles":
-        offsets = width * _bundle(ways.shape[1], width)
-        aside = np.einsum("bt,tnd->bnd", offsets, across(ways))
-        return cls(aside, (ways.T[:, :, None] * steps).astype(np.float32))
+    def of(cls, directions: Floats, steps: Floats, width: float) -> "Bundles":
+        offsets = width * _bundle(directions.shape[1], width)
+        aside = np.einsum("bt,tnd->bnd", offsets, across(directions))
+        return cls(aside, (directions.T[:, :, None] * steps).astype(np.float32))
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,8 @@ class Frame:
 
     pixels: Image
     aspect: float = 1.0
+    #: Other objects that may cover the wall that is being traced: rows of a centre and a radius.
+    neighbours: Floats | None = None
 
     @property
     def dimensions(self) -> int:
@@ -43,10 +45,17 @@ class Frame:
         return np.array(self.pixels.shape[::-1]) * [1, 1, self.aspect][: self.dimensions]
 
     def could_show(self, centre: Floats, radius: float) -> bool:
-        """Whether a body's centre is within the frame, give or take, and its wall can cross it."""
+        """Return whether a body's centre is about within the frame, and its wall can cross it."""
         size = self.extent
         beyond = np.abs(centre - size / 2) - size / 2
         return bool(beyond.max() < 0.1 * radius and radius < 0.6 * np.sqrt(size @ size))
+
+    def covered(self, points: Floats, margin: float) -> Mask:
+        """Return which `points` lie inside a neighbour, or within `margin` pixels of one."""
+        if self.neighbours is None:
+            return np.zeros(len(points), bool)
+        apart = np.linalg.norm(points[:, None] - self.neighbours[:, :-1], axis=2)
+        return np.any(apart < self.neighbours[:, -1] + margin, axis=1)
 
     def sample(self, *coordinates: Floats) -> Floats:
         """Linear interpolation at 2D arrays of x, y and perhaps depth; NaN outside the frame."""
@@ -60,17 +69,23 @@ class Frame:
         return values
 
     def profiles(
-        self, points: Floats, ways: Floats, steps: Floats, width: float, ceiling: float = np.inf
+        self,
+        points: Floats,
+        directions: Floats,
+        steps: Floats,
+        width: float,
+        ceiling: float = np.inf,
     ) -> Floats:
-        """A row for each point: the mean of a bundle of rays, `width` across, along its way.
+        """Return a row of grey values for each point, along its unit vector in `directions`.
 
-        `steps` are the distances from the points, the same for all or a row for each. Grey
-        values are first cut off at `ceiling`.
+        `steps` are the distances from the points, the same for all or a row for each. Each value is
+        the mean over a bundle of parallel rays, `width` pixels across, and is first cut off at
+        `ceiling`.
         """
-        return self.along(points, Bundles.of(ways, steps, width), ceiling)
+        return self.along(points, Bundles.of(directions, steps, width), ceiling)
 
     def along(self, points: Floats, bundles: Bundles, ceiling: float = np.inf) -> Floats:
-        """`profiles`, for bundles that serve again and again."""
+        """Return `profiles`, for bundles that have been worked out before."""
         aside, reach = bundles
         starts = (points + aside).astype(np.float32)
         places = (starts[:, :, i, None] + reach[i] for i in range(self.dimensions))
@@ -80,17 +95,14 @@ class Frame:
         return values.reshape(len(aside), len(points), -1).sum(axis=0, dtype=float) / len(aside)
 
 
-_THREE, _FIVE = (np.arange(n)[:, None] / n - (n - 1) / (2 * n) for n in (3, 5))
-_SQUARE = np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]]) / 4
-
-
 def _bundle(dimensions: int, width: float) -> Floats:
-    """The rays of a bundle as sideways offsets, in units of its width."""
+    """Return the sideways offsets of the rays of a bundle, in units of its width."""
     if dimensions == 3:
-        return _SQUARE
-    return _THREE if width < 5 else _FIVE
+        return np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]]) / 4
+    count = 3 if width < 5 else 5
+    return (np.arange(count)[:, None] - (count - 1) / 2) / count
 
 
 def bundle_variance(dimensions: int, width: float) -> float:
-    """The sideways blur that averaging over a bundle adds."""
+    """Return the variance of the sideways blur that averaging over a bundle adds."""
     return width**2 * float(np.mean(_bundle(dimensions, width) ** 2))

@@ -10,6 +10,8 @@ import numpy as np
 
 from cavityscope._arrays import Floats, across, norms
 
+#: A needle, a lobe or a patch of texture takes up about this angle to either side, in radians.
+SIDE = np.radians(25)
 _STEP = 1e-3  # radians; central differences are then good to 1e-5 at the highest order used
 
 

@@ -8,11 +8,10 @@ from cavityscope._arrays import Floats, Image
 
 _WORTH_READING_IN_PLACE = 300**2  # pixels
 _BATCH = 2**15  # points whose working arrays stay in the processor's cache
-_CUBE = np.moveaxis(np.indices((2, 2, 2)), 0, -1)
 
 
 def sample_image(image: Image, x: Floats, y: Floats) -> Floats:
-    """Touches only the part of the image that the points span."""
+    """Return the image's values at (x, y). Only the part that the points span is read."""
     (height, width), (x0, x1, y0, y1) = image.shape, (x.min(), x.max(), y.min(), y.max())
     left, top = max(int(x0), 0), max(int(y0), 0)
     patch = image[top : max(int(y1) + 2, 0), left : max(int(x1) + 2, 0)]
@@ -51,7 +50,7 @@ class _Voxels:
         forward = np.flip(volume, tuple(np.flatnonzero(self._steps < 0)))
         span = np.abs(self._steps) @ last + 1
         self._row = as_strided(forward, (span,), (volume.itemsize,), writeable=False)
-        corners = _CUBE @ self._steps
+        corners = np.moveaxis(np.indices((2, 2, 2)), 0, -1) @ self._steps
         # Where the first cell starts in the row, and its eight corners from there.
         self._first = np.maximum(-self._steps, 0) @ last + corners.min()
         self._corners = corners - corners.min()

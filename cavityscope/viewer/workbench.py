@@ -13,8 +13,7 @@ from qtpy.QtCore import QObject, QTimer, Signal
 from cavityscope.errors import InputError
 from cavityscope.io.experiment_file import read_experiment
 from cavityscope.io.options import Cavity
-from cavityscope.pipeline.stack.record import Sighting
-from cavityscope.pipeline.view import Measured
+from cavityscope.pipeline.view import FrameResult, Measured
 from cavityscope.viewer.background import Background, patiently
 from cavityscope.viewer.layers.choices import COLOURS
 from cavityscope.viewer.layers.labels import LabelsMask, read_mask
@@ -72,7 +71,7 @@ class Workbench(QObject):
         self._works: dict[Entry, _Work] = {}
         self._shown: list[Any] = []
         #: The choices and frame last sent for a preview, and the answer once it has come.
-        self._preview: tuple[Any, Sighting | None] = None, None
+        self._preview: tuple[Any, list[FrameResult] | None] = None, None
         self.background = Background(self)
         self.background.failed.connect(self.refused)
         self.background.changed.connect(self.refresh)
@@ -112,15 +111,15 @@ class Workbench(QObject):
         path = self.session.path
         return self.out or (path and path.with_name(f"{path.stem}-results"))
 
-    def sighting(self) -> tuple[Sighting | None, str]:
-        """The wall to show in this frame, and whether it is "measured", a "preview" or "stale"."""
+    def results(self) -> tuple[list[FrameResult] | None, str]:
+        """Return this frame's walls, and whether they are "measured", a "preview" or "stale"."""
         if not self.scene:
             return None, "stale"
         frame, measured = self.scene.frame, self.work.measured
         if self.previewing and not self.is_current:
             asked, answer = self._preview
             return answer if asked == (self._basis(), frame) else None, "preview"
-        found = measured.sightings[frame] if measured else None
+        found = measured.results[frame] if measured else None
         return found, "measured" if self.is_current else "stale"
 
     def refresh(self) -> None:
@@ -131,7 +130,7 @@ class Workbench(QObject):
 
     def _follow(self, *_: Any) -> None:
         if self.scene:
-            self.scene.walls.show(*self.sighting())
+            self.scene.walls.show(*self.results())
             self._settled.start()
         self.moved.emit()
 
@@ -263,7 +262,8 @@ class Workbench(QObject):
         """Those that the user has excluded need no second look."""
         if not (measured := self.work.measured):
             return np.empty(0, int)
-        frames = np.flatnonzero(~measured.frames["flags"].isin(["", "excluded"]))
+        table = measured.frames
+        frames = table["frame"][(table["status"] != "ok") & (table["flags"] != "excluded")]
         return np.setdiff1d(frames, self.value("exclude"))
 
     # Measuring
@@ -293,8 +293,8 @@ class Workbench(QObject):
         task, asked = self._task(), (self._basis(), frame)
         self._preview = asked, None
 
-        def take(sighting: Sighting) -> None:
-            self._preview = asked, sighting
+        def take(results: list[FrameResult]) -> None:
+            self._preview = asked, results
 
         self.background.start("preview", (*task, frame), take)
 

@@ -26,11 +26,11 @@ on_linux = pytest.mark.skipif(sys.platform != "linux", reason="processes are wat
 @pytest.fixture
 def rerun(sample, no_report, tmp_path, monkeypatch):
     """Runs a finished copy again, and returns the names of the stacks that were measured."""
-    track_stack, measured = run.track_stack, []
+    record_stack, measured = run.record_stack, []
 
     def noting(source, workers):
         measured.append(source.options.name)
-        return track_stack(source, workers)
+        return record_stack(source, workers)
 
     def call(**options):
         measured.clear()
@@ -38,7 +38,7 @@ def rerun(sample, no_report, tmp_path, monkeypatch):
         return measured
 
     call.experiment, call.out = sample.copy_to(tmp_path)
-    monkeypatch.setattr(run, "track_stack", noting)
+    monkeypatch.setattr(run, "record_stack", noting)
     return call
 
 
@@ -100,7 +100,7 @@ def test_a_change_to_any_module_counts_as_another_version(tmp_path):
 
 def test_measure_resumes_too_and_still_checks_its_keys(sample, tmp_path, monkeypatch):
     _, out = sample.copy_to(tmp_path)
-    monkeypatch.delattr(measure, "track_stack")
+    monkeypatch.delattr(measure, "record_stack")
     found = measure_stack(sample.stack(1), out, axis="up")
     assert found.frames["eta"].tolist() == sample.result.frames["eta"][:5].tolist()
     with pytest.raises(InputError, match="frames 0 to 4, but reference names frame 5"):
@@ -129,7 +129,7 @@ def test_a_killed_run_resumes_with_the_same_numbers(sample, tmp_path):
             time.sleep(rng.uniform(0, within))
             process.kill()
             wait_for(lambda: not alive(process.pid))
-        assert all(len(unpack(path.read_bytes()).sightings) == 5 for path in saves())
+        assert all(len(unpack(path.read_bytes())[0].results) == 5 for path in saves())
         for path in tmp_path.glob("frames.csv"):
             assert path.read_bytes() == (sample.out / "frames.csv").read_bytes()
         kept = saves() | kept

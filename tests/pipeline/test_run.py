@@ -92,7 +92,7 @@ def test_bad_stacks_lose_no_other_result_and_inputs_stay_unchanged(sample, tmp_p
 def test_a_fault_in_one_stack_loses_no_other(sample, tmp_path, monkeypatch):
     experiment, out = sample.copy_to(tmp_path)
     edit(experiment, '-3.tif"', '-3.tif"\nwall = "dark"')
-    monkeypatch.setattr(run, "track_stack", lambda *_: 1 / 0)
+    monkeypatch.setattr(run, "record_stack", lambda *_: 1 / 0)
     result = run_experiment(experiment, out)
     assert "ZeroDivisionError" in result.unmeasured["cavity-3"]
     assert set(result.frames["cavity"]) == set(NAMES) - {"cavity-3"}

@@ -21,9 +21,9 @@ def film(tmp_path):
 
 
 def test_a_preview_finds_the_cavity_that_was_pointed_at(film):
-    shape = view.preview(film, Cavity(**KEYS), 4).shape
+    shape = view.preview(film, Cavity(**KEYS), 4)[0].shape
     assert_allclose([*shape.centroid, shape.a_v], [*two.centres(two.SMALL)[4], 20], atol=0.1)
-    assert view.preview(film, Cavity(**KEYS), 2).flags == ["excluded"]
+    assert view.preview(film, Cavity(**KEYS), 2)[0].flags == ["excluded"]
 
 
 def test_measuring_counts_each_frame_once_and_agrees_with_measure(film, tmp_path, monkeypatch):

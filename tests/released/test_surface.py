@@ -11,7 +11,7 @@ from cavityscope.io.recovery_keys import Recovery
 from cavityscope.models.catalogue import MODELS
 from cavityscope.models.profiles import PROFILES
 from cavityscope.pipeline.recover import make_settings
-from cavityscope.pipeline.stack.flags import MEANINGS
+from cavityscope.segment.quality.flags import MEANINGS
 from cavityscope.synthetic.render import LOOKS
 
 FROZEN = Path(__file__).parent / "frozen"

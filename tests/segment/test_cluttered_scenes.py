@@ -1,52 +1,16 @@
 """Traced optics and clutter: the stated errors must answer to what really misleads."""
 
-from pathlib import Path
-
 import cv2
 import numpy as np
 import pytest
 from scipy.special import ndtr
+from support.hard_scenes import judge
 from support.scenes import errors, growing, render
 
 from cavityscope import Scene, measure_stack
 
 UP, KEYS = [0, -1], {"axis": "up", "axes": "TYX", "workers": 1}
 GAS = {"look": "refracting", "gel_index": 1.38, "objective_na": 0.1}
-MORE = {
-    2000008: "a needle's tip where the cavity will appear",
-    2000062: "only speckle and a clock",
-    2000331: "only a pool of light and a gel's face",
-    1001894: "a thin needle before the cavity appears",
-    11747: "only a wide needle",
-    11437: "only a bright ring away from the middle",
-    2000252: "only a faint ring in the middle",
-    12632: "only beads that happen to lie in a ring",
-    2000419: "a band far narrower than its blur",
-    1000445: "a band across a step in the ground",
-    12788: "a wall among beads that is smooth by luck",
-    10138: "a window close around the cavity",
-    13672: "a window that seems to change, around a ring that does",
-    1000023: "a pool of light that gives the wall a halo",
-    13673: "a wide needle among beads before the cavity appears",
-    14444: "a dark patch of speckle before the cavity appears",
-    3001792: "a broken ring that the backdrop leaves before the cavity appears",
-    3003124: "a satellite nearly as large as the resting cavity",
-    3002551: "a satellite on a cavity that is too faint to see",
-    3003950: "a bright middle that blur dims",
-    3005658: "a window that the cavity fills at last, so that its glare is left",
-    3005243: "only a round gap among the beads",
-    3005249: "a defocused band that outgrows its profile",
-    3001014: "beads that are blurred over several rays",
-    3006803: "only a thin ring in the middle",
-}
-
-
-@pytest.fixture
-def scenes(monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
-    import unseen_scenes
-
-    return unseen_scenes
 
 
 def test_a_wide_condenser_shrinks_a_bubble_as_theory_says_and_the_error_covers_it():
@@ -130,13 +94,6 @@ def test_a_ring_that_never_changes_is_measured_if_it_holds_a_body(radius):
     assert np.abs(errors(found, states)[:, :2]).max() < 0.15
 
 
-@pytest.mark.slow
-def test_nor_is_a_band_whose_darkness_a_patchy_ground_disturbs(scenes):
-    table = scenes.examine(3003355, None)[0]
-    assert table.ok.any()
-    assert not table.off.any()
-
-
 def test_the_errors_of_a_small_cavity_on_speckle_match_its_scatter():
     scene, states = Scene(size=(72, 72), glare=0, clutter=("speckle",)), growing([35.3, 35.6], [9])
     found = [measure_stack(render(scene, states, UP, seed), **KEYS).frames for seed in range(24)]
@@ -170,98 +127,56 @@ def test_a_faint_ring_on_speckle_is_found_once_the_backdrop_is_divided_out():
     assert np.abs(errors(found, states)[:, :2]).max() < 0.3
 
 
-@pytest.mark.parametrize(
-    "seed",
-    [
-        pytest.param(1000055, id="a wide condenser over speckle"),
-        pytest.param(1001972, id="a bright middle that a needle and a waist split"),
-        pytest.param(1001533, id="a needle inside a ring"),
-        pytest.param(1000159, id="mottling that is no beads"),
-        pytest.param(1000279, id="satellites that ride on the wall"),
-        pytest.param(2000360, id="a solid body whose ghost in the backdrop is a ring"),
-        pytest.param(1000219, id="only mottling"),
-        pytest.param(1000118, id="only a needle"),
-        pytest.param(1000381, id="only a pool of light that the frame cuts off"),
-        *(pytest.param(seed, id=name, marks=pytest.mark.slow) for seed, name in MORE.items()),
-        pytest.param(
-            2000179,
-            id="a window and a gel's face before the cavity appears",
-            marks=[
-                pytest.mark.slow,
-                pytest.mark.xfail(
-                    strict=True, raises=AssertionError, reason="a known miss: no frame is measured"
-                ),
-            ],
-        ),
-    ],
-)
-def test_a_random_film_that_once_misled(scenes, seed):
-    table = scenes.examine(seed, None)[0]
-    assert not table[scenes.FAULTS].any(axis=None)
-    assert not table["flags"].str.contains("crack").any()
-    assert table.ok.sum() >= table.visible.sum() / 3
+LOOKS = {
+    "gas": GAS,
+    "liquid": GAS | {"cavity_index": 1.33, "condenser_na": 0.1},
+    "dyed": {"look": "bright", "photons": 600},
+    "rim": {"look": "rim"},
+    "beads": {"look": "beads"},
+}
+CLUTTER = {
+    "a thin needle": {"needle": 250, "needle_width": 7},
+    "a wide needle": {"needle": 30, "needle_width": 22},
+    "speckle and a clock": {"clutter": ("speckle", "digits")},
+    "a pool of light and a gel's face": {"clutter": ("vignette", "interface")},
+    "fixed rings and dust": {"clutter": ("rings", "dust")},
+    "a window": {"clutter": ("window",)},
+    "satellites": {"debris": 3},
+}
 
 
-@pytest.mark.slow
-def test_a_window_does_not_stand_in_for_a_cavity_that_lies_mostly_beyond_it(scenes):
-    table = scenes.examine(2000179, None)[0]
-    assert (table.status[table.missed | table.vacant] == "failed").all()
+@pytest.mark.parametrize("clutter", CLUTTER)
+@pytest.mark.parametrize("look", ["gas", "liquid", "rim"])
+def test_a_cavity_that_appears_among_clutter_is_found_then_and_not_before(look, clutter):
+    states = [None, None, *growing([70.3, 68.6], [16, 20, 24, 29, 34])]
+    scene = Scene(size=(144, 144), **LOOKS[look], **CLUTTER[clutter])
+    found = measure_stack(render(scene, states, UP), **KEYS)
+    assert list(found.frames.status == "failed") == [state is None for state in states]
+    assert not found.frames["flags"].str.contains("crack").any()
+    truth = np.array([[*s[1], s[0]] if s else [np.nan] * 3 for s in states])
+    assert judge(found.frames, truth)[1].all()
+    assert np.nanmax(np.abs(found.frames[["x_px", "y_px", "a_v_px"]] - truth)) < 2
 
 
-@pytest.mark.parametrize(
-    "seed",
-    [
-        pytest.param(2000363, id="a fixed ring that the cavity's own ring crosses"),
-        pytest.param(3000484, id="a cavity of which only the stiff side stays in view"),
-    ],
-)
-def test_a_fixed_edge_is_told_from_the_cavitys_own(scenes, seed):
-    table = scenes.examine(seed, None)[0]
-    assert not table[scenes.FAULTS].any(axis=None)
-    assert table.radius_error.abs().max() < 2
+@pytest.mark.parametrize("clutter", CLUTTER)
+@pytest.mark.parametrize("look", ["gas", "beads"])
+def test_clutter_alone_is_no_cavity(look, clutter):
+    states = [None] * 6 + growing([70.3, 68.6], [16])  # the last only says where a needle ends
+    stack = render(Scene(size=(144, 144), **LOOKS[look], **CLUTTER[clutter]), states, UP)
+    assert (measure_stack(stack[:6], **KEYS).frames["flags"] == "no_cavity").all()
 
 
-def test_a_cavity_that_is_half_out_of_view_wins_over_the_lit_gap_beside_it(scenes):
-    table = scenes.examine(3000782, None)[0]
-    found = table[table.status != "failed"]
-    assert len(found) >= 5 and not table.phantom.any()
-    assert (found.radius_error.abs() < 0.1 * found.true_a_v_px).all()
+@pytest.mark.parametrize("draw", range(4))
+def test_no_frame_is_lost_among_tracer_beads(draw):
+    states = growing([63.3, 60.6], np.linspace(16, 44, 18))
+    found = measure_stack(render(Scene(size=(128, 128), look="beads"), states, UP, draw), **KEYS)
+    assert np.abs(errors(found, states)[:, :2]).max() < 1.5
 
 
-@pytest.mark.slow
-@pytest.mark.xfail(strict=True, raises=AssertionError, reason="a known miss: up to 5 px, doubtful")
-def test_a_cavity_that_is_half_out_of_view_is_within_two_pixels(scenes):
-    table = scenes.examine(3000782, None)[0]
-    assert not table[scenes.FAULTS].any(axis=None)
-    assert table.radius_error.abs().max() < 2
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    "seed",
-    [
-        pytest.param(3002153, id="a needle's tip joined to speckle"),
-        pytest.param(3004159, id="a misshapen ring in speckle"),
-        pytest.param(5001853, id="one that passes for a sure sighting"),
-        pytest.param(3002987, id="a window's rim traced as a line"),
-        pytest.param(3007023, id="a whole patch of speckle"),
-        pytest.param(3007225, id="a fixed patch of speckle, and no cavity to be seen"),
-    ],
-)
-def test_empty_frames_fail_though_the_cavity_itself_is_hard_to_see(scenes, seed):
-    table = scenes.examine(seed, None)[0]
-    assert table.vacant.any() and not table.phantom.any()
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", [3007855, 3007981])
-def test_a_satellite_that_spoils_a_small_cavity_leaves_no_wrong_frame_ok(scenes, seed):
-    table = scenes.examine(seed, None)[0]
-    assert table["flags"].str.contains("lone").any() and not table.off.any()
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", [3008575, 3009475])
-def test_the_faint_modes_of_still_cavities_show_the_default_fit_no_gradient(scenes, seed):
-    _, is_graded, _ = scenes.examine(seed, None, "auto")[1]
-    assert not is_graded
+@pytest.mark.parametrize("look", ["gas", "dyed"])
+def test_a_cavity_with_a_third_of_its_wall_out_of_view_is_within_its_errors(look):
+    states = growing([17.3, 58.6], [14, 20, 26, 32])
+    found = measure_stack(render(Scene(size=(112, 96), **LOOKS[look]), states, UP), **KEYS)
+    assert list(found.frames["flags"][1:]) == ["clipped"] * 3
+    assert judge(found.frames, np.array([[*s[1], s[0]] for s in states]))[1].all()
+    assert np.abs(errors(found, states)[:, :2]).max() < 0.5

@@ -6,7 +6,7 @@ from support import scenes
 from support.scenes import growing, render
 
 from cavityscope import Scene, measure_stack
-from cavityscope.pipeline.stack.judging import error_budget
+from cavityscope.segment.quality import error_budget
 
 SCENE, UP = Scene(size=(128, 128)), [0, -1]
 STATES = growing([63.4, 60.2], np.linspace(22, 30, 9))
@@ -129,7 +129,11 @@ def test_each_fault_raises_its_flag_on_its_frame_alone(stack, flag, spoil):
     spoilt[4] = spoil(spoilt[4])
     frames = measure(spoilt).frames
     assert flag in frames["flags"][4].split()
-    assert list(frames.status) == ["ok"] * 4 + ["doubtful"] + ["ok"] * 4
+    assert (frames["flags"].drop(index=4) == "").all()
+    is_covered = flag in ("clipped", "occluded", "asymmetric")
+    assert frames.status[4] == ("ok" if is_covered else "doubtful")
+    if is_covered:
+        assert frames.a_v_px[4] == pytest.approx(26, abs=max(3 * frames.a_v_err_px[4], 0.05))
 
 
 def test_a_round_field_of_view_is_not_the_cavity_even_in_a_still(stack):

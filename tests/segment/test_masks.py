@@ -9,7 +9,7 @@ from support.masked import body, fitted, needle, random_errors
 from support.scenes import exact_modes
 
 from cavityscope import InputError
-from cavityscope.segment.masks import mask_wall
+from cavityscope.segment.detect.masks import mask_wall
 from cavityscope.segment.wall import NoWall
 
 SIZE, CENTRE, RADIUS, UP = (130, 190), np.array([70.3, 61.6]), 40.0, np.array([0, -1.0])

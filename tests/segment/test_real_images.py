@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+import tifffile
+from skimage.measure import regionprops
 from support import calipers
 
 from cavityscope import measure_stack, open_stack
@@ -23,6 +25,8 @@ def test_laser_bubble_in_a_gel_agrees_with_its_authors(shared):
     assert (frames.status[:3] == "failed").all()
     assert ((frames.a_v_px - theirs).abs() <= np.maximum(0.05 * theirs, 2)).sum() >= 90
     assert frames["flags"][3:18].str.contains("clipped").all()
+    assert (frames.status[-50:] == "ok").mean() >= 0.8
+    assert frames.a_v_px[frames.reference].item() < 1.2 * frames.a_v_px[-10:].median()
 
 
 def test_the_contour_follows_the_drop_and_not_the_capillary(shared):
@@ -36,6 +40,7 @@ def test_the_contour_follows_the_drop_and_not_the_capillary(shared):
         # The capillary hides both sides of the bottom, so a frame may miss it if it says so.
         assert rows.max() == pytest.approx(bottom, abs=2) or found.frames.status[index] != "ok"
     assert found.frames.a_v_px[1:].diff(3).dropna().gt(0).all()  # its makers say that it grows
+    assert not found.frames["flags"].str.contains("crack").any()
 
 
 @pytest.mark.parametrize(
@@ -90,3 +95,35 @@ def test_a_droplet_in_3d_is_found_to_within_a_pixel_of_its_authors_radii(droplet
 @pytest.mark.xfail(strict=True, reason="a known miss: a_V is about 7 % above the authors' radii")
 def test_the_droplet_is_within_five_per_cent_of_them(droplet):
     assert droplet.a_v_um.mean() == pytest.approx((15.2 + 16.0) / 2, rel=0.05)
+
+
+def misfits(frames, circles):
+    """For each circle, how far the nearest outline's centre or radius is off, in radii."""
+    found = frames[["x_px", "y_px", "a_v_px"]].dropna().to_numpy()
+    return np.array(
+        [
+            np.maximum(np.hypot(*(found[:, :2] - [x, y]).T), abs(found[:, 2] - r)).min() / r
+            for x, y, r in circles
+        ]
+    )
+
+
+@pytest.mark.slow
+def test_all_adhering_drops_are_found_where_their_authors_drew_them(shared):
+    theirs = pd.read_csv(shared / "real/adhering-drops/reference.csv")
+    off = [
+        misfits(measure(shared, f"adhering-drops/{name}", all=True).frames, rows.to_numpy()[:, 1:])
+        for name, rows in theirs.groupby("file")
+    ]
+    assert (np.concatenate(off) < 0.05).sum() >= 20
+
+
+@pytest.mark.slow
+def test_most_large_bubbles_of_a_dense_swarm_are_found(shared):
+    off = []
+    for number in (1, 2):
+        labels = tifffile.imread(shared / f"real/bubbles-in-window/masks/{number}.tif")
+        theirs = [(*r.centroid[::-1], r.equivalent_diameter_area / 2) for r in regionprops(labels)]
+        frames = measure(shared, f"bubbles-in-window/{number}.png", all=True).frames
+        off += list(misfits(frames, [circle for circle in theirs if circle[2] >= 12]))
+    assert np.mean(np.array(off) < 0.2) >= 0.7

@@ -5,7 +5,7 @@ from numpy.polynomial import legendre
 from support.scenes import PATHS, exact_modes
 
 from cavityscope.geometry.revolution_fit import fit_wall
-from cavityscope.segment.masks import mask_wall
+from cavityscope.segment.detect.masks import mask_wall
 
 
 def offsets(size, centre, aspect=1.0):

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 from cavityscope.io.tables.units import AREAS, LENGTHS, PRESSURES, TIMES, VOLUMES, plain
 
-WORDS = ("cavity", "status", "flags", "role", "z_from", "reference")
+WORDS = ("cavity", "field", "status", "flags", "role", "z_from", "reference")
 #: What the column `role` may hold.
 ROLES = ("scan", "large", "small", "none")
 _PLAIN = (
     *("frame", "x_px", "y_px", "slice", "a_v_px", "a_v_err_px", "z_err_px"),
     *("stretch", "eta", "eta_err", "asymmetry_rel", "scatter_px", "blur_px", "hidden"),
-    *("drift_x_px", "drift_y_px", "drift_slice"),
+    *("drift_x_px", "drift_y_px", "drift_slice", "x_um", "x_err_um"),
     *(f"a{k}{part}_rel" for k in range(9) for part in ("", "_err")),
     *("a2_shared_err_rel", "a3_shared_err_rel", "a_v_shared_err_px", "z_shared_err_px"),
     "relative",

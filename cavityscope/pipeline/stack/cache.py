@@ -8,7 +8,7 @@ from typing import Any
 
 from cavityscope._version import __version__
 from cavityscope.io.output import clear_unfinished, prepare_folder, write_file
-from cavityscope.pipeline.stack.record import Track, unpack
+from cavityscope.pipeline.stack.record import Record, unpack
 
 FOLDER = "saved-stacks"
 
@@ -17,7 +17,7 @@ FOLDER = "saved-stacks"
 def _code(package: Path = Path(__file__).parents[2]) -> str:
     """Tells apart two installations of one version. Every module counts, so none is missed."""
     digest = hashlib.sha256(__version__.encode())
-    for path in sorted(package.rglob("*.py")):
+    for path in sorted([*package.rglob("*.py"), *package.rglob("*.sha256")]):
         digest.update(path.read_bytes())
     return digest.hexdigest()
 
@@ -35,7 +35,7 @@ class Cache:
         return self._folder / f"{hashlib.sha256(facts.encode()).hexdigest()[:24]}.npz"
 
     @staticmethod
-    def load(place: Path) -> Track | None:
+    def load(place: Path) -> list[Record] | None:
         try:
             return unpack(place.read_bytes())
         except Exception:  # missing, or damaged in any way: it is measured again

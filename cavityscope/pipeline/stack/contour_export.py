@@ -8,14 +8,14 @@ import pandas as pd
 from cavityscope.io.output import write_file
 from cavityscope.io.rois import roi_archive
 from cavityscope.io.tables.safe_csv import write_table
-from cavityscope.pipeline.stack.record import Track
+from cavityscope.pipeline.stack.record import Record
 
 
-def export_contours(folder: Path, stem: str, track: Track) -> None:
+def export_contours(folder: Path, stem: str, track: Record) -> None:
     """`stem`.csv and `stem`.zip: the fitted wall in each frame, cut through C in a volume."""
     contours, rows = [], []
-    for frame, sighting in enumerate(track.sightings):
-        if shape := sighting.shape:
+    for frame, result in enumerate(track.results):
+        if shape := result.shape:
             points = shape.outline()
             plane = shape.centroid[2] / track.aspect if len(shape.axis) == 3 else np.nan
             contours.append((frame, None if np.isnan(plane) else max(round(plane), 0), points))

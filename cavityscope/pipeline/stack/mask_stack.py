@@ -10,16 +10,14 @@ import numpy as np
 from cavityscope._arrays import Image
 from cavityscope.errors import InputError
 from cavityscope.io.stacks.stack import BlankFrame, Stack, UnreadableFrame, open_stack
-from cavityscope.segment.find.frame_walls import Hints
-from cavityscope.segment.frame import Frame
-from cavityscope.segment.wall import NoWall, Wall
+from cavityscope.segment.wall import NoWall
 
 
 class MaskStack:
     """Segmenting tools often forget which planes were slices, so the images' order decides."""
 
     def __init__(self, stack: Stack, images: Stack, label: str) -> None:
-        self.stack, self._slices, self._label = stack, images.slices, label
+        self.stack, self._slices, self.label = stack, images.slices, label
         self._last: tuple[int, Image] | None = None
 
     def _read(self, index: int) -> Image:
@@ -35,22 +33,10 @@ class MaskStack:
             self._last = index, pixels.reshape(-1, stack.height, stack.width)
         return self._last[1]
 
-    def _labels(self, index: int) -> Image:
+    def labels(self, index: int) -> Image:
         places = range(index * self._slices, (index + 1) * self._slices)
         planes = [self._read(at // self.stack.slices)[at % self.stack.slices] for at in places]
         return np.stack(planes) if self._slices > 1 else planes[0]
-
-    def frame(self, index: int, aspect: float) -> Frame:
-        """The mask as a picture of a bright cavity."""
-        return Frame((self._labels(index) != 0).astype(np.uint8), aspect)
-
-    def wall(self, index: int, aspect: float, hints: Hints) -> Wall:
-        from cavityscope.segment.masks import mask_wall  # scikit-image is slow to import
-
-        try:
-            return mask_wall(self._labels(index), aspect, point=hints.point, region=hints.region)
-        except InputError as error:
-            raise InputError(f"{self._label}, frame {index}: {error}") from error
 
 
 @contextmanager

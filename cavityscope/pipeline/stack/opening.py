@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from cavityscope.errors import InputError
-from cavityscope.io.options import Imaging
+from cavityscope.io.options import Imaging, axis_vector
 from cavityscope.io.stacks.stack import BlankFrame, Stack, UnreadableFrame, open_stack
 from cavityscope.pipeline.stack.mask_stack import MaskStack, open_masks
 from cavityscope.segment.camera_curve import linear_light
-from cavityscope.segment.find.frame_walls import Hints
 from cavityscope.segment.frame import Frame
+from cavityscope.segment.results import Hints
 from cavityscope.segment.wall import NoWall, WallKind
 
 _READING = {"axes", "channel", "series", "pixel_size", "slice_step", "frame_interval"}
@@ -37,9 +37,14 @@ class StackInput:
 
     @property
     def hints(self) -> Hints:
-        wall = self.options.wall
+        options = self.options
         return Hints(
-            None if wall == "auto" else WallKind(wall), self.options.point, self.options.region
+            kind=None if options.wall == "auto" else WallKind(options.wall),
+            point=options.point,
+            region=options.region,
+            all=options.all,
+            axis=axis_vector(options.axis),
+            drift_region=options.drift_region,
         )
 
     @contextmanager
@@ -76,7 +81,9 @@ class Frames:
     """An open stack as frames to segment."""
 
     def __init__(self, stack: Stack, options: Imaging, masks: MaskStack | None = None) -> None:
-        self.masks = masks
+        self.masks, self.mask_label = masks, masks.label if masks else ""
+        self.count, self.dimensions = stack.frames, 2 if stack.slices == 1 else 3
+        self.frame_bytes = 4 * stack.slices * stack.height * stack.width
         self.stack, self.excluded = stack, set(options.exclude)
         self._gamma = options.camera_gamma
         self.lacks_slice_step = stack.slices > 1 and not (
@@ -92,3 +99,7 @@ class Frames:
             return Frame(linear_light(self.stack.read(index), self._gamma), self.aspect)
         except UnreadableFrame as error:
             raise NoWall("blank" if isinstance(error, BlankFrame) else "unreadable") from error
+
+    def mask(self, index: int) -> Frame:
+        assert self.masks
+        return Frame(self.masks.labels(index), self.aspect)

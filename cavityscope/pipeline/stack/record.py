@@ -2,39 +2,13 @@
 
 import io
 import json
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
-from cavityscope._arrays import Floats
 from cavityscope.geometry.shape import Shape
-
-
-@dataclass
-class Sighting:
-    """One frame. Without a shape it has failed, and its flag says why."""
-
-    flags: list[str] = field(default_factory=list)
-    shape: Shape | None = None
-    #: Wall points that the fit used, and those that it left out.
-    used: Floats | None = None
-    rejected: Floats | None = None
-    #: The specimen's displacement, and the covariance of the frame's own error in it.
-    drift: Floats | None = None
-    drift_covariance: Floats | None = None
-    #: The quality columns of `frames.csv`, and what else the stack judges a frame by.
-    quality: dict[str, float] = field(default_factory=dict)
-    #: The variances of a_V, z, a₂ and a₃ in pixels: a row that is its own, and one that is shared.
-    variances: Floats | None = None
-    #: A row for each lobe on the wall: its height, then the unit vector toward it.
-    lobes: Floats | None = None
-
-    @property
-    def position(self) -> Floats:
-        """The centroid, less the drift."""
-        assert self.shape is not None
-        return self.shape.centroid if self.drift is None else self.shape.centroid - self.drift
+from cavityscope.segment.results import FrameResult
 
 
 @dataclass(frozen=True)
@@ -48,7 +22,9 @@ class Picture:
 
 
 @dataclass
-class Track:
+class Record:
+    """One cavity of a stack. The cavities of one stack share all that describes the stack."""
+
     name: str
     #: The middle of the frame as (x, y) or (x, y, depth), and the pixels between slices.
     middle: list[float]
@@ -63,41 +39,58 @@ class Track:
     #: Facts on how the stack was read, and what the user should check.
     notes: list[str]
     warnings: list[str]
-    sightings: list[Sighting]
+    results: list[FrameResult]
     pictures: list[Picture]
     #: The variance along the axis that the noise of the drift's anchor gives to every frame.
     anchor_variance: float | None = None
+    #: A picture of a whole frame. Only the first cavity has it, and only if all were asked for.
+    overview: Picture | None = None
 
 
 _SHAPE = [part.name for part in fields(Shape)]
 _RAGGED = ("used", "rejected", "drift", "drift_covariance", "variances", "lobes")
 
 
-def pack(track: Track) -> bytes:
-    """The track as arrays and JSON in an .npz, which loads without running any code."""
-    sightings = track.sightings
-    facts: dict[str, Any] = vars(track) | {
-        "sightings": [
-            [s.flags, s.quality, s.shape is not None, [np.shape(getattr(s, n)) for n in _RAGGED]]
-            for s in sightings
-        ],
-        "pictures": [[p.frame, p.plane, p.box, len(p.jpeg)] for p in track.pictures],
-    }
-    arrays = {
-        name: np.array([getattr(s.shape, name) for s in sightings if s.shape]) for name in _SHAPE
-    }
-    for name in _RAGGED:
-        parts = [np.ravel(part) for s in sightings if (part := getattr(s, name)) is not None]
-        arrays[name] = np.concatenate(parts) if parts else np.empty(0)
-    arrays["jpeg"] = np.frombuffer(b"".join(picture.jpeg for picture in track.pictures), np.uint8)
-    arrays["facts"] = np.frombuffer(json.dumps(facts).encode(), np.uint8)
+def pack(records: list[Record]) -> bytes:
+    """Return the records as arrays and JSON in an .npz, which loads without running any code."""
+    arrays = {f"{n}/{k}": v for n, each in enumerate(records) for k, v in _arrays(each).items()}
     buffer = io.BytesIO()
     np.savez(buffer, allow_pickle=False, **arrays)
     return buffer.getvalue()
 
 
-def unpack(data: bytes) -> Track:
-    arrays = dict(np.load(io.BytesIO(data), allow_pickle=False))
+def unpack(data: bytes) -> list[Record]:
+    groups: dict[str, dict[str, Any]] = {}
+    for key, values in np.load(io.BytesIO(data), allow_pickle=False).items():
+        number, _, name = key.partition("/")
+        groups.setdefault(number, {})[name] = values
+    return [_record(arrays) for arrays in groups.values()]
+
+
+def _arrays(track: Record) -> dict[str, Any]:
+    results, pictures = track.results, track.pictures + [track.overview] * bool(track.overview)
+    facts: dict[str, Any] = vars(track) | {
+        "results": [
+            [s.flags, s.quality, s.shape is not None, [np.shape(getattr(s, n)) for n in _RAGGED]]
+            for s in results
+        ],
+        "pictures": [[p.frame, p.plane, p.box, len(p.jpeg)] for p in pictures if p],
+        "overview": bool(track.overview),
+    }
+    arrays = {
+        name: np.array([getattr(s.shape, name) for s in results if s.shape]) for name in _SHAPE
+    }
+    for name in _RAGGED:
+        parts = [np.ravel(part) for s in results if (part := getattr(s, name)) is not None]
+        arrays[name] = np.concatenate(parts) if parts else np.empty(0)
+    arrays["jpeg"] = np.frombuffer(
+        b"".join(picture.jpeg for picture in pictures if picture), np.uint8
+    )
+    arrays["facts"] = np.frombuffer(json.dumps(facts).encode(), np.uint8)
+    return arrays
+
+
+def _record(arrays: dict[str, Any]) -> Record:
     facts = json.loads(arrays["facts"].tobytes())
     taken = dict.fromkeys(arrays, 0)
 
@@ -105,17 +98,18 @@ def unpack(data: bytes) -> Track:
         taken[name] += count
         return arrays[name][taken[name] - count : taken[name]]
 
-    sightings = []
-    for flags, quality, has_shape, sizes in facts["sightings"]:
+    results = []
+    for flags, quality, has_shape, sizes in facts["results"]:
         shape = Shape(*(take(name, 1)[0] for name in _SHAPE)) if has_shape else None
         ragged = {
             name: take(name, int(np.prod(size))).reshape(size)
             for name, size in zip(_RAGGED, sizes, strict=True)
             if size
         }
-        sightings.append(Sighting(flags, shape, quality=quality, **ragged))
+        results.append(FrameResult(flags, shape, quality=quality, **ragged))
     pictures = [
         Picture(frame, tuple(plane), tuple(box), take("jpeg", size).tobytes())
         for frame, plane, box, size in facts["pictures"]
     ]
-    return Track(**facts | {"sightings": sightings, "pictures": pictures})
+    overview = pictures.pop() if facts["overview"] else None
+    return Record(**facts | {"results": results, "pictures": pictures, "overview": overview})

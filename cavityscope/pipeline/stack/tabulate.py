@@ -6,14 +6,15 @@ import numpy as np
 import pandas as pd
 
 from cavityscope._arrays import Floats, Mask, norms
+from cavityscope._listing import as_ranges
 from cavityscope.errors import InputError
 from cavityscope.geometry.migration import Rest, delta_of, eta_error, eta_of, stretch_of
 from cavityscope.io.options import Cavity
 from cavityscope.io.tables.logs import join_log
-from cavityscope.pipeline.stack.flags import MEANINGS
-from cavityscope.pipeline.stack.judging.error_budget import drift_variance
-from cavityscope.pipeline.stack.judging.resting_frames import default_rest, named_rest, restless
-from cavityscope.pipeline.stack.record import Track
+from cavityscope.pipeline.stack.record import Record
+from cavityscope.segment.quality.error_budget import drift_variance
+from cavityscope.segment.quality.flags import MEANINGS, doubts
+from cavityscope.segment.quality.resting_frames import default_rest, named_rest, restless
 
 LAST_MODE = 8
 # Motion across the axis is reported beyond all of these: pixels, radii, and a share of the
@@ -21,11 +22,41 @@ LAST_MODE = 8
 _SIDEWAYS_PIXELS, _SIDEWAYS_RADII, _SIDEWAYS_SHARE = 0.3, 0.005, 0.1
 
 
-def tabulate(track: Track, cavity: Cavity) -> tuple[pd.DataFrame, list[str]]:
-    """One row for each frame, and what the user should know of them."""
-    count, axis, scale = len(track.sightings), np.array(track.axis), track.pixel_size_um or np.nan
-    found = np.array([s.shape is not None for s in track.sightings])
-    measured = [s for s in track.sightings if s.shape]
+def tabulate_stack(records: list[Record], cavity: Cavity) -> tuple[list[pd.DataFrame], list[str]]:
+    """Return the rows of each cavity of a stack, and what the user should know of them.
+
+    With `all`, the cavities are named after the stack and numbered from 1. A warning that several
+    share is given once, with their numbers.
+    """
+    logged, warnings = _logged(records[0], cavity)
+    tables, sideways, concerned = [], [], dict[str, list[int]]()
+    for number, record in enumerate(records, 1):
+        name = f"{cavity.name}-{number}" if cavity.all else cavity.name
+        table, said, aside = _tabulate(record, cavity.model_copy(update={"name": name}), logged)
+        sideways.append(aside)
+        tables.append(table.assign(field=cavity.name))
+        for text in said:
+            concerned.setdefault(text, []).append(number)
+    flags = [result.flags for record in records for result in record.results]
+    found = np.array([bool(result.shape) for record in records for result in record.results])
+    shared = [text for text in records[0].warnings if len(concerned[text]) == len(records)]
+    own = [
+        text if len(numbers) == len(records) else f"Cavity {as_ranges(numbers, '–')}: {text}"
+        for text, numbers in concerned.items()
+        if text not in shared
+    ]
+    # Neighbours push each other aside, but drift or a wrong axis shows in all of them.
+    own += sideways[0] if all(sideways) else []
+    return tables, shared + _tally(flags, found) + warnings + own
+
+
+def _tabulate(
+    track: Record, cavity: Cavity, logged: dict[str, Floats]
+) -> tuple[pd.DataFrame, list[str], list[str]]:
+    """Return one cavity's rows, its warnings, and apart from those any on sideways motion."""
+    count, axis, scale = len(track.results), np.array(track.axis), track.pixel_size_um or np.nan
+    found = np.array([s.shape is not None for s in track.results])
+    measured = [s for s in track.results if s.shape]
     shapes = [s.shape for s in measured if s.shape]
 
     def column(values: list, *width: int) -> Floats:
@@ -42,16 +73,16 @@ def tabulate(track: Track, cavity: Cavity) -> tuple[pd.DataFrame, list[str]]:
     anchor_err = np.where(found, np.sqrt(track.anchor_variance or np.nan), np.nan)
     a_v_err = np.sqrt(own[0] + shared[0])
     z_err = np.sqrt(own[1] + shared[1] + np.nan_to_num(anchor_err) ** 2)
-    logged, warnings = _logged(track, cavity)
+    warnings: list[str] = []
     height = (position - track.middle) @ axis
     if "stage_z_um" in logged:
         height = height + logged["stage_z_um"] / scale
-    flags = [s.flags for s in track.sightings]
+    flags = [s.flags for s in track.results]
     usable = found & np.isfinite(height)
     if cavity.reference:
-        rest = named_rest(usable, cavity, warnings)
+        rest = named_rest(usable, cavity.reference, cavity.name, warnings)
     else:
-        rest = default_rest(usable, flags, a_v, np.sqrt(own[0]), cavity, warnings)
+        rest = default_rest(usable, flags, a_v, a_v_err, cavity.exclude, warnings)
     share = rest / max(rest.sum(), 1)
     state = Rest.of(rest, a_v, np.sqrt(own[0]), height, np.sqrt(own[1]))
     # The look's part does not average out over the resting frames, and the anchor's cancels.
@@ -63,11 +94,26 @@ def tabulate(track: Track, cavity: Cavity) -> tuple[pd.DataFrame, list[str]]:
     modes = column([s.modes[: LAST_MODE + 1] / s.a_v for s in shapes], LAST_MODE + 1)
     modes_err = column([s.modes_err[: LAST_MODE + 1] / s.a_v for s in shapes], LAST_MODE + 1)
     modes_err[:, 2:4] = (np.sqrt(own[2:] + shared[2:]) / a_v).T
+    sideways = _x_direction(axis)
+    # The systematic error of the centroid is taken to be the same in every direction.
+    x_variance = (
+        np.nan_to_num(anchor_err) ** 2
+        + shared[1]
+        + column(
+            [
+                sideways @ s.shape.centroid_covariance @ sideways + drift_variance(s, sideways)
+                for s in measured
+                if s.shape
+            ]
+        )
+    )
     columns = {
         "cavity": cavity.name,
         "frame": np.arange(count),
         "time_s": np.nan if track.times_s is None else track.times_s,
-        "status": np.where(found, np.where([bool(f) for f in flags], "doubtful", "ok"), "failed"),
+        "status": np.where(
+            found, np.where([bool(doubts(f)) for f in flags], "doubtful", "ok"), "failed"
+        ),
         "flags": [" ".join(f) for f in flags],
         "x_px": centroid[:, 0],
         "y_px": centroid[:, 1],
@@ -110,19 +156,29 @@ def tabulate(track: Track, cavity: Cavity) -> tuple[pd.DataFrame, list[str]]:
         "a3_shared_err_rel": np.sqrt(shared[3]) / a_v,
         "a_v_shared_err_px": np.sqrt(shared[0]),
         "z_shared_err_px": np.sqrt(shared[1]),
+        "x_um": (position - track.middle) @ sideways * scale + (cavity.stage_x or 0),
+        "x_err_um": np.sqrt(x_variance) * scale,
     }
+    aside = []
     if rest.any():
         warnings += restless(a_v[rest], np.sqrt(own[0][rest]))
-        warnings += _sideways(
+        aside = _sideways(
             position[found] - share[rest] @ position[rest], axis, a_v[found], z_err[found]
         )
     if track.pixel_size_um is None and found.any():
         warnings.append("The stack has no scale, so the µm columns are empty. Give pixel_size.")
-    return pd.DataFrame(columns), track.warnings + _tally(flags, found) + warnings
+    return pd.DataFrame(columns), track.warnings + warnings, aside
 
 
-def _logged(track: Track, cavity: Cavity) -> tuple[dict[str, Floats], list[str]]:
-    count = len(track.sightings)
+def _x_direction(axis: Floats) -> Floats:
+    """Return +x: a quarter turn clockwise from +z as displayed, or the right if +z is in depth."""
+    turned = np.array([-axis[1], axis[0], 0])[: len(axis)]
+    length = np.linalg.norm(turned)
+    return turned / length if length > 0.5 else np.eye(len(axis))[0]
+
+
+def _logged(track: Record, cavity: Cavity) -> tuple[dict[str, Floats], list[str]]:
+    count = len(track.results)
     logged: dict[str, Floats] = {}
     warnings: list[str] = []
     if cavity.pressure is not None:
@@ -162,7 +218,7 @@ def _logged(track: Track, cavity: Cavity) -> tuple[dict[str, Floats], list[str]]
 
 def _tally(flags: list[list[str]], found: Mask) -> list[str]:
     counts = Counter(
-        (bool(ok), flag) for ok, each in zip(found, flags, strict=True) for flag in each
+        (bool(ok), flag) for ok, each in zip(found, flags, strict=True) for flag in doubts(each)
     )
     return [
         f"{count} of {len(flags)} frames {'are doubtful' if ok else 'failed'} ({flag}): "

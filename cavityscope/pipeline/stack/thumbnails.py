@@ -1,16 +1,18 @@
 """Small pictures of a stack's frames, for the report."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from cavityscope._arrays import Floats
+from cavityscope._arrays import Floats, Image
 from cavityscope._parallel import Workers
 from cavityscope.io.stacks.stack import UnreadableFrame
 from cavityscope.pipeline.stack.opening import Frames, StackInput
-from cavityscope.pipeline.stack.record import Picture, Sighting
+from cavityscope.pipeline.stack.record import Picture
+from cavityscope.segment.results import FrameResult
 
 _LONGEST_SIDE, _QUALITY = 400, 72  # about 12 kB a picture
 _MARGIN = 1.45  # radii shown around the cavity
@@ -36,51 +38,66 @@ def choose_frames(flags: dict[int, list[str]], most: int) -> list[int]:
     return sorted(chosen | spread(frames, most - len(chosen)))
 
 
-class _Batch(NamedTuple):
-    source: StackInput
-    #: Each frame's centroid, or None where it failed.
-    centroids: dict[int, Floats | None]
-    #: The least and greatest coordinates to show, if any frame has a cavity.
+class _Cut(NamedTuple):
+    """What to picture of one cavity in one frame."""
+
+    cavity: int
+    #: None where the frame failed.
+    centroid: Floats | None
+    #: The least and greatest coordinates to show, if any frame has the cavity.
     bounds: Floats | None
 
 
 def take_pictures(
-    source: StackInput, sightings: list[Sighting], dimensions: int, workers: Workers
-) -> list[Picture]:
-    reach = [
-        s.shape.centroid + side * (_MARGIN * s.shape.a_v + 4)
-        for s in sightings
-        for side in (-1, 1)
-        if s.shape
-    ]
-    bounds = np.array([np.min(reach, axis=0), np.max(reach, axis=0)]) if reach else None
-    flags = {index: sighting.flags for index, sighting in enumerate(sightings)}
-    chosen = choose_frames(flags, source.options.review_frames or DEFAULT_COUNT[dimensions])
-    centroids = [s.shape.centroid if s.shape else None for s in sightings]
-    batches = [
-        _Batch(source, {index: centroids[index] for index in part.tolist()}, bounds)
-        for part in np.array_split(chosen, workers.processes(len(chosen) // _PER_WORKER + 1))
-    ]
+    source: StackInput, cavities: list[list[FrameResult]], dimensions: int, workers: Workers
+) -> list[list[Picture]]:
+    """Return pictures of some frames of each cavity. Several cavities share the default number."""
+    most = source.options.review_frames or max(
+        2 * DEFAULT_COUNT[dimensions] // (len(cavities) + 1), 2
+    )
+    wanted: dict[int, list[_Cut]] = {}
+    for number, results in enumerate(cavities):
+        shapes = [result.shape for result in results]
+        reach = [s.centroid + side * (_MARGIN * s.a_v + 4) for s in shapes if s for side in (-1, 1)]
+        bounds = np.array([np.min(reach, axis=0), np.max(reach, axis=0)]) if reach else None
+        for index in choose_frames({at: each.flags for at, each in enumerate(results)}, most):
+            centroid = shape.centroid if (shape := shapes[index]) else None
+            wanted.setdefault(index, []).append(_Cut(number, centroid, bounds))
+    parts = np.array_split(sorted(wanted), workers.processes(len(wanted) // _PER_WORKER + 1))
+    batches = [(source, {index: wanted[index] for index in part.tolist()}) for part in parts]
     taken = dict(workers.values(_take, batches))
-    return [picture for index in sorted(taken) for picture in taken[index]]
+    pictures: list[list[Picture]] = [[] for _ in cavities]
+    for number, picture in (pair for index in sorted(taken) for pair in taken[index]):
+        pictures[number].append(picture)
+    return pictures
 
 
-def _take(batch: _Batch) -> list[Picture]:
-    with batch.source.open() as frames:
-        return [
-            picture
-            for index, centroid in batch.centroids.items()
-            for picture in _cuts(frames, index, centroid, batch.bounds)
-        ]
+def take_overview(frames: Frames, cavities: list[list[FrameResult]]) -> Picture | None:
+    """Return the whole of the last frame that shows the most cavities; of a volume, its mean."""
+    counts = np.sum([[bool(result.shape) for result in results] for results in cavities], axis=0)
+    if not counts.any():
+        return None
+    index = int(np.flatnonzero(counts == counts.max())[-1])
+    pixels = frames.stack.read(index)
+    image = pixels if pixels.ndim == 2 else pixels.mean(axis=0, dtype=np.float32)
+    box = (-0.5, -0.5, image.shape[1] - 0.5, image.shape[0] - 0.5)
+    return Picture(index, (0, 1), box, _jpeg(image, 3 * _LONGEST_SIDE))
+
+
+def _take(batch: tuple[StackInput, dict[int, list[_Cut]]]) -> list[tuple[int, Picture]]:
+    source, wanted = batch
+    taken = []
+    with source.open() as frames:
+        for index, cuts in wanted.items():
+            with suppress(UnreadableFrame):
+                pixels = frames.stack.read(index).T
+                taken += [(c.cavity, p) for c in cuts for p in _cuts(frames, index, pixels, *c[1:])]
+    return taken
 
 
 def _cuts(
-    frames: Frames, index: int, centroid: Floats | None, bounds: Floats | None
+    frames: Frames, index: int, pixels: Image, centroid: Floats | None, bounds: Floats | None
 ) -> Iterator[Picture]:
-    try:
-        pixels = frames.stack.read(index).T
-    except UnreadableFrame:
-        return
     size, step = np.array(pixels.shape), np.array([1, 1, frames.aspect])[: pixels.ndim]
     # A failed frame is shown whole, since the cavity may be anywhere in it.
     start, stop, middle = 0 * size, size, size / 2
@@ -97,10 +114,10 @@ def _cuts(
         yield Picture(index, plane, (box[0], box[1], box[2], box[3]), _jpeg(pixels[cut].T))
 
 
-def _jpeg(cut: Floats) -> bytes:
+def _jpeg(cut: Floats, longest_side: int = _LONGEST_SIDE) -> bytes:
     height, width = cut.shape
     image = cut if cut.dtype == np.uint16 else np.nan_to_num(cut.astype("f4"), posinf=0, neginf=0)
-    scale = _LONGEST_SIDE / max(image.shape)
+    scale = longest_side / max(image.shape)
     if scale < 1:
         size = (max(round(width * scale), 1), max(round(height * scale), 1))
         way = cv2.INTER_AREA if scale < 0.4 else cv2.INTER_LINEAR

@@ -66,7 +66,8 @@ def regress(
     def residual(trial: lmfit.Parameters) -> Floats:
         return (predict(values_of(trial)) - points.values) / scale
 
-    fit = lmfit.minimize(residual, parameters, method="least_squares", x_scale="jac", gtol=1e-12)
+    with np.errstate(invalid="ignore"):  # lmfit's own covariance may be singular, and is not used
+        fit = lmfit.minimize(residual, parameters, "least_squares", x_scale="jac", gtol=1e-12)
     if not fit.success:
         raise Unsupported("its fit did not converge.")
     response = np.linalg.pinv(fit.jac, rcond=1e-13)

@@ -9,7 +9,7 @@ import numpy as np
 
 from cavityscope._arrays import Floats, Mask
 from cavityscope.geometry.surface_mesh import cuts, triangles
-from cavityscope.pipeline.stack.record import Sighting
+from cavityscope.pipeline.view import FrameResult
 
 # As in the report, with a colour for what is only a preview and one for what is out of date.
 _WALL = {"measured": "#ffd400", "preview": "#19e3e3", "stale": "#9aa3ad"}
@@ -20,7 +20,7 @@ class WallLayers:
     def __init__(self, viewer: Any, image: Any) -> None:
         self._viewer, self._image = viewer, image
         self.layers: dict[str, Any] = {}
-        self._shown: tuple[Sighting | None, str] = None, ""
+        self._shown: tuple[list[FrameResult] | None, str] = None, ""
         #: From (x, y, depth) in pixels to (slice, y, x) is a reversal, and then this division.
         self._pitch = np.array(image.scale[1:]) / image.scale[-1]
 
@@ -48,28 +48,42 @@ class WallLayers:
             )
         viewer.layers.selection.active = selected
 
-    def show(self, sighting: Sighting | None, kind: str) -> None:
-        if sighting is self._shown[0] and kind == self._shown[1]:
+    def show(self, results: list[FrameResult] | None, kind: str) -> None:
+        """Draw the wall of each cavity. Where there are several, their centres are numbered."""
+        if results is self._shown[0] and kind == self._shown[1]:
             return
-        self._shown = sighting, kind
-        shape, ndim = sighting and sighting.shape, len(self._pitch)
-        if not (self.layers or shape):
+        self._shown = results, kind
+        found = {number: each for number, each in enumerate(results or (), 1) if each.shape}
+        if not (self.layers or found):
             return
         self.add()
-        segments: Floats = np.empty((0, 2, ndim))
-        centre, rejected, surface = segments[:, 0], segments[:, 0], _no_surface()
-        if sighting and shape and sighting.rejected is not None:
-            centre, rejected = shape.centroid[None], sighting.rejected
+        ndim = len(self._pitch)
+        walls: list[Floats] = [np.empty((0, 2, ndim))]
+        centre = np.reshape([r.shape.centroid for r in found.values() if r.shape], (-1, ndim))
+        rejected = np.vstack(
+            [centre[:0], *(r.rejected for r in found.values() if r.rejected is not None)]
+        )
+        vertices, faces = np.empty((0, ndim)), np.empty((0, 3), int)
+        for shape in (each.shape for each in found.values() if each.shape):
             if ndim == 2:
-                segments = np.stack([shape.outline()[:-1], shape.outline()[1:]], axis=1)
+                walls.append(np.stack([shape.outline()[:-1], shape.outline()[1:]], axis=1))
             else:
-                vertices, faces = triangles(shape)
-                segments = cuts(vertices, faces, self._pitch[0])
-                segments = segments[self._is_within(segments[:, 0])]
-                centre, rejected = (each[self._is_within(each)] for each in (centre, rejected))
-                if len(faces := faces[self._is_within(vertices)[faces].all(axis=1)]):
-                    kept, faces = np.unique(faces, return_inverse=True)
-                    surface = self._indices(vertices[kept]), faces.reshape(-1, 3)
+                own, corners = triangles(shape)
+                walls.append(cuts(own, corners, self._pitch[0]))
+                vertices, faces = (
+                    np.vstack([vertices, own]),
+                    np.vstack([faces, corners + len(vertices)]),
+                )
+        segments, numbers, surface = np.concatenate(walls), np.array(list(found)), _no_surface()
+        if ndim == 3:
+            segments, numbers = (
+                segments[self._is_within(segments[:, 0])],
+                numbers[self._is_within(centre)],
+            )
+            centre, rejected = (each[self._is_within(each)] for each in (centre, rejected))
+            if len(faces := faces[self._is_within(vertices)[faces].all(axis=1)]):
+                kept, faces = np.unique(faces, return_inverse=True)
+                surface = self._indices(vertices[kept]), faces.reshape(-1, 3)
         start, end = np.moveaxis(self._indices(segments), 1, 0)
         self.layers["wall"].data = np.stack([start, end - start], axis=1)
         self.layers["wall"].edge_color = _WALL[kind]
@@ -78,6 +92,11 @@ class WallLayers:
                 self.layers[name].data = self._indices(points)
                 self.layers[name].selected_data = set()
             self.layers[name].editable = False
+        if results and len(results) > 1:
+            labels = [f"     {number}" for number in numbers]
+            self.layers["C"].text = {"string": labels or "", "color": _CENTRE, "visible": True}
+        elif self.layers["C"].text.visible:
+            self.layers["C"].text.visible = False
         if ndim == 3:
             self.layers["surface"].data = surface
 

@@ -79,6 +79,9 @@ class KeysForm(QTabWidget):
             self.marks[key] = box = QCheckBox(label)
             box.clicked.connect(partial(self._mark, key))
             main.addRow(box, self._field(key, "such as 3, 7-9"))
+        self.all = QCheckBox("Measure all cavities", toolTip="all")
+        self.all.clicked.connect(self._all_chosen)
+        main.addRow(self.all)
         self.masks = QComboBox()
         self.masks.setSizeAdjustPolicy(
             QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
@@ -86,7 +89,7 @@ class KeysForm(QTabWidget):
         self.masks.activated.connect(self._mask_chosen)
         main.addRow("Mask", self.masks)
         for key in ("stack", *Cavity.model_fields):
-            if key not in self.fields and key != "mask":
+            if key not in self.fields and key not in ("mask", "all"):
                 more.addRow(key, self._field(key, "separated by ;" * (key in _LISTS)))
         self._offers: list[Any] = []
         bench.changed.connect(self._show)
@@ -131,6 +134,13 @@ class KeysForm(QTabWidget):
     def _mark(self, key: str, *_: Any) -> None:
         self._bench.mark(key, self.marks[key].isChecked())
 
+    def _all_chosen(self, *_: Any) -> None:
+        """A point names one cavity, so asking for all of them drops it."""
+        wanted = self.all.isChecked()
+        if wanted and self._bench.value("point"):
+            self._bench.choose("point", None)
+        self._bench.choose("all", wanted)
+
     def _mask_chosen(self, index: int) -> None:
         offer, text = self._offers[index], self.masks.itemText(index)
         if isinstance(offer, Labels):
@@ -148,6 +158,7 @@ class KeysForm(QTabWidget):
             text = as_text(key, bench.entry and bench.session.typed(bench.entry, key))
             if not field.isModified() and text != field.text():
                 field.setText(text)
+        self.all.setChecked(bool(bench.value("all")))
         for key, button in self.tools.items():
             button.setEnabled(bench.scene is not None)
             button.setChecked(bool(bench.scene and bench.scene.choices.tool == key))

@@ -23,7 +23,7 @@ class Plots:
         self.canvas.hide()
         self._go_to, self._frame = go_to, 0
         self._shown: tuple[pd.DataFrame | None, bool] = None, False
-        #: For each axis, the point of every frame and the ring around the present one.
+        #: For each axis, the points by frame and cavity, and the rings around the present ones.
         self.rings: dict[Any, tuple[Any, Any]] = {}
         self._bare: Any = None
         self.canvas.mpl_connect("draw_event", self._drawn)
@@ -41,7 +41,8 @@ class Plots:
             for ax, plot in zip(
                 self.figure.subplots(1, 2), (plot_radius, plot_migration), strict=True
             ):
-                points = np.asarray(plot(frames, ax).lines[0].get_xydata())
+                lines = plot(frames, ax).lines[: frames["cavity"].nunique()]
+                points = np.stack([np.asarray(line.get_xydata()) for line in lines], axis=1)
                 if legend := ax.get_legend():
                     legend.remove()
                 ax.tick_params(labelsize=_STYLE["font.size"])
@@ -66,12 +67,13 @@ class Plots:
 
     def _draw_rings(self) -> None:
         for ax, (points, ring) in self.rings.items():
-            ring.set_data(*points[self._frame : self._frame + 1].T)
+            ring.set_data(*points[self._frame : self._frame + 1].reshape(-1, 2).T)
             ax.draw_artist(ring)
 
     def _clicked(self, event: Any) -> None:
         if event.inaxes in self.rings:
-            places = event.inaxes.transData.transform(self.rings[event.inaxes][0])
+            points = self.rings[event.inaxes][0]
+            places = event.inaxes.transData.transform(points.reshape(-1, 2))
             apart = np.hypot(*(places - [event.x, event.y]).T)
             if np.isfinite(apart).any():
-                self._go_to(int(np.nanargmin(apart)))
+                self._go_to(int(np.nanargmin(apart)) // points.shape[1])

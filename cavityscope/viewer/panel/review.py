@@ -5,7 +5,8 @@ from collections.abc import Callable
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QCheckBox, QLabel, QProgressBar, QVBoxLayout, QWidget
 
-from cavityscope.pipeline.stack.flags import MEANINGS
+from cavityscope._listing import first_few
+from cavityscope.pipeline.view import MEANINGS
 from cavityscope.report.frame_review import frame_numbers
 from cavityscope.viewer.panel.buttons import button, row
 from cavityscope.viewer.panel.plots import Plots
@@ -73,17 +74,24 @@ class Review(QWidget):
 
     def _finding(self, frame: int) -> str:
         bench = self._bench
-        (sighting, kind), measured = bench.sighting(), bench.work.measured
-        if sighting is None:
+        (results, kind), measured = bench.results(), bench.work.measured
+        if results is None:
             if bench.scene and (problem := bench.scene.image.data.problem(frame)):
                 return f". {problem}"
             return ": looking for the wall…" * (bench.background.task == "preview")
-        flags = "; ".join(f"{flag}, {MEANINGS[flag]}" for flag in sighting.flags)
+        if len(results) > 1:
+            count = sum(bool(each.shape) for each in results)
+            when = {"preview": ", preview", "stale": ", with the earlier choices"}.get(kind, "")
+            flagged = [f"{n} ({' '.join(r.flags)})" for n, r in enumerate(results, 1) if r.flags]
+            listed = f"\nFlagged: {first_few(flagged, 4)}" if flagged else ""
+            return f"{when}: {count} of {len(results)} cavities are found{listed}"
+        (result,) = results
+        flags = "; ".join(f"{flag}, {MEANINGS[flag]}" for flag in result.flags)
         if kind == "preview" or not measured:
             return f", preview: {flags or 'a wall is found'}"
         found = measured.frames.iloc[frame]
         verdict = f"{found['status']}{f' ({flags})' * bool(flags)}"
         if kind == "stale":
             return f", with the earlier choices: {verdict}"
-        numbers = frame_numbers(found).replace(", η", "\nη") if sighting.shape else ""
+        numbers = frame_numbers(found).replace(", η", "\nη") if result.shape else ""
         return f": {verdict}\n{numbers}"

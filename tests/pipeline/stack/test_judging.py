@@ -24,48 +24,33 @@ def test_the_next_frame_at_rest_stands_in_for_a_doubtful_one():
     assert frames.stretch[3] == pytest.approx(28 / 22, abs=0.002)
 
 
-def test_an_inflated_frame_does_not_and_the_user_may_name_the_doubtful_one():
-    stack = with_first_blurred([22, 25, 28, 31])
-    found = measure_stack(stack, **KEYS)
-    assert not found.frames.reference.any()
-    assert found.frames[["stretch", "eta"]].isna().all(axis=None)
-    assert any("by frame 1" in text and "give reference 0" in text for text in found.warnings)
-    named = measure_stack(stack, reference=0, **KEYS).frames
-    assert named.stretch[3] == pytest.approx(31 / 22, abs=0.01)
+def test_an_inflated_frame_never_stands_in_for_a_doubtful_resting_one():
+    found = measure_stack(with_first_blurred([22, 25, 28, 31]), **KEYS)
+    assert list(found.frames.reference) == [True, False, False, False]
+    assert found.frames.stretch[3] == pytest.approx(31 / 22, abs=0.01)
+    assert any("frame 0, is doubtful" in text for text in found.warnings)
 
 
-def test_a_stack_of_doubtful_frames_has_sizes_but_no_resting_state():
+def test_a_stack_of_doubtful_frames_has_a_stretch_and_a_warning():
     stack = np.minimum(render(SCENE, growing([47.4, 46.2], [22, 25, 28]), UP), 1500)
     found = measure_stack(stack, **KEYS)
     assert (found.frames["flags"] == "saturated").all()
-    assert found.frames.a_v_px.notna().all()
-    assert not found.frames.reference.any()
-    assert any("so are all others" in text for text in found.warnings)
+    assert found.frames.stretch[2] == pytest.approx(28 / 22, abs=0.01)
+    assert found.frames.eta[2] == pytest.approx(0.3 * 6 / 28, abs=0.005)
+    assert any("frame 0, is doubtful (saturated)" in text for text in found.warnings)
+
+
+def test_a_cavity_that_appears_inflated_is_at_rest_where_it_is_smallest():
+    states = [None, *growing([47.4, 46.2], [34, 28, 22, 18, 20])]
+    found = measure_stack(render(SCENE, states, UP), **KEYS)
+    assert list(np.flatnonzero(found.frames.reference)) == [4]
+    assert any("already inflated in frame 1" in text for text in found.warnings)
 
 
 def test_a_frame_of_another_contrast_is_set_apart():
     stack = render(SCENE, growing([47.4, 46.2], [22, 23, 24, 25, 26]), UP).astype(float)
     stack[0] *= 0.45
     assert list(measure_stack(stack, **KEYS).frames["flags"]) == ["unlike", "", "", "", ""]
-
-
-@pytest.mark.parametrize(
-    ("clean", "exclude", "lone"),
-    [
-        pytest.param([3], [], [3], id="amid flawed frames"),
-        pytest.param([3, 4], [], [], id="with a clean neighbour"),
-        pytest.param([0], [], [], id="at rest"),
-        pytest.param([6], [], [], id="once the fault is outgrown"),
-        pytest.param([1, 6], [2, 3, 4, 5], [], id="with one beyond excluded frames"),
-    ],
-)
-def test_one_clean_outline_amid_flawed_ones_is_doubtful(clean, exclude, lone):
-    stack = render(SCENE, growing([47.4, 46.2], range(22, 29)), UP)
-    for index in set(range(7)) - set(clean):
-        stack[index, 28:66, 60:] = stack[index, 46, 32]  # a dark bar covers one flank
-    frames = measure_stack(stack, exclude=exclude, **KEYS).frames
-    assert list(frames.frame[frames["flags"].str.contains("lone")]) == lone
-    assert list(frames.frame[frames.status == "ok"]) == sorted(set(clean) - set(lone))
 
 
 def test_a_clean_wall_shares_no_error_to_speak_of():

@@ -139,7 +139,7 @@ def test_regions_and_the_axis_are_drawn_and_previewed(view, film, dialogs):
     window.press(window.review.preview)
     for frame in (4, 2):
         window.go_to(frame)
-        window.wait(lambda: window.bench.sighting()[0])
+        window.wait(lambda: window.bench.results()[0])
         assert_ring(window, CYAN, two.centres(two.SMALL)[frame], two.SMALL[1][frame])
 
 
@@ -166,7 +166,7 @@ def test_flagged_frames_are_found_and_rejected_points_shown(view, tmp_path):
 
     plots = window.review.plots
     ax, (points, _) = next(iter(plots.rings.items()))
-    MouseEvent("button_press_event", plots.canvas, *ax.transData.transform(points[5]))._process()
+    MouseEvent("button_press_event", plots.canvas, *ax.transData.transform(points[5, 0]))._process()
     assert window.bench.scene.frame == 5
 
 
@@ -331,3 +331,17 @@ def test_the_slider_reaches_the_last_frame_at_any_interval(dialogs, tmp_path):
         data, look = image_layer(str(path), axes="TYX", frame_interval=interval)
         (model := ViewerModel()).add_image(data, **look)
         assert model.dims.nsteps[0] == count
+
+
+def test_all_cavities_are_measured_numbered_and_saved(view, experiment):
+    window = view(experiment)
+    window.draw("point", (152, 41))
+    window.press(window.keys.all)
+    frames = window.measure()
+    assert_allclose(frames["a_v_px"], [*two.SMALL[1], *two.LARGE[1]], atol=0.1)
+    assert "2 of 2 cavities are found" in window.review.reading.text()
+    walls = painted(window, YELLOW)[:, 0]
+    assert (walls < 100).sum() > 100 < (walls > 100).sum()
+    window.press(window.widget.save)
+    assert saved(experiment)[0]["all"] is True and "point" not in saved(experiment)[0]
+    assert_command_line_agrees(experiment, frames)

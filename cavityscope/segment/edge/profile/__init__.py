@@ -1,0 +1,1 @@
+"""Fit models to the profile across an edge, to place the wall and give its systematic error."""

@@ -1,1 +1,0 @@
-"""Which object is the cavity, over the whole stack."""

@@ -1,1 +1,0 @@
-"""Where the cavity's wall is, to a fraction of a pixel."""

@@ -1,0 +1,1 @@
+"""Link detections through time, select the cavities, and follow them through every frame."""
