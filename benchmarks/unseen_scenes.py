@@ -87,7 +87,7 @@ def judge(found, truth, angle):
     near = np.maximum(SAME_OBJECT_PIXELS, SAME_OBJECT_SHARE * truth.a_v_px)
     is_same = np.maximum(np.abs(errors[:, 0]), np.hypot(*moved.T)) <= near
     answered, ok, empty = frames.status != "failed", frames.status == "ok", truth.a_v_px.isna()
-    return frames[["frame", "status", "flags"]].assign(
+    return frames[["frame", "status", "flags", "hidden"]].assign(
         true_a_v_px=truth.a_v_px,
         **dict(zip(["radius_error", "along_error", "across_error"], errors.T, strict=True)),
         **dict(zip(["radius_stated", "along_stated", "across_stated"], stated.T, strict=True)),

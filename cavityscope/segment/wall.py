@@ -70,6 +70,8 @@ class Wall:
     grain: float = 0.0
     #: In relief contrast, the factor that turns each ray's profile into a bright line.
     gains: Floats | None = None
+    #: The part of `hidden` that known neighbours account for.
+    blocked: float = 0.0
 
     @property
     def plane_blur(self) -> float:

@@ -33,13 +33,22 @@ def detect(
     if frame.dimensions == 2:
         return list(_in_image(part, corner, radii))
     slabs = np.array_split(np.arange(len(part)), min(_SLABS, len(part)))
-    circles = []
+    circles, contrasts = [], []
     for slab in slabs:
         some = slab[len(slab) // 4 :: len(slab) // 2 + 1]  # two slices, to lessen the noise
-        for circle in _in_image(part[some].mean(axis=0, dtype=np.float32), corner, radii):
+        image = part[some].mean(axis=0, dtype=np.float32)
+        for circle in _in_image(image, corner, radii):
             centre = np.append(circle.centre, some.mean() * frame.aspect)
             circles.append(circle._replace(centre=centre))
-    return _spheres(circles)
+            contrasts.append(_contrast(image, circle.centre - corner, circle.radius))
+    return _spheres(circles, contrasts)
+
+
+def _contrast(image: Image, centre: Floats, radius: float) -> float:
+    """Return the standard deviation of the grey values in a box around a circle."""
+    low, high = np.maximum(centre + np.c_[[-1.2, 1.2]] * radius, 0).astype(int)
+    box = np.nan_to_num(image[low[1] : high[1] + 1, low[0] : high[0] + 1])
+    return float(box.std()) if box.size else 0.0
 
 
 def _in_image(image: Image, corner: Floats, radii: tuple[float, float]) -> Iterator[Detection]:
@@ -70,9 +79,13 @@ def _in_tiles(level: Floats) -> Iterator[Detection]:
                 yield circle._replace(centre=centre)
 
 
-def _spheres(circles: list[Detection]) -> list[Detection]:
-    """Join the cuts through one body. The widest gives its radius, and their areas its depth."""
-    spheres, left = [], sorted(circles, key=lambda cut: -cut.radius * cut.probability)
+def _spheres(circles: list[Detection], contrasts: list[float]) -> list[Detection]:
+    """Join the cuts through one body. The widest gives its radius, and their areas its depth.
+
+    The network ignores contrast, so a cut counts for less if it is only the faint haze of a body.
+    """
+    weights = {id(c): c.radius * c.probability * s for c, s in zip(circles, contrasts, strict=True)}
+    spheres, left = [], sorted(circles, key=lambda cut: -weights[id(cut)])
     while left:
         widest = left[0]
         is_cut = [
@@ -83,7 +96,7 @@ def _spheres(circles: list[Detection]) -> list[Detection]:
         ]
         cuts = [cut for cut, own in zip(left, is_cut, strict=True) if own]
         left = [cut for cut, own in zip(left, is_cut, strict=True) if not own]
-        areas = [cut.radius**2 * cut.probability for cut in cuts]
+        areas = [cut.radius * weights[id(cut)] + 1e-300 for cut in cuts]
         centre = np.average([cut.centre for cut in cuts], axis=0, weights=areas)
         spheres.append(widest._replace(centre=centre))
     return sorted(spheres, key=lambda sphere: -sphere.probability)

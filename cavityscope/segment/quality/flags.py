@@ -13,12 +13,12 @@ MEANINGS = {
     "clipped": "part of the wall lies outside the frame or on missing pixels",
     "occluded": "more than a fifth of the wall is hidden or false",
     "asymmetric": "the wall departs from axial symmetry by more than 1 % of the radius",
-    "partial": "about half of the wall or more is hidden or false",
+    "partial": "about half of the wall is hidden or false, or a quarter in one piece",
     "faint": "the wall hardly stands out from the noise",
     "saturated": "the grey values are cut off by the camera's range",
     "defocus": "the wall is much more blurred than in the other frames, or than its size allows",
     "poor_fit": "the wall points lie far from any body of revolution about the axis",
-    "odd_shape": "a mode is over a quarter of the radius, more than any gradient causes",
+    "odd_shape": "a mode is larger than a gradient makes it: for a₂, a quarter of the radius",
     "small": "the radius is under 5 px, too few for a shape",
     "jump": "the cavity's position changes suddenly",
     "unlike": "the wall's contrast sets the frame apart from its neighbours",
@@ -37,9 +37,10 @@ MEANINGS = {
 #: Flaws that the stated errors allow for. They are listed, but leave a frame `ok`.
 COVERED = frozenset({"clipped", "occluded", "asymmetric"})
 #: The share of the wall that is hidden, in all or in one piece, from which it is `occluded`, and
-#: the share from which it is `partial`.
+#: the shares from which it is `partial`: in all, and in one piece that no known neighbour covers.
+#: Through so wide an opening, the cavity may have joined another body.
 _OCCLUDED = 0.2
-_PARTIAL = 0.45
+_PARTIAL, _OPEN = 0.45, 0.25
 #: A mode or a blur of this many radii is too large, and a radius of this many pixels too small.
 _LARGE, _SMALL = 0.25, 5.0
 #: The scatter of the wall points, in radii, from which a fit is `asymmetric` and `poor_fit`.
@@ -64,14 +65,17 @@ def is_hopeless(fit: Fit) -> bool:
 def frame_flags(wall: Wall, fit: Fit, used: Mask) -> list[str]:
     """Return the flags that one frame raises by itself. `used` marks the rays that the fit kept."""
     radius, gap = fit.shape.a_v, widest_gap(used | ~wall.seen, len(fit.shape.axis))
+    # A gradient causes the higher modes ever less.
+    modes = fit.shape.modes[2:]
+    falling = np.minimum(2.5 / np.arange(2, 2 + len(modes)), 1)
     raised = {
         "clipped": wall.seen.mean() < 0.98,
         "occluded": max(wall.hidden, gap / (2 * np.pi)) > _OCCLUDED,
-        "partial": wall.hidden > _PARTIAL,
+        "partial": wall.hidden > _PARTIAL or gap / (2 * np.pi) - wall.blocked > _OPEN,
         "faint": wall.snr < FAINT,
         "defocus": wall.plane_blur > _LARGE * radius,
         "poor_fit": fit.scatter > _POOR * radius or fit.kept.mean() < 1 - _OCCLUDED,
-        "odd_shape": np.abs(fit.shape.modes[2:]).max() > _LARGE * radius,
+        "odd_shape": bool(np.any(np.abs(modes) > _LARGE * radius * falling)),
         "small": radius < _SMALL,
         "asymmetric": fit.asymmetry > _ASYMMETRIC * max(radius, 4 * _SMALL),
     }
@@ -87,12 +91,17 @@ def add_stack_flags(results: list[FrameResult]) -> None:
     radius = np.array([result.shape.a_v for result in measured if result.shape])
     blur, contrast = (np.array([r.quality[k] for r in measured]) for k in ("blur_px", "contrast"))
     level = np.log(np.abs(contrast))
-    is_unclear = np.array(["unclear_edge" in result.flags for result in measured])
+
+    def persistent(flag: str) -> Mask:
+        """One microscope and exposure give one edge profile, though some frames hide its flaw."""
+        where = np.array([flag in result.flags for result in measured])
+        return where | (where.sum() >= max(len(measured) / 4, 2))
+
     raised = {
         "defocus": blur > np.maximum(_UNLIKE * _running_median(blur), np.median(blur) + 0.8),
         "jump": _jumps(frames, np.array([result.position for result in measured]), radius),
-        # One microscope gives one edge profile, though fringes fade in some frames.
-        "unclear_edge": is_unclear | (is_unclear.sum() >= max(len(measured) / 4, 2)),
+        "unclear_edge": persistent("unclear_edge"),
+        "saturated": persistent("saturated"),
         "unlike": np.abs(level - _running_median(level)) > np.log(_UNLIKE),
         "crack": np.arange(len(measured)) >= first_cracked(measured, radius),
     }

@@ -22,6 +22,8 @@ _RIVAL = 0.6
 _FIELD_OF_VIEW = 0.4
 #: A camera that is aimed at an object has it this near its middle, in short sides of the frame.
 _AIMED = 0.12
+#: A hole among beads is closed if less than this share of its wall is hidden.
+_CLOSED = 0.12
 #: Where nothing grows, `all` leaves out what has less than this share of the mean contrast.
 _SPECK = 0.07
 
@@ -218,7 +220,9 @@ def _may_be_at_rest(track: Track, hints: Hints, frames: int, read: Callable[[int
     walls = [(read(index), each.wall) for index, each in list(track.observations.items())[:3]]
     step, error = step_across(walls)
     glows = wall.kind.polarity < 0 < np.nanmedian(read(frame).pixels) < wall.contrast
-    is_body = wall.kind in (WallKind.RELIEF, WallKind.SPECKLE) or abs(step) > OUTLIER * error
+    is_body = wall.kind is WallKind.RELIEF or abs(step) > OUTLIER * error
+    if wall.kind is WallKind.SPECKLE:  # the tip of a needle leaves a hole too, but an open one
+        is_body = wall.hidden < _CLOSED
     if not (is_body or hints.kind or glows):
         return False
     is_aimed = math.dist(contour.middle[:2], extent / 2) < _AIMED * extent.min()

@@ -14,6 +14,7 @@ from cavityscope.segment.edge.profile.glancing_light import glancing_error
 from cavityscope.segment.edge.profile.hypotheses import Family
 from cavityscope.segment.edge.profile.mean_profile import mean_profile
 from cavityscope.segment.edge.rays.search import retraced, wall_near
+from cavityscope.segment.edge.rays.speckle import is_speckled
 from cavityscope.segment.frame import Frame
 from cavityscope.segment.track.key_frames import KEY_FRAMES
 from cavityscope.segment.track.link import Track
@@ -110,7 +111,8 @@ def make_target(
     votes: Counter[int] = Counter()
     for index, each in seen.items():
         votes[signs[index]] += 1 + (each.probability > CONFIDENT)
-    models, observations = {}, {}
+    models: dict[WallKind, EdgeModel] = {}
+    observations: dict[int, Observation] = {}
     for polarity, _ in votes.most_common():
         walls = {i: each.wall for i, each in seen.items() if signs[i] == polarity}
         kind, model = _choose_model(walls, context, given)
@@ -137,6 +139,12 @@ def _choose_model(
     some = [i for i in some if walls[i].snr > 1 and walls[i].hidden < 1 / 3] or some
     some = some[:: (len(some) - 1) // KEY_FRAMES[2][0] + 1]  # more would add little
     chosen = [walls[index] for index in some]
+    # The network sees a large cavity on a coarse level, where the beads have blurred away.
+    if not (given or usual) and chosen[0].kind is WallKind.DARK:
+        votes = [is_speckled(read(index), walls[index]) for index in some]
+        usual = WallKind.SPECKLE if 2 * sum(votes) > len(votes) else None
+        if usual:
+            chosen = [*_as_kind({i: walls[i] for i in some}, read, usual).values()] or chosen
     kind: WallKind
     if usual is WallKind.SPECKLE:
         kind, model = usual, EdgeModel(Family.STEP, grain=usual_grain(chosen))
@@ -172,6 +180,9 @@ def _as_kind(
 
 
 def _share_found(traced: dict[int, Wall], before: dict[int, Wall]) -> float:
-    """Return how much wall the `traced` ones show, over how much they showed `before`."""
-    new, old = (sum(1 - wall.hidden for wall in each.values()) for each in (traced, before))
+    """Return how much of the free wall the `traced` ones show, over how much they did `before`."""
+    new, old = (
+        sum((1 - wall.hidden) / (1 - wall.blocked) for wall in each.values())
+        for each in (traced, before)
+    )
     return new / old

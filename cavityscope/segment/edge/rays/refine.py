@@ -62,6 +62,7 @@ def trace_wall(
         snr=signal_to_noise(edges, used),
         grain=_grain(cast, grainy) if grainy.any() else 0.0,
         gains=cast.gains,
+        blocked=np.count_nonzero(cast.blocked) / np.count_nonzero(cast.seen),
     )
     return wall, cast
 

@@ -43,7 +43,8 @@ def retraced(frame: Frame, wall: Wall, kind: WallKind) -> Wall:
     """Return the same wall traced as another `kind`, such as a line in place of its outer flank."""
     inward = wall.plane_blur * (_FLANK * kind.is_rim - wall.kind.is_rim)
     blur = wall.blur * _FLANK ** (kind.is_rim - wall.kind.is_rim)
-    return trace_wall(frame, wall.contour.grown(-inward), kind, blur)[0]
+    rough = trace_wall(frame, wall.contour.grown(-inward), kind, blur)[0]
+    return trace_wall(frame, rough.contour, kind, rough.blur)[0]  # a far start leaves a bias
 
 
 def _traced(frame: Frame, outline: Contour, kind: WallKind) -> Wall:

@@ -19,19 +19,38 @@ from cavityscope.segment.edge.rays.edge_profile import (
 from cavityscope.segment.edge.rays.reject import WEAK, enough
 from cavityscope.segment.frame import Frame
 from cavityscope.segment.harmonics import directions
+from cavityscope.segment.wall import Wall
 
 _HARMLESS_EXCESS = 0.2  # of the gel's contrast; a bead this faint moves an edge no more than noise
 _CLEAN_SHARE = 0.55  # of the rays: the darkest are those with no bead
+# By the quantiles in `is_speckled`, noise and mottling have a skew up to 1.5, and beads from 2.3.
+_SKEWED = 1.9
+
+
+def _around(frame: Frame, contour: Contour) -> Floats:
+    """Return grey values of the gel around the cavity, with a row for each direction."""
+    units = np.zeros((288, frame.dimensions))
+    units[:, :2] = directions(2, len(units))
+    reach = contour.radius * np.linspace(1.2, 1.55, 4)
+    return frame.sample(*(contour.middle[:, None, None] + units.T[:, :, None] * reach))
 
 
 def gel_level(frame: Frame, contour: Contour) -> float:
     """Return the grey value of the gel between its beads: the 30th percentile around the cavity."""
-    units = np.zeros((288, frame.dimensions))
-    units[:, :2] = directions(2, len(units))
-    reach = contour.radius * np.linspace(1.2, 1.55, 4)
-    values = frame.sample(*(contour.middle[:, None, None] + units.T[:, :, None] * reach))
+    values = _around(frame, contour)
     values = values[np.isfinite(values)]
     return float(np.quantile(values, 0.3)) if len(values) else np.inf
+
+
+def is_speckled(frame: Frame, wall: Wall) -> bool:
+    """Return whether bright specks around a dark wall rival its step, and are not noise.
+
+    Quantiles are taken in eight sectors, so that uneven light does not pass for beads.
+    """
+    sectors = [part[np.isfinite(part)] for part in _around(frame, wall.contour).reshape(8, -1)]
+    levels = [np.quantile(part, [0.1, 0.5, 0.97]) for part in sectors if len(part) > 50]
+    below, above = np.median(np.diff(levels), axis=0) if levels else (np.inf, 0)
+    return bool(above > max(_SKEWED * below, WEAK * wall.contrast))
 
 
 def without_far_beads(profiles: Floats) -> Floats:
