@@ -64,14 +64,14 @@ def is_hopeless(fit: Fit) -> bool:
 
 def frame_flags(wall: Wall, fit: Fit, used: Mask) -> list[str]:
     """Return the flags that one frame raises by itself. `used` marks the rays that the fit kept."""
-    radius, gap = fit.shape.a_v, widest_gap(used | ~wall.seen, len(fit.shape.axis))
+    radius, gap = fit.shape.a_v, widest_gap(used | ~wall.seen, len(fit.shape.axis)) / (2 * np.pi)
     # A gradient causes the higher modes ever less.
     modes = fit.shape.modes[2:]
     falling = np.minimum(2.5 / np.arange(2, 2 + len(modes)), 1)
     raised = {
         "clipped": wall.seen.mean() < 0.98,
-        "occluded": max(wall.hidden, gap / (2 * np.pi)) > _OCCLUDED,
-        "partial": wall.hidden > _PARTIAL or gap / (2 * np.pi) - wall.blocked > _OPEN,
+        "occluded": max(wall.hidden, gap) > _OCCLUDED,
+        "partial": wall.hidden > _PARTIAL or min(gap, wall.hidden) - wall.blocked > _OPEN,
         "faint": wall.snr < FAINT,
         "defocus": wall.plane_blur > _LARGE * radius,
         "poor_fit": fit.scatter > _POOR * radius or fit.kept.mean() < 1 - _OCCLUDED,

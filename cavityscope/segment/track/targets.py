@@ -27,7 +27,7 @@ from cavityscope.segment.track.observations import (
 )
 from cavityscope.segment.wall import NoWall, Wall, WallKind
 
-#: Tracing a ring as a line may lose this share of the wall that was found before.
+#: Tracing a wall as another kind may lose this share of the wall that was found before.
 _LOST = 0.2
 
 
@@ -141,10 +141,11 @@ def _choose_model(
     chosen = [walls[index] for index in some]
     # The network sees a large cavity on a coarse level, where the beads have blurred away.
     if not (given or usual) and chosen[0].kind is WallKind.DARK:
-        votes = [is_speckled(read(index), walls[index]) for index in some]
-        usual = WallKind.SPECKLE if 2 * sum(votes) > len(votes) else None
-        if usual:
-            chosen = [*_as_kind({i: walls[i] for i in some}, read, usual).values()] or chosen
+        if 2 * sum(is_speckled(read(index), walls[index]) for index in some) > len(some):
+            before = {index: walls[index] for index in some}
+            traced = _as_kind(before, read, WallKind.SPECKLE)
+            if _share_found(traced, before) > 1 - _LOST:
+                usual, chosen = WallKind.SPECKLE, list(traced.values())
     kind: WallKind
     if usual is WallKind.SPECKLE:
         kind, model = usual, EdgeModel(Family.STEP, grain=usual_grain(chosen))

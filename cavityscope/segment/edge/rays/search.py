@@ -44,7 +44,9 @@ def retraced(frame: Frame, wall: Wall, kind: WallKind) -> Wall:
     inward = wall.plane_blur * (_FLANK * kind.is_rim - wall.kind.is_rim)
     blur = wall.blur * _FLANK ** (kind.is_rim - wall.kind.is_rim)
     rough = trace_wall(frame, wall.contour.grown(-inward), kind, blur)[0]
-    return trace_wall(frame, rough.contour, kind, rough.blur)[0]  # a far start leaves a bias
+    with suppress(NoWall):  # a start so far off leaves a bias
+        return trace_wall(frame, rough.contour, kind, rough.blur)[0]
+    return rough
 
 
 def _traced(frame: Frame, outline: Contour, kind: WallKind) -> Wall:
