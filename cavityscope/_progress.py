@@ -1,10 +1,13 @@
-"""Progress bars, drawn only on a terminal or in a notebook."""
+"""Progress: a bar on a terminal or in a notebook, and otherwise a line now and then."""
 
 import sys
+import time
 import warnings
 from contextlib import nullcontext
 from types import SimpleNamespace
 from typing import Any, Protocol
+
+_SECONDS_BETWEEN_LINES = 10.0
 
 
 class Watcher(Protocol):
@@ -30,12 +33,28 @@ def note_frame() -> None:
         _watcher.note_frame()
 
 
+class _Lines:
+    """Reports progress in plain lines, which suit a log file. A short job prints none."""
+
+    def __init__(self, total: int | None, label: str, unit: str) -> None:
+        self._label, self._rest = label, f"{f' of {total}' if total else ''} {unit}(s)"
+        self._count, self._last = 0, time.monotonic()
+
+    def update(self, count: int = 1) -> None:
+        self._count += count
+        if time.monotonic() - self._last >= _SECONDS_BETWEEN_LINES:
+            print(f"{self._label}: {self._count}{self._rest}", file=sys.stderr, flush=True)
+            self._last = time.monotonic()
+
+
 def progress_bar(total: int | None, label: str, unit: str, *, show: bool) -> Any:
     """A context manager with an `update(count)` method."""
     if _watcher and show:
         return _watcher.bar(total, label, unit)
-    if not (show and (sys.stderr.isatty() or "ipykernel" in sys.modules)):
+    if not show:
         return nullcontext(SimpleNamespace(update=lambda count=1: None))
+    if not (sys.stderr.isatty() or "ipykernel" in sys.modules):
+        return nullcontext(_Lines(total, label, unit))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "IProgress")  # without ipywidgets, a text bar serves
         from tqdm.auto import tqdm

@@ -3,12 +3,14 @@
 import gc
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import MISSING
 from pathlib import Path
 from typing import Any
 
 import click
 
 from cavityscope._garbage import gc_disabled
+from cavityscope.options import options_of
 
 INCOMPLETE = 1
 out = click.option(
@@ -66,18 +68,30 @@ reading = together(
     ),
     click.option("--axes", metavar="TYX", help="What the stored dimensions are."),
 )
-dish = together(
-    click.option("--dish-radius", metavar="Q", help="Of the dish, about the cavities' axis."),
-    click.option("--floor-z", metavar="Q", help="The z of the floor, to which the gel is bonded."),
-    click.option("--surface-z", metavar="Q", help="The z of the gel's free surface."),
-)
-real_gel = together(
-    click.option("--material", metavar="M", help='A law and its constant, such as "gent 40".'),
-    click.option("--surface-tension", metavar="Q", help='Such as "72 mN/m".'),
-    dish,
-    click.option("--needle-radius", metavar="Q", help="The needle's outer radius."),
-    click.option("--needle-from", metavar="D", help="Where the needle enters: +z, -z or side."),
-)
+#: The arguments of `click.option` for each kind of declared option.
+_KINDS: dict[str, dict[str, Any]] = {
+    **{kind: {"metavar": "Q"} for kind in ("position", "size", "tension")},
+    "number": {"type": float},
+    "count": {"type": int, "metavar": "N"},
+    "switch": {"is_flag": True, "default": None},
+    "assignments": {
+        "multiple": True,
+        "metavar": "NAME=VALUE",
+        "callback": lambda _, __, texts: texts or None,
+    },
+}
+
+
+def flags_of(group: type) -> Callable[[Any], Any]:
+    """Return a decorator that gives a command a flag for each option that `group` declares."""
+    flags = []
+    for each in options_of(group):
+        spelling = f"--{each.key.replace('_', '-')}" + f"/--{each.opposite}" * bool(each.opposite)
+        is_required = each.default is MISSING
+        default = f"  [default: {each.default}]" if each.default and not is_required else ""
+        keys = _KINDS.get(each.kind, {})
+        flags.append(click.option(spelling, required=is_required, help=each.help + default, **keys))
+    return together(*flags)
 
 
 def number_list(_: click.Context, option: click.Parameter, text: str | None) -> list[float] | None:

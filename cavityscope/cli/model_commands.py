@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from cavityscope.cli import common
+from cavityscope.options import PlanOptions
 
 
 @click.command()
@@ -46,24 +47,7 @@ def predict(model: str | None, **options: Any) -> None:
 
 
 @click.command()
-@click.option("--gamma", type=float, help="A guess of the contrast Γ.")
-@click.option("--length", metavar="Q", help="A guess of L.")
-@click.option(
-    "--min-radius", required=True, metavar="Q", help="The smallest cavity that the rig makes."
-)
-@click.option("--max-radius", required=True, metavar="Q", help="The largest, before inflation.")
-@click.option("--noise", required=True, metavar="Q", help="The error of z and a_V in one frame.")
-@click.option(
-    "--cavities", type=int, metavar="N", help="How many.  [default: 6, or 1 with --after]"
-)
-@click.option("--max-stretch", default=2.0, help="How far each is inflated.")
-@click.option("--frames", default=11, help="Frames for each, from rest.")
-@click.option(
-    "--after", metavar="PATH", help="The output folder or table so far: plan the next cavities."
-)
-@click.option("--feature", metavar="Q", help="The finest feature to resolve.  [default: L]")
-@click.option("--material", metavar="M", help="The gel's likely law.  [default: gent 40]")
-@common.dish
+@common.flags_of(PlanOptions)
 @common.workers
 @common.out
 def plan(out: Path, **options: Any) -> None:

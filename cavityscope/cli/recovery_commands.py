@@ -6,42 +6,12 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from cavityscope.cli import common
+from cavityscope.options import RecoveryOptions
 
 if TYPE_CHECKING:
     from cavityscope.recover.result import Result
 
-_recovery_options = common.together(
-    common.out,
-    click.option("--midplane", metavar="Q", help='A known midplane, such as "0 um". Skips step 1.'),
-    click.option(
-        "--model",
-        metavar="M",
-        help="auto (a real gel; the default), or the ideal table, fe or rr2.",
-    ),
-    click.option(
-        "--profile",
-        metavar="P",
-        help="tanh (the default), erf, arctan, linear, free, or a table's path.",
-    ),
-    common.real_gel,
-    click.option("--rest", metavar="unknown", help="No frame shows the stress-free cavity."),
-    click.option(
-        "--fix",
-        multiple=True,
-        callback=lambda _, __, texts: texts or None,
-        metavar="NAME=VALUE",
-        help='Hold a parameter, such as "drift=0 um". Repeat it for each.',
-    ),
-    click.option(
-        "--min-stretch", type=float, help="The least stretch in the roadmap's steps 2 and 3."
-    ),
-    click.option("--max-stretch", type=float, help="The greatest stretch in those steps."),
-    click.option("--weighted/--unweighted", default=None, help="Weight the roadmap's regressions."),
-    click.option(
-        "--keep-cracked", is_flag=True, default=None, help="Use the frames that are flagged crack."
-    ),
-    common.export,
-)
+_recovery_options = common.together(common.out, common.flags_of(RecoveryOptions), common.export)
 
 
 def _tell(result: "Result", out: Path) -> int:

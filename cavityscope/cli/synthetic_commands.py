@@ -7,6 +7,7 @@ import click
 
 from cavityscope.cli import common
 from cavityscope.cli.scene_options import make_scene, scene_options
+from cavityscope.options import GelOptions, options_of
 
 if TYPE_CHECKING:
     from cavityscope.synthetic.specimen import Specimen
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
 _gel_options = common.together(
     click.option("--profile", default="tanh", help="tanh, erf, arctan, linear, or a table's path."),
     click.option("--modulus", metavar="Q", help='Ḡ, such as "5 kPa". Adds pressures.'),
-    common.real_gel,
+    common.flags_of(GelOptions),
     click.option("--grip", default=1.0, help="The share of a bonded needle's effect."),
     click.option("--drift", metavar="Q", help="Along z, in each frame."),
     click.option("--edge-offset", metavar="Q", help="By which every radius seems too large."),
@@ -23,14 +24,18 @@ _gel_options = common.together(
 
 def _gel(options: dict[str, Any], **gradient: Any) -> "Specimen":
     """The specimen that `_gel_options` describe. Takes those out of `options`."""
-    from cavityscope.io.tables.units import length_um, pressure_kpa, tension_mn_m
+    from cavityscope.io.recovery_keys import parse_options
+    from cavityscope.io.tables.units import length_um, pressure_kpa
     from cavityscope.synthetic.specimen import Specimen
 
-    lengths = ("dish_radius", "floor_z", "surface_z", "needle_radius", "drift", "edge_offset")
-    readers = dict.fromkeys(lengths, ("um", length_um))
-    readers |= {"modulus": ("kpa", pressure_kpa), "surface_tension": ("mn_m", tension_mn_m)}  # type: ignore[dict-item]
-    keys = {key: options.pop(key) for key in ("profile", "material", "needle_from", "grip")}
-    for key, (unit, parse) in readers.items():
+    shared = {each.key: options.pop(each.key) for each in options_of(GelOptions)}
+    keys = parse_options(GelOptions, shared, "The specimen")
+    keys |= {key: options.pop(key) for key in ("profile", "grip")}
+    for key, unit, parse in (
+        ("drift", "um", length_um),
+        ("edge_offset", "um", length_um),
+        ("modulus", "kpa", pressure_kpa),
+    ):
         if (text := options.pop(key)) is not None:
             keys[f"{key}_{unit}"] = parse(text, f"--{key.replace('_', '-')}")
     return Specimen(**common.given(keys), **gradient)

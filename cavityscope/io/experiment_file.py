@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from cavityscope.errors import InputError, suggest
-from cavityscope.io.options import Cavity, checked
+from cavityscope.io.options import Cavity, Keys, checked
 from cavityscope.io.recovery_keys import Recovery
 from cavityscope.io.text import decode, read_bytes
 
@@ -23,7 +23,7 @@ _HARD_SPACE = re.compile(r"""("[^"\n]*"|'[^'\n]*')|[\u00a0\u202f]""")
 @dataclass(frozen=True)
 class Experiment:
     name: str
-    recovery: Recovery
+    recovery: Keys
     #: Each cavity with the file, folder or glob of its stack.
     cavities: list[tuple[Cavity, str]]
 

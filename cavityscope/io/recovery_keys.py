@@ -1,13 +1,18 @@
-"""What a user can say of the recovery, in an experiment file, as options or from Python."""
+"""Reading the options of a recovery or a plan, from a file, the command line or Python."""
 
 import math
 import os
 from collections.abc import Callable, Mapping
-from typing import Annotated, Any
+from dataclasses import MISSING
+from functools import cache
+from typing import Annotated, Any, NamedTuple
+
+from pydantic import create_model
 
 from cavityscope.errors import InputError, suggest
-from cavityscope.io.options import Keys, as_typed, parsed_by
+from cavityscope.io.options import Keys, as_typed, checked, parsed_by
 from cavityscope.io.tables.units import length_um, plain, pressure_kpa, tension_mn_m
+from cavityscope.options import RecoveryOptions, options_of
 
 
 def _size(value: Any, key: str) -> float:
@@ -39,12 +44,6 @@ FIXABLE: dict[str, tuple[str, Callable[[Any, str], float]]] = {
     "modulus": ("modulus_kpa", _modulus),
     "surface_tension": ("surface_tension_mn_m", tension_mn_m),
 }
-#: The keys that are quantities, likewise.
-QUANTITIES: dict[str, tuple[str, Callable[[Any, str], float]]] = {
-    **{name: (f"{name}_um", length_um) for name in ("midplane", "floor_z", "surface_z")},
-    **{name: (f"{name}_um", _size) for name in ("dish_radius", "needle_radius")},
-    "surface_tension": FIXABLE["surface_tension"],
-}
 
 
 def _fixed(value: Any, key: str) -> dict[str, str]:
@@ -72,26 +71,58 @@ def _text(value: Any, _: str) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
-_Place = Annotated[str | None, parsed_by(as_typed(length_um))]
-_Size = Annotated[str | None, parsed_by(as_typed(_size))]
+class _Reader(NamedTuple):
+    """How one kind of option is read."""
+
+    #: The type of its key, whose validation keeps the value as the user typed it.
+    annotation: Any
+    #: Takes that value and the key to the value of the option's field.
+    convert: Callable[[Any, str], Any] = lambda value, _: value
 
 
-class Recovery(Keys):
-    """The keys of an experiment file's [recovery] table."""
+def _quantity(parse: Callable[[Any, str], float]) -> _Reader:
+    return _Reader(Annotated[str | None, parsed_by(as_typed(parse))], parse)
 
-    midplane: _Place = None
-    model: str | None = None
-    profile: Annotated[str | None, parsed_by(_text)] = None
-    min_stretch: float | None = None
-    max_stretch: float | None = None
-    weighted: bool | None = None
-    keep_cracked: bool | None = None
-    material: str | None = None
-    surface_tension: Annotated[str | None, parsed_by(as_typed(tension_mn_m))] = None
-    dish_radius: _Size = None
-    floor_z: _Place = None
-    surface_z: _Place = None
-    needle_radius: _Size = None
-    needle_from: str | None = None
-    rest: Annotated[str | None, parsed_by(_rest)] = None
-    fix: Annotated[dict[str, str] | None, parsed_by(_fixed)] = None
+
+READERS = {
+    "position": _quantity(length_um),
+    "size": _quantity(_size),
+    "tension": _quantity(tension_mn_m),
+    "text": _Reader(str | None),
+    "path": _Reader(Annotated[str | None, parsed_by(_text)]),
+    "number": _Reader(float | None),
+    "count": _Reader(int | None),
+    "switch": _Reader(bool | None),
+    "rest": _Reader(
+        Annotated[str | None, parsed_by(_rest)], lambda word, _: word if word == "unknown" else None
+    ),
+    "assignments": _Reader(
+        Annotated[dict[str, str] | None, parsed_by(_fixed)],
+        lambda texts, _: {FIXABLE[n][0]: FIXABLE[n][1](text, n) for n, text in texts.items()},
+    ),
+}
+
+
+@cache
+def _keys_of(group: type) -> type[Keys]:
+    """Return the pydantic model that validates the keys of a group of options."""
+    keys: dict[str, Any] = {o.key: (READERS[o.kind].annotation, None) for o in options_of(group)}
+    return create_model(group.__name__, __base__=Keys, **keys)
+
+
+#: The keys of an experiment file's [recovery] table.
+Recovery = _keys_of(RecoveryOptions)
+
+
+def parse_options(group: type, given: Mapping[str, Any], where: str) -> dict[str, Any]:
+    """Return the fields of `group` that the user's keys set. A key that is None is not set.
+
+    A refusal raises `InputError` with a message that starts with `where`.
+    """
+    typed, parsed = checked(_keys_of(group), given, where).model_dump(exclude_none=True), {}
+    for each in options_of(group):
+        if each.key in typed:
+            parsed[each.name] = READERS[each.kind].convert(typed[each.key], each.key)
+        elif each.default is MISSING:
+            raise InputError(f"{where}: {each.key} is missing. Give it: {each.help}")
+    return parsed

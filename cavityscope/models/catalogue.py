@@ -10,10 +10,10 @@ from cavityscope.errors import InputError, suggest
 from cavityscope.models.domain import Domain, needle_direction
 from cavityscope.models.fe import FiniteElements
 from cavityscope.models.fe.stress import Hyperelastic
-from cavityscope.models.forward import ForwardModel, Response
 from cavityscope.models.materials import NEO_HOOKEAN, Law, check_stretch, get_law
 from cavityscope.models.profiles import Profile, get_profile, tanh
 from cavityscope.models.rayleigh_ritz import RayleighRitz
+from cavityscope.models.response import Response, StepModel
 from cavityscope.models.table import MAX_GAMMA, MAX_STRETCH, Table
 
 MODELS = ("rr1", "rr2", "table", "fe")
@@ -26,7 +26,7 @@ def make_model(
     law: Law = NEO_HOOKEAN,
     tension: float = 0.0,
     domain: Domain | None = None,
-) -> ForwardModel:
+) -> StepModel:
     """`tension` is over Ḡ A, and `domain` in resting radii."""
     shape, domain = get_profile(profile), domain or Domain()
     if name not in MODELS:
@@ -44,7 +44,7 @@ def make_model(
 
 
 def whole_path(
-    model: ForwardModel, gamma: float, length: float, offset: float, stretch: ArrayLike
+    model: StepModel, gamma: float, length: float, offset: float, stretch: ArrayLike
 ) -> Response:
     """A model's answer for one cavity at every stretch, or an error that says why it has none."""
     levels = np.ravel(stretch).astype(float)

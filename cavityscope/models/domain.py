@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cavityscope.errors import InputError
+from cavityscope.options import Rig
 
 # A face or a needle's rim nearer to the wall than this many radii leaves no room for elements.
 _CLEARANCE = 0.05
@@ -23,6 +24,13 @@ class Domain:
     needle: float | None = None
     #: +1 for a needle from +z, else −1.
     needle_side: int = 1
+
+    @classmethod
+    def of(cls, rig: Rig) -> "Domain":
+        """Return a rig's domain in µm. A needle from the side is not on the axis, so is absent."""
+        side = needle_direction(rig.needle_radius_um, rig.needle_from)
+        dish = rig.dish_radius_um, rig.floor_z_um, rig.surface_z_um
+        return cls(*dish, rig.needle_radius_um, side) if side else cls(*dish)
 
     @property
     def is_unbounded(self) -> bool:

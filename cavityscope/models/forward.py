@@ -1,46 +1,107 @@
-"""What every forward model offers."""
+"""The protocol through which a fit reaches every forward model.
 
-from collections.abc import Iterator
+A model predicts named observables for each frame of each cavity, with their Jacobian. The
+observables so far are "eta", "a2_rel", "a3_rel" and "pressure_kpa". Lengths are in µm.
+"""
+
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.polynomial import chebyshev
 
 from cavityscope._arrays import Floats, Mask
+from cavityscope.models.stiffness_forms import Form
+
+OBSERVABLES = ("eta", "a2_rel", "a3_rel", "pressure_kpa")
+_SHORTEST_PATH = 1e-3  # in ln Λ
+_SLACK = 2e-3  # in ln Λ: lets a frame that is meant to be at the end of a path count as on it
 
 
 @dataclass(frozen=True)
-class Response:
-    """A model's answer, one row for each state asked for. NaN where it has no answer."""
+class History:
+    """All that happens to one cavity, whose stress-free state has that `radius` and `z`."""
 
-    eta: Floats
-    #: The model's estimate of its own numerical error in η (one standard deviation).
-    eta_error: Floats | None = None
-    #: Cavity pressure over Ḡ.
-    pressure: Floats | None = None
-    #: a_k/a_V about C, with θ from the stiffening direction; column k is degree k.
-    modes: Floats | None = None
+    name: str
+    radius: float
+    z: float
+    #: ln Λ in each frame.
+    log_stretch: Floats
+    #: Seconds from the reference state, or None if the frames have no times.
+    time: Floats | None = None
+
+    @property
+    def top(self) -> float:
+        """The ln Λ up to which a model must follow the cavity."""
+        return max(float(self.log_stretch.max()), _SHORTEST_PATH)
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """A model's answer for one history. Arrays have the shape (frame, observable)."""
+
+    values: Floats
+    #: Derivatives by the name of each parameter, and by the history's "position", "log_radius"
+    #: and "log_stretch". "tilt" is the amplitude α of a weak step that is centred on the cavity.
+    jacobian: Mapping[str, Floats]
+    #: The model's numerical error: the part that is smooth along the path, and the rest.
+    smooth_error: Floats
+    rough_error: Floats
+    #: The frames that the model reaches. The values of the others are extrapolated.
+    valid: Mask
 
 
 class ForwardModel(Protocol):
-    """Migration of cavities in one specimen."""
+    """Predicts what cavities do in one specimen, given the values of named parameters."""
 
-    def respond(
-        self, gamma: float, length: ArrayLike, offset: ArrayLike, stretch: ArrayLike
-    ) -> Response:
-        """The states (L*, Z̄*, Λ ≥ 1), broadcast to one dimension, in a solid of contrast Γ ≥ 1."""
-        ...
+    @property
+    def form(self) -> Form:
+        """The family of stiffness profiles."""
+
+    @property
+    def observables(self) -> tuple[str, ...]:
+        """The names of the columns of a prediction."""
+
+    def solved_at(self, values: Mapping[str, float], histories: Sequence[History]) -> Self | None:
+        """Do the costly work for these arguments. Return None if they have no solution."""
+
+    def predict(
+        self, values: Mapping[str, float], histories: Sequence[History]
+    ) -> list[Prediction]:
+        """Quickly predict each history: exactly at the last solve, and approximately near it."""
 
 
-def as_rows(length: ArrayLike, offset: ArrayLike, stretch: ArrayLike) -> tuple[Floats, ...]:
-    """The arguments of `respond` as three arrays of one length."""
-    return tuple(
-        np.broadcast_arrays(*(np.ravel(x).astype(float) for x in (length, offset, stretch)))
+def chebyshev_nodes(top: float, count: int) -> Floats:
+    """Return that many Chebyshev-Lobatto nodes in ln Λ, from 0 to `top`."""
+    return top * (1 - np.cos(np.linspace(0, np.pi, count))) / 2
+
+
+def chebyshev_coefficients(samples: Floats) -> Floats:
+    """Return the coefficients of the polynomials through samples at the nodes, along axis 0."""
+    basis = chebyshev.chebvander(chebyshev_nodes(2, len(samples)) - 1, len(samples) - 1)
+    return np.tensordot(np.linalg.inv(basis), samples, 1)
+
+
+def interpolate(
+    history: History, top: float, coefficients: Floats, names: Sequence[str], *, ends_early: bool
+) -> Prediction:
+    """Return the prediction of an elastic model, whose answer depends on the stretch alone.
+
+    `coefficients` describe its path up to ln Λ = `top`, and have the shape (degree, observable,
+    column). The columns are the values, their smooth error, and the derivatives by `names`.
+    Beyond the path, values go on in a straight line.
+    """
+    within = np.clip(history.log_stretch, 0, top)
+    basis = chebyshev.chebvander(2 * within / top - 1, len(coefficients) - 1)
+    values, smooth, *derivatives = np.moveaxis(np.tensordot(basis, coefficients, 1), -1, 0)
+    slopes = basis[:, :-1] @ chebyshev.chebder(coefficients[..., 0]) * 2 / top
+    # The error of the interpolation is about what the next coefficient would be.
+    before, last = abs(coefficients[-2:, :, 0])
+    return Prediction(
+        values=values + slopes * (history.log_stretch - within)[:, None],
+        jacobian=dict(zip(names, derivatives, strict=True)) | {"log_stretch": slopes},
+        smooth_error=smooth,
+        rough_error=np.broadcast_to(last * np.minimum(last / (before + 1e-300), 1), values.shape),
+        valid=(history.log_stretch <= top + _SLACK) | (not ends_early),
     )
-
-
-def cavities_in(length: Floats, offset: Floats) -> Iterator[tuple[float, float, Mask]]:
-    """Each distinct (L*, Z̄*) among the rows, with the rows that share it."""
-    for pair in dict.fromkeys(zip(length.tolist(), offset.tolist(), strict=True)):
-        yield *pair, (length == pair[0]) & (offset == pair[1])

@@ -16,8 +16,8 @@ from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
 from cavityscope._arrays import Floats
-from cavityscope.models.forward import Response, as_rows, cavities_in
 from cavityscope.models.profiles import Profile, alpha_of, tanh
+from cavityscope.models.response import Response, as_rows, cavities_in
 
 # Ten points on panels that at most double in size give about eight digits.
 _NODES, _WEIGHTS = legendre.leggauss(10)

@@ -13,10 +13,9 @@ import pandas as pd
 from cavityscope._parallel import Workers
 from cavityscope.errors import InputError
 from cavityscope.io.identity import identify
-from cavityscope.io.options import checked
 from cavityscope.io.output import write_files
 from cavityscope.io.output_folder import output_folder
-from cavityscope.io.recovery_keys import FIXABLE, QUANTITIES, Recovery
+from cavityscope.io.recovery_keys import parse_options
 from cavityscope.io.tables.columns import Source, load_frames
 from cavityscope.io.tables.curve_tables import read_curves
 from cavityscope.io.tables.named_columns import column_names, pairs
@@ -25,10 +24,11 @@ from cavityscope.io.tables.safe_csv import csv_file
 from cavityscope.io.text import decode, read_bytes
 from cavityscope.models.profiles import PROFILES
 from cavityscope.models.stiffness_forms import Tabulated
-from cavityscope.recover.both_methods import recover_table
+from cavityscope.options import RecoveryOptions
+from cavityscope.recover.analysis import recover_table
+from cavityscope.recover.data.series import with_migration
 from cavityscope.recover.json_document import from_document, to_document
 from cavityscope.recover.result import Result
-from cavityscope.recover.series import with_migration
 from cavityscope.recover.settings import SHAPES, Settings
 from cavityscope.report.frame_review import StackReview
 from cavityscope.report.main_page import Page, report_html
@@ -43,17 +43,9 @@ def make_settings(*layers: dict[str, Any], beside: Path = Path()) -> Settings:
     The path of a profile in the first of several layers starts from the folder `beside`.
     """
     given = {key: value for layer in layers for key, value in layer.items() if value is not None}
-    keys = checked(Recovery, given, "Recovery").model_dump(exclude_none=True)
-    for key, (name, parse) in QUANTITIES.items():
-        if key in keys:
-            keys[name] = parse(keys.pop(key), key)
-    keys["fixed"] = {
-        FIXABLE[n][0]: FIXABLE[n][1](text, n) for n, text in keys.pop("fix", {}).items()
-    }
-    for name in keys["fixed"].keys() & {"midplane_um", "surface_tension_mn_m"}:
+    keys = parse_options(RecoveryOptions, given, "Recovery")
+    for name in keys.get("fixed", {}).keys() & {"midplane_um", "surface_tension_mn_m"}:
         keys[name] = keys["fixed"].pop(name)
-    if keys.get("rest") == "reference":
-        del keys["rest"]
     profile = keys.get("profile", "tanh")
     path = (Path() if layers[-1].get("profile") else beside) / profile.replace("\\", "/")
     if profile not in (*PROFILES, *SHAPES) and (path.suffix or path.is_file()):

@@ -28,7 +28,7 @@ from cavityscope.pipeline.stack.opening import StackInput
 from cavityscope.pipeline.stack.overlays import reviews
 from cavityscope.pipeline.stack.record import Record, pack
 from cavityscope.pipeline.stack.tabulate import tabulate_stack
-from cavityscope.recover.both_methods import recover_table
+from cavityscope.recover.analysis import recover_table
 from cavityscope.recover.result import Result
 from cavityscope.report.frame_review import StackReview
 

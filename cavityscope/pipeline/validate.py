@@ -19,7 +19,7 @@ from cavityscope.io.tables.safe_csv import write_table
 from cavityscope.io.tables.units import length_um
 from cavityscope.pipeline.recover import make_settings
 from cavityscope.pipeline.run import run_experiment
-from cavityscope.recover.both_methods import recover_table
+from cavityscope.recover.analysis import recover_table
 from cavityscope.report.validation_page import write_validation
 from cavityscope.synthetic.lab_files import write_experiment
 from cavityscope.synthetic.render import Scene

@@ -1,4 +1,4 @@
-"""What the steps of a recovery have to say and to show."""
+"""The warnings, findings and points for figures that the steps of a recovery collect."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -41,8 +41,14 @@ class Notes:
         """Record a likely mistake in the input."""
         self.findings.append(Finding(kind=kind, cavity=cavity, frame=frame, text=text))
 
+    def extend(self, later: "Notes") -> None:
+        """Append all that other notes hold."""
+        self.findings += later.findings
+        self._warnings = self._warnings | later._warnings
+        self._points += later._points
+
     def aside(self) -> "Notes":
-        """Notes with warnings of their own, whose points are still shown here."""
+        """Return notes with warnings of their own, whose points are still shown here."""
         return Notes(_points=self._points)
 
     def show(

@@ -14,9 +14,9 @@ CONFIDENCE = 0.95
 _ON_BOUND, _FAR = 1e-5, 5  # ratios between the distances of two ends; the far one has fewer digits
 
 
-def coverage_factor(freedom: float) -> float:
-    """Standard errors from an estimate to the end of its 95 % interval."""
-    return float(stdtrit(min(max(freedom, 1), 1e9), (1 + CONFIDENCE) / 2))
+def coverage_factor(dof: float) -> float:
+    """Return the number of standard errors from an estimate to the end of its 95 % interval."""
+    return float(stdtrit(min(max(dof, 1), 1e9), (1 + CONFIDENCE) / 2))
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Estimate:
 
 
 def digits_of(estimate: Estimate) -> tuple[str, str | None, str | None]:
-    """The value and its ends, to the digits that the interval supports."""
+    """Return the value and its ends as text, to the digits that the interval supports."""
     value, ends = estimate.value, (estimate.low, estimate.high)
     reaches = [abs(end - value) for end in ends if end is not None]
     # An end that a bound puts on the value says nothing of the precision.
@@ -46,13 +46,13 @@ def digits_of(estimate: Estimate) -> tuple[str, str | None, str | None]:
     return shown(value, reach), low, high
 
 
-def symmetric(value: float, stderr: float, freedom: float) -> Estimate:
-    reach = coverage_factor(freedom) * stderr
+def symmetric(value: float, stderr: float, dof: float) -> Estimate:
+    reach = coverage_factor(dof) * stderr
     return Estimate(float(value), float(stderr), float(value - reach), float(value + reach))
 
 
 def gamma_from(alpha: Estimate) -> Estimate:
-    """Γ = (1 + α)/(1 − α) for α below 1, with the interval carried over end by end."""
+    """Return Γ = (1 + α)/(1 − α) for α below 1, with the interval carried over end by end."""
     low, high = (
         None if end is None or end >= 1 else (1 + max(end, 0)) / (1 - max(end, 0))
         for end in (alpha.low, alpha.high)
@@ -121,7 +121,7 @@ class JointFit(Gradient):
     model: str
     #: Keyed like "gamma,length_um".
     correlations: dict[str, float] = field(default_factory=dict)
-    #: Before the errors are widened to match the misfit.
+    #: Before the variances are inflated to match the misfit.
     reduced_chi_square: float | None = None
     checks: list[CavityCheck] = field(default_factory=list)
     #: The real gel's other parameters by name, its error budget, and the best remedies first.

@@ -1,6 +1,6 @@
 """What the user has said of a recovery, in µm, kPa and mN/m."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -10,37 +10,17 @@ from cavityscope.models.domain import Domain, needle_direction
 from cavityscope.models.materials import Law, get_law
 from cavityscope.models.profiles import PROFILES, Profile, tanh
 from cavityscope.models.stiffness_forms import Line, Step, Tabulated
+from cavityscope.options import RecoveryOptions, options_of
 
 JOINT_MODELS = ("auto", "table", "rr2", "fe")
 #: The profiles that are no step, besides a table's path.
 SHAPES = ("free", "linear")
-#: The keys that only a real gel has.
-_REAL = (
-    *("material", "surface_tension_mn_m", "dish_radius_um", "floor_z_um", "surface_z_um"),
-    *("needle_radius_um", "needle_from", "rest", "fixed"),
-)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings:
-    midplane_um: float | None = None
-    model: str = "auto"
-    profile: str = "tanh"
-    min_stretch: float = 1.0
-    max_stretch: float | None = None
-    weighted: bool = False
-    keep_cracked: bool = False
-    material: str | None = None
-    surface_tension_mn_m: float | None = None
-    dish_radius_um: float | None = None
-    floor_z_um: float | None = None
-    surface_z_um: float | None = None
-    needle_radius_um: float | None = None
-    needle_from: str | None = None
-    #: "unknown", or None if the reference frames are at rest, or nearly.
-    rest: str | None = None
-    #: Values of the real-gel fit's parameters, by name.
-    fixed: dict[str, float] = field(default_factory=dict)
+class Settings(RecoveryOptions):
+    """The options of one recovery, checked against each other. A conflict raises `InputError`."""
+
     #: The contents of the table that `profile` names.
     table: Tabulated | None = None
 
@@ -57,12 +37,12 @@ class Settings:
                 f"The stretch window from {self.window[0]:g} to {self.window[1]:g} is empty or "
                 "starts below 1. Give a minimum of at least 1 and a larger maximum."
             )
-        real = [key for key in _REAL if getattr(self, key) not in (None, {})]
-        if self.model != "auto" and (real or not self.is_step):
-            key = real[0].removesuffix("_um").removesuffix("_mn_m") if real else "this profile"
+        limited = [each for each in options_of(Settings) if each.needs_real_gel]
+        real = [each.key for each in limited if getattr(self, each.name) not in (None, {})]
+        if self.is_ideal and (real or not self.is_step):
             raise InputError(
                 f"The model {self.model} is the ideal gel with one step of stiffness, so it cannot "
-                f"take {key.replace('fixed', 'fix')}. Leave that out, or use the model auto."
+                f"take {[*real, 'this profile'][0]}. Leave that out, or use the model auto."
             )
         own = (
             Step.names
@@ -82,6 +62,10 @@ class Settings:
         return self.min_stretch, np.inf if self.max_stretch is None else self.max_stretch
 
     @property
+    def is_ideal(self) -> bool:
+        return self.model != "auto"
+
+    @property
     def is_step(self) -> bool:
         return self.profile in PROFILES
 
@@ -91,7 +75,7 @@ class Settings:
 
     @property
     def law(self) -> Law | None:
-        """None if the material is to be fitted."""
+        """The material's law, or None if it is to be fitted."""
         return None if self.material is None else get_law(self.material)
 
     @property
@@ -100,9 +84,7 @@ class Settings:
 
     @property
     def domain(self) -> Domain:
-        side = needle_direction(self.needle_radius_um, self.needle_from)
-        dish = self.dish_radius_um, self.floor_z_um, self.surface_z_um
-        return Domain(*dish, self.needle_radius_um, side) if side else Domain(*dish)
+        return Domain.of(self)
 
     def stored(self) -> dict[str, Any]:
         return {key: value for key, value in asdict(self).items() if key != "table"}

@@ -87,13 +87,10 @@ def _advice(result: Result) -> str:
             "roadmap rests on an approximate model and is biased even on perfect data."
         )
     if result.quote:
-        text = (
+        return (
             "Quote the joint fit only if the gel is ideal: neo-Hookean, with no surface tension, "
             "dish, needle or drift. The default model allows for those."
         )
-        if (joint.reduced_chi_square or 0) > 4:
-            text += " This one does not describe the data well: read the warnings first."
-        return text
     if joint.gamma and joint.model == "rr2":
         return "Quote neither: both rest on RR2, which is biased. Run again without --model."
     if joint.gamma or result.stiffness:
@@ -135,7 +132,7 @@ def recovery_method(result: Result) -> str:
         text += f" The midplane was fixed at {settings['midplane_um']:g} µm."
     if result.findings:
         text += " Likely mistakes in the input were set aside or undone, as listed above."
-    if result.stiffness:
+    if result.stiffness and result.joint.model == "auto":
         text += _real_gel_method(result)
     elif result.joint.gamma:
         text += (

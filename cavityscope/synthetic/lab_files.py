@@ -4,12 +4,14 @@ import json
 import os
 from collections.abc import Sequence
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import tifffile
 
+from cavityscope._arrays import Floats
 from cavityscope._parallel import Workers
 from cavityscope._progress import progress_bar
 from cavityscope.errors import InputError
@@ -84,7 +86,9 @@ def simulate_experiment(
         with folder.replacing() as new:
             write_file(new / "truth.json", json.dumps(truth, indent=2) + "\n")
             ordered = [paths[i] for i in sorted(paths)]
-            written = write_experiment(new, specimen, ordered, scene, seed, progress=progress)
+            written = write_experiment(
+                new, specimen, ordered, scene, seed, workers=Workers(), progress=progress
+            )
     return folder.path / written.name
 
 
@@ -99,51 +103,58 @@ def write_experiment(
     scene: Scene,
     seed: int,
     *,
+    workers: Workers | None = None,
     progress: bool = False,
 ) -> Path:
     lines = ['name = "simulated specimen"', "", "[defaults]", 'axis = "up"']
     if known := declared(specimen):
         lines += ["", "[recovery]", *(f'{key} = "{value}"' for key, value in known.items())]
-    tables = []
-    rng = np.random.default_rng(seed)
+    rng, tables, written = np.random.default_rng(seed), [], {}
+    tasks = [
+        (
+            f"cavity-{number}",
+            path,
+            rng.uniform(-0.02, 0.02, len(scene.size)),
+            int(rng.integers(2**32)),
+        )
+        for number, path in enumerate(paths, 1)
+    ]
     with progress_bar(len(paths), "rendering", "stack", show=progress) as bar:
-        for number, path in enumerate(paths, 1):
-            name = f"cavity-{number}"
-            stage, table = _write_stack(folder, name, specimen, path, scene, rng)
-            tables.append(table)
-            lines += [
-                "",
-                "[[cavity]]",
-                f'name = "{name}"',
-                f'stack = "{name}.tif"',
-                f'stage_z = "{stage:.9g} um"',
-            ]
-            if path.pressure is not None:
-                write_table(folder / f"{name}-pressure.csv", table[["frame", "pressure_kpa"]])
-                lines.append(f'log = "{name}-pressure.csv"')
+        write = partial(_write_stack, folder, specimen, scene)
+        for index, outcome in (workers or Workers(1)).values(write, tasks):
+            written[index] = outcome
             bar.update(1)
+    for index, (name, path, *_) in enumerate(tasks):
+        stage, table = written[index]
+        tables.append(table)
+        lines += [
+            "",
+            "[[cavity]]",
+            f'name = "{name}"',
+            f'stack = "{name}.tif"',
+            f'stage_z = "{stage:.9g} um"',
+        ]
+        if path.pressure is not None:
+            write_table(folder / f"{name}-pressure.csv", table[["frame", "pressure_kpa"]])
+            lines.append(f'log = "{name}-pressure.csv"')
     write_table(folder / "truth.csv", pd.concat(tables))
     write_file(folder / "experiment.toml", "\n".join(lines) + "\n")
     return folder / "experiment.toml"
 
 
 def _write_stack(
-    folder: Path,
-    name: str,
-    specimen: Specimen,
-    path: Inflation,
-    scene: Scene,
-    rng: np.random.Generator,
+    folder: Path, specimen: Specimen, scene: Scene, task: tuple[str, Inflation, Floats, int]
 ) -> tuple[float, pd.DataFrame]:
-    """Returns the z of the image's centre, and the truth of each frame."""
+    """Render one stack. Return the z of the image's centre, and the truth of each frame.
+
+    The task holds the name, the states, the offset from the centre in frame widths, and the seed.
+    """
+    name, path, offset, seed = task
     dimensions = len(scene.size)
     pitch = np.array([1, 1, scene.slice_step])[:dimensions]
     extent = (np.array(scene.size[::-1]) - 1) * pitch
     pixel = float(path.a_v.max() / (_FILL * extent.min()))
-    axis, aside = (
-        np.array([0, -1, 0])[:dimensions],
-        rng.uniform(-0.02, 0.02, dimensions) * extent.min(),
-    )
+    axis, aside = np.array([0, -1, 0])[:dimensions], offset * extent.min()
     stage = float(path.z[np.argmax(path.a_v)] - aside @ axis * pixel)
     centres = extent / 2 + aside + np.outer((path.z - stage) / pixel - aside @ axis, axis)
     if specimen.needle_radius_um:
@@ -151,7 +162,7 @@ def _write_stack(
         scene = replace(
             scene, needle=90 * side % 360, needle_width=2 * specimen.needle_radius_um / pixel
         )
-    renderer = Renderer(scene, centres[0], int(rng.integers(2**32)))
+    renderer = Renderer(scene, centres[0], seed)
     frames = np.array(
         [
             renderer.frame(c, axis, a / pixel * m)
@@ -165,9 +176,9 @@ def _write_stack(
     }
     if dimensions == 3:
         metadata["spacing"] = scene.slice_step * pixel
-    with replacing(folder / f"{name}.tif") as partial:
+    with replacing(folder / f"{name}.tif") as unfinished:
         tifffile.imwrite(
-            partial, frames, imagej=True, resolution=(1 / pixel, 1 / pixel), metadata=metadata
+            unfinished, frames, imagej=True, resolution=(1 / pixel, 1 / pixel), metadata=metadata
         )
     places = dict(zip(("x_px", "y_px", "slice"), (centres / pitch).T, strict=False))
     return stage, path.table(name).assign(a_v_px=path.a_v / pixel, **places)

@@ -23,6 +23,7 @@ from cavityscope.models.materials import check_stretch, get_law
 from cavityscope.models.profiles import PROFILES, alpha_of, get_profile
 from cavityscope.models.stiffness_forms import Line, Step, Tabulated
 from cavityscope.models.valid_states import check_state
+from cavityscope.options import Rig, options_of
 
 # The roadmap's design, in units of L from the midplane: a scan, a large cavity and a small one.
 _SCAN_RADIUS, _SCAN = 0.32, (-1.8, -0.9, -0.15, 0.6, 1.5)
@@ -33,7 +34,7 @@ _DEGREE, _TOLERANCE = 4, 1e-7  # a finer solve than the one that the fit uses
 
 
 @dataclass(frozen=True, kw_only=True)
-class Specimen:
+class Specimen(Rig):
     """A graded solid on its bench. Γ = 1 makes it homogeneous."""
 
     gamma: float = 3.0
@@ -46,11 +47,6 @@ class Specimen:
     modulus_kpa: float | None = None
     material: str = "neo-hookean"
     surface_tension_mn_m: float = 0.0
-    dish_radius_um: float | None = None
-    floor_z_um: float | None = None
-    surface_z_um: float | None = None
-    needle_radius_um: float | None = None
-    needle_from: str | None = None
     #: The share of a bonded needle's effect that this one has.
     grip: float = 1.0
     #: What the microscope adds: to z in each frame after the first, and to every radius.
@@ -94,23 +90,19 @@ def _placed(specimen: Specimen, places: list[tuple[float, float]]) -> list[tuple
 
 def usual_design(specimen: Specimen) -> list[tuple[float, float]]:
     """The roadmap's for a step without bounds, and otherwise a row of one size."""
-    if specimen.profile in PROFILES and _domain(specimen).is_unbounded:
+    if specimen.profile in PROFILES and Domain.of(specimen).is_unbounded:
         return specimen.roadmap_design()
     return _placed(specimen, [(_ROW_RADIUS, z) for z in _ROW])
 
 
-def _domain(specimen: Specimen) -> Domain:
-    dish = specimen.dish_radius_um, specimen.floor_z_um, specimen.surface_z_um
-    needle = specimen.needle_radius_um
-    return Domain(*dish, needle, needle_direction(needle, specimen.needle_from))
-
-
 def declared(specimen: Specimen) -> dict[str, str]:
     """The keys of the recovery that its experimenter would know: the dish and the needle."""
-    keys = ("dish_radius", "floor_z", "surface_z", "needle_radius")
-    lengths = {key: getattr(specimen, f"{key}_um") for key in keys}
-    known = {key: f"{length:.9g} um" for key, length in lengths.items() if length is not None}
-    return known | ({"needle_from": specimen.needle_from} if specimen.needle_from else {})
+    known = {each.key: getattr(specimen, each.name) for each in options_of(Rig)}
+    return {
+        key: value if isinstance(value, str) else f"{value:.9g} um"
+        for key, value in known.items()
+        if value is not None
+    }
 
 
 def relative_modulus(specimen: Specimen) -> Callable[[Floats], Floats]:
@@ -164,7 +156,7 @@ def inflate(
     """The cavity of that radius and starting z at each stretch; by RR1 or RR2, a sphere."""
     if not 0 < radius < np.inf:
         raise InputError(f"A cavity's radius is {radius:g} µm. Give one above 0.")
-    levels, domain = np.asarray(stretch, dtype=float), _domain(specimen).around(z, radius)
+    levels, domain = np.asarray(stretch, dtype=float), Domain.of(specimen).around(z, radius)
     check_state(specimen.gamma, specimen.length_um, specimen.midplane_um - z, levels)
     what = f"The cavity at z = {z:g} µm"
     domain.check(what)

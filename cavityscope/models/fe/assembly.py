@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from scipy import sparse
 
 from cavityscope._arrays import Floats
 from cavityscope.models.fe import kinematics, loads
@@ -43,7 +44,7 @@ class Body:
         self.volume = 2 * np.pi * rho * abs(np.linalg.det(jacobian)) * element.weights
 
         self._heights = element.sample(mesh.points[mesh.elements, 1])
-        samples = modulus(self._heights)
+        self._samples = samples = modulus(self._heights)
         # Fitted moments can undershoot beside a thin layer, at contrasts in the hundreds.
         floor = samples.min(axis=(1, 2))[:, None] / 4
         self.modulus = np.maximum(element.fit_moments(samples), floor)
@@ -74,9 +75,18 @@ class Body:
         count = self.band.size
         return state[:count], state[count:-1].reshape(len(self.volume), -1), state[-1]
 
-    def at_points(self, field: Callable[[Floats], Floats]) -> Floats:
-        """Functions of Z, (…, *Z.shape), as the quadrature sees them: (…, element, point)."""
-        return self._element.fit_moments(field(self._heights))
+    def lumping(self, nodes: Floats) -> Callable[[Floats], Floats]:
+        """Return the chain rule from G at the quadrature points to ln G at rising `nodes` of Z.
+
+        It takes derivatives (observed, element, point) to (observed, node). A change of ln G is
+        taken to be linear between the nodes, and constant beyond them.
+        """
+        place = np.interp(self._heights.ravel(), nodes, np.arange(len(nodes)))
+        below = np.minimum(place.astype(int), len(nodes) - 2)
+        shares = np.column_stack([below + 1 - place, place - below]) * self._samples.reshape(-1, 1)
+        columns, starts = (below[:, None] + [0, 1]).ravel(), 2 * np.arange(len(place) + 1)
+        hats = sparse.csr_array((shares.ravel(), columns, starts), (len(place), len(nodes))).T
+        return lambda rates: np.array([hats @ self._element.to_samples(r).ravel() for r in rates])
 
     def carried(self, stretch: float) -> Floats:
         """What makes a state the whole displacement, which is the one to predict beside a bond."""

@@ -1,6 +1,5 @@
 """The inflation of one cavity on one mesh."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -57,16 +56,16 @@ class InflationPath:
         return self._curves(stretches, self._states(stretches))
 
     def with_rates(
-        self, stretches: Floats, changes: Callable[[Floats], Floats], near: Floats | None = None
+        self, stretches: Floats, nodes: Floats, near: Floats | None = None
     ) -> Sensitive | None:
         """The curves with their derivatives, or None if the path ends before the last stretch.
 
-        `changes` takes Z to ∂G/∂p for each parameter p of the stiffness, along a new first axis.
+        Those of the stiffness are by ln G at the `nodes` of Z.
         Each state is sought from those of a case `near` this one, or else from the ones before it.
         Only if that fails is the path followed in short steps.
         """
         body, states, rates = self._body, [], []
-        at_points = body.at_points(changes)
+        lump = body.lumping(nodes)
         levels, whole = np.log(np.append(1, stretches)), [np.zeros(body.size)]
         for row, stretch in enumerate(stretches):
             if near is not None and near.shape == (len(stretches), body.size):
@@ -78,7 +77,7 @@ class InflationPath:
             if state is None and (state := self._states(stretches[row : row + 1])[0]) is None:
                 return None
             try:
-                rates.append(sensitivity.rates(body, stretch, state, at_points, tangent))
+                rates.append(sensitivity.rates(body, stretch, state, lump, tangent))
             except np.linalg.LinAlgError:
                 return None
             states.append(state)

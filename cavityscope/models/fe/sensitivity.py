@@ -1,5 +1,7 @@
 """Exact derivatives of what is measured, by one adjoint solve for each."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from cavityscope._arrays import Floats
@@ -9,16 +11,19 @@ from cavityscope.models.fe.stress import Hyperelastic
 
 #: What the rows of `rates` are the derivatives of.
 OBSERVED = ("eta", "a2", "a3", "pressure")
-# The columns are those of the stiffness, then b, c, m, d, e and the tension.
+# The columns are those of ln G at each node, then b, c, m, d, e and the tension.
 
 
 def rates(
-    body: Body, stretch: float, state: Floats, changes: Floats, tangent: Tangent | None = None
+    body: Body,
+    stretch: float,
+    state: Floats,
+    lump: Callable[[Floats], Floats],
+    tangent: Tangent | None = None,
 ) -> Floats:
     """Derivatives (observed, parameter) at an equilibrium. May raise `LinAlgError`.
 
-    `changes` holds ∂G/∂p at the quadrature points, as (parameter, element, point). Without the
-    `tangent` of this state, one is made.
+    `lump` comes from `Body.lumping`. Without the `tangent` of this state, one is made.
     """
     assert isinstance(body.material, Hyperelastic)
     equations = equations_at(body, stretch)
@@ -39,7 +44,7 @@ def rates(
     def work(stress: Floats) -> Floats:
         return np.einsum("oeqi,eqi->oeq", strains, stress).reshape(len(OBSERVED), -1)
 
-    by_stiffness = work(body.material.stress(gradient)) @ changes.reshape(-1, body.volume.size).T
+    by_stiffness = lump(work(body.material.stress(gradient)).reshape(-1, *body.volume.shape))
     by_law = [work(rate) @ body.modulus.ravel() for rate in body.material.stress_rates(gradient)]
     pull = SurfaceTension(1.0).forces(body.wall, body.wall.sphere(stretch).moved(deviation))
     return np.column_stack(

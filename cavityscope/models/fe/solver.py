@@ -14,8 +14,8 @@ from cavityscope.models.fe.cavity_surface import MAX_DEGREE
 from cavityscope.models.fe.inflation_path import InflationPath
 from cavityscope.models.fe.loads import wall_loads
 from cavityscope.models.fe.stress import NEO_HOOKEAN, Material
-from cavityscope.models.forward import Response, as_rows, cavities_in
 from cavityscope.models.profiles import Profile, tanh
+from cavityscope.models.response import Response, as_rows, cavities_in
 from cavityscope.models.valid_states import check_state
 
 # The error in η, as a share of its change from elements of one degree less.

@@ -11,7 +11,7 @@ from scipy.interpolate import NdBSpline
 
 from cavityscope._arrays import Floats
 from cavityscope.errors import InputError
-from cavityscope.models.forward import Response, as_rows
+from cavityscope.models.response import Response, as_rows
 from cavityscope.models.table import spline, variables
 from cavityscope.models.table.grid import Grid
 from cavityscope.models.table.npz_storage import read_arrays
@@ -79,10 +79,14 @@ class Table:
 
     def last_stretch(self, gamma: float, length: float, offset: float) -> float:
         """The largest Λ with an answer, or NaN if Γ is beyond the table."""
+        return float(self.last_stretches(gamma, length, offset)[0])
+
+    def last_stretches(self, gamma: float, length: ArrayLike, offset: ArrayLike) -> Floats:
+        """`last_stretch` for several cavities at once."""
         lengths, offsets, levels = as_rows(length, offset, 1.0)
         check_state(gamma, lengths, offsets, levels)
         place = _place(gamma, lengths, variables.distance_of(gamma, lengths, offsets))
-        return float(self._ends(gamma, place)[0])
+        return self._ends(gamma, place)
 
     def _ends(self, gamma: float, place: list[Floats]) -> Floats:
         contents = self._contents

@@ -12,19 +12,19 @@ _RADII, _POSITIONS = 3, 13  # candidates; each costs a solve in each scenario
 MOST_CANDIDATES = _RADII * _POSITIONS
 _REACH = 2.5  # candidates lie within this many of A + L from the midplane
 _WRONG_BY = 2.0  # the factor by which the guesses of Γ − 1 and L may be off
-_MIDPLANE_DOUBT = 0.3  # in units of L, either way
+_MIDPLANE_ERROR = 0.3  # in units of L, either way
 #: Inflated radii from a face. Nearer, the gel between them is strained as much as at the wall.
 CLEAR_OF_FACES = 2.0
 
 
 def scenarios(guess: Guess) -> list[Guess]:
-    """The guess, then a sharper and stronger gradient, and a wider and weaker one."""
+    """Return the guess, then a sharper and stronger gradient, and a wider and weaker one."""
     return [
         guess.scaled(excess, factor, shift * factor * guess.length)
         for excess, factor, shift in (
             (1, 1, 0),
-            (_WRONG_BY, 1 / _WRONG_BY, -_MIDPLANE_DOUBT),
-            (1 / _WRONG_BY, _WRONG_BY, _MIDPLANE_DOUBT),
+            (_WRONG_BY, 1 / _WRONG_BY, -_MIDPLANE_ERROR),
+            (1 / _WRONG_BY, _WRONG_BY, _MIDPLANE_ERROR),
         )
     ]
 
@@ -54,7 +54,7 @@ def _candidates(
 def choose_cavities(
     bench: Bench, guess: Guess, radii: tuple[float, float], count: int
 ) -> list[tuple[float, float]]:
-    """(radius, z) of the `count` cavities to add to those that the bench has done.
+    """Return (radius, z) of the `count` cavities to add to those that are done.
 
     They minimise the geometric mean, over the scenarios, of the summed variances of ln Γ, ln L and
     the midplane over L. Each cavity in turn is swapped for the best candidate until none gains.

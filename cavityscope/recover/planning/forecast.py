@@ -8,10 +8,10 @@ from cavityscope._version import __version__
 from cavityscope.errors import InputError
 from cavityscope.models.stiffness_forms import Step
 from cavityscope.models.table import MAX_GAMMA, MAX_STRETCH
-from cavityscope.recover.joint.budget import with_predicted
+from cavityscope.recover.data.observables import PRESSURE, Z
+from cavityscope.recover.diagnostics.budget import as_if_measured
 from cavityscope.recover.planning.design import CLEAR_OF_FACES, choose_cavities, scenarios
 from cavityscope.recover.planning.rehearsal import Bench, Guess, expected_scatter
-from cavityscope.recover.series import PRESSURE, Z
 
 _SPACINGS = (6.0, 4.0, 3.0, 2.0, 1.0, 0.5)  # radii between the cavities of a row, as tried
 _FEWEST, _MOST = 3, 100  # cavities: one for each parameter, and more than a specimen holds
@@ -50,12 +50,15 @@ class Plan:
 def make_plan(
     guess: Guess, radii: tuple[float, float], count: int, rig: Bench, feature: float
 ) -> Plan:
+    """Return the plan for `count` cavities within those `radii`. Lengths are in µm."""
     _check(guess, radii, count, rig)
     cavities = choose_cavities(rig, guess, radii, count)
-    state, *others = (rig.rehearse(scenario, cavities) for scenario in scenarios(guess))
-    errors, worst = expected_scatter(state), np.max([expected_scatter(s) for s in others], axis=0)
-    with_pressures = np.minimum(expected_scatter(with_predicted(state, PRESSURE)), errors)
-    migration = np.array([abs(fit.solved[:, Z]).max() for fit in state.predictions[-count:]])
+    point, *others = (rig.rehearse(scenario, cavities) for scenario in scenarios(guess))
+    errors, worst = expected_scatter(point), np.max([expected_scatter(s) for s in others], axis=0)
+    with_pressures = np.minimum(
+        expected_scatter(as_if_measured(point, (PRESSURE,), rig.settings)), errors
+    )
+    migration = np.array([abs(e.split(e.mechanical)[Z]).max() for e in point.expectations[-count:]])
     warnings = []
     if migration.max() < _VISIBLE * rig.noise:
         warnings.append(

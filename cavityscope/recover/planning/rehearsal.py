@@ -9,18 +9,17 @@ from scipy.linalg import solve_triangular
 from cavityscope._arrays import Floats
 from cavityscope.models.materials import Law, as_general, get_law
 from cavityscope.models.stiffness_forms import Step, Uniform
-from cavityscope.recover.curves import make_curves
-from cavityscope.recover.gel_parameters import Space, add_step, gel_parameters
-from cavityscope.recover.joint.budget import MODE_NOISE, PRESSURE_NOISE
-from cavityscope.recover.joint.real.first_guess import first_owns
-from cavityscope.recover.joint.real.gauss_newton import Experiment, State, start_at
-from cavityscope.recover.joint.real.paths import Solve, SolvedPath, Task
-from cavityscope.recover.joint.real.scatter import Scatter
-from cavityscope.recover.joint.real.smooth_profile import Evidence, with_spline
-from cavityscope.recover.joint.real_gel import make_experiment
-from cavityscope.recover.noise import with_errors
+from cavityscope.recover.data.curves import make_curves
+from cavityscope.recover.data.observables import MODES, OBSERVABLES, PRESSURE, Z
+from cavityscope.recover.data.series import Series
+from cavityscope.recover.data.z_errors import with_errors
+from cavityscope.recover.diagnostics.budget import MODE_NOISE, PRESSURE_NOISE
+from cavityscope.recover.engine.noise_model import NoiseModel
+from cavityscope.recover.engine.objective import Linearisation
+from cavityscope.recover.gradient.experiment import Solver, prepare
+from cavityscope.recover.gradient.presets import gel_parameters, step_parameters
+from cavityscope.recover.gradient.spline_prior import SplineEvidence, with_spline
 from cavityscope.recover.notes import Notes
-from cavityscope.recover.series import MODES, Series, Z
 from cavityscope.recover.settings import Settings
 
 _DRAWS = 400  # of the noise: their scatter is then known to 4 %
@@ -32,6 +31,8 @@ _ROW = 5  # cavities, of which the middle two gaps are like those of a longer ro
 
 @dataclass(frozen=True)
 class Guess:
+    """A step of stiffness, in µm and kPa. `direction` is +1 if it is stiffer toward +z, else −1."""
+
     gamma: float
     length: float
     midplane: float | None = None
@@ -40,7 +41,7 @@ class Guess:
     modulus: float | None = None
 
     def scaled(self, excess: float, factor: float, shift: float = 0.0) -> "Guess":
-        """With Γ − 1 and L multiplied, and the midplane moved."""
+        """Return the guess with Γ − 1 and L multiplied, and the midplane moved."""
         gamma, midplane = 1 + excess * (self.gamma - 1), (self.midplane or 0) + shift
         return replace(self, gamma=gamma, length=factor * self.length, midplane=midplane)
 
@@ -53,101 +54,91 @@ class Bench:
     max_stretch: float
     frames: int
     settings: Settings
+    #: The cavities that have been measured so far.
     done: list[Series]
-    solve: Solve
+    solver: Solver = field(default_factory=Solver)
     #: The gel's true law, which the fit is not told.
     law: Law = field(default_factory=lambda: get_law(USUAL_MATERIAL))
 
     def _series(self, radius: float, z: float, number: int) -> Series:
-        values, errors = np.full((2, self.frames, 4), np.nan)
-        values[:, Z], errors[:, Z] = z, self.noise
-        values[:, MODES], errors[:, MODES] = 0, _MODE_SHARE * self.noise / radius
+        ones, frames = np.ones(self.frames), np.arange(self.frames)
         duration = np.median([np.ptp(series.time) for series in self.done]) if self.done else 1
+        mode_errors = dict.fromkeys(MODES, ones * _MODE_SHARE * self.noise / radius)
         return Series(
             name=f"\0{number}",  # no table holds such a name
             role="",
             placed=True,
             position_err=0.0,
             pixel=np.nan,
-            row=np.arange(self.frames),
-            frame=np.arange(self.frames),
+            row=frames,
+            frame=frames,
             time=np.linspace(0, duration, self.frames),
-            rest=np.arange(self.frames) == 0,
+            rest=frames == 0,
             a_v=radius * np.linspace(1, self.max_stretch, self.frames),
-            a_v_err=np.full(self.frames, self.noise),
-            edge_err=np.zeros(self.frames),
-            values=values,
-            errors=errors,
-            shared=np.zeros((self.frames, 4)),
+            a_v_err=ones * self.noise,
+            edge_err=ones * 0,
+            values={Z: ones * z, PRESSURE: ones * np.nan} | dict.fromkeys(MODES, ones * 0),
+            errors={Z: ones * self.noise, PRESSURE: ones * np.nan} | mode_errors,
+            shared=dict.fromkeys(OBSERVABLES, ones * 0),
         )
 
-    def _experiment(self, cavities: Sequence[tuple[float, float]]) -> Experiment:
-        every = self.done + [
-            self._series(*cavity, number) for number, cavity in enumerate(cavities)
-        ]
+    def rehearse(
+        self, guess: Guess | None, cavities: Sequence[tuple[float, float]]
+    ) -> Linearisation:
+        """Return the fit at the guess, or in a uniform gel, with these (radius, z) after `done`."""
+        every = self.done + [self._series(*cavity, index) for index, cavity in enumerate(cavities)]
         curves = with_errors(make_curves(every, Notes()), Notes())[0]
-        return make_experiment(every, curves, self.settings, self._solve_roughly)
-
-    def _solve_roughly(self, tasks: Sequence[Task]) -> list[SolvedPath | None]:
-        return self.solve([replace(task, is_rough=True) for task in tasks])
-
-    def _state(self, experiment: Experiment, form: Step | Uniform, guess: Guess) -> State:
-        radius = float(np.median([series.reference.radius for series in experiment.cavities]))
-        parameters = gel_parameters(self.settings, radius, guess.modulus)
+        # Quadratic elements err by up to 0.5 % in η, which a plan can bear.
+        data = prepare(every, curves, self.settings, replace(self.solver, degree=2))
+        modulus = guess.modulus if guess else None
+        parameters = gel_parameters(self.settings, float(np.median(data.radii)), modulus)
         for name, value in asdict(as_general(self.law)).items():
-            parameters[name].value = value
-        if isinstance(form, Step):
+            parameters = parameters.changed(name, value=value)
+        if guess:
             start = guess.gamma, guess.length, guess.midplane or 0.0
-            add_step(parameters, start, radius, np.array([[1e-300, -np.inf], [np.inf, np.inf]]))
-        state = start_at(experiment, form, Space(parameters), first_owns(experiment))
-        unstated = np.array([1, MODE_NOISE, MODE_NOISE, PRESSURE_NOISE * (guess.modulus or 1)])
-        return replace(state, held_scatter=Scatter(np.ones(4), unstated, np.inf))
-
-    def rehearse(self, guess: Guess, cavities: Sequence[tuple[float, float]]) -> State:
-        """The fit's state at the guess, with the cavities done and then these."""
-        step = Step(self.settings.step_shape, guess.direction)
-        return self._state(self._experiment(cavities), step, guess)
+            parameters = parameters.plus(
+                step_parameters(start, data.origins, data.radii, data.extent)
+            )
+        form = Step(self.settings.step_shape, guess.direction) if guess else Uniform()
+        unstated = {PRESSURE: PRESSURE_NOISE * (modulus or 1)} | dict.fromkeys(MODES, MODE_NOISE)
+        return replace(data.objective(form, parameters), noise=NoiseModel({}, unstated)).start()
 
     def information(
         self, guess: Guess, candidates: Sequence[tuple[float, float]]
     ) -> tuple[Floats, Floats]:
-        """That of each candidate, and of all else. The last three are ln Γ, ln L and midplane/L."""
-        state = self.rehearse(guess, candidates)
-        scale = np.ones(len(state.at))
-        scale[-3:] = 1 / np.log(guess.gamma), 1, guess.length
-        parts = [block.reduced[:, :-1] * scale for block in state.blocks]
-        known = np.vstack([*parts[: -len(candidates)], state.prior_rows[:, :-1] * scale])
+        """Return the Fisher information of each candidate, and that of the priors and `done`.
+
+        The last three coordinates are ln Γ, ln L and the midplane over L.
+        """
+        point = self.rehearse(guess, candidates)
+        scale = np.ones(len(point.parameters.free))
+        scale[-3:] = [guess.gamma, guess.length, guess.length] / point.parameters.derivatives[-3:]
+        parts = [block.rows[:, :-1] * scale for block in point.blocks]
+        known = np.vstack([*parts[: -len(candidates)], point.prior_rows[:, :-1] * scale])
         return np.array([part.T @ part for part in parts[-len(candidates) :]]), known.T @ known
 
     def finest_feature(self, radius: float, spacing: float) -> float:
-        """The width of the finest feature of ln G that a row of such cavities shows throughout."""
-        places = spacing * (np.arange(_ROW) - _ROW // 2)
-        bench = replace(self, done=[], settings=Settings())
-        state = bench._state(
-            bench._experiment([(radius, z) for z in places]), Uniform(), Guess(1, 1)
-        )
-        splined = replace(with_spline(state, Uniform()), held_scatter=state.scatter)
-        return float(
-            Evidence(splined, is_whole=True).resolution(np.linspace(-1, 1, 21) * spacing).max()
-        )
+        """Return the width of the finest feature of ln G that a row of such cavities resolves."""
+        row = [(radius, z) for z in spacing * (np.arange(_ROW) - _ROW // 2)]
+        point = replace(self, done=[], settings=Settings()).rehearse(None, row)
+        evidence = SplineEvidence(with_spline(point, Uniform()))
+        return float(evidence.resolution(np.linspace(-1, 1, 21) * spacing).max())
 
 
-def expected_scatter(state: State) -> Floats:
-    """That of Γ, L and the midplane over draws of noise.
+def expected_scatter(point: Linearisation) -> Floats:
+    """Return the standard deviations of Γ, L and the midplane over draws of the noise.
 
     The material's constants cannot be negative, so the nearer the gel is to the ideal one, the
     less they and Γ scatter.
     """
-    linear, rng = state.linear, np.random.default_rng(0)
-    pulls = np.zeros((len(state.at), _DRAWS))
-    for block in state.blocks:
-        own, top = block.own, block.factor[: block.own]
-        taken = block.columns[:, :own] @ solve_triangular(top[:, :own], top[:, own:-1])
-        pulls += (block.columns[:, own:-1] - taken).T @ rng.normal(size=(len(taken), _DRAWS))
-    pulls += (state.prior_rows[:, :-1].T @ state.prior_rows[:, -1])[:, None]
+    linear, rng = point.linear, np.random.default_rng(0)
+    gradients = np.tile(point.prior_rows[:, :-1].T @ point.prior_rows[:, -1], (_DRAWS, 1))
+    for block in point.blocks:
+        of_data = block.projected[: block.weighting.known.sum(), :-1]
+        gradients += rng.normal(size=(_DRAWS, len(of_data))) @ of_data
     matrix = linear.rows[:-1, :-1]
     steps = [
         replace(linear, rows=np.column_stack([matrix, target])).best
-        for target in solve_triangular(matrix, pulls, trans="T").T
+        for target in solve_triangular(matrix, gradients.T, trans="T").T
     ]
-    return (np.std(steps, axis=0) * state.space.rates(state.values))[-3:]
+    return (np.std(steps, axis=0) * point.parameters.derivatives)[-3:]

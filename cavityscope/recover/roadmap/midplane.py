@@ -7,7 +7,7 @@ import numpy as np
 from cavityscope._arrays import Floats
 from cavityscope.models.profiles import Profile
 from cavityscope.models.rayleigh_ritz import gain
-from cavityscope.recover.curves import Curve
+from cavityscope.recover.data.curves import Curve
 from cavityscope.recover.notes import Notes, Unsupported
 from cavityscope.recover.result import Estimate, symmetric
 from cavityscope.recover.roadmap.regression import Points, eta_points, regress
@@ -28,7 +28,7 @@ class Scan:
 
 
 def initial_rate(curve: Curve, *, bent: bool) -> tuple[float, float]:
-    """dη/dΛ at Λ = 1, and its standard error."""
+    """Return dη/dΛ at Λ = 1, and its standard error."""
     order = np.argsort(np.argsort(curve.a_v))
     early = curve.only((curve.stretch <= _EARLY) | (order < 3 + np.sum(curve.stretch < 1.01)))
     points, x = eta_points(early), np.append(0, early.inflation)
@@ -86,5 +86,5 @@ def locate_midplane(
             "the migration does not fall off clearly on both sides of a peak within the scan. "
             "Extend the scan along z, or give the midplane."
         )
-    midplane = symmetric(centre, span * fit.errors[0], fit.freedom)
+    midplane = symmetric(centre, span * fit.errors[0], fit.dof)
     return Scan(midplane, float(span * np.exp(fit.values[1])))

@@ -8,7 +8,7 @@ import lmfit
 import numpy as np
 
 from cavityscope._arrays import Floats
-from cavityscope.recover.curves import Curve
+from cavityscope.recover.data.curves import Curve
 from cavityscope.recover.notes import Unsupported
 
 
@@ -28,11 +28,11 @@ class Regression:
     errors: Floats
     fitted: Floats
     #: Degrees of freedom behind the errors.
-    freedom: float
+    dof: float
 
 
 def eta_points(curve: Curve) -> Points:
-    """η with the point Λ = 1, η = 0 first. The errors of O and A move all the other points."""
+    """Return η with the point Λ = 1, η = 0 first. The errors of O and A move all the others."""
     rate = abs(curve.delta @ curve.inflation) / (curve.a_v @ curve.inflation**2)
     own = np.hypot(curve.z_err, rate * curve.a_v_err / curve.stretch) / curve.a_v
     shared = np.hypot(curve.origin_err, rate * curve.radius_err) / np.append(
@@ -54,7 +54,7 @@ def regress(
     weighted: bool,
     bounds: Sequence[tuple[float, float]] = (),
 ) -> Regression:
-    """Least squares with lmfit. Each error is the larger of the propagated and the scatter's."""
+    """Fit `predict` with lmfit. Each error is the propagated one or the scatter's, if larger."""
     scale = points.nominal if weighted else np.full(len(points.values), np.abs(points.values).max())
     if not np.all(scale > 0):
         raise Unsupported("the cavities for it do not move.")
@@ -73,14 +73,14 @@ def regress(
     response = np.linalg.pinv(fit.jac, rcond=1e-13)
     propagated = np.sum((response * points.own / scale) ** 2, axis=1)
     propagated += np.sum((response / scale @ points.shared) ** 2, axis=1)
-    freedom = len(scale) - len(start)
-    scattered = np.sum(response**2, axis=1) * np.sum(fit.residual**2) / max(freedom, 1)
+    dof = len(scale) - len(start)
+    scattered = np.sum(response**2, axis=1) * np.sum(fit.residual**2) / max(dof, 1)
     values = values_of(fit.params)
     return Regression(
         values=values,
         errors=np.sqrt(np.maximum(propagated, scattered)),
         fitted=predict(values),
-        freedom=freedom if freedom and scattered[0] > propagated[0] else np.inf,
+        dof=dof if dof and scattered[0] > propagated[0] else np.inf,
     )
 
 

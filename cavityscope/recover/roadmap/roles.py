@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from cavityscope.geometry.migration import Rest
-from cavityscope.recover.curves import Curve
+from cavityscope.recover.data.curves import Curve
 
 _SIMILAR = 1.35  # radii within this factor count as one size
 #: Large and small cavities must differ by this factor to probe different limits at all.
@@ -15,7 +15,7 @@ _AS_NEAR = 0.1  # in the same unit: cavities this much farther than the nearest 
 
 
 def scan_cavities(curves: list[Curve]) -> list[Curve]:
-    """The cavities of one size at the most positions, or those named as the scan."""
+    """Return the cavities of one size at the most positions, or those named as the scan."""
     named = [curve for curve in curves if curve.role == "scan"]
     free = [curve for curve in curves if not curve.role]
     if named:
@@ -25,7 +25,7 @@ def scan_cavities(curves: list[Curve]) -> list[Curve]:
 
 
 def count_positions(curves: Sequence[Rest]) -> int:
-    """How many clearly different z the cavities start at."""
+    """Return how many clearly different z the cavities start at."""
     ordered = sorted(curves, key=lambda curve: curve.origin)
     count, last = 0, -float("inf")
     for curve in ordered:
@@ -37,7 +37,7 @@ def count_positions(curves: Sequence[Rest]) -> int:
 def central_cavities(
     curves: list[Curve], role: str, midplane: float, length: float | None
 ) -> list[Curve]:
-    """Those named `role` ("large" or "small"), or else the most extreme size near the midplane."""
+    """Return the cavities with the role "large" or "small", or else such near the midplane."""
     named = [curve for curve in curves if curve.role == role]
     if named:
         return named
@@ -61,7 +61,7 @@ def _similar(one: Rest, other: Rest) -> bool:
 
 
 def count_kinds(curves: Sequence[Rest]) -> int:
-    """How many cavities differ from one another in size or position."""
+    """Return how many cavities differ from one another in size or position."""
     kinds: list[Rest] = []
     for curve in curves:
         if not any(_similar(curve, k) and count_positions([curve, k]) == 1 for k in kinds):

@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 from cavityscope._arrays import Floats, Mask
 from cavityscope.models.profiles import Profile
 from cavityscope.models.rayleigh_ritz import gain, gradual_limit, steep_limit
-from cavityscope.recover.curves import Curve
+from cavityscope.recover.data.curves import Curve
 from cavityscope.recover.notes import Notes
 from cavityscope.recover.roadmap.regression import Points, Regression, eta_points, regress
 
@@ -19,7 +19,7 @@ def _stretches(curve: Curve) -> Floats:
 
 
 def _limit(curve: Curve, steep: bool) -> Floats:
-    """What η is divided by: 𝓗ˢᵗ for large cavities, A Υᵍʳ for small ones."""
+    """Return what η is divided by: 𝓗ˢᵗ for large cavities, A Υᵍʳ for small ones."""
     stretch = _stretches(curve)
     return steep_limit(stretch) if steep else curve.radius * gradual_limit(stretch)
 
@@ -50,7 +50,7 @@ class Line:
     def expected_slope(
         self, alpha: float, length: float, midplane: float | None, profile: Profile
     ) -> float:
-        """The slope that RR2 gives these cavities, over the limit's. None centres each of them."""
+        """Return RR2's slope for these cavities over the limit's. None centres each one."""
         ordinates = []
         for curve in self.curves:
             offset = 0.0 if midplane is None else self.direction * (midplane - curve.origin)
@@ -76,7 +76,7 @@ class Line:
 def fit_line(
     curves: list[Curve], direction: int, *, steep: bool, weighted: bool, from_rest: bool
 ) -> Line:
-    """Its slope is α if `steep`, and otherwise α/L. `from_rest` adds the point Λ = 1, η = 0."""
+    """Return the line whose slope is α if `steep`, else α/L. `from_rest` adds Λ = 1, η = 0."""
     each = [eta_points(curve) for curve in curves]
     limit = np.concatenate([_limit(curve, steep) for curve in curves])
     points = Points(

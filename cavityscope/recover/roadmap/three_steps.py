@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from cavityscope.models.profiles import Profile
-from cavityscope.recover.curves import STRETCH_SLACK, Curve
+from cavityscope.recover.data.curves import STRETCH_SLACK, Curve
 from cavityscope.recover.notes import Notes, Unsupported, listed
 from cavityscope.recover.result import Estimate, Roadmap, coverage_factor, gamma_from, symmetric
 from cavityscope.recover.roadmap import roles
@@ -119,7 +119,7 @@ class RoadmapSteps:
                 line = self._line(chosen, role)
                 line.show(f"step{number}", self.notes)
                 self._used[role] = [curve.name for curve in line.curves]
-                if line.slope <= coverage_factor(line.fit.freedom) * line.fit.errors[0]:
+                if line.slope <= coverage_factor(line.fit.dof) * line.fit.errors[0]:
                     raise Unsupported(f"{listed(self._used[role])} shows no clear migration.")
                 lines[role] = line
         return lines.get("large"), lines.get("small")
@@ -155,7 +155,7 @@ class RoadmapSteps:
         )
 
     def _midplane_effect(self, line: Line, alpha: float, length: float, at: Estimate) -> np.ndarray:
-        """The relative change of a slope were the midplane one standard error off, either way."""
+        """Return a slope's relative change if the midplane is a standard error lower or higher."""
         error = at.stderr or 0.0
         slopes = np.array(
             [
@@ -168,14 +168,14 @@ class RoadmapSteps:
     def _slope(
         self, line: Line, alpha: float, length: float | None, midplane: Estimate
     ) -> Estimate:
-        """A line's slope, once its cavities are known to be near the limit and the midplane."""
+        """Return a line's slope, if its cavities are near enough to the limit and the midplane."""
         names, limit = listed(c.name for c in line.curves), "steep" if line.steep else "gradual"
         if length is None:
             self.notes.warn(
                 f"Without L, nothing shows that {names} is in the {limit} limit or on the "
                 f"midplane, so the roadmap's {'Γ' if line.steep else 'α/L'} is only a lower bound."
             )
-            return replace(symmetric(line.slope, line.fit.errors[0], line.fit.freedom), high=None)
+            return replace(symmetric(line.slope, line.fit.errors[0], line.fit.dof), high=None)
         centred = line.expected_slope(alpha, length, None, self.profile)
         placed = line.expected_slope(alpha, length, midplane.value, self.profile)
         ratio = length / line.curves[0].radius
@@ -201,21 +201,21 @@ class RoadmapSteps:
             np.mean(self._midplane_effect(line, alpha, length, midplane) ** 2)
         )
         error = float(np.hypot(line.fit.errors[0], carried))
-        return symmetric(line.slope, error, _freedom(error, line.fit.errors[0], line.fit.freedom))
+        return symmetric(line.slope, error, _welch_dof(error, line.fit.errors[0], line.fit.dof))
 
     def _length(self, steep: Line, gradual: Line, midplane: Estimate) -> Estimate:
-        """L = α/(α/L), with the errors of both slopes and of the midplane that both depend on."""
+        """Return L = α/(α/L), with the errors of both slopes and of the midplane."""
         length = steep.slope / gradual.slope
         large, small = (
             self._midplane_effect(line, steep.slope, length, midplane) for line in (steep, gradual)
         )
         own = np.hypot(*(line.fit.errors[0] / line.slope for line in (steep, gradual)))
         relative = float(np.sqrt(own**2 + np.mean((large - small) ** 2)))
-        freedom = _freedom(relative, own, min(steep.fit.freedom, gradual.fit.freedom))
-        factor = float(np.exp(coverage_factor(freedom) * relative))
+        dof = _welch_dof(relative, own, min(steep.fit.dof, gradual.fit.dof))
+        factor = float(np.exp(coverage_factor(dof) * relative))
         return Estimate(length, length * relative, length / factor, length * factor)
 
 
-def _freedom(total: float, part: float, freedom: float) -> float:
-    """Welch's degrees of freedom for an error of which only `part` is estimated from scatter."""
-    return freedom * (total / part) ** 4 if part > 0 else np.inf
+def _welch_dof(total: float, part: float, dof: float) -> float:
+    """Return the degrees of freedom of an error of which only `part` comes from the scatter."""
+    return dof * (total / part) ** 4 if part > 0 else np.inf

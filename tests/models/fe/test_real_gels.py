@@ -100,7 +100,9 @@ def test_derivatives_match_differences(domain):
         return np.array([eta[0], modes[0, 2], modes[0, 3], pressure[0]])
 
     at, stretch = np.array([0.5, 0.1, 0.01, 0.2, 0.001, 0.0002, 0.3]), np.array([1.4])
-    exact = path(*at).with_rates(stretch, lambda z: np.tanh(z - 0.4)[None]).rates[0]
+    nodes = np.linspace(-12, 12, 2401)
+    rates, step = path(*at).with_rates(stretch, nodes).rates[0], np.tanh(nodes - 0.4)
+    exact = np.column_stack([rates[:, :-6] @ (step / (1 + at[0] * step)), rates[:, -6:]])
     differences = [(observed(at + step) - observed(at - step)) / 2e-6 for step in 1e-6 * np.eye(7)]
     np.testing.assert_allclose(exact, np.transpose(differences), rtol=1e-3, atol=2e-6)
 

@@ -6,7 +6,6 @@ import pytest
 from support.specimens import noisy
 
 from cavityscope import InputError, Specimen, plan_experiment, predict, recover_gradient, validate
-from cavityscope.recover.joint.real.paths import solve_path
 from cavityscope.recover.planning.rehearsal import Bench, Guess, expected_scatter
 from cavityscope.recover.settings import Settings
 from cavityscope.synthetic.specimen import inflate
@@ -15,7 +14,7 @@ from cavityscope.synthetic.trials import noisy_curves
 RIG = {"min_radius": "120 um", "max_radius": "120 um", "noise": "0.4 um"}
 GUESS = {"gamma": 3, "length": "200 um"}
 STRETCH = tuple(np.linspace(1, 2, 11))
-BENCH = Bench(0.4, 2, 11, Settings(), [], lambda tasks: [*map(solve_path, tasks)])
+BENCH = Bench(0.4, 2, 11, Settings(), [])
 
 
 @pytest.fixture(scope="module")

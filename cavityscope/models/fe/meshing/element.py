@@ -75,5 +75,12 @@ class Square:
         """
         return (self._from_fine @ samples @ self._from_fine.T).reshape(*samples.shape[:-2], -1)
 
+    def to_samples(self, weights: Floats) -> Floats:
+        """The transpose of `fit_moments`: from (…, element, point) to the fine grid's shape."""
+        side = len(self._from_fine)
+        return (
+            self._from_fine.T @ weights.reshape(*weights.shape[:-1], side, side) @ self._from_fine
+        )
+
 
 square = cache(Square)

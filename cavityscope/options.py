@@ -1,0 +1,140 @@
+"""The options of a recovery and of a plan, each declared once.
+
+An option is a field of one of these dataclasses, and holds its value in µm, kPa or mN/m. Its key
+in Python and in experiment files is the field's name without the unit, and its flag is that key
+with hyphens. `io.recovery_keys` makes the keys from the fields, and `cli.common` the flags.
+"""
+
+import inspect
+import re
+from collections.abc import Callable
+from dataclasses import MISSING, dataclass, field, fields
+from typing import Any, NamedTuple, TypeVar
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+class Option(NamedTuple):
+    """The declaration of one option."""
+
+    #: How its value is read: a key of `io.recovery_keys.READERS`.
+    kind: str
+    help: str
+    #: `dataclasses.MISSING` if the option is required.
+    default: Any
+    #: The name that users give, and that of the field.
+    key: str = ""
+    name: str = ""
+    #: The flag that turns a switch off.
+    opposite: str = ""
+    #: Whether only the default model, that of a real gel, can take it.
+    needs_real_gel: bool = False
+
+
+def option(kind: str, text: str, default: Any = None, **more: Any) -> Any:
+    """Return a dataclass field that declares an option. The arguments are those of `Option`."""
+    metadata = {"option": Option(kind, text, default, **more)}
+    if kind == "assignments":
+        return field(default_factory=dict, metadata=metadata)
+    return field(default=default, metadata=metadata)
+
+
+def _of_real_gel(kind: str, text: str, **more: Any) -> Any:
+    return option(kind, text, needs_real_gel=True, **more)
+
+
+def options_of(group: type) -> list[Option]:
+    """Return the options that a dataclass declares, with their keys and names filled in."""
+    declared = [(f.name, f.metadata["option"]) for f in fields(group) if "option" in f.metadata]
+    return [
+        each._replace(name=name, key=each.key or re.sub("_(um|mn_m)$", "", name))
+        for name, each in declared
+    ]
+
+
+def takes_options(group: type) -> Callable[[_Function], _Function]:
+    """Return a decorator that spells out a function's `**options` in its signature and help."""
+
+    def decorate(function: _Function) -> _Function:
+        signature, keyword = inspect.signature(function), inspect.Parameter.KEYWORD_ONLY
+        parameters, text = [*signature.parameters.values()][:-1], ""
+        for each in options_of(group):
+            default = inspect.Parameter.empty if each.default is MISSING else each.default
+            parameters.append(inspect.Parameter(each.key, keyword, default=default))
+            text += f"{each.key}\n    {each.help}\n"
+        function.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+        function.__doc__ = inspect.cleandoc(function.__doc__ or "").replace("**options\n", text)
+        return function
+
+    return decorate
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dish:
+    """The container of the gel."""
+
+    dish_radius_um: float | None = _of_real_gel("size", "Of the dish, about the cavities' axis.")
+    floor_z_um: float | None = _of_real_gel(
+        "position", "The z of the floor, to which the gel is bonded."
+    )
+    surface_z_um: float | None = _of_real_gel("position", "The z of the gel's free surface.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rig(Dish):
+    """The container and the needle."""
+
+    needle_radius_um: float | None = _of_real_gel("size", "The needle's outer radius.")
+    needle_from: str | None = _of_real_gel("text", "Where the needle enters: +z, -z or side.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class GelOptions(Rig):
+    """The rig and the properties of the gel, other than its stiffness."""
+
+    material: str | None = _of_real_gel("text", 'A law and its constant, such as "gent 40".')
+    surface_tension_mn_m: float | None = _of_real_gel("tension", 'Such as "72 mN/m".')
+
+
+@dataclass(frozen=True, kw_only=True)
+class RecoveryOptions(GelOptions):
+    """The options of `run` and `recover`, which are the keys of the [recovery] table."""
+
+    midplane_um: float | None = option(
+        "position", 'A known midplane, such as "0 um". Skips step 1.'
+    )
+    model: str = option(
+        "text", "auto for a real gel, or table, fe or rr2 for an ideal one.", "auto"
+    )
+    profile: str = option("path", "tanh, erf, arctan, linear, free, or a table's path.", "tanh")
+    rest: str | None = _of_real_gel(
+        "rest", "Give unknown if no frame shows the stress-free cavity."
+    )
+    fixed: dict[str, float] = _of_real_gel(  # noqa: RUF009
+        "assignments", 'Hold a parameter, such as "drift=0 um". Repeat it for each.', key="fix"
+    )
+    min_stretch: float = option("number", "The least stretch in the roadmap's steps 2 and 3.", 1.0)
+    max_stretch: float | None = option("number", "The greatest stretch in those steps.")
+    weighted: bool = option(
+        "switch", "Weight the roadmap's regressions.", False, opposite="unweighted"
+    )
+    keep_cracked: bool = option("switch", "Use the frames that are flagged crack.", False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlanOptions(Dish):
+    """The options of `plan`."""
+
+    gamma: float | None = option("number", "A guess of the contrast Γ.")
+    length_um: float | None = option("size", "A guess of L.")
+    min_radius_um: float = option("size", "The smallest cavity that the rig makes.", MISSING)
+    max_radius_um: float = option("size", "The largest, before inflation.", MISSING)
+    noise_um: float = option("size", "The error of z and a_V in one frame.", MISSING)
+    cavities: int | None = option("count", "How many to propose: by default 6, or 1 with after.")
+    max_stretch: float = option("number", "How far each is inflated.", 2.0)
+    frames: int = option("count", "Frames for each, from rest.", 11)
+    after: str | None = option("path", "The output folder or table so far: plan the next cavities.")
+    feature_um: float | None = option("size", "The finest feature to resolve: by default L.")
+    material: str | None = option(
+        "text", 'The likely law of the gel, which the fit is not told: by default "gent 40".'
+    )

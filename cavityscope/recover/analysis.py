@@ -1,0 +1,223 @@
+"""From a table of frames to a result: screening, the test for a gradient, and both methods."""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from cavityscope._parallel import Workers
+from cavityscope._progress import progress_bar
+from cavityscope.errors import InputError
+from cavityscope.recover import joint_fit
+from cavityscope.recover.data.curves import Curve, make_curves
+from cavityscope.recover.data.series import Series, read_series
+from cavityscope.recover.data.z_errors import with_errors
+from cavityscope.recover.diagnostics.input_errors import units
+from cavityscope.recover.diagnostics.input_errors.all_cavities import shared_finding
+from cavityscope.recover.diagnostics.screening import screen
+from cavityscope.recover.engine.objective import Linearisation
+from cavityscope.recover.gradient.experiment import Solver, prepare
+from cavityscope.recover.gradient.local_moduli import fit_locally
+from cavityscope.recover.gradient.profile_fits import LEVEL, gradient_p_value
+from cavityscope.recover.gradient.uniform_gel import fit_uniform, likely_direction, tilt_scores
+from cavityscope.recover.joint_fit import Answer
+from cavityscope.recover.notes import Notes, Unsupported, listed
+from cavityscope.recover.result import Detection, JointFit, Result, Roadmap
+from cavityscope.recover.roadmap.three_steps import RoadmapSteps
+from cavityscope.recover.settings import Settings
+
+_CLEAR_SCORE = 4.0  # standard errors; a cavity that moves this clearly the wrong way is reported
+
+
+@threadpool_limits.wrap(limits=1)  # the matrices are too small to gain from threads
+def recover_table(
+    table: pd.DataFrame,
+    settings: Settings,
+    workers: Workers | None = None,
+    *,
+    progress: bool = False,
+) -> Result:
+    """Recover the gradient from a clean table in the columns of `frames.csv`."""
+    notes = Notes()
+    cavities = read_series(
+        table, notes, keep_cracked=settings.keep_cracked, rest_unknown=settings.rest == "unknown"
+    )
+    tasks = 1 if settings.model in ("table", "rr2") else len(cavities)
+    with (
+        (workers or Workers()).lasting(tasks) as pool,
+        progress_bar(None, "fitting", "path", show=progress) as bar,
+    ):
+        solver = Solver(pool if tasks > 1 else Workers(1), bar.update)
+        run = _Analysis(cavities, settings, solver, Answer(JointFit(model=settings.model)))
+        if "z_um" in table:
+            run = _in_likeliest_units(run)
+        else:
+            run.cavities = screen(cavities, run.notes)
+        fit = partial(fit_locally, settings=settings, known=run.answer.joint.effects)
+        local = dict(solver.workers.values(fit, [s for s in run.cavities if s.has_pressures]))
+    notes.extend(run.notes)
+    in_order = [local[index] for index in sorted(local)]
+    for _, warning in in_order:
+        if warning:
+            notes.warn(warning)
+    return Result(
+        gradient_detected=bool(run.direction),
+        stiffer_toward={1: "+z", -1: "-z"}.get(run.direction),
+        detection=Detection(level=LEVEL, p_value=run.p_value),
+        roadmap=run.roadmap,
+        **run.answer._asdict(),
+        local_moduli=[modulus for modulus, _ in in_order if modulus],
+        findings=notes.findings,
+        warnings=notes.warnings,
+        settings=settings.stored(),
+        frames=table,
+        points=notes.points(),
+    )
+
+
+def _in_likeliest_units(blank: "_Analysis") -> "_Analysis":
+    """Return the analysis of the data as given, unless a power of ten explains their misfit."""
+
+    def analysed(cavities: list[Series]) -> _Analysis:
+        return replace(blank, cavities=cavities, notes=Notes()).run()
+
+    given = None if units.moves_too_far(blank.cavities) else analysed(blank.cavities)
+    if (not given or given.misfits) and (error := units.likeliest_unit_error(blank.cavities)):
+        try:
+            mended = analysed([error.undo(series) for series in blank.cavities])
+        except InputError:  # the cavities then lie outside their dish
+            mended = blank
+        if mended.direction and not mended.misfits:
+            finding = shared_finding(
+                "scale", error.condition, "give all lengths in their true unit"
+            )
+            mended.notes.findings.insert(0, finding)
+            return replace(mended, answer=mended.answer._replace(quote=None))
+    return given or analysed(blank.cavities)
+
+
+@dataclass
+class _Analysis:
+    """The steps that need z, and what they have found so far."""
+
+    cavities: list[Series]
+    settings: Settings
+    solver: Solver
+    answer: Answer
+    notes: Notes = field(default_factory=Notes)
+    roadmap: Roadmap = field(default_factory=Roadmap)
+    #: The test's p-value, and the direction of stiffening: +1, −1, or 0 without a gradient.
+    p_value: float | None = None
+    direction: int = 0
+    #: Whether the last model that was tried misses the data.
+    misfits: bool = False
+
+    def run(self) -> "_Analysis":
+        notes, step = self.notes, "The test for a gradient"
+        self.cavities = screen(self.cavities, notes)
+        (curves, dof), placed = with_errors(make_curves(self.cavities, notes), notes), []
+        if not curves:
+            notes.warn("No cavity has a usable curve, so nothing can be recovered.")
+            return self
+        if dof < 1:
+            notes.warn(
+                "The curves are too short to show their own noise, so migration cannot be told "
+                "from it and nothing is recovered. Give z_err_um, or three or more rows for a "
+                "cavity."
+            )
+            return self
+        try:
+            uniform = self._detect(curves)
+            if self.direction or self.settings.profile == "free":
+                step, placed = "The joint fit", self._placed(curves)
+            if placed:
+                self._fit(placed, uniform)
+            elif not self.direction and any(series.has_pressures for series in uniform.cavities):
+                step, experiment = (
+                    "The moduli",
+                    prepare(self.cavities, curves, self.settings, self.solver),
+                )
+                self.answer = joint_fit.fit_without_gradient(experiment, notes)
+        except Unsupported as reason:
+            notes.warn(f"{step} cannot be given: {reason}", urgent=True)
+        if placed and self.direction:
+            self._follow_roadmap({curve.name for curve in placed})
+        return self
+
+    def _detect(self, curves: list[Curve]) -> Linearisation:
+        experiment = prepare(self.cavities, curves, self.settings, self.solver)
+        uniform = fit_uniform(experiment)
+        self.p_value = gradient_p_value(experiment, uniform)
+        if self.p_value >= LEVEL:
+            self._deny_gradient(uniform)
+            return uniform
+        self.direction = likely_direction(uniform)
+        scores = zip(curves, self.direction * tilt_scores(uniform), strict=True)
+        contrary = [curve.name for curve, score in scores if score < -_CLEAR_SCORE]
+        if contrary and self.settings.is_ideal:  # the default model looks for the cause itself
+            self.notes.warn(
+                f"{listed(contrary)} move(s) against the other cavities, which no single gradient "
+                "explains. Check the axis, and whether the specimen drifted.",
+                urgent=True,
+            )
+        return uniform
+
+    def _deny_gradient(self, uniform: Linearisation) -> None:
+        self.direction, self.misfits = 0, uniform.misfits
+        others = " allow" if self.settings.is_ideal else " and drift, a dish or a needle explain"
+        self.notes.warn(
+            f"No gradient is detected: the cavities move no more than their errors{others} "
+            f"(p = {self.p_value:.2g}), so there is no midplane, Γ or L to give. A weak "
+            "gradient, or one far from the cavities, would look the same."
+        )
+        if uniform.misfits and not self.notes.findings:
+            self.notes.warn(
+                "A uniform gel does not explain the data either: it misses them by "
+                f"{uniform.reduced_chi_square**0.5:.1f} times their errors, and that misfit "
+                "may hide a gradient. Look at the curves and the modes in the report.",
+                urgent=True,
+            )
+
+    def _placed(self, curves: list[Curve]) -> list[Curve]:
+        """Return the curves whose z can be compared with one another's."""
+        unplaced = [curve.name for curve in curves if not curve.placed]
+        if not unplaced:
+            return curves
+        if len(unplaced) == len(curves) and self.settings.midplane_um is not None:
+            self.notes.warn(
+                "No cavity has a position, so the midplane is counted from the images' centres."
+            )
+            return curves
+        self.notes.warn(
+            f"Without a position in the specimen, {listed(unplaced)} cannot help to find the "
+            'midplane, Γ or L. Give stage_z or z; use stage_z = "0 um" for all if the stage did '
+            "not move."
+        )
+        return [curve for curve in curves if curve.placed]
+
+    def _fit(self, curves: list[Curve], uniform: Linearisation) -> None:
+        experiment, self.misfits = prepare(self.cavities, curves, self.settings, self.solver), True
+        if len(curves) < len(uniform.cavities):
+            uniform = fit_uniform(experiment)
+        try:
+            self.answer, fits, diagnosis = joint_fit.fit_gradient(experiment, uniform, self.notes)
+        except joint_fit.NoGradient as verdict:
+            self.p_value = verdict.args[0]
+            self._deny_gradient(uniform)
+            return
+        self.misfits = not fits.is_sound and not self.answer.quote
+        self.direction = joint_fit.stiffer_side(fits.best) if self.direction else 0
+        if diagnosis:
+            kept = (series for series in self.cavities if series.name != diagnosis.left_out)
+            self.cavities = [*map(diagnosis.correct, kept)]
+
+    def _follow_roadmap(self, names: set[str]) -> None:
+        """Run the roadmap. It comes last, so that it has the data without their input errors."""
+        settings, notes = self.settings, self.notes.aside()
+        cavities = [s for s in self.cavities if s.name in names and not s.is_inflated]
+        curves = with_errors(make_curves(cavities, Notes()), Notes())[0]
+        steps = RoadmapSteps(
+            self.direction, settings.step_shape, settings.window, settings.weighted, notes
+        )
+        self.roadmap = replace(steps.run(curves, settings.midplane_um), notes=notes.warnings)

@@ -1,0 +1,1 @@
+"""The rows of a table as arrays for each cavity, with their errors."""

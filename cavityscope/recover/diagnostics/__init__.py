@@ -1,0 +1,1 @@
+"""What is wrong with the data or the model, and what each estimate rests on."""

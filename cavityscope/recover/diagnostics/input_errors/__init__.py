@@ -1,0 +1,1 @@
+"""Mistakes in the input that would explain why the data miss the model."""

@@ -1,0 +1,90 @@
+"""How much of a misfit the effects that the model leaves out could explain, to first order.
+
+They are rivals to every input error, so that a gel which relaxes is not blamed on the user.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from cavityscope._arrays import Floats
+from cavityscope.recover.data.observables import PRESSURE, Z
+from cavityscope.recover.data.series import Series
+from cavityscope.recover.engine.linear import LinearModel
+from cavityscope.recover.engine.objective import Linearisation
+from cavityscope.recover.engine.observation import Expectation
+
+_RELAXATION_TIMES = np.array([0.1, 0.4, 1.6])  # in recordings
+_PULL = 0.2  # radii at twice the resting radius: about what a bonded needle does
+
+
+class OmittedEffect(NamedTuple):
+    #: As the subject of a sentence.
+    name: str
+    #: Takes a cavity, its expectation and the length of a recording to (frame, observable, term):
+    #: what each term does to the data at the size of its prior standard deviation.
+    columns: Callable[[Series, Expectation, float], Floats]
+    #: The lower bound of each term.
+    low: tuple[float, ...]
+
+
+def _relaxing_pressure(series: Series, expected: Expectation, duration: float) -> Floats:
+    """Return the Prony terms of quasi-linear viscoelasticity, which act on the pressure alone."""
+    return _fading_memory(series, expected, duration) * expected.selects(PRESSURE)[:, None]
+
+
+def _relaxing_gel(series: Series, expected: Expectation, duration: float) -> Floats:
+    """Return those terms, and one for a contrast that changes with time."""
+    memory, is_pressure = _fading_memory(series, expected, duration), expected.selects(PRESSURE)
+    return np.dstack([memory * is_pressure[:, None], memory[..., 1] * ~is_pressure])
+
+
+def _fading_memory(series: Series, expected: Expectation, duration: float) -> Floats:
+    """Return ∫ exp(−(t − s)/τ) dy(s) of each elastic observable y, for each relaxation time τ."""
+    order, memory = (
+        np.argsort(series.time),
+        np.zeros((*expected.values.shape, len(_RELAXATION_TIMES))),
+    )
+    steps = np.diff(series.time[order])[:, None] / (duration * _RELAXATION_TIMES) + 1e-12
+    rises = np.diff(expected.mechanical[order], axis=0)
+    for last, frame, step, rise in zip(order, order[1:], steps, rises, strict=False):
+        memory[frame] = memory[last] * np.exp(-step) - np.outer(rise, np.expm1(-step) / step)
+    return memory
+
+
+def _pull(series: Series, expected: Expectation, _: float) -> Floats:
+    """Return a displacement that grows with the radius, as by a needle, and one with the volume."""
+    stretch = np.exp(expected.history.log_stretch)
+    shapes = _PULL * expected.history.radius * np.column_stack([stretch - 1, (stretch**3 - 1) / 7])
+    return shapes[:, None] * expected.selects(Z)[:, None]
+
+
+RELAXING_PRESSURE = OmittedEffect("Relaxation of the pressure", _relaxing_pressure, (0, 0, 0))
+OMITTED_EFFECTS = (
+    OmittedEffect("Relaxation of the gel", _relaxing_gel, (0, 0, 0, -np.inf)),
+    OmittedEffect("The pull of an undeclared needle or dish", _pull, (-np.inf, -np.inf)),
+)
+
+
+def with_effect(point: Linearisation, effect: OmittedEffect) -> LinearModel:
+    """Return the point's linear model with the effect's terms as its first coordinates."""
+    count, parts = len(effect.low), []
+    for series, expected, block in zip(
+        point.cavities, point.expectations, point.blocks, strict=True
+    ):
+        terms = effect.columns(series, expected, point.objective.duration)
+        parts.append(replace(block, columns=np.dstack([terms, block.columns])).rows)
+    priors = [np.pad(point.prior_rows, ((0, 0), (count, 0))), np.eye(count, parts[0].shape[1])]
+    low, high = (
+        np.append(effect.low, point.linear.low),
+        np.append([np.inf] * count, point.linear.high),
+    )
+    return LinearModel.of(parts + priors, low, high)
+
+
+def likeliest_effect(point: Linearisation) -> tuple[OmittedEffect, float]:
+    """Return the omitted effect that explains the most, and the χ² that it leaves."""
+    left = [(effect, with_effect(point, effect).least) for effect in OMITTED_EFFECTS]
+    return min(left, key=lambda each: each[1])

@@ -1,1 +1,0 @@
-"""Where the data disagree with the fit."""

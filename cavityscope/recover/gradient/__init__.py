@@ -1,0 +1,1 @@
+"""The fits of a gradient: presets, first guess, detection, profiles and estimates."""

@@ -1,0 +1,137 @@
+"""The fitted G(z) with its band, and what a free profile says of Γ, L and the midplane."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cavityscope._arrays import Floats
+from cavityscope.models.stiffness_forms import Splined
+from cavityscope.recover.engine.intervals import estimate, reaches
+from cavityscope.recover.engine.objective import Linearisation
+from cavityscope.recover.gradient.spline_prior import SplineEvidence
+from cavityscope.recover.result import Stiffness
+
+_POINTS, _PROFILED_POINTS, _DRAWS = 201, 11, 1000
+_BEYOND = 2.0  # radii past the outer cavities, about as far as they inflate
+# A place is resolved if a feature as wide as this many inflated radii of its nearest cavity shows.
+_RESOLVED = 2.0
+# A plateau is in view where the slope has fallen to this share of the midplane's, 1.1 L from the
+# middle of a tanh step. Nine in ten of the profiles that the data allow must show both.
+_LEVEL, _SURE = 0.35, 0.9
+_WIDEST = 10.0  # of ln G; a wider band only overflows
+_NUDGE = 1e-6  # of a coordinate, for finite differences
+
+
+def log_modulus(fit: Linearisation, z: Floats) -> tuple[Floats, Floats]:
+    """Return the best ln(G / kPa) at each z, and its Jacobian (z, coordinate)."""
+    form, values = fit.objective.model.form, fit.best.values
+    relative = form.modulus(values, z)
+    by = dict(zip(form.names, form.rates(values, z), strict=True))
+    by["modulus_kpa"] = relative / values["modulus_kpa"]
+    jacobian = np.array([by.get(name, 0 * z) / relative for name in fit.best.free])
+    return np.log(values["modulus_kpa"] * relative), jacobian.reshape(
+        -1, len(z)
+    ).T * fit.best.derivatives
+
+
+def between_outer_cavities(fit: Linearisation) -> Floats:
+    """Return evenly spaced z from the lowest cavity to the highest."""
+    origins = [series.reference.origin for series in fit.cavities]
+    return np.linspace(min(origins), max(origins), _POINTS)
+
+
+def _band(fit: Linearisation, log_values: Floats, jacobian: Floats) -> list[list[float]]:
+    """Return the values, and the lower and the upper ends of their profile-likelihood intervals.
+
+    The ends are found at a few points. Their distance in standard errors is interpolated between.
+    """
+    sd = np.sqrt(np.einsum("zi,ij,zj->z", jacobian, fit.linear.covariance, jacobian)) + 1e-300
+    some = np.linspace(0, len(sd) - 1, _PROFILED_POINTS).astype(int)
+    ratios = np.array([reaches(fit, jacobian[index]) / sd[index] for index in some])
+    changes = [sd * np.interp(np.arange(len(sd)), some, side) for side in ratios.T]
+    return [np.exp(log_values + np.clip(c, -_WIDEST, _WIDEST)).tolist() for c in (0, *changes)]
+
+
+def stiffness_estimates(fit: Linearisation, name: str, *, in_kpa: bool) -> Stiffness:
+    """Return the profile with its 95 % band. `name` is that of its form, as the user knows it."""
+    between, is_free = between_outer_cavities(fit), isinstance(fit.objective.model.form, Splined)
+    origin, radius, largest = np.array(
+        [(s.reference.origin, s.reference.radius, s.a_v.max()) for s in fit.cavities]
+    ).T
+    (first, last), margin = between[[0, -1]], _BEYOND * radius[[origin.argmin(), origin.argmax()]]
+    z, step = np.linspace(first - margin[0], last + margin[1], _POINTS, retstep=True)
+    resolution, resolved = None, np.ones(len(z), dtype=bool)
+    if is_free:
+        resolution = SplineEvidence(fit).resolution(z)
+        resolved = resolution < _RESOLVED * largest[np.argmin(abs(z[:, None] - origin), axis=1)]
+        kept = np.flatnonzero(resolved | ((z > first - step) & (z < last + step)))
+        z, resolution, resolved = (p[kept[0] : kept[-1] + 1] for p in (z, resolution, resolved))
+    (values, jacobian), (inner, inner_jacobian) = log_modulus(fit, z), log_modulus(fit, between)
+    relative, low, high = _band(fit, values - inner.mean(), jacobian - inner_jacobian.mean(axis=0))
+    kpa, low_kpa, high_kpa = _band(fit, values, jacobian) if in_kpa else [None] * 3
+    found = Stiffness(
+        form=name,
+        z_um=z.tolist(),
+        relative=relative,
+        low=low,
+        high=high,
+        kpa=kpa,
+        low_kpa=low_kpa,
+        high_kpa=high_kpa,
+        resolved=resolved.tolist(),
+        resolution_um=None if resolution is None else resolution.tolist(),
+    )
+    if last == first:
+        return found
+    rise, of_rise = inner[-1] - inner[0], inner_jacobian[-1] - inner_jacobian[0]
+    slope = estimate(fit, of_rise, lambda change: (rise + change) / (last - first))
+    found = replace(found, gradient_per_um=slope)
+    return _with_step(found, fit, between) if is_free else found
+
+
+def _with_step(found: Stiffness, fit: Linearisation, z: Floats) -> Stiffness:
+    """Return a free profile's record with Γ, L and the midplane, if it shows two plateaus."""
+    values, jacobian = log_modulus(fit, z)
+    covariance = fit.variance_inflation * jacobian @ fit.linear.covariance @ jacobian.T
+    draws = np.random.default_rng(0).multivariate_normal(values, covariance, _DRAWS, "ignore")
+    nudged = step_of(z, np.exp(np.vstack([values, values + _NUDGE * jacobian.T])))
+    with np.errstate(over="ignore"):
+        if np.isnan(nudged).any() or np.isfinite(step_of(z, np.exp(draws))).mean() < _SURE:
+            return found
+    (gamma, length, midplane), derivatives = nudged[0], (nudged[1:] - nudged[0]).T / _NUDGE
+    return replace(
+        found,
+        gamma=estimate(fit, derivatives[0] / gamma, lambda change: gamma * np.exp(change)),
+        length_um=estimate(fit, derivatives[1] / length, lambda change: length * np.exp(change)),
+        midplane_um=estimate(fit, derivatives[2], lambda change: midplane + change),
+    )
+
+
+def step_of(z: Floats, moduli: Floats) -> Floats:
+    """Return Γ, L and the midplane of each row of G, or NaN where it shows no two plateaus.
+
+    G crosses the plateaus' mean on the midplane, where its slope is their half-difference over L.
+    Each plateau lies as far beyond an end's value as a tanh with that end's slope has left to go.
+    """
+    slopes, rows = np.gradient(moduli, z, axis=1), np.arange(len(moduli))
+    ends, end_slopes = moduli[:, [0, -1]], slopes[:, [0, -1]]
+    plateaus = ends
+    with np.errstate(all="ignore"):  # a profile without plateaus ends as NaN
+        for _ in range(8):
+            middle, half = plateaus.mean(axis=1), np.diff(plateaus)[:, 0] / 2
+            height = (moduli - middle[:, None]) / half[:, None]
+            crossed = np.diff(np.sign(height), axis=1) != 0
+            at = crossed.argmax(axis=1)
+            share = height[rows, at] / (height[rows, at] - height[rows, at + 1])
+            slope = slopes[rows, at] + share * (slopes[rows, at + 1] - slopes[rows, at])
+            length = half / slope
+            left = end_slopes * length[:, None] / (1 + abs(height[:, [0, -1]]))
+            plateaus = ends + left * [-1, 1]
+        found = np.column_stack(
+            [plateaus.max(1) / plateaus.min(1), length, z[at] + share * (z[1] - z[0])]
+        )
+        level = np.all(abs(end_slopes / slope[:, None]) < _LEVEL, axis=1)
+        # A band or a skin has level ends too, but passes beyond them.
+        within = abs(height).max(axis=1) < 1 + _LEVEL
+    found[~(level & within & (crossed.sum(axis=1) == 1) & (plateaus.min(axis=1) > 0))] = np.nan
+    return found

@@ -1,0 +1,78 @@
+"""The point from which the fit of a profile starts."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cavityscope.models.stiffness_forms import Form, Line, Step
+from cavityscope.models.table import MAX_GAMMA
+from cavityscope.recover.data.curves import make_curves
+from cavityscope.recover.data.observables import Z
+from cavityscope.recover.engine.objective import Linearisation, Objective
+from cavityscope.recover.engine.parameters import Parameter, Parameters
+from cavityscope.recover.gradient.experiment import Experiment
+from cavityscope.recover.gradient.grid_search import Start, find_starts
+from cavityscope.recover.gradient.presets import LEAST_GAMMA, step_parameters
+from cavityscope.recover.gradient.uniform_gel import likely_direction
+from cavityscope.recover.notes import Notes
+
+_SAFE_GAMMA = 6.0  # a start beyond this may end a path that the true gel completes
+_RIVAL = 20.0  # a valley whose loose χ² is higher by more than this, and twice as high, is dropped
+
+
+def first_guesses(experiment: Experiment, uniform: Linearisation) -> list[Objective]:
+    """Return starts for the profile that the user asked for, the most promising first.
+
+    A free profile starts as a step. `uniform` is the fit of a uniform gel to the same cavities.
+    """
+    settings, gel, extent = experiment.settings, experiment.gel_parameters(), experiment.extent
+    starts: list[tuple[Form, Parameters]]
+    if settings.table:
+        power = Parameter(1, 0.5, 0, 5, prior_mean=1, prior_sd=1)
+        shift = Parameter(0, min(experiment.radii), prior_sd=extent)
+        starts = [(settings.table, gel.plus({"table_power": power, "table_shift_um": shift}))]
+    elif settings.profile == "linear":
+        line = Line((min(experiment.origins) + max(experiment.origins)) / 2)
+        slope = Parameter(0, 0.5 / extent, -20 / extent, 20 / extent)
+        starts = [(line, gel.plus({"slope_per_um": slope}))]
+    else:
+        starts = [_step(experiment, *each) for each in _search(experiment, uniform, gel)]
+    known = {} if settings.midplane_um is None else {"midplane_um": settings.midplane_um}
+    return [experiment.objective(form, p.holding(settings.fixed | known)) for form, p in starts]
+
+
+def _search(
+    experiment: Experiment, uniform: Linearisation, gel: Parameters
+) -> list[tuple[Start, Parameters]]:
+    """Return the table's best fits to what the dish and the needle leave of the migration."""
+    has_needle, found = experiment.settings.domain.needle is not None, []
+    gels = [gel]
+    if has_needle and gel["grip"].vary:
+        gels = [gel.changed("grip", value=grip) for grip in (0.0, 0.5, 1.0)]
+    for trial in gels:
+        change = trial.values.get("grip", 0) - uniform.parameters.values.get("grip", 0)
+        cavities = []
+        for series, expected in zip(uniform.cavities, uniform.expectations, strict=True):
+            pull = expected.split(expected.mechanical + change * expected.jacobian.get("grip", 0))
+            series = replace(series, errors={**series.errors, Z: series.error_shapes[Z]})
+            cavities.append(series.with_values({Z: series.values[Z] - pull[Z]}))
+        curves, direction = make_curves(cavities, Notes()), likely_direction(uniform)
+        if has_needle:  # it may pull a cavity farther than the gradient does
+            direction = 1 if sum(curve.delta.sum() for curve in curves) > 0 else -1
+        found += [
+            (s, trial) for s in find_starts(curves, direction, experiment.settings.midplane_um)
+        ]
+    found.sort(key=lambda each: each[0].chi_square)
+    return [each for each in found if each[0].chi_square < 2 * found[0][0].chi_square + _RIVAL]
+
+
+def _step(experiment: Experiment, start: Start, gel: Parameters) -> tuple[Form, Parameters]:
+    settings, (gamma, length, midplane) = experiment.settings, start.values
+    gamma = max(gamma, LEAST_GAMMA) if settings.is_ideal else np.clip(gamma, 1.01, _SAFE_GAMMA)
+    values = float(min(gamma, MAX_GAMMA)), min(length, 30 * experiment.extent), midplane
+    step = gel.plus(
+        step_parameters(values, experiment.origins, experiment.radii, experiment.extent)
+    )
+    if settings.model == "table":
+        step = step.changed("gamma", high=MAX_GAMMA)
+    return Step(settings.step_shape, start.direction), step

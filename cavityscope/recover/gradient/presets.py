@@ -1,0 +1,86 @@
+"""The parameters of a real gel and of the ideal one, with their bounds and priors."""
+
+import numpy as np
+
+from cavityscope.recover.engine.parameters import LOG, LOG_LOG, Parameter, Parameters, shifted_log
+from cavityscope.recover.settings import Settings
+
+#: Each way in which a real experiment differs from the ideal one, and the parameters that it has.
+EFFECTS = {
+    "material": ("b", "c", "m", "d", "e"),
+    "surface_tension": ("surface_tension_mn_m",),
+    "drift": ("drift_um",),
+    "not_at_rest": ("prestretch",),
+    "edge": ("edge_offset",),
+    "needle": ("grip",),
+}
+# Standard deviations of the priors, which are centred on the ideal gel.
+# Fast bubbles in gels are fitted with b near 0.5, and c to e follow a Fung solid up to b = 0.3.
+# Without d and e, precise pressures of such a solid put Ḡ outside its interval.
+_MATERIAL_SD = {"b": 0.5, "c": 0.05, "m": 0.4, "d": 0.003, "e": 0.0002}
+# Water's tension is 72 mN/m. A cavity of any size is also allowed this share of Ḡ A.
+TENSION_SD, _TENSION_OVER_ELASTIC = 100.0, 0.5
+_DRIFT_SD = 0.2  # radii in one recording: as much as a strong gradient moves a cavity
+_PRESTRETCH_SD = 0.1  # more would be seen as a missing first frame
+#: The standard deviation of ln Λ among reference frames that are meant to be at rest.
+REST_SD = 0.005
+#: The bounds of Γ. At the second, α is within 1 % of 1.
+LEAST_GAMMA, MOST_GAMMA = 1.0001, 200.0
+_TRUST_RADIUS = 0.7  # of ln ln Γ and ln L: a factor of two
+# A step that is narrower than this many radii acts in proportion to L, and not to ln L.
+_SHARP = 0.2
+# L and the midplane are sought this many times beyond the experiment's own lengths. An interval
+# that reaches so far is open.
+_LENGTH_REACH, _MIDPLANE_REACH = 300.0, 30.0
+_NOMINAL_KPA = 2.0  # Ḡ where no pressure gives it, which only turns the tension into a length
+
+
+def gel_parameters(settings: Settings, radius: float, modulus: float | None) -> Parameters:
+    """Return all parameters but the profile's. The ideal gel has only Ḡ.
+
+    `radius` is that of a typical cavity in µm. `modulus` is a guess of Ḡ in kPa, or None if there
+    are no pressures to fit it by.
+    """
+    fixed = dict(settings.fixed)
+    guess = fixed.get("modulus_kpa") or modulus or _NOMINAL_KPA
+    found = {"modulus_kpa": Parameter(guess, 1, 1e-6 * guess, 1e6 * guess, LOG, vary=bool(modulus))}
+    if settings.is_ideal:
+        return Parameters(found)
+    for name, sd in _MATERIAL_SD.items():
+        found[name] = Parameter(0, sd, 0, 1 if name == "m" else np.inf, prior_sd=sd)
+    tension_sd = max(TENSION_SD, _TENSION_OVER_ELASTIC * guess * radius)
+    found |= {
+        "surface_tension_mn_m": Parameter(0, guess * radius, 0, prior_sd=tension_sd),
+        "drift_um": Parameter(0, radius, prior_sd=_DRIFT_SD * radius),
+        "prestretch": Parameter(0, 2 * _PRESTRETCH_SD, 0, 2, prior_sd=_PRESTRETCH_SD),
+        "edge_offset": Parameter(0, 5, prior_sd=1),
+        "grip": Parameter(0.5, 1, 0, 1, prior_mean=0.5, prior_sd=0.5),
+    }
+    has_scale = modulus is not None or "modulus_kpa" in fixed
+    if settings.law is not None:
+        fixed |= dict.fromkeys(_MATERIAL_SD, 0.0)
+    if settings.surface_tension_mn_m == 0 or (settings.surface_tension_mn_m and has_scale):
+        fixed["surface_tension_mn_m"] = settings.surface_tension_mn_m
+    if settings.rest == "unknown":
+        fixed["prestretch"] = 0.0
+    if settings.needle_from is None:
+        fixed["grip"] = 0.0
+    return Parameters(found).holding(fixed)
+
+
+def step_parameters(
+    start: tuple[float, float, float], origins: list[float], radii: list[float], extent: float
+) -> dict[str, Parameter]:
+    """Return Γ, L and the midplane from that `start`, for cavities of those z and radii in µm.
+
+    In ln ln Γ and ln L, the valley along which small cavities fix only α/L is straight.
+    """
+    (gamma, length, midplane), reach = start, _MIDPLANE_REACH * extent
+    lengths = min(min(radii) / _LENGTH_REACH, length), max(extent * _LENGTH_REACH, length)
+    places = min(min(origins) - reach, midplane), max(max(origins) + reach, midplane)
+    width = max(length, float(np.median(radii)))
+    return {
+        "gamma": Parameter(gamma, _TRUST_RADIUS, LEAST_GAMMA, MOST_GAMMA, LOG_LOG),
+        "length_um": Parameter(length, _TRUST_RADIUS, *lengths, shifted_log(_SHARP * min(radii))),
+        "midplane_um": Parameter(midplane, _TRUST_RADIUS * width, *places),
+    }

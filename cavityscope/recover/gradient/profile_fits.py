@@ -1,0 +1,125 @@
+"""The fit of the profile that was asked for, the test of its shape, and the free profile."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from cavityscope.models.stiffness_forms import Uniform
+from cavityscope.recover.engine.fitter import Fit, minimise
+from cavityscope.recover.engine.objective import ALARM_LEVEL, FAR, Linearisation
+from cavityscope.recover.gradient.experiment import FEWEST_POSITIONS, Experiment
+from cavityscope.recover.gradient.first_guess import first_guesses
+from cavityscope.recover.gradient.spline_prior import SplineEvidence, fit_free, with_spline
+from cavityscope.recover.gradient.uniform_gel import tilts_p_value, without_pressures
+from cavityscope.recover.notes import Unsupported
+
+#: The significance level of the tests for a gradient and for the profile's shape.
+LEVEL = 0.01
+NOT_CONVERGED = "it did not converge. Check the curves in the report for outliers."
+_HOPELESS = 0.8  # the share of a very large χ² that the next step would leave
+# With fewer degrees of freedom for the noise than this, a p-value below that earns a second test.
+_FEW_DOF, _SUGGESTIVE = 10, 0.2
+
+
+class ProfileFits(NamedTuple):
+    """The fits of one experiment."""
+
+    #: The data, before the solver dropped any frame.
+    experiment: Experiment
+    #: The fit of the profile that was asked for, and the p-value of its test against a spline.
+    assumed: Fit
+    shape_p_value: float | None = None
+    #: The fit of a free profile, converged or not, if one was tried.
+    free_attempt: Fit | None = None
+
+    @property
+    def free(self) -> Fit | None:
+        return self.free_attempt if self.free_attempt and self.free_attempt.converged else None
+
+    @property
+    def best(self) -> Fit:
+        return self.free or self.assumed
+
+    @property
+    def is_rejected(self) -> bool:
+        return self.shape_p_value is not None and self.shape_p_value < LEVEL
+
+    @property
+    def is_sound(self) -> bool:
+        """Whether the profile that was asked for explains the data."""
+        if self.experiment.settings.profile == "free":
+            return self.free is not None and not self.free.misfits
+        return self.assumed.converged and not self.is_rejected and not self.assumed.misfits
+
+
+def _is_hopeless(point: Linearisation) -> bool:
+    """Return whether the fit misses the data by far, and further steps would hardly mend that."""
+    return (
+        point.reduced_chi_square > FAR and point.chi_square > _HOPELESS * point.linear.chi_square()
+    )
+
+
+def first_point(experiment: Experiment, uniform: Linearisation) -> Linearisation:
+    """Return the solved first guess. `uniform` is the uniform gel's fit of the same cavities."""
+    return first_guesses(experiment, uniform)[0].start()
+
+
+def fit_afresh(experiment: Experiment, uniform: Linearisation) -> ProfileFits:
+    """Return `fit_profile` from the first guess."""
+    return fit_profile(experiment, first_point(experiment, uniform))._replace(experiment=experiment)
+
+
+def require_data(start: Linearisation) -> Linearisation:
+    """Return the point, or raise `Unsupported` if it has no degree of freedom."""
+    if start.dof < 1:
+        raise Unsupported("it needs more inflated frames than it has parameters.")
+    return start
+
+
+def fit_profile(experiment: Experiment, start: Linearisation) -> ProfileFits:
+    """Fit the profile that the settings ask for to the cavities of `start`, and test its shape."""
+    experiment = replace(experiment, cavities=require_data(start).cavities)
+    if experiment.settings.profile == "free":  # the first guess will do as the spline's start
+        return ProfileFits(experiment, Fit(start.objective, converged=False))
+    fit = minimise(start, stop=_is_hopeless)
+    if experiment.positions < FEWEST_POSITIONS or not fit.converged:
+        return ProfileFits(experiment, fit)
+    spline = with_spline(fit, fit.objective.model.form)
+    return ProfileFits(experiment, fit, SplineEvidence(spline).p_value())
+
+
+def with_free(fits: ProfileFits) -> ProfileFits:
+    """Return the fits with a free profile, unless the assumed one has passed its test."""
+    has_passed = fits.shape_p_value is not None and not fits.is_rejected
+    if fits.free_attempt or has_passed or fits.experiment.positions < FEWEST_POSITIONS:
+        return fits
+    return fits._replace(free_attempt=fit_free(fits.assumed))
+
+
+def fit_uniform_modulus(experiment: Experiment) -> Fit:
+    """Return the fit of a uniform gel with its pressures. May raise `Unsupported`."""
+    fit = minimise(experiment.objective(Uniform(), experiment.gel_parameters()).start())
+    if not fit.converged:
+        raise Unsupported(NOT_CONVERGED)
+    return fit
+
+
+def gradient_p_value(experiment: Experiment, uniform: Linearisation) -> float:
+    """Return the p-value of the test for a gradient.
+
+    The test of the tilts comes first. A tilt gives a cavity no a₂ and the wrong bend, and that
+    misfit inflates the errors. So where that test is weak, the whole profile is tested too.
+    """
+    p_value = tilts_p_value(uniform)
+    is_weak = uniform.misfits or (uniform.noise.dof < _FEW_DOF and p_value < _SUGGESTIVE)
+    if p_value < LEVEL or not is_weak or not all(each.placed for each in uniform.cavities):
+        return p_value
+    try:
+        fit = minimise(first_point(without_pressures(experiment), uniform), stop=_is_hopeless)
+    except Unsupported:
+        return p_value
+    if not fit.converged or fit.dof < 1 or fit.misfits:
+        return p_value
+    fall = uniform.changed(own_parameter=None, noise=fit.noise).chi_square - fit.chi_square
+    return min(
+        p_value, fit.p_value(fall, len(fit.objective.model.form.names)) * LEVEL / ALARM_LEVEL
+    )

@@ -1,1 +1,0 @@
-"""The fit of all cavities at once."""

@@ -1,1 +1,0 @@
-"""The fit of the paper's ideal gel to the migration alone."""

@@ -1,1 +1,0 @@
-"""The fit of a real gel to the migration, the modes and the pressures."""

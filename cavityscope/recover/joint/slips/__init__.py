@@ -1,1 +1,0 @@
-"""Likely slips in the input, tried against the fit of a real gel."""
