@@ -140,12 +140,12 @@ def _choose_model(
     some = some[:: (len(some) - 1) // KEY_FRAMES[2][0] + 1]  # more would add little
     chosen = [walls[index] for index in some]
     # The network sees a large cavity on a coarse level, where the beads have blurred away.
-    if not (given or usual) and chosen[0].kind is WallKind.DARK:
-        if 2 * sum(is_speckled(read(index), walls[index]) for index in some) > len(some):
-            before = {index: walls[index] for index in some}
-            traced = _as_kind(before, read, WallKind.SPECKLE)
-            if _share_found(traced, before) > 1 - _LOST:
-                usual, chosen = WallKind.SPECKLE, list(traced.values())
+    is_dark = not (given or usual) and chosen[0].kind is WallKind.DARK
+    if is_dark and 2 * sum(is_speckled(read(index), walls[index]) for index in some) > len(some):
+        before = {index: walls[index] for index in some}
+        traced = _as_kind(before, read, WallKind.SPECKLE)
+        if _share_found(traced, before) > 1 - _LOST:
+            usual, chosen = WallKind.SPECKLE, list(traced.values())
     kind: WallKind
     if usual is WallKind.SPECKLE:
         kind, model = usual, EdgeModel(Family.STEP, grain=usual_grain(chosen))
