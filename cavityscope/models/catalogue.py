@@ -1,23 +1,31 @@
 """The forward models by name, and their predictions as a table."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from cavityscope._arrays import Floats
 from cavityscope.errors import InputError, suggest
 from cavityscope.models.domain import Domain, needle_direction
 from cavityscope.models.fe import FiniteElements
+from cavityscope.models.fe.banded import one_thread
+from cavityscope.models.fe.relaxing_path import relaxing_curves
+from cavityscope.models.fe.solver import solver_case
 from cavityscope.models.fe.stress import Hyperelastic
 from cavityscope.models.materials import NEO_HOOKEAN, Law, check_stretch, get_law
 from cavityscope.models.profiles import Profile, get_profile, tanh
 from cavityscope.models.rayleigh_ritz import RayleighRitz
+from cavityscope.models.relaxation import Network, check_history
 from cavityscope.models.response import Response, StepModel
 from cavityscope.models.table import MAX_GAMMA, MAX_STRETCH, Table
+from cavityscope.models.valid_states import check_state
 
 MODELS = ("rr1", "rr2", "table", "fe")
 _LAST_MODE = 8
+_STEP_TOLERANCE = 1e-5  # of Newton's method in a time step, which is far below the step's own error
 
 
 def make_model(
@@ -97,6 +105,45 @@ def _domain(dish: Sequence[float | None] | None, needle: float | None, side: str
     return Domain(radius, floor, surface, needle, needle_direction(needle, side))
 
 
+def _networks(relaxation: Sequence[Sequence[float]]) -> list[Network]:
+    for each in relaxation:
+        if np.shape(each) != (3,) or not (np.isfinite(each).all() and min(each) >= 0 < each[2]):
+            raise InputError(
+                f"relaxation holds {each!r}. Give each network as three numbers: its soft and its "
+                "stiff plateau over Ḡ, from 0, and its relaxation time, above 0."
+            )
+    return [Network(*each) for each in relaxation]
+
+
+def _relaxing(
+    solver: FiniteElements,
+    step: tuple[float, float, float],
+    networks: list[Network],
+    time: Floats,
+    stretch: Floats,
+) -> Response:
+    """Return the response to one history, for the step (Γ, L*, Z̄*) of the permanent network."""
+    check_state(*step, stretch)
+    case = solver_case(solver, *step)
+    length, offset = case.stiffness.length, case.stiffness.offset
+
+    def modulus(network: Network, z: Floats) -> Floats:
+        share = (1 + solver.profile((z - offset) / length)) / 2
+        return network.soft + share * (network.stiff - network.soft)
+
+    moduli = [(partial(modulus, network), network.time) for network in networks]
+    with one_thread():
+        eta, pressure, modes = relaxing_curves(
+            case, moduli, time, stretch, degree=solver.degree, tolerance=_STEP_TOLERANCE
+        )
+    if np.isnan(eta).any():
+        raise InputError(
+            f"The cavity has no stable state at the time {time[np.isnan(eta)][0]:g}, at a stretch "
+            f"of {stretch[np.isnan(eta)][0]:g}. Ask for less stretch."
+        )
+    return Response(eta, None, pressure, modes)
+
+
 def predict(
     model: str,
     *,
@@ -110,6 +157,8 @@ def predict(
     dish: Sequence[float | None] | None = None,
     needle: float | None = None,
     needle_from: str | None = None,
+    time: ArrayLike | None = None,
+    relaxation: Sequence[Sequence[float]] = (),
 ) -> pd.DataFrame:
     """η of one cavity at each stretch.
 
@@ -139,6 +188,12 @@ def predict(
         centre, with +z toward the stiff side. Any of the three may be None.
     needle, needle_from
         The radius of a bonded needle on the axis, in resting radii, and "+z" or "-z".
+    time
+        The time of each stretch, in any unit, which adds the column `time`. The gel has rested
+        before the first, and the stretch is linear between them.
+    relaxation
+        Transient networks, each as (soft, stiff, τ): its plateaus over Ḡ, and its relaxation time.
+        They need `time`. Γ and Ḡ are then those of the permanent network, after all has relaxed.
 
     Examples
     --------
@@ -149,8 +204,18 @@ def predict(
     law = get_law(material)
     forward = make_model(model, profile, law, tension, _domain(dish, needle, needle_from))
     check_stretch(law, np.ravel(stretch).astype(float).max(initial=1))
-    response = whole_path(forward, gamma, length, offset, stretch)
-    table = pd.DataFrame({"stretch": np.ravel(stretch).astype(float), "eta": response.eta})
+    levels = np.ravel(stretch).astype(float)
+    table = pd.DataFrame({"stretch": levels})
+    if time is not None:
+        check_history(times := np.ravel(time).astype(float), levels)
+        table.insert(0, "time", times)
+    if not len(relaxation):
+        response = whole_path(forward, gamma, length, offset, levels)
+    elif time is None or not isinstance(forward, FiniteElements):
+        raise InputError("A gel that relaxes needs the model fe, and a time for each stretch.")
+    else:
+        response = _relaxing(forward, (gamma, length, offset), _networks(relaxation), times, levels)
+    table["eta"] = response.eta
     if response.pressure is not None and response.modes is not None:
         table["pressure"] = response.pressure
         for degree in range(2, _LAST_MODE + 1):

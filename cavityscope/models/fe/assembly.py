@@ -19,6 +19,7 @@ from cavityscope.models.fe import kinematics, loads
 from cavityscope.models.fe.banded import Band, Factors
 from cavityscope.models.fe.case import Case
 from cavityscope.models.fe.cavity_surface import CavitySurface, Meridian
+from cavityscope.models.fe.memory import TransientStress
 from cavityscope.models.fe.meshing.element import square
 from cavityscope.models.fe.meshing.mesh import Indices, Mesh
 from cavityscope.models.fe.strain_operator import StrainOperator
@@ -75,6 +76,10 @@ class Body:
         count = self.band.size
         return state[:count], state[count:-1].reshape(len(self.volume), -1), state[-1]
 
+    def at_points(self, field: Callable[[Floats], Floats]) -> Floats:
+        """Return a modulus that is a function of Z as the quadrature sees it: (element, point)."""
+        return np.maximum(self._element.fit_moments(field(self._heights)), 0)
+
     def lumping(self, nodes: Floats) -> Callable[[Floats], Floats]:
         """Return the chain rule from G at the quadrature points to ln G at rising `nodes` of Z.
 
@@ -123,10 +128,10 @@ class Residual:
 
 
 class Equilibrium:
-    """The equations at one stretch."""
+    """The equations at one stretch. `transient` is what a relaxing gel adds in this time step."""
 
-    def __init__(self, body: Body, stretch: float) -> None:
-        self.body = body
+    def __init__(self, body: Body, stretch: float, transient: TransientStress | None) -> None:
+        self.body, self._transient = body, transient
         material, scale = body.material, body.wall_modulus
         self._sphere = body.wall.sphere(stretch)
         self._gradient = body.inflation.gradient(stretch)
@@ -155,6 +160,8 @@ class Equilibrium:
         dilatation = kinematics.dilatation(gradient)
         cofactor = kinematics.cofactor_change(gradient) + kinematics.IDENTITY
         stress = body.modulus[..., None] * body.material.stress(gradient)
+        if self._transient:
+            stress += self._transient.stress(gradient)
         stress -= pressure[..., None] * cofactor + self._stress
         deviation = body.wall_deviation(state)
         load = body.wall_forces(self._sphere.moved(deviation), cavity) - self._load
@@ -170,6 +177,8 @@ class Equilibrium:
         gradient, pressure, cavity = self.fields(state)
         cofactor = kinematics.cofactor_change(gradient) + kinematics.IDENTITY
         moduli = body.modulus[..., None, None] * body.material.tangent(gradient)
+        if self._transient:
+            moduli += self._transient.tangent(gradient)
         stiffest = np.einsum("eqii->eq", moduli) / 5
         moduli *= body.volume[..., None, None]
         moduli -= (pressure * body.volume)[..., None, None] * kinematics.volume_curvature(gradient)

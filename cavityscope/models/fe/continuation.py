@@ -8,6 +8,7 @@ import numpy as np
 
 from cavityscope._arrays import Floats
 from cavityscope.models.fe.assembly import Body, Tangent, equations_at
+from cavityscope.models.fe.memory import TransientStress
 
 # Steps in ln Λ. The path ends where even the shortest one fails.
 _FIRST_STEP = 0.03
@@ -39,10 +40,16 @@ class Solved(NamedTuple):
 
 
 def newton(
-    body: Body, stretch: float, state: Floats, tolerance: float, tangent: Tangent | None = None
+    body: Body,
+    stretch: float,
+    state: Floats,
+    tolerance: float,
+    tangent: Tangent | None = None,
+    *,
+    transient: TransientStress | None = None,
 ) -> Solved | None:
     """The stable equilibrium near `state`, or None if there is none to be found."""
-    equations = equations_at(body, stretch)
+    equations = equations_at(body, stretch, transient)
     moves = slice(body.band.size)
     factorings, previous = 0, np.inf
     for _ in range(_MAX_ITERATIONS):

@@ -53,7 +53,7 @@ class InflationPath:
         return self._steps.reach(min(up_to, _LARGEST_STRETCH))
 
     def at(self, stretches: Floats) -> Curves:
-        return self._curves(stretches, self._states(stretches))
+        return curves_of(self._body, stretches, self._states(stretches))
 
     def with_rates(
         self, stretches: Floats, nodes: Floats, near: Floats | None = None
@@ -82,7 +82,9 @@ class InflationPath:
                 return None
             states.append(state)
             whole.append(state + body.carried(stretch))
-        return Sensitive(self._curves(stretches, [*states]), np.array(rates), np.array(whole[1:]))
+        return Sensitive(
+            curves_of(self._body, stretches, [*states]), np.array(rates), np.array(whole[1:])
+        )
 
     def _from(self, near: Floats, stretch: float) -> tuple[Floats | None, Tangent | None]:
         """The state if it lies close to that guess, and its tangent if that has been made."""
@@ -99,14 +101,15 @@ class InflationPath:
     def _states(self, stretches: Floats) -> list[Floats | None]:
         return [self._steps.state_at(s) if s <= _LARGEST_STRETCH else None for s in stretches]
 
-    def _curves(self, stretches: Floats, states: list[Floats | None]) -> Curves:
-        body = self._body
-        eta, pressure = np.full((2, len(stretches)), np.nan)
-        modes = np.full((len(stretches), MAX_DEGREE + 1), np.nan)
-        for row, (stretch, state) in enumerate(zip(stretches, states, strict=True)):
-            if state is not None:
-                deviation = body.wall_deviation(state)
-                eta[row] = body.wall.migration(stretch, deviation)
-                pressure[row] = body.sphere_pressure(stretch) + body.split(state)[2]
-                modes[row] = body.wall.modes(stretch, deviation, eta[row])
-        return Curves(eta, pressure, modes)
+
+def curves_of(body: Body, stretches: Floats, states: list[Floats | None]) -> Curves:
+    """Return what is measured of each state, or NaN where there is none."""
+    eta, pressure = np.full((2, len(stretches)), np.nan)
+    modes = np.full((len(stretches), MAX_DEGREE + 1), np.nan)
+    for row, (stretch, state) in enumerate(zip(stretches, states, strict=True)):
+        if state is not None:
+            deviation = body.wall_deviation(state)
+            eta[row] = body.wall.migration(stretch, deviation)
+            pressure[row] = body.sphere_pressure(stretch) + body.split(state)[2]
+            modes[row] = body.wall.modes(stretch, deviation, eta[row])
+    return Curves(eta, pressure, modes)

@@ -26,7 +26,7 @@ def rates(
     `lump` comes from `Body.lumping`. Without the `tangent` of this state, one is made.
     """
     assert isinstance(body.material, Hyperelastic)
-    equations = equations_at(body, stretch)
+    equations = equations_at(body, stretch, None)
     tangent, gradient = tangent or equations.linearise(state), equations.fields(state)[0]
     deviation, nothing = (
         body.wall_deviation(state),

@@ -95,11 +95,16 @@ class FiniteElements:
             return self._path(self.degree, gamma, length, offset).last_stretch(up_to)
 
     def _path(self, degree: int, gamma: float, length: float, offset: float) -> InflationPath:
-        stiffness = Stiffness.step(gamma, length, offset, self.profile)
-        case = Case(stiffness, self.material, wall_loads(self.tension), self.domain)
+        case = solver_case(self, gamma, length, offset)
         return InflationPath(
             case, degree=degree, tolerance=self.tolerance, refinement=self.refinement
         )
 
     def _is_sphere(self, gamma: float) -> bool:
         return gamma == 1 and self.domain.is_unbounded
+
+
+def solver_case(solver: FiniteElements, gamma: float, length: float, offset: float) -> Case:
+    """Return the problem that the solver poses for the step (Γ, L*, Z̄*)."""
+    stiffness = Stiffness.step(gamma, length, offset, solver.profile)
+    return Case(stiffness, solver.material, wall_loads(solver.tension), solver.domain)
