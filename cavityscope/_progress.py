@@ -43,7 +43,7 @@ class _Lines:
     def update(self, count: int = 1) -> None:
         self._count += count
         if time.monotonic() - self._last >= _SECONDS_BETWEEN_LINES:
-            print(f"{self._label}: {self._count}{self._rest}", file=sys.stderr, flush=True)
+            print(f"{self._label}: {self._count:.0f}{self._rest}", file=sys.stderr, flush=True)
             self._last = time.monotonic()
 
 

@@ -50,7 +50,7 @@ _SIDE_HOLD = 0.6
 
 @dataclass(frozen=True)
 class Path:
-    """One solved inflation up to ln Λ = `top`, in units of the resting radius and of Ḡ."""
+    """One solved inflation up to ln Λ = `top`, in units of the radius and the local modulus."""
 
     top: float
     ends_early: bool
@@ -131,26 +131,49 @@ class RealGel:
 
     def _approximate(self, path: Path, values: Mapping[str, float], history: History) -> Floats:
         """Return the coefficients of the values and their derivatives, with pressures in kPa."""
-        radius, mean, count = history.radius / path.size, values["modulus_kpa"], len(path.nodes)
+        radius, count = history.radius / path.size, len(path.nodes)
         z = history.z + radius * (path.nodes - path.height)
         below, modulus, above = self.form.modulus(values, z + radius * _NUDGE * np.c_[[-1, 0, 1]])
-        inputs, slope = _inputs(modulus, values, radius), np.log(above / below) / (2 * _NUDGE)
+        inputs, local, weights = _inputs(path.nodes, modulus, values, radius)
         kernel, material, by_tension = np.split(path.coefficients[..., 1:], [count, -1], axis=2)
+        # The stress is linear in m and in (1 − m) b, and likewise for c, d and e.
+        change, is_m = inputs - path.inputs, np.array(_MATERIAL) == "m"
+        first_share = max(1 - float(path.inputs[count:-1] @ is_m), 1e-3)
+        by_m = -material @ (change[count:-1] * ~is_m) / first_share
+        ratio = np.where(is_m, 1, 1 - change[count:-1] @ is_m / first_share)
+        material = material * ratio + by_m[..., None] * is_m
+        change[count:-1] *= ratio
+        found = path.coefficients @ np.append(1, change)
+        # Scaling all of G scales the pressure, and otherwise acts only through the tension.
+        by_log_tension, is_pressure = by_tension[..., 0] * inputs[-1], np.eye(4)[-1]
+        by_scale = found * is_pressure - by_log_tension
+        kernel = kernel + (by_scale - kernel.sum(axis=2))[..., None] * weights
+        slope = np.log(above / below) / (2 * _NUDGE)
         of_form = [rate / modulus for rate in self.form.rates(values, z)]
         of_place = [slope / radius, np.tanh(path.nodes / _TILT_LENGTH), slope * path.nodes]
         by_form, by_place = np.split(kernel @ np.array(of_form + of_place).T, [-3], axis=2)
-        found = path.coefficients @ np.append(1, inputs - path.inputs)
-        # Only the tension over Ḡ A matters, and the pressure is in proportion to Ḡ.
-        by_log_tension, is_pressure = by_tension[..., 0] * inputs[-1], np.eye(4)[-1]
         by_place[..., -1] -= by_log_tension
-        by_modulus = (found * is_pressure - by_log_tension) / mean
-        columns = [found, by_form, material, by_tension / (mean * radius), by_modulus, by_place]
-        return np.dstack(columns) * np.where(is_pressure, mean, 1)[:, None]
+        by_gel = material, by_tension / (local * radius), by_scale / values["modulus_kpa"]
+        return (
+            np.dstack([found, by_form, *by_gel, by_place])
+            * np.where(is_pressure, local, 1)[:, None]
+        )
 
 
-def _inputs(modulus: Floats, values: Mapping[str, float], radius: float) -> Floats:
-    tension = values.get("surface_tension_mn_m", 0.0) / (values["modulus_kpa"] * radius)
-    return np.append(np.log(modulus), [*(values.get(name, 0.0) for name in _MATERIAL), tension])
+def _inputs(
+    nodes: Floats, modulus: Floats, values: Mapping[str, float], radius: float
+) -> tuple[Floats, float, Floats]:
+    """Return a path's inputs, the local modulus in kPa, and the nodes' weights in its logarithm.
+
+    The local modulus is the geometric mean of G around the cavity, and the unit of stress.
+    """
+    weights = np.gradient(nodes) / (1 + nodes**2) ** 2
+    weights /= weights.sum()
+    log_mean = weights @ np.log(modulus)
+    local = float(values["modulus_kpa"] * np.exp(log_mean))
+    tension = values.get("surface_tension_mn_m", 0.0) / (local * radius)
+    constants = [*(values.get(name, 0.0) for name in _MATERIAL), tension]
+    return np.append(np.log(modulus) - log_mean, constants), local, weights
 
 
 @dataclass(frozen=True)
@@ -186,13 +209,14 @@ def _solve(task: _Task, top: float) -> Path | None:
     length, offset = length / radius, (midplane - centre) / radius
     nodes = np.union1d(_AROUND_CAVITY, offset + length * _AROUND_STEP)
 
+    inputs, local, _ = _inputs(nodes, form.modulus(values, centre + radius * nodes), values, radius)
+
     def modulus(z: Floats) -> Floats:
-        return form.modulus(values, centre + radius * z)
+        return values["modulus_kpa"] / local * form.modulus(values, centre + radius * z)
 
     def stretches(top: float) -> Floats:
         return np.exp(forward.chebyshev_nodes(top, int(np.ceil(_NODES * (1 + top))))[1:])
 
-    inputs = _inputs(modulus(nodes), values, radius)
     material = Hyperelastic(task.law or General(*inputs[len(nodes) : -1]))
     domain = task.domain.around(centre, radius)
     case = Case(Stiffness(modulus, length, offset), material, wall_loads(inputs[-1]), domain)

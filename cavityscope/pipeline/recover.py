@@ -54,12 +54,19 @@ def make_settings(*layers: dict[str, Any], beside: Path = Path()) -> Settings:
     return Settings(**keys)
 
 
-def write_result(folder: Path, result: Result, stacks: list[StackReview], *, export: bool) -> None:
+def write_result(
+    folder: Path,
+    result: Result,
+    stacks: list[StackReview],
+    *,
+    export: bool,
+    workers: Workers | None = None,
+) -> None:
     """`result.json` and `report.html`, and `frames.csv` if `stacks` were measured for them."""
     page = Page(result.name, result.frames, result.warnings, stacks, result)
     files = {
         "result.json": json.dumps(to_document(result), indent=2, allow_nan=False) + "\n",
-        "report.html": report_html(folder, page, export=export),
+        "report.html": report_html(folder, page, export=export, workers=workers),
         **({"frames.csv": csv_file(result.frames)} if stacks else {}),
     }
     write_files({folder / name: text for name, text in files.items()})
@@ -136,7 +143,7 @@ def recover_gradient(
         if folder:
             measured = ("frames.csv", "contours/") if _holds(folder.path, table) else ()
             with folder.replacing(keep=measured) as new:
-                write_result(new, result, [], export=export)
+                write_result(new, result, [], export=export, workers=Workers(workers))
     return result
 
 

@@ -135,7 +135,7 @@ def run_experiment(
         )
         if folder:
             with folder.replacing() as new:
-                write_result(new, result, stacks, export=export)
+                write_result(new, result, stacks, export=export, workers=Workers(workers))
                 if export:
                     _export_contours(jobs, new / "contours")
     return result

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from cavityscope._parallel import Workers
+from cavityscope._process_pool import FORKS
 from cavityscope.io.output import file_name
 from cavityscope.report import frame_plots
 from cavityscope.report.charts import Chart, render
@@ -31,9 +33,19 @@ class Page:
     result: "Result | None" = None
 
 
-def report_html(folder: Path, page: Page, *, export: bool) -> str:
+def report_html(folder: Path, page: Page, *, export: bool, workers: Workers | None = None) -> str:
     """The text of `report.html`. With `export`, each figure is written to `folder`/figures."""
+    outlined = {
+        number: _contour_chart(number, stack)
+        for number, stack in enumerate(page.stacks, 1)
+        if stack.outlines and (export or number <= _MOST_CONTOUR_CHARTS)
+    }
+    of_result, of_frames = _result_charts(page.result) if page.result else [], _frame_charts(page)
+    every = [*of_result, *outlined.values(), *of_frames]
     draw = partial(render, export_to=folder / "figures" if export else None)
+    # A process that is not forked would take longer to start than to draw.
+    pool = workers if workers and FORKS else Workers(1)
+    drawn = {every[index].name: figure for index, figure in pool.values(draw, every)}
     recovery: dict[str, Any] = {
         "answer": None,
         "method": "",
@@ -47,7 +59,7 @@ def report_html(folder: Path, page: Page, *, export: bool) -> str:
     if page.result:
         from cavityscope.report import budget_tables, prose
 
-        charts = [draw(chart) for chart in _result_charts(page.result)]
+        charts = [drawn[chart.name] for chart in of_result]
         recovery = {
             "answer": prose.answer(page.result),
             "method": prose.recovery_method(page.result),
@@ -62,17 +74,13 @@ def report_html(folder: Path, page: Page, *, export: bool) -> str:
     rows = {
         name: table.set_index("frame") for name, table in page.frames.groupby("cavity", sort=False)
     }
-    contours = [
-        draw(_contour_chart(number, stack))
-        if stack.outlines and (export or number <= _MOST_CONTOUR_CHARTS)
-        else None
-        for number, stack in enumerate(page.stacks, 1)
-    ]
+    numbers = range(1, len(page.stacks) + 1)
+    contours = [drawn[outlined[n].name] if n in outlined else None for n in numbers]
     return fill_page(
         "report.html",
         title=page.title,
         warnings=[text for text in page.warnings if text not in recovery["findings"]],
-        measured=[draw(chart) for chart in _frame_charts(page)],
+        measured=[drawn[chart.name] for chart in of_frames],
         stacks=[
             {
                 "name": stack.name,
@@ -204,7 +212,7 @@ def _frame_charts(page: Page) -> list[Chart]:
 def _result_charts(result: "Result") -> list[Chart]:
     from cavityscope.report.result_plots import (
         FITS,
-        plot_fit,
+        draw_with_residuals,
         plot_profile,
         plot_resolution,
         profile_table,
@@ -220,6 +228,6 @@ def _result_charts(result: "Result") -> list[Chart]:
     for fit, (title, *_) in FITS.items():
         points = result.points[result.points["fit"] == fit].drop(columns="fit")
         if len(points):
-            draw = partial(lambda fit, ax, below: plot_fit(result, fit, ax, residual_ax=below), fit)
+            draw = partial(draw_with_residuals, result, fit)
             charts.append(Chart(f"fit-{fit}", title, draw, points, has_residuals=True))
     return charts

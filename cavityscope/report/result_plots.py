@@ -79,6 +79,10 @@ def plot_fit(
     return ax
 
 
+def draw_with_residuals(result: Result, fit: str, ax: Axes, below: Axes) -> None:
+    plot_fit(result, fit, ax, residual_ax=below)
+
+
 def profile_table(result: Result) -> pd.DataFrame:
     """The fitted G(z) with its band, if there is one, and each method's step on the same z."""
     if not (found := result.stiffness):

@@ -80,7 +80,9 @@ def simulate_experiment(
         for index, path in Workers().values(_solve, tasks):
             paths[index] = path
             bar.update(1)
-    truth = asdict(specimen) | {"model": model, "seed": seed, "scene": asdict(scene)}
+    # An output folder knows this file by its first key.
+    truth = {"gamma": specimen.gamma} | asdict(specimen)
+    truth |= {"model": model, "seed": seed, "scene": asdict(scene)}
     with output_folder(out, "simulation", ["experiment.toml", "truth.json", "truth.csv"]) as folder:
         assert folder
         with folder.replacing() as new:

@@ -96,7 +96,7 @@ def test_a_mistake_gets_one_message(line, cause, call):
 
 @pytest.mark.parametrize(
     ("wrong", "cause"),
-    [('stage_x = "', "Did you mean 'stage_z'"), ("stage_z = 5 #", "is 5, with no unit")],
+    [('stage_zz = "', "Did you mean 'stage_z'"), ("stage_z = 5 #", "is 5, with no unit")],
 )
 def test_a_mistake_in_the_experiment_file_gets_one_message(wrong, cause, call, tmp_path):
     edit(tmp_path / "gel/experiment.toml", 'stage_z = "', wrong)

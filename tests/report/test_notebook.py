@@ -54,7 +54,7 @@ def test_the_profile_is_the_specimens_also_from_a_loaded_result(sample, ax):
 def test_a_fit_is_plotted_or_refused_by_name(sample, ax):
     assert cs.plot_fit(sample.result, "joint", ax=ax) is ax
     fitted, measured = ax.lines[:2]
-    assert_allclose(measured.get_xydata()[:, 1], sample.result.frames["eta"][1:5])
+    assert_allclose(measured.get_xydata()[:, 1], sample.result.frames["eta"][:5])
     assert_allclose(fitted.get_xydata(), measured.get_xydata(), atol=0.002)
     with pytest.raises(cs.InputError, match="Did you mean 'joint'"):
         cs.plot_fit(sample.result, "jont", ax=ax)

@@ -24,6 +24,9 @@ _SLACK = 1.0
 # A fit also ends if steps that promise to lower χ² by less than the first number twice gain less
 # than the second. What is left is then the solver's roughness, where only the priors hold.
 _NEAR, _STALLED = 4.0, 0.1
+# The fit ends when the quick prediction is right to this many standard errors at the optimum. Since
+# some derivatives are approximate, a step counts as at least that many trust radii long.
+_TOLERANCE, _SHORT = 0.3, 0.1
 _SHORTEST = 0.01  # trust radii; a fit that needs shorter steps has not converged
 _REST_TRUST_RADIUS = 0.25  # of the ln Λ of a cavity's reference
 _LEAST_LOG_STRETCH = -0.03  # noise may put a resting frame a little below Λ = 1
@@ -133,15 +136,17 @@ def _placements(
 
 
 def _is_settled(point: Linearisation) -> bool:
-    """Return whether the optimum lies within one standard error, and near in every coordinate."""
+    """Return whether the optimum is so near that the model's quick prediction holds there."""
     radii = point.parameters.vector("trust_radius")
     step = point.linear.within(radii).best
-    gain = point.linear.chi_square() - point.linear.chi_square(step)
-    # A step that gains little may still be long, where the data hardly fix a parameter.
-    is_long = np.max(abs(step) / radii, initial=0) > 0.3 and gain > 0.02
+    gain = (point.linear.chi_square() - point.linear.chi_square(step)) / point.variance_inflation
+    length = np.max(abs(step) / radii, initial=0)
+    # The prediction errs by about the step in standard errors, times the step in trust radii. A
+    # long step, along which the data hardly fix a parameter, must gain next to nothing.
+    error = np.sqrt(abs(gain)) * (max(length, _SHORT) if length < 3 * _SHORT else 2)
     old, new = point.objective.placements, stepped(point, step).placements
     moves = [
         abs(np.subtract(new[each.name], old[each.name])) / [1, each.radius, each.radius]
         for each in point.objective.histories
     ]
-    return bool(gain < point.variance_inflation and not is_long and np.max(moves) < 0.02)
+    return bool(error < _TOLERANCE and np.max(moves) < 0.02)

@@ -3,7 +3,11 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-from cavityscope.models.stiffness_forms import Uniform
+import numpy as np
+
+from cavityscope.models.ideal_gel import IdealGel
+from cavityscope.models.stiffness_forms import Step, Uniform
+from cavityscope.models.table import Table
 from cavityscope.recover.engine.fitter import Fit, minimise
 from cavityscope.recover.engine.objective import ALARM_LEVEL, FAR, Linearisation
 from cavityscope.recover.gradient.experiment import FEWEST_POSITIONS, Experiment
@@ -15,6 +19,7 @@ from cavityscope.recover.notes import Unsupported
 #: The significance level of the tests for a gradient and for the profile's shape.
 LEVEL = 0.01
 NOT_CONVERGED = "it did not converge. Check the curves in the report for outliers."
+_PILOT = 7  # cavities; among many, the fit of so few is the start for all
 _HOPELESS = 0.8  # the share of a very large χ² that the next step would leave
 # With fewer degrees of freedom for the noise than this, a p-value below that earns a second test.
 _FEW_DOF, _SUGGESTIVE = 10, 0.2
@@ -60,7 +65,14 @@ def _is_hopeless(point: Linearisation) -> bool:
 
 def first_point(experiment: Experiment, uniform: Linearisation) -> Linearisation:
     """Return the solved first guess. `uniform` is the uniform gel's fit of the same cavities."""
-    return first_guesses(experiment, uniform)[0].start()
+    objective = first_guesses(experiment, uniform)[0]
+    if len(objective.cavities) > 2 * _PILOT and experiment.settings.profile != "free":
+        ordered = sorted(objective.cavities, key=lambda series: series.reference.origin)
+        some = [ordered[round(index)] for index in np.linspace(0, len(ordered) - 1, _PILOT)]
+        pilot = minimise(replace(objective, cavities=some).start(), stop=_is_hopeless)
+        if pilot.converged and not pilot.misfits:
+            objective = replace(objective, parameters=pilot.best)
+    return objective.start()
 
 
 def fit_afresh(experiment: Experiment, uniform: Linearisation) -> ProfileFits:
@@ -103,6 +115,22 @@ def fit_uniform_modulus(experiment: Experiment) -> Fit:
     return fit
 
 
+def _sound_fit(experiment: Experiment, uniform: Linearisation) -> Fit:
+    """Return a fit of the assumed profile that explains the data, or raise `Unsupported`.
+
+    The ideal gel's table is tried first where it applies, because it is far quicker.
+    """
+    objectives, settings = first_guesses(experiment, uniform)[:1], experiment.settings
+    form = objectives[0].model.form
+    if isinstance(form, Step) and settings.profile == "tanh" and settings.domain.is_unbounded:
+        objectives.insert(0, replace(objectives[0], model=IdealGel(form, Table())))
+    for objective in objectives:
+        fit = minimise(objective.start(), stop=_is_hopeless)
+        if fit.converged and fit.dof > 0 and not fit.misfits:
+            return fit
+    raise Unsupported(NOT_CONVERGED)
+
+
 def gradient_p_value(experiment: Experiment, uniform: Linearisation) -> float:
     """Return the p-value of the test for a gradient.
 
@@ -114,10 +142,8 @@ def gradient_p_value(experiment: Experiment, uniform: Linearisation) -> float:
     if p_value < LEVEL or not is_weak or not all(each.placed for each in uniform.cavities):
         return p_value
     try:
-        fit = minimise(first_point(without_pressures(experiment), uniform), stop=_is_hopeless)
+        fit = _sound_fit(without_pressures(experiment), uniform)
     except Unsupported:
-        return p_value
-    if not fit.converged or fit.dof < 1 or fit.misfits:
         return p_value
     fall = uniform.changed(own_parameter=None, noise=fit.noise).chi_square - fit.chi_square
     return min(
