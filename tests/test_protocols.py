@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 import tifffile
 from scipy import ndimage
+from support.specimens import noisy
 from test_docs import EXAMPLE, ROOT, blocks, call, read, run_block
 
 import cavityscope
@@ -116,7 +117,7 @@ def test_roadmap():
     frames = cavityscope.load_frames("results/frames.csv")
     after_step_1 = cavityscope.recover_gradient(frames[frames["role"] == "scan"], model="table")
     assert_good_joint_fit(after_step_1, truth)
-    one_flank = frames[~frames["cavity"].isin(["scan-1", "scan-2"])]
+    one_flank = noisy(0.05, 0, truth, tuple((64.0, z) for z in (100, 200, 300)), model="table")
     bad = cavityscope.recover_gradient(one_flank, model="table")
     assert_says(bad, "roadmap", "does not fall off clearly on both sides")
     too_small = frames[frames["cavity"] != "large"].copy()
