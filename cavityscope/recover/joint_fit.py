@@ -109,11 +109,9 @@ def _fit_real_gel(
 
 def _without_late_frames(fits: ProfileFits, notes: Notes) -> ProfileFits:
     """Return the fits without a hold or a deflation, if only those frames miss the model."""
-    if not (
-        fits.best.converged
-        and fits.best.misfits
-        and (early := misfit.frames_before_peak(fits.best))
-    ):
+    if not (fits.best.converged and fits.best.misfits):
+        return fits
+    if not (early := misfit.frames_before_peak(fits.best)):
         return fits
     notes.warn(
         "The frames after the peak of radius or pressure do not retrace the inflation, so they "
@@ -124,10 +122,8 @@ def _without_late_frames(fits: ProfileFits, notes: Notes) -> ProfileFits:
 
 
 def _warn_of_dropped_frames(fits: ProfileFits, notes: Notes) -> None:
-    kept, is_table = (
-        {s.name: s for s in fits.best.cavities},
-        fits.experiment.settings.model == "table",
-    )
+    kept = {series.name: series for series in fits.best.cavities}
+    is_table = fits.experiment.settings.model == "table"
     for series in fits.experiment.cavities:
         if len(dropped := series.a_v[~np.isin(series.row, kept[series.name].row)]):
             notes.warn(
@@ -186,11 +182,11 @@ def _what_to_quote(
     asked = "table" if settings.table else settings.profile
     quote: str | None = "joint" if isinstance(best.objective.model.form, Step) else "stiffness"
     if fits.is_rejected:
-        outcome, is_checked = (
-            "Quote the free profile.",
-            fits.experiment.positions > FEWEST_POSITIONS,
-        )
-        if not fits.free:
+        outcome = "Quote the free profile."
+        is_checked = fits.experiment.positions > FEWEST_POSITIONS
+        if not fits.free_attempt:  # an omitted effect has explained it
+            outcome = ""
+        elif not fits.free:
             outcome = "A free profile did not converge."
         elif best.misfits:
             outcome = "Nor does a free profile."
@@ -200,7 +196,7 @@ def _what_to_quote(
                 "Check those, then add cavities or give --profile free."
             )
         text = f"The {asked} profile does not describe this gel (p < {LEVEL:g}). {outcome}"
-        notes.warn(text, urgent=True)
+        notes.warn(text.strip(), urgent=True)
         quote = quote if fits.free and is_checked else None
     elif fits.free and settings.profile != "free":
         notes.warn(f"The {asked} profile could not be fitted, so the profile is free.")
