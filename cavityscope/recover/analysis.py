@@ -66,7 +66,10 @@ def recover_table(
         stiffer_toward={1: "+z", -1: "-z"}.get(run.direction),
         detection=Detection(level=LEVEL, p_value=run.p_value),
         roadmap=run.roadmap,
-        **run.answer._asdict(),
+        joint=run.answer.joint,
+        moduli=run.answer.moduli,
+        stiffness=run.answer.stiffness,
+        quote=run.answer.quote,
         local_moduli=[modulus for modulus, _ in in_order if modulus],
         findings=notes.findings,
         warnings=notes.warnings,
@@ -206,7 +209,7 @@ class _Analysis:
             self.p_value = verdict.args[0]
             self._deny_gradient(uniform)
             return
-        self.misfits = not fits.is_sound and not self.answer.quote
+        self.misfits = self.answer.misfits or not (fits.is_sound or self.answer.quote)
         self.direction = joint_fit.stiffer_side(fits.best) if self.direction else 0
         if diagnosis:
             kept = (series for series in self.cavities if series.name != diagnosis.left_out)

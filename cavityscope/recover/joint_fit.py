@@ -32,12 +32,14 @@ class NoGradient(Exception):
 
 
 class Answer(NamedTuple):
-    """The parts of a `Result` that the joint fit gives."""
+    """The parts of a `Result` that the joint fit gives, and its verdict on the model."""
 
     joint: JointFit
     moduli: Moduli | None = None
     stiffness: Stiffness | None = None
     quote: str | None = None
+    #: Whether the model misses anything that was measured, be it fitted or only compared.
+    misfits: bool = False
 
 
 def fit_without_gradient(experiment: Experiment, notes: Notes) -> Answer:
@@ -169,9 +171,8 @@ def _answer(fits: ProfileFits, notes: Notes) -> Answer:
         notes.warn(
             "Without pressures or a fixed modulus the given tension has no scale, so it is fitted."
         )
-    return Answer(
-        joint, moduli_estimates(best) if in_kpa else None, stiffness, None if missed else quote
-    )
+    moduli = moduli_estimates(best) if in_kpa else None
+    return Answer(joint, moduli, stiffness, None if missed else quote, misfits=bool(missed))
 
 
 def _what_to_quote(
