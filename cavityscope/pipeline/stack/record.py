@@ -55,7 +55,7 @@ def pack(records: list[Record]) -> bytes:
     """Return the records as arrays and JSON in an .npz, which loads without running any code."""
     arrays = {f"{n}/{k}": v for n, each in enumerate(records) for k, v in _arrays(each).items()}
     buffer = io.BytesIO()
-    np.savez(buffer, allow_pickle=False, **arrays)
+    np.savez(buffer, **arrays)  # before NumPy 2.2, allow_pickle would be saved as an array
     return buffer.getvalue()
 
 
