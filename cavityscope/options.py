@@ -1,7 +1,7 @@
 """The options of a recovery and of a plan, each declared once.
 
-An option is a field of one of these dataclasses, and holds its value in µm, kPa or mN/m. Its key
-in Python and in experiment files is the field's name without the unit, and its flag is that key
+An option is a field of one of these dataclasses, and holds its value in µm, kPa, nL or mN/m. Its
+key in Python and in experiment files is the field's name without the unit, and its flag is that key
 with hyphens. `io.recovery_keys` makes the keys from the fields, and `cli.common` the flags.
 """
 
@@ -47,7 +47,7 @@ def options_of(group: type) -> list[Option]:
     """Return the options that a dataclass declares, with their keys and names filled in."""
     declared = [(f.name, f.metadata["option"]) for f in fields(group) if "option" in f.metadata]
     return [
-        each._replace(name=name, key=each.key or re.sub("_(um|mn_m)$", "", name))
+        each._replace(name=name, key=each.key or re.sub("_(um|mn_m|nl_kpa)$", "", name))
         for name, each in declared
     ]
 
@@ -119,6 +119,9 @@ class RecoveryOptions(GelOptions):
         "switch", "Weight the roadmap's regressions.", False, opposite="unweighted"
     )
     keep_cracked: bool = option("switch", "Use the frames that are flagged crack.", False)
+    line_compliance_nl_kpa: float | None = option(
+        "compliance", 'The volume that the syringe and tubing take up, such as "3 nL/kPa".'
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,7 +11,13 @@ from pydantic import create_model
 
 from cavityscope.errors import InputError, suggest
 from cavityscope.io.options import Keys, as_typed, checked, parsed_by
-from cavityscope.io.tables.units import length_um, plain, pressure_kpa, tension_mn_m
+from cavityscope.io.tables.units import (
+    compliance_nl_kpa,
+    length_um,
+    plain,
+    pressure_kpa,
+    tension_mn_m,
+)
 from cavityscope.options import RecoveryOptions, options_of
 
 
@@ -88,6 +94,7 @@ READERS = {
     "position": _quantity(length_um),
     "size": _quantity(_size),
     "tension": _quantity(tension_mn_m),
+    "compliance": _quantity(compliance_nl_kpa),
     "text": _Reader(str | None),
     "path": _Reader(Annotated[str | None, parsed_by(_text)]),
     "number": _Reader(float | None),

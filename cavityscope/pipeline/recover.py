@@ -123,7 +123,7 @@ def recover_gradient(
         "min_radius": min_radius,
         "max_radius": max_radius,
     }
-    read = read_curves(curves, **reading)
+    read = read_curves(curves, **reading, compliance=settings.line_compliance_nl_kpa)
     table = read.table
     marked = options.get("rest") or table.get("reference", pd.Series(False)).any()
     is_injection = "z_um" not in table and "volume_nl" in table and settings.model == "auto"
@@ -168,7 +168,8 @@ def recovered_curves(result: Result) -> pd.DataFrame:
     """The table behind a result of `recover`, which keeps no copy of it."""
     stored = result.settings
     files = [each["path"] for each in result.inputs if each["path"] != stored.get("profile")]
-    return read_curves(files, **{key: stored.get(key) for key in _READING}).table
+    reading = {key: stored.get(key) for key in _READING}
+    return read_curves(files, **reading, compliance=stored.get("line_compliance_nl_kpa")).table
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:

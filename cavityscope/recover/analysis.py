@@ -15,6 +15,7 @@ from cavityscope.recover.data.series import Series, read_series
 from cavityscope.recover.data.z_errors import with_errors
 from cavityscope.recover.diagnostics.input_errors import units
 from cavityscope.recover.diagnostics.input_errors.all_cavities import shared_finding
+from cavityscope.recover.diagnostics.pump_line import compare_volumes
 from cavityscope.recover.diagnostics.screening import screen
 from cavityscope.recover.engine.objective import Linearisation
 from cavityscope.recover.gradient.experiment import Solver, prepare
@@ -57,6 +58,7 @@ def recover_table(
         fit = partial(fit_locally, settings=settings, known=run.answer.joint.effects)
         local = dict(solver.workers.values(fit, [s for s in run.cavities if s.has_pressures]))
     notes.extend(run.notes)
+    line = compare_volumes(run.cavities, table, settings.line_compliance_nl_kpa, notes)
     in_order = [local[index] for index in sorted(local)]
     for _, warning in in_order:
         if warning:
@@ -66,7 +68,7 @@ def recover_table(
         stiffer_toward={1: "+z", -1: "-z"}.get(run.direction),
         detection=Detection(level=LEVEL, p_value=run.p_value),
         roadmap=run.roadmap,
-        joint=run.answer.joint,
+        joint=replace(run.answer.joint, effects=run.answer.joint.effects | line),
         moduli=run.answer.moduli,
         stiffness=run.answer.stiffness,
         quote=run.answer.quote,

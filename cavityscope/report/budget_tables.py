@@ -32,6 +32,8 @@ _PARAMETERS = {
     "slope_per_um": "Slope of G/Ḡ (1/µm)",
     "table_power": "Power of the table's G",
     "table_shift_um": "Shift of the table (µm)",
+    "line_compliance_nl_kpa": "Compliance of the line (nL/kPa)",
+    "pumped_over_imaged": "Pumped over imaged volume",
 }
 _WORTHWHILE = 0.9  # a measurement that leaves more of every error is not suggested
 

@@ -49,14 +49,18 @@ def read_curves(
     position: Mapping[str, str] | None = None,
     min_radius: str | None = None,
     max_radius: str | None = None,
+    compliance: float | None = None,
 ) -> Curves:
-    """The options are those of `recover_gradient`."""
+    """Return the tables as one. `compliance` is the line's, in nL/kPa.
+
+    The other options are those of `recover_gradient`.
+    """
     request = Request(_WANTED, read_named(columns or {}, "columns"))
     given, warnings = _expanded(sources), list[str]()
     sheets = [(s, sheet) for s in given for sheet in _curve_sheets(s, request, warnings)]
     titles = _titles(sheets)
     tables = [
-        _table(sheet, title, warnings, alone=len(sheets) == 1)
+        _table(sheet, title, warnings, compliance, alone=len(sheets) == 1)
         for (_, sheet), title in zip(sheets, titles, strict=True)
     ]
     table = _placed(in_order(_joined(tables, titles, warnings)), position or {})
@@ -125,7 +129,9 @@ def _titles(sheets: list[tuple[Source, Sheet]]) -> list[str]:
     raise InputError(f"The table {twice} is given twice. Give each once.")
 
 
-def _table(sheet: Sheet, title: str, warnings: list[str], *, alone: bool) -> pd.DataFrame:
+def _table(
+    sheet: Sheet, title: str, warnings: list[str], compliance: float | None, *, alone: bool
+) -> pd.DataFrame:
     label, table = sheet.cells.label, sheet.typed()
     warnings += sheet.cells.notes
     if "cavity" not in table:
@@ -141,7 +147,7 @@ def _table(sheet: Sheet, title: str, warnings: list[str], *, alone: bool) -> pd.
     if size == "diameter_um":
         table["a_v_um"] = table[size] / 2
     elif size == "volume_nl":
-        table["a_v_um"] = np.cbrt(3e6 / (4 * np.pi) * table[size].where(table[size] > 0))
+        table["a_v_um"] = _injected_radius(table, compliance, label)
     elif size == "area_um2":
         table["a_v_um"] = np.sqrt(table[size] / np.pi)
     if size == "area_um2" or _has_trackmate_radius(sheet):
@@ -153,6 +159,24 @@ def _table(sheet: Sheet, title: str, warnings: list[str], *, alone: bool) -> pd.
             "scale, measure again with a pixel size."
         )
     return table
+
+
+def _injected_radius(table: pd.DataFrame, compliance: float | None, label: str) -> pd.Series:
+    """Return the radius in µm of the pumped volume, less what the line takes up at its pressure."""
+    volume = table["volume_nl"]
+    if compliance:
+        if "pressure_kpa" not in table:
+            raise InputError(
+                f"{label} has volumes and no pressures, so line_compliance cannot correct them. "
+                "Add the pressures, or leave it out."
+            )
+        volume = volume - compliance * table["pressure_kpa"]
+        if volume.loc[table["volume_nl"].fillna(0).idxmax()] <= 0:
+            raise InputError(
+                f"At {compliance:g} nL/kPa the line would take up all of the volume in {label}. "
+                "Check line_compliance and its unit."
+            )
+    return (3e6 / (4 * np.pi) * volume.where(volume > 0)) ** (1 / 3)
 
 
 def _has_trackmate_radius(sheet: Sheet) -> bool:

@@ -70,6 +70,13 @@ VOLUMES = {
 }
 AREAS = {f"{unit}2": size**2 for unit, size in LENGTHS.items()}
 TENSIONS = {"mn/m": 1.0, "n/m": 1e3, "dyn/cm": 1.0, "mj/m2": 1.0, "j/m2": 1e3}
+#: Nanolitres a kilopascal. MPa is left out, since without its case it could be mPa.
+COMPLIANCES = {
+    f"{volume}/{pressure}": nl / kpa
+    for volume, nl in VOLUMES.items()
+    for pressure, kpa in PRESSURES.items()
+    if pressure != "mpa"
+}
 
 _GIGAPASCAL = 1e3  # in MPa; no gel holds it
 
@@ -120,11 +127,20 @@ def milli_or_mega(written: str, largest: float, what: str) -> float:
 
 def tension_mn_m(value: object, what: str) -> float:
     """A surface tension in mN/m. Zero needs no unit."""
+    return _zero_or_more(value, what, TENSIONS, "mN/m")
+
+
+def compliance_nl_kpa(value: object, what: str) -> float:
+    """A volume for each unit of pressure, in nL/kPa. Zero needs no unit."""
+    return _zero_or_more(value, what, COMPLIANCES, "nL/kPa")
+
+
+def _zero_or_more(value: object, what: str, units: dict[str, float], usual: str) -> float:
     bare_zero = re.fullmatch(r"0(\.0*)?", str(value).strip())
-    tension = 0.0 if bare_zero else _quantity(value, what, TENSIONS, "mN/m", positive=False)
-    if tension < 0:
+    number = 0.0 if bare_zero else _quantity(value, what, units, usual, positive=False)
+    if number < 0:
         raise InputError(f'{what} is "{value}". Give one of 0 or more.')
-    return tension
+    return number
 
 
 def _quantity(
