@@ -1,4 +1,4 @@
-"""Statistics that outliers do not move, without NumPy's overhead on short arrays."""
+"""Statistics of residuals, most of them robust, without NumPy's overhead on short arrays."""
 
 import numpy as np
 
@@ -15,3 +15,8 @@ def median(values: Floats) -> float:
 def robust_spread(residuals: Floats) -> float:
     """The standard deviation about zero, from the median size."""
     return _MEDIAN_TO_DEVIATION * median(np.abs(residuals))
+
+
+def autocorrelation(residuals: Floats) -> float:
+    """Return the lag-one autocorrelation of residuals about zero, or 0 if they all vanish."""
+    return float(residuals[1:] @ residuals[:-1] / (residuals @ residuals + 1e-300))

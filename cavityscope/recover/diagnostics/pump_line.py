@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import stats
 
 from cavityscope._arrays import Floats
+from cavityscope._robust import autocorrelation
 from cavityscope.recover.data.observables import PRESSURE
 from cavityscope.recover.data.series import Series
 from cavityscope.recover.engine.objective import ALARM_LEVEL
@@ -47,7 +48,7 @@ def compare_volumes(
     values = inverse @ pumped
     left = pumped - design @ values
     # Correlated residuals count as fewer, as in a first-order autoregression.
-    shared = np.clip(left[1:] @ left[:-1] / (left @ left + 1e-300), 0, _MOST_CORRELATION)
+    shared = np.clip(autocorrelation(left), 0, _MOST_CORRELATION)
     scatter = np.sqrt(left @ left / dof * (1 + shared) / (1 - shared))
     errors = np.hypot(scatter * np.linalg.norm(inverse, axis=1), inverse @ edge)
     found = {name: symmetric(values[at], errors[at], dof) for at, name in enumerate(columns)}

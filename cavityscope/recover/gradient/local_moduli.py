@@ -6,7 +6,7 @@ import lmfit
 import numpy as np
 
 from cavityscope._arrays import Floats, Mask
-from cavityscope._robust import robust_spread
+from cavityscope._robust import autocorrelation, robust_spread
 from cavityscope.models.materials import NEO_HOOKEAN, General, check_stretch, inflation_pressure
 from cavityscope.recover.data.observables import PRESSURE
 from cavityscope.recover.data.series import Series
@@ -97,7 +97,7 @@ def fit_locally(
         )
         parameters, left = fit.params, fit.residual[: len(a_v)]
         # Correlated residuals count as fewer, as in a first-order autoregression.
-        shared = np.clip(left[1:] @ left[:-1] / (left @ left + 1e-300), 0, _MOST_CORRELATION)
+        shared = np.clip(autocorrelation(left), 0, _MOST_CORRELATION)
         scale *= (
             np.sqrt(left @ left / dof * (1 + shared) / (1 - shared))
             if left @ left > dof or np.isnan(stated[0])

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cavityscope._arrays import Floats
+from cavityscope._robust import autocorrelation
 from cavityscope.segment.edge.profile.edge_model import SIGNIFICANT_GAIN
 from cavityscope.segment.edge.profile.hypotheses import Family
 from cavityscope.segment.edge.profile.mean_profile import NEAR, MeanProfile, misfit_of
@@ -176,7 +177,7 @@ def _significant(moves: Floats, weights: Floats, family: Family) -> tuple[Floats
     inverse = np.linalg.inv(design.T @ design + np.diag(0.5 * k**2 + 1e-9))
     series = inverse @ (values @ design)
     left = values - design @ series
-    alike = np.clip(left[1:] @ left[:-1] / (left @ left + 1e-300) + len(k) / len(left), 0, 0.9)
+    alike = np.clip(autocorrelation(left) + len(k) / len(left), 0, 0.9)
     noise = (left @ left) / max(len(left) - len(k), 1) * (1 + alike) / (1 - alike)
     variance = noise * np.diag(inverse) + 1e-12
     strength = np.bincount(k, series**2 / variance)[k]
