@@ -23,7 +23,7 @@ from support import gels
 
 from cavityscope import Scene, Specimen, recover_gradient, run_experiment
 from cavityscope._parallel import Workers
-from cavityscope.recover.gradient.profile_fits import LEVEL
+from cavityscope.recover.engine.objective import LEVEL
 from cavityscope.synthetic.lab_files import write_experiment
 from cavityscope.synthetic.specimen import declared, inflate
 from cavityscope.synthetic.trials import noisy_curves

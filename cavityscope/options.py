@@ -1,6 +1,6 @@
 """The options of a recovery and of a plan, each declared once.
 
-An option is a field of one of these dataclasses, and holds its value in µm, kPa, nL or mN/m. Its
+An option is a field of one of these dataclasses, and holds its value in µm, s, kPa, nL or mN/m. Its
 key in Python and in experiment files is the field's name without the unit, and its flag is that key
 with hyphens. `io.recovery_keys` makes the keys from the fields, and `cli.common` the flags.
 """
@@ -47,7 +47,7 @@ def options_of(group: type) -> list[Option]:
     """Return the options that a dataclass declares, with their keys and names filled in."""
     declared = [(f.name, f.metadata["option"]) for f in fields(group) if "option" in f.metadata]
     return [
-        each._replace(name=name, key=each.key or re.sub("_(um|mn_m|nl_kpa)$", "", name))
+        each._replace(name=name, key=each.key or re.sub("_(um|mn_m|nl_kpa|s)$", "", name))
         for name, each in declared
     ]
 
@@ -112,6 +112,12 @@ class RecoveryOptions(GelOptions):
     )
     fixed: dict[str, float] = _of_real_gel(  # noqa: RUF009
         "assignments", 'Hold a parameter, such as "drift=0 um". Repeat it for each.', key="fix"
+    )
+    relaxation: str | None = option(
+        "relaxation", "Give none for a gel that is known to be elastic."
+    )
+    at_time_s: float | None = _of_real_gel(
+        "duration", 'The time t at which the results describe G(z, t), such as "10 s".'
     )
     min_stretch: float = option("number", "The least stretch in the roadmap's steps 2 and 3.", 1.0)
     max_stretch: float | None = option("number", "The greatest stretch in those steps.")

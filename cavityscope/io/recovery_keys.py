@@ -17,6 +17,7 @@ from cavityscope.io.tables.units import (
     plain,
     pressure_kpa,
     tension_mn_m,
+    time_s,
 )
 from cavityscope.options import RecoveryOptions, options_of
 
@@ -67,12 +68,6 @@ def _fixed(value: Any, key: str) -> dict[str, str]:
     return typed
 
 
-def _rest(value: Any, key: str) -> str:
-    if plain(str(value)) not in ("unknown", "reference"):
-        raise InputError(f"{key} is {value!r}. Give unknown, or reference for the default.")
-    return plain(str(value))
-
-
 def _text(value: Any, _: str) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
@@ -90,6 +85,17 @@ def _quantity(parse: Callable[[Any, str], float]) -> _Reader:
     return _Reader(Annotated[str | None, parsed_by(as_typed(parse))], parse)
 
 
+def _word(word: str, default: str) -> _Reader:
+    """Return the reader of an option that is either that word, or None for its default."""
+
+    def parse(value: Any, key: str) -> str:
+        if plain(str(value)) not in (word, default):
+            raise InputError(f"{key} is {value!r}. Give {word}, or {default} for the default.")
+        return plain(str(value))
+
+    return _Reader(Annotated[str | None, parsed_by(parse)], lambda w, _: w if w == word else None)
+
+
 READERS = {
     "position": _quantity(length_um),
     "size": _quantity(_size),
@@ -100,9 +106,9 @@ READERS = {
     "number": _Reader(float | None),
     "count": _Reader(int | None),
     "switch": _Reader(bool | None),
-    "rest": _Reader(
-        Annotated[str | None, parsed_by(_rest)], lambda word, _: word if word == "unknown" else None
-    ),
+    "duration": _quantity(time_s),
+    "rest": _word("unknown", "reference"),
+    "relaxation": _word("none", "auto"),
     "assignments": _Reader(
         Annotated[dict[str, str] | None, parsed_by(_fixed)],
         lambda texts, _: {FIXABLE[n][0]: FIXABLE[n][1](text, n) for n, text in texts.items()},

@@ -44,6 +44,8 @@ class Prediction:
     values: Floats
     #: Derivatives by the name of each parameter, and by the history's "position", "log_radius"
     #: and "log_stretch". "tilt" is the amplitude α of a weak step that is centred on the cavity.
+    #: In a gel with memory, "log_stretch" is for one frame's own error. "all_log_stretches" is for
+    #: the same change of ln Λ in every frame, and "all_stretches" for the same change of Λ.
     jacobian: Mapping[str, Floats]
     #: The model's numerical error: the part that is smooth along the path, and the rest.
     smooth_error: Floats

@@ -16,25 +16,12 @@ from cavityscope._arrays import Floats
 from cavityscope._parallel import Workers
 from cavityscope.errors import InputError
 from cavityscope.models import forward
+from cavityscope.models.cavity_solves import MATERIAL, Path, Task, path_inputs, solve_cavity
 from cavityscope.models.domain import Domain
-from cavityscope.models.fe.case import Case, Stiffness
-from cavityscope.models.fe.inflation_path import InflationPath
-from cavityscope.models.fe.loads import wall_loads
-from cavityscope.models.fe.stress import Hyperelastic
 from cavityscope.models.forward import History, Prediction
-from cavityscope.models.materials import General, Law
+from cavityscope.models.materials import Law
 from cavityscope.models.stiffness_forms import Form
 
-_MATERIAL = ("b", "c", "m", "d", "e")
-_TOLERANCE = 1e-4  # of Newton's method, relative
-# A path has this many nodes in ln Λ, and as many again for each unit. The pressure is then good to
-# 1e-4.
-_NODES = 3.5
-_SHARP = 0.5  # radii; a narrower step needs the elements' finest sampling
-_MARGIN = 0.03  # of ln Λ, kept from the end of a path that ends early
-# The kernel's nodes: in radii from the cavity, and in step lengths from the midplane.
-_AROUND_CAVITY = 0.8 * np.sinh(np.linspace(-9, 9, 241))
-_AROUND_STEP = np.sinh(np.linspace(-4.5, 4.5, 91))
 _NUDGE = 1e-4  # of a finite difference in z, in radii
 _TILT_LENGTH = 2.0  # radii
 # The model's own error, as shares of η, the modes and the pressure. It comes from the mesh, and
@@ -48,23 +35,10 @@ _NEEDLE_POWER = 0.7
 _SIDE_HOLD = 0.6
 
 
-@dataclass(frozen=True)
-class Path:
-    """One solved inflation up to ln Λ = `top`, in units of the radius and the local modulus."""
-
-    top: float
-    ends_early: bool
-    #: The resting body's a_V and centroid, which differ from 1 and 0 if a needle cuts it.
-    size: float
-    height: float
-    #: The Z of the kernel's nodes.
-    nodes: Floats
-    #: ln G at the nodes, the material's constants and the surface tension.
-    inputs: Floats
-    #: Chebyshev coefficients (degree, observable, 1 + input) of the values and their derivatives.
-    coefficients: Floats
-    #: The solver's own states, from which the next solve starts.
-    states: Floats
+def column_names(form: Form) -> tuple[str, ...]:
+    """Return the names of the derivatives that a real gel with that form predicts, in order."""
+    of_gel = (*MATERIAL, "surface_tension_mn_m", "modulus_kpa")
+    return (*form.names, *of_gel, "position", "tilt", "log_radius", "grip")
 
 
 @dataclass(frozen=True)
@@ -94,8 +68,7 @@ class RealGel:
                 self.domain.around(history.z, history.radius).check()
         except InputError:
             return None
-        common, paths = (self.form, self.law, self.degree, dict(values)), {}
-        tasks = [_Task(*common, self.domain, h, self.paths.get(h.name, ())) for h in histories]
+        paths, tasks = {}, [self._task(values, history) for history in histories]
         for index, outcome in self.workers.each(solve_cavity, tasks):
             # A cavity that cannot be meshed or factored, or whose process died, has no path.
             if isinstance(outcome, Exception) and not isinstance(outcome, ValueError):
@@ -105,39 +78,53 @@ class RealGel:
             self.done(1)
         return replace(self, paths=paths) if len(paths) == len(histories) else None
 
+    def _task(self, values: Mapping[str, float], history: History) -> Task:
+        last = self.paths.get(history.name, ())
+        return Task(self.form, self.law, self.degree, dict(values), self.domain, history, last)
+
     def predict(
         self, values: Mapping[str, float], histories: Sequence[History]
     ) -> list[Prediction]:
-        names = (*self.form.names, *_MATERIAL, "surface_tension_mn_m", "modulus_kpa")
-        names += ("position", "tilt", "log_radius", "grip")
-        grip, predictions = values.get("grip", 0.0), []
-        for history in histories:
-            paths = self.paths[history.name]
-            held, *others = (self._approximate(path, values, history) for path in paths)
-            if others:
-                loose = others[0]
-            else:
-                loose = held.copy()
-                held[:, 0] *= 1 - _SIDE_HOLD * self.has_side_needle
-            # A needle that grips in part does that share of what a bonded one does.
-            blend, by_grip = loose + grip * (held - loose), held[..., 0] - loose[..., 0]
-            blend[..., -1] -= _NEEDLE_POWER * grip * by_grip * len(others)
-            columns = [blend[..., 0], _MODEL_ERROR * blend[..., 0], blend[..., 1:], by_grip]
-            top, ends_early = paths[0].top, paths[0].ends_early
-            predictions.append(
-                forward.interpolate(history, top, np.dstack(columns), names, ends_early=ends_early)
-            )
-        return predictions
+        return [
+            self._at_frames(self.form, h, self._elastic(self.form, values, h)) for h in histories
+        ]
 
-    def _approximate(self, path: Path, values: Mapping[str, float], history: History) -> Floats:
+    def _at_frames(self, form: Form, history: History, coefficients: Floats) -> Prediction:
+        path = self.paths[history.name][0]
+        return forward.interpolate(
+            history, path.top, coefficients, column_names(form), ends_early=path.ends_early
+        )
+
+    def _elastic(self, form: Form, values: Mapping[str, float], history: History) -> Floats:
+        """Return the coefficients that `forward.interpolate` takes, for an elastic solid."""
+        parts = [
+            self._approximate(path, form, values, history) for path in self.paths[history.name]
+        ]
+        blend, by_grip = self._gripped(parts, values)
+        blend[..., -1] -= _NEEDLE_POWER * values.get("grip", 0.0) * by_grip * (len(parts) - 1)
+        return np.dstack([blend[..., 0], _MODEL_ERROR * blend[..., 0], blend[..., 1:], by_grip])
+
+    def _gripped(self, parts: list[Floats], values: Mapping[str, float]) -> tuple[Floats, Floats]:
+        """Return the blend of the paths' arrays (row, observable, column), and its rate by grip.
+
+        A needle that grips in part does that share of what a bonded one does. The rate is that of
+        the first column.
+        """
+        held, loose = parts[0].copy(), parts[-1]
+        held[:, 0] *= 1 - _SIDE_HOLD * (self.has_side_needle and len(parts) == 1)
+        return loose + values.get("grip", 0.0) * (held - loose), held[..., 0] - loose[..., 0]
+
+    @staticmethod
+    def _approximate(
+        path: Path, form: Form, values: Mapping[str, float], history: History
+    ) -> Floats:
         """Return the coefficients of the values and their derivatives, with pressures in kPa."""
-        radius, count = history.radius / path.size, len(path.nodes)
-        z = history.z + radius * (path.nodes - path.height)
-        below, modulus, above = self.form.modulus(values, z + radius * _NUDGE * np.c_[[-1, 0, 1]])
-        inputs, local, weights = _inputs(path.nodes, modulus, values, radius)
+        (z, radius), count = path.heights(history), len(path.nodes)
+        below, modulus, above = form.modulus(values, z + radius * _NUDGE * np.c_[[-1, 0, 1]])
+        inputs, local, weights = path_inputs(path.nodes, modulus, values, radius)
         kernel, material, by_tension = np.split(path.coefficients[..., 1:], [count, -1], axis=2)
         # The stress is linear in m and in (1 − m) b, and likewise for c, d and e.
-        change, is_m = inputs - path.inputs, np.array(_MATERIAL) == "m"
+        change, is_m = inputs - path.inputs, np.array(MATERIAL) == "m"
         first_share = max(1 - float(path.inputs[count:-1] @ is_m), 1e-3)
         by_m = -material @ (change[count:-1] * ~is_m) / first_share
         ratio = np.where(is_m, 1, 1 - change[count:-1] @ is_m / first_share)
@@ -149,7 +136,7 @@ class RealGel:
         by_scale = found * is_pressure - by_log_tension
         kernel = kernel + (by_scale - kernel.sum(axis=2))[..., None] * weights
         slope = np.log(above / below) / (2 * _NUDGE)
-        of_form = [rate / modulus for rate in self.form.rates(values, z)]
+        of_form = [rate / modulus for rate in form.rates(values, z)]
         of_place = [slope / radius, np.tanh(path.nodes / _TILT_LENGTH), slope * path.nodes]
         by_form, by_place = np.split(kernel @ np.array(of_form + of_place).T, [-3], axis=2)
         by_place[..., -1] -= by_log_tension
@@ -158,82 +145,3 @@ class RealGel:
             np.dstack([found, by_form, *by_gel, by_place])
             * np.where(is_pressure, local, 1)[:, None]
         )
-
-
-def _inputs(
-    nodes: Floats, modulus: Floats, values: Mapping[str, float], radius: float
-) -> tuple[Floats, float, Floats]:
-    """Return a path's inputs, the local modulus in kPa, and the nodes' weights in its logarithm.
-
-    The local modulus is the geometric mean of G around the cavity, and the unit of stress.
-    """
-    weights = np.gradient(nodes) / (1 + nodes**2) ** 2
-    weights /= weights.sum()
-    log_mean = weights @ np.log(modulus)
-    local = float(values["modulus_kpa"] * np.exp(log_mean))
-    tension = values.get("surface_tension_mn_m", 0.0) / (local * radius)
-    constants = [*(values.get(name, 0.0) for name in _MATERIAL), tension]
-    return np.append(np.log(modulus) - log_mean, constants), local, weights
-
-
-@dataclass(frozen=True)
-class _Task:
-    form: Form
-    law: Law | None
-    degree: int
-    values: dict[str, float]
-    domain: Domain
-    history: History
-    #: The same cavity's last paths, if there are any.
-    last: tuple[Path, ...]
-
-
-def solve_cavity(task: _Task) -> tuple[Path, ...] | None:
-    """Return the cavity's paths with and without its needle, or None if one does not start."""
-    bonded = _solve(task, task.history.top)
-    if bonded is None or task.domain.needle is None:
-        return (bonded,) if bonded else None
-    free = replace(task, domain=replace(task.domain, needle=None), last=task.last[1:])
-    loose = _solve(free, bonded.top)
-    if loose and loose.top < bonded.top:
-        bonded = _solve(task, loose.top)
-    return (bonded, loose) if bonded and loose and bonded.top == loose.top else None
-
-
-def _solve(task: _Task, top: float) -> Path | None:
-    form, values, history = task.form, task.values, task.history
-    size, height = task.domain.around(history.z, history.radius).closed_body
-    radius = history.radius / size
-    centre = history.z - height * radius
-    length, midplane = form.front(values) or (radius, centre)
-    length, offset = length / radius, (midplane - centre) / radius
-    nodes = np.union1d(_AROUND_CAVITY, offset + length * _AROUND_STEP)
-
-    inputs, local, _ = _inputs(nodes, form.modulus(values, centre + radius * nodes), values, radius)
-
-    def modulus(z: Floats) -> Floats:
-        return values["modulus_kpa"] / local * form.modulus(values, centre + radius * z)
-
-    def stretches(top: float) -> Floats:
-        return np.exp(forward.chebyshev_nodes(top, int(np.ceil(_NODES * (1 + top))))[1:])
-
-    material = Hyperelastic(task.law or General(*inputs[len(nodes) : -1]))
-    domain = task.domain.around(centre, radius)
-    case = Case(Stiffness(modulus, length, offset), material, wall_loads(inputs[-1]), domain)
-    with np.errstate(all="ignore"):  # an extreme trial ends its path, and is then refused
-        is_sharp = length < _SHARP
-        path = InflationPath(case, degree=task.degree, tolerance=_TOLERANCE, thin_layers=is_sharp)
-        solved = path.with_rates(stretches(top), nodes, task.last[0].states if task.last else None)
-        if solved is None:
-            top = float(np.log(path.last_stretch(np.exp(top)))) - _MARGIN
-            solved = path.with_rates(stretches(top), nodes) if top > _MARGIN else None
-    if solved is None:
-        return None
-    curves, rates, states = solved
-    found = np.dstack([np.column_stack([curves.eta, curves.modes[:, 2:4], curves.pressure]), rates])
-    at_rest = np.zeros_like(found[:1])
-    at_rest[0, -1, [0, -1]] = 2 * inputs[-1], 2  # the Laplace pressure
-    if not np.isfinite(found).all():
-        return None
-    coefficients = forward.chebyshev_coefficients(np.concatenate([at_rest, found]))
-    return Path(top, top < history.top, size, height, nodes, inputs, coefficients, states)

@@ -16,6 +16,7 @@ Values = Mapping[str, float]
 _NUDGE = 1e-5  # central differences of a step's shape are then good to ten digits
 # A straight line would end below zero, so it levels out smoothly at this share of Ḡ.
 _SOFTEST = 0.05
+_FAR = 1e9  # step lengths from the midplane
 
 
 class Form(Protocol):
@@ -69,6 +70,10 @@ class Step:
 
     def front(self, values: Values) -> tuple[float, float] | None:
         return values["length_um"], values["midplane_um"]
+
+    def plateaus(self, values: Values) -> Floats:
+        """Return a z on the soft plateau, and one on the stiff plateau."""
+        return values["midplane_um"] + self.direction * values["length_um"] * _FAR * np.r_[-1, 1]
 
 
 @dataclass(frozen=True)

@@ -17,10 +17,10 @@ from cavityscope.recover.diagnostics.input_errors import units
 from cavityscope.recover.diagnostics.input_errors.all_cavities import shared_finding
 from cavityscope.recover.diagnostics.pump_line import compare_volumes
 from cavityscope.recover.diagnostics.screening import screen
-from cavityscope.recover.engine.objective import Linearisation
+from cavityscope.recover.engine.objective import LEVEL, Linearisation
 from cavityscope.recover.gradient.experiment import Solver, prepare
 from cavityscope.recover.gradient.local_moduli import fit_locally
-from cavityscope.recover.gradient.profile_fits import LEVEL, gradient_p_value
+from cavityscope.recover.gradient.profile_fits import gradient_p_value
 from cavityscope.recover.gradient.uniform_gel import fit_uniform, likely_direction, tilt_scores
 from cavityscope.recover.joint_fit import Answer
 from cavityscope.recover.notes import Notes, Unsupported, listed
@@ -71,6 +71,7 @@ def recover_table(
         joint=replace(run.answer.joint, effects=run.answer.joint.effects | line),
         moduli=run.answer.moduli,
         stiffness=run.answer.stiffness,
+        relaxation=run.answer.relaxation,
         quote=run.answer.quote,
         local_moduli=[modulus for modulus, _ in in_order if modulus],
         findings=notes.findings,

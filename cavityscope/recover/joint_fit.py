@@ -14,15 +14,16 @@ from cavityscope.recover.diagnostics.input_errors.all_cavities import name_fitte
 from cavityscope.recover.diagnostics.input_errors.scoring import Diagnosis
 from cavityscope.recover.diagnostics.input_errors.search import find_input_error
 from cavityscope.recover.engine.fitter import Fit
-from cavityscope.recover.engine.objective import Linearisation
+from cavityscope.recover.engine.objective import LEVEL, Linearisation
 from cavityscope.recover.gradient import profile_fits
 from cavityscope.recover.gradient.band import stiffness_estimates
 from cavityscope.recover.gradient.estimates import joint_estimates, moduli_estimates
 from cavityscope.recover.gradient.experiment import FEWEST_POSITIONS, Experiment
 from cavityscope.recover.gradient.ideal_preset import fit_ideal
-from cavityscope.recover.gradient.profile_fits import LEVEL, ProfileFits, with_free
+from cavityscope.recover.gradient.profile_fits import ProfileFits, with_free
+from cavityscope.recover.gradient.relaxation import relaxation_estimates
 from cavityscope.recover.notes import Notes, Unsupported
-from cavityscope.recover.result import CavityCheck, JointFit, Moduli, Stiffness
+from cavityscope.recover.result import CavityCheck, JointFit, Moduli, Relaxation, Stiffness
 
 _LOOSE_GRIP = 0.1  # a side needle with less moves Γ by no more than its usual interval
 
@@ -40,6 +41,7 @@ class Answer(NamedTuple):
     quote: str | None = None
     #: Whether the model misses anything that was measured, be it fitted or only compared.
     misfits: bool = False
+    relaxation: Relaxation | None = None
 
 
 def fit_without_gradient(experiment: Experiment, notes: Notes) -> Answer:
@@ -53,7 +55,11 @@ def fit_without_gradient(experiment: Experiment, notes: Notes) -> Answer:
             "their errors, so the modulus is doubtful. Compare the cavities' own moduli."
         )
     misfit.show_curves(fit, fit.linear.best, notes)
-    return Answer(joint_estimates(fit, experiment.settings, verify=False), moduli_estimates(fit))
+    return Answer(
+        joint_estimates(fit, experiment.settings, verify=False),
+        moduli_estimates(fit),
+        relaxation=relaxation_estimates(fit, experiment.timing, has_gamma=False, in_kpa=True),
+    )
 
 
 def fit_gradient(
@@ -172,7 +178,11 @@ def _answer(fits: ProfileFits, notes: Notes) -> Answer:
             "Without pressures or a fixed modulus the given tension has no scale, so it is fitted."
         )
     moduli = moduli_estimates(best) if in_kpa else None
-    return Answer(joint, moduli, stiffness, None if missed else quote, misfits=bool(missed))
+    has_gamma = isinstance(best.objective.model.form, Step) or stiffness.gamma is not None
+    relaxation = relaxation_estimates(
+        best, fits.experiment.timing, has_gamma=has_gamma, in_kpa=in_kpa
+    )
+    return Answer(joint, moduli, stiffness, None if missed else quote, bool(missed), relaxation)
 
 
 def _what_to_quote(

@@ -177,6 +177,21 @@ class Moduli:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Relaxation:
+    """How the gel's stiffness changes with the time t that has passed since a deformation."""
+
+    #: Whether the data reject an elastic gel, and the p-value of that test.
+    detected: bool
+    p_value: float | None = None
+    #: The t at which all other estimates hold, or None if the gel was taken to be elastic.
+    at_time_s: float | None = None
+    #: Γ and Ḡ at each of these times. A list is empty if the data cannot give it.
+    time_s: list[float] = field(default_factory=list)
+    gamma: list[Estimate] = field(default_factory=list)
+    mean_kpa: list[Estimate] = field(default_factory=list)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Detection:
     """The test against a homogeneous solid, which is called graded with probability `level`."""
 
@@ -209,6 +224,8 @@ class Result:
     #: Which answer to quote: "joint", "stiffness", or None if none can be trusted.
     quote: str | None = None
     stiffness: Stiffness | None = None
+    #: None for the ideal gel's models.
+    relaxation: Relaxation | None = None
     local_moduli: list[LocalModulus] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
     #: The findings' texts come first.

@@ -55,6 +55,10 @@ class Settings(RecoveryOptions):
             raise InputError("grip is fixed, but there is no needle. Give needle_from too.")
         if self.material and self.fixed.keys() & set("bcdem"):
             raise InputError("Both the material and its constants are given. Keep one.")
+        if self.relaxation == "none" and self.at_time_s is not None:
+            raise InputError(
+                "at_time is given, but an elastic gel is the same at all times. Keep one."
+            )
         _ = self.law, self.domain  # each refuses what it cannot read
 
     @property
@@ -64,6 +68,10 @@ class Settings(RecoveryOptions):
     @property
     def is_ideal(self) -> bool:
         return self.model != "auto"
+
+    @property
+    def may_relax(self) -> bool:
+        return not self.is_ideal and self.relaxation != "none"
 
     @property
     def is_step(self) -> bool:

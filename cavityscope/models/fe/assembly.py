@@ -41,7 +41,7 @@ class Body:
         points = element.shape @ nodal
         self.inflation = kinematics.SphericalInflation(points)
         jacobian = element.slopes @ nodal[:, None]
-        rho = points[..., 0]
+        rho, self._point_heights = points[..., 0], points[..., 1]
         self.volume = 2 * np.pi * rho * abs(np.linalg.det(jacobian)) * element.weights
 
         self._heights = element.sample(mesh.points[mesh.elements, 1])
@@ -86,12 +86,12 @@ class Body:
         It takes derivatives (observed, element, point) to (observed, node). A change of ln G is
         taken to be linear between the nodes, and constant beyond them.
         """
-        place = np.interp(self._heights.ravel(), nodes, np.arange(len(nodes)))
-        below = np.minimum(place.astype(int), len(nodes) - 2)
-        shares = np.column_stack([below + 1 - place, place - below]) * self._samples.reshape(-1, 1)
-        columns, starts = (below[:, None] + [0, 1]).ravel(), 2 * np.arange(len(place) + 1)
-        hats = sparse.csr_array((shares.ravel(), columns, starts), (len(place), len(nodes))).T
+        hats = _hats(nodes, self._heights, self._samples)
         return lambda rates: np.array([hats @ self._element.to_samples(r).ravel() for r in rates])
+
+    def point_hats(self, nodes: Floats) -> sparse.csc_array:
+        """Return a coarser `lumping` as a matrix (node, point), by plain quadrature."""
+        return _hats(nodes, self._point_heights, self.modulus)
 
     def carried(self, stretch: float) -> Floats:
         """What makes a state the whole displacement, which is the one to predict beside a bond."""
@@ -118,6 +118,15 @@ class Body:
 
     def nodal_forces(self, stress: Floats) -> Floats:
         return self.gather(self.unknowns, self.gradient.forces(stress, self.volume[:, None]))
+
+
+def _hats(nodes: Floats, heights: Floats, modulus: Floats) -> sparse.csc_array:
+    """Return the nodes' hat functions times the modulus, as a matrix (node, height)."""
+    place = np.interp(heights.ravel(), nodes, np.arange(len(nodes)))
+    below = np.minimum(place.astype(int), len(nodes) - 2)
+    shares = np.column_stack([below + 1 - place, place - below]) * modulus.reshape(-1, 1)
+    columns, starts = (below[:, None] + [0, 1]).ravel(), 2 * np.arange(len(place) + 1)
+    return sparse.csr_array((shares.ravel(), columns, starts), (len(place), len(nodes))).T
 
 
 @dataclass(frozen=True)

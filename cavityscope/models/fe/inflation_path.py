@@ -1,5 +1,7 @@
 """The inflation of one cavity on one mesh."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +33,8 @@ class Sensitive(NamedTuple):
     #: (stretch, observed, parameter), as `sensitivity` orders them.
     rates: Floats
     states: Floats
+    #: Makes `sensitivity.memory_kernel`, which only a gel that relaxes needs.
+    memory_kernel: Callable[[], Floats]
 
 
 class InflationPath:
@@ -83,7 +87,10 @@ class InflationPath:
             states.append(state)
             whole.append(state + body.carried(stretch))
         return Sensitive(
-            curves_of(self._body, stretches, [*states]), np.array(rates), np.array(whole[1:])
+            curves_of(body, stretches, [*states]),
+            np.array([each.by_input for each in rates]),
+            np.array(whole[1:]),
+            partial(sensitivity.memory_kernel, body, rates, nodes),
         )
 
     def _from(self, near: Floats, stretch: float) -> tuple[Floats | None, Tangent | None]:

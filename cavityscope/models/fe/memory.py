@@ -16,10 +16,17 @@ from cavityscope.models.fe.kinematics import IDENTITY, cofactor_change, volume_c
 _ROWS, _COLUMNS = np.array([[0, 0, 2, 1, 1], [0, 1, 2, 0, 1]])
 
 
-def _as_matrix(components: Floats) -> Floats:
+def as_matrix(components: Floats) -> Floats:
+    """Return the 3 × 3 tensors of those five components."""
     matrix = np.zeros((*components.shape[:-1], 3, 3))
     matrix[..., _ROWS, _COLUMNS] = components
     return matrix
+
+
+def inverse_right_tensor(gradient: Floats) -> Floats:
+    """Return C⁻¹ = F⁻¹ F⁻ᵀ of an incompressible solid with the displacement gradient H."""
+    cofactor = as_matrix(cofactor_change(gradient) + IDENTITY)
+    return cofactor.swapaxes(-1, -2) @ cofactor
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +78,5 @@ class Memory:
     def after(self, duration: float, gradient: Floats) -> "Memory":
         """Return the memory after a step that ends at the displacement gradient H."""
         known, share = self._known(duration)
-        cofactor = _as_matrix(cofactor_change(gradient) + IDENTITY)  # F⁻ᵀ, since J = 1
-        inverse = cofactor.swapaxes(-1, -2) @ cofactor
+        inverse = inverse_right_tensor(gradient)
         return Memory(self.moduli, self.times, known + (1 - share) * inverse, inverse)

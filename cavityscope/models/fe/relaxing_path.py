@@ -16,11 +16,13 @@ _LONGEST_STEP = 0.02  # in ln Λ
 # After each given time, steps start at this share of the shortest τ, and then double.
 _FIRST_DURATION = 0.5
 _MOST_HALVINGS = 4  # of a step that fails, before the path is taken to end
+#: Each transient network's modulus as a function of Z, and its relaxation time.
+Networks = Sequence[tuple[Callable[[Floats], Floats], float]]
 
 
 def relaxing_curves(
     case: Case,
-    networks: Sequence[tuple[Callable[[Floats], Floats], float]],
+    networks: Networks,
     time: Floats,
     stretch: Floats,
     *,
@@ -29,18 +31,28 @@ def relaxing_curves(
 ) -> Curves:
     """Return the cavity's state at each time, or NaN from where the solid is no longer stable.
 
-    `case` holds the permanent network. Each of the others is a function from Z to its modulus, and
-    its relaxation time. The gel has rested before the first time, at which it is stretched at once,
-    and between the times the stretch is linear.
+    `case` holds the permanent network. The gel has rested before the first time, at which it is
+    stretched at once, and between the times the stretch is linear.
     """
-    body = Body(case, case.mesh(degree, 1.0))
+    body, shortest = Body(case, case.mesh(degree, 1.0)), min(tau for _, tau in networks)
+    spans = zip(np.diff(time, prepend=time[0]), np.append(1, stretch), stretch, strict=False)
+    steps = [[*_steps(*span, shortest)] for span in spans]
+    return stepped_curves(body, networks, steps, stretch, tolerance)
+
+
+def stepped_curves(
+    body: Body,
+    networks: Networks,
+    steps: Sequence[Sequence[tuple[float, float]]],
+    stretch: Floats,
+    tolerance: float,
+) -> Curves:
+    """Return the state at each stretch, which is reached by those steps (duration, stretch)."""
     moduli, times = zip(*((body.at_points(modulus), tau) for modulus, tau in networks), strict=True)
     stepper = _Stepper(body, Memory.at_rest(np.array(moduli), np.array(times)), tolerance)
     states: list[Floats | None] = []
-    for duration, end in zip(np.diff(time, prepend=time[0]), stretch, strict=True):
-        if not all(
-            stepper.step(*each) for each in _steps(duration, stepper.stretch, end, min(times))
-        ):
+    for group in steps:
+        if not all(stepper.step(*each) for each in group):
             break
         states.append(stepper.solved.state if stepper.solved else np.zeros(body.size))
     return curves_of(body, stretch, states + [None] * (len(stretch) - len(states)))

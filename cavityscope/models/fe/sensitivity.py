@@ -1,17 +1,30 @@
 """Exact derivatives of what is measured, by one adjoint solve for each."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from cavityscope._arrays import Floats
 from cavityscope.models.fe.assembly import Body, Residual, Tangent, equations_at
+from cavityscope.models.fe.kinematics import IDENTITY
 from cavityscope.models.fe.loads import SurfaceTension
+from cavityscope.models.fe.memory import as_matrix, inverse_right_tensor
 from cavityscope.models.fe.stress import Hyperelastic
 
 #: What the rows of `rates` are the derivatives of.
 OBSERVED = ("eta", "a2", "a3", "pressure")
-# The columns are those of ln G at each node, then b, c, m, d, e and the tension.
+
+
+class Rates(NamedTuple):
+    """The derivatives at one equilibrium."""
+
+    #: (observed, input). The inputs are ln G at each node, then b, c, m, d, e and the tension.
+    by_input: Floats
+    #: (observed, element, point, component): the derivatives by the stress at each point.
+    by_stress: Floats
+    #: The displacement gradient H there.
+    gradient: Floats
 
 
 def rates(
@@ -20,8 +33,8 @@ def rates(
     state: Floats,
     lump: Callable[[Floats], Floats],
     tangent: Tangent | None = None,
-) -> Floats:
-    """Derivatives (observed, parameter) at an equilibrium. May raise `LinAlgError`.
+) -> Rates:
+    """Return the derivatives at an equilibrium. May raise `LinAlgError`.
 
     `lump` comes from `Body.lumping`. Without the `tangent` of this state, one is made.
     """
@@ -47,6 +60,25 @@ def rates(
     by_stiffness = lump(work(body.material.stress(gradient)).reshape(-1, *body.volume.shape))
     by_law = [work(rate) @ body.modulus.ravel() for rate in body.material.stress_rates(gradient)]
     pull = SurfaceTension(1.0).forces(body.wall, body.wall.sphere(stretch).moved(deviation))
-    return np.column_stack(
-        [by_stiffness, *by_law, adjoints @ body.gather(body.edge_unknowns, pull)]
+    by_tension = adjoints @ body.gather(body.edge_unknowns, pull)
+    return Rates(np.column_stack([by_stiffness, *by_law, by_tension]), strains, gradient)
+
+
+def memory_kernel(body: Body, path: Sequence[Rates], nodes: Floats) -> Floats:
+    """Return what a weak network does, if it formed in one state and is seen in another.
+
+    The shape is (state seen, state formed, observed, node). The network's modulus is the solid's
+    own times the hat function of that node. The states in which it forms begin with the resting
+    one. Only differences between those have a meaning, since the rest of the stress is a pressure.
+    """
+    formed = np.array([inverse_right_tensor(each.gradient) for each in path])
+    formed = np.concatenate([np.broadcast_to(np.eye(3), formed[:1].shape), formed])
+    seen = [
+        as_matrix(r.gradient + IDENTITY).swapaxes(-1, -2) @ as_matrix(r.by_stress) for r in path
+    ]
+    points = body.volume.size
+    work = np.reshape(seen, (-1, points, 9)).swapaxes(0, 1) @ (
+        formed.reshape(-1, points, 9).transpose(1, 2, 0)
     )
+    lumped = body.point_hats(nodes) @ work.reshape(points, -1)
+    return lumped.reshape(len(nodes), len(path), len(OBSERVED), -1).transpose(1, 3, 2, 0)

@@ -16,6 +16,7 @@ from cavityscope.recover.engine.linear import LinearModel
 from cavityscope.recover.engine.objective import Linearisation
 from cavityscope.recover.gradient.band import between_outer_cavities, log_modulus
 from cavityscope.recover.gradient.presets import EFFECTS
+from cavityscope.recover.gradient.relaxation import share_names
 from cavityscope.recover.result import Effect, Remedy
 from cavityscope.recover.settings import Settings
 
@@ -25,6 +26,7 @@ _MEASUREMENTS = {
     "drift": "the drift, from fixed marks or the frames of a hold",
     "not_at_rest": "frames from before the inflation",
     "edge": "the offset of the wall's edge, from a bead of known size",
+    "relaxation": "the relaxation, from a longer hold",
     "needle": "the needle's grip, from a uniform control",
 }
 #: The noise that is expected of what was not measured: of the modes, and of the pressure over Ḡ.
@@ -70,8 +72,8 @@ def error_budget(point: Linearisation, settings: Settings) -> tuple[list[Effect]
     if not quantities or settings.is_ideal:
         return [], []
     whole = {name: quantity.variance(linear) for name, quantity in quantities.items()}
-    for effect in (*EFFECTS, "dish"):
-        which = point.parameters.direction(*EFFECTS.get(effect, ())) > 0
+    for effect, names in (EFFECTS | {"relaxation": share_names(point), "dish": ()}).items():
+        which = point.parameters.direction(*names) > 0
         at_zero = linear.holding(which, -point.parameters.coordinates())
         if not (without := at_zero if which.any() else _solved_without(point, effect)):
             continue

@@ -16,12 +16,12 @@ from cavityscope.recover.settings import Settings
 
 #: What no model of this version describes.
 LEFT_OUT = (
-    "The model leaves out relaxation and creep, tearing, neighbouring cavities, a tilted axis, "
-    "unsteady drift, and any dish or needle that is not declared."
+    "The model leaves out damage, neighbouring cavities, a tilted axis, unsteady drift, any dish "
+    "or needle that is not declared, and relaxation if the frames have no times."
 )
 _IDEAL_LEAVES_OUT = (
     "The ideal gel leaves out strain stiffening, surface tension, a dish, a needle, drift and "
-    "relaxation. The default model allows for all but the last, and looks for input errors."
+    "relaxation. The default model allows for all of these, and looks for input errors."
 )
 
 

@@ -1,6 +1,7 @@
 """How much of a misfit the effects that the model leaves out could explain, to first order.
 
-They are rivals to every input error, so that a gel which relaxes is not blamed on the user.
+They are rivals to every input error, so that what the gel or the rig does is not blamed on the user.
+Relaxation is among them only where the fit takes the gel to be elastic.
 """
 
 from collections.abc import Callable
@@ -10,11 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from cavityscope._arrays import Floats
+from cavityscope.models.fading_memory import fading
 from cavityscope.recover.data.observables import PRESSURE, Z
 from cavityscope.recover.data.series import Series
 from cavityscope.recover.engine.linear import LinearModel
 from cavityscope.recover.engine.objective import Linearisation
 from cavityscope.recover.engine.observation import Expectation
+from cavityscope.recover.gradient.relaxation import share_names
 
 _RELAXATION_TIMES = np.array([0.1, 0.4, 1.6])  # in recordings
 _PULL = 0.2  # radii at twice the resting radius: about what a bonded needle does
@@ -43,15 +46,9 @@ def _relaxing_gel(series: Series, expected: Expectation, duration: float) -> Flo
 
 def _fading_memory(series: Series, expected: Expectation, duration: float) -> Floats:
     """Return ∫ exp(−(t − s)/τ) dy(s) of each elastic observable y, for each relaxation time τ."""
-    order, memory = (
-        np.argsort(series.time),
-        np.zeros((*expected.values.shape, len(_RELAXATION_TIMES))),
-    )
-    steps = np.diff(series.time[order])[:, None] / (duration * _RELAXATION_TIMES) + 1e-12
-    rises = np.diff(expected.mechanical[order], axis=0)
-    for last, frame, step, rise in zip(order, order[1:], steps, rises, strict=False):
-        memory[frame] = memory[last] * np.exp(-step) - np.outer(rise, np.expm1(-step) / step)
-    return memory
+    order, times = np.argsort(series.time), duration * _RELAXATION_TIMES
+    memory = fading(series.time[order], expected.mechanical[order], times)
+    return np.moveaxis(memory, 0, -1)[np.argsort(order)]
 
 
 def _pull(series: Series, expected: Expectation, _: float) -> Floats:
@@ -62,10 +59,8 @@ def _pull(series: Series, expected: Expectation, _: float) -> Floats:
 
 
 RELAXING_PRESSURE = OmittedEffect("Relaxation of the pressure", _relaxing_pressure, (0, 0, 0))
-OMITTED_EFFECTS = (
-    OmittedEffect("Relaxation of the gel", _relaxing_gel, (0, 0, 0, -np.inf)),
-    OmittedEffect("The pull of an undeclared needle or dish", _pull, (-np.inf, -np.inf)),
-)
+_RELAXING_GEL = OmittedEffect("Relaxation of the gel", _relaxing_gel, (0, 0, 0, -np.inf))
+_UNDECLARED = OmittedEffect("The pull of an undeclared needle or dish", _pull, (-np.inf, -np.inf))
 
 
 def with_effect(point: Linearisation, effect: OmittedEffect) -> LinearModel:
@@ -86,5 +81,6 @@ def with_effect(point: Linearisation, effect: OmittedEffect) -> LinearModel:
 
 def likeliest_effect(point: Linearisation) -> tuple[OmittedEffect, float]:
     """Return the omitted effect that explains the most, and the χ² that it leaves."""
-    left = [(effect, with_effect(point, effect).least) for effect in OMITTED_EFFECTS]
+    effects = [_UNDECLARED] if share_names(point) else [_RELAXING_GEL, _UNDECLARED]
+    left = [(effect, with_effect(point, effect).least) for effect in effects]
     return min(left, key=lambda each: each[1])

@@ -1,6 +1,7 @@
 """χ² near one point, as linear least squares within the parameters' bounds."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -16,6 +17,19 @@ _TOLERANCE = 0.003  # of an interval's half-width
 def triangle(matrix: Floats) -> Floats:
     """Return the factor R of a matrix's QR decomposition."""
     return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
+def _within_bounds(matrix: Floats, target: Floats, low: Floats, high: Floats) -> Floats:
+    """Return the x from `low` to `high` that minimises |matrix @ x − target|.
+
+    Non-negative least squares is far quicker than BVLS, and serves unless an upper bound holds.
+    """
+    if np.isfinite(low).all():
+        with suppress(RuntimeError):
+            found = low + optimize.nnls(matrix, target - matrix @ low)[0]
+            if np.all(found <= high):
+                return found
+    return optimize.lsq_linear(matrix, target, (low, high), "bvls", 1e-14, max_iter=200).x
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,11 +98,9 @@ class LinearModel:
         def minimum(t: float) -> Floats:
             target, step = factor[:, -2:] @ [1, t], held.copy()
             if split < len(order):
-                bounded, bounds = matrix[split:, split:], (low[split:], high[split:])
-                found = optimize.lsq_linear(
-                    bounded, target[split:], bounds, "bvls", 1e-14, max_iter=200
-                )
-                target[split:] = bounded @ found.x
+                bounded = matrix[split:, split:]
+                found = _within_bounds(bounded, target[split:], low[split:], high[split:])
+                target[split:] = bounded @ found
             step[order] = linalg.solve_triangular(matrix, target, check_finite=False) / size
             return np.clip(step, self.low, self.high)
 

@@ -101,11 +101,15 @@ def observe(
     by = {name: derivative * scale for name, derivative in prediction.jacobian.items()}
     by_log_radius, by_position = by.get("log_radius", zero), by.get("position", zero)
     by["a_v"] = (by["log_stretch"] + mechanical * is_z) / a_v[:, None]
-    by["rest_log_stretch"] = by["log_stretch"] - by_log_radius
+    by["rest_log_stretch"] = by.get("all_log_stretches", by["log_stretch"]) - by_log_radius
+    by_all_radii = by["a_v"]
+    if "all_stretches" in by:
+        stretch = np.exp(history.log_stretch)[:, None]
+        by_all_radii = (by["all_stretches"] * stretch + mechanical * is_z) / a_v[:, None]
     by["prestretch"] = by["rest_log_stretch"] / (1 + values.get("prestretch", 0))
     for name, offset in (("edge", series.edge_err), ("edge_offset", _edge_units(series))):
         at_rest = offset[series.rest].sum() / a_v[series.rest].sum()
-        by[name] = by["rest_log_stretch"] * at_rest - by["a_v"] * offset[:, None]
+        by[name] = by["rest_log_stretch"] * at_rest - by_all_radii * offset[:, None]
     by["drift_um"] = by["own_drift_um"] = np.outer(series.time / duration, is_z)
     by["log_pixel"], by["log_radii"] = by_log_radius, by_log_radius + mechanical * is_z
     by["origin"], by["shift"] = by_position + is_z, by_position

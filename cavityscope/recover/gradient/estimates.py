@@ -16,7 +16,6 @@ from cavityscope.recover.result import Estimate, JointFit, Moduli
 from cavityscope.recover.settings import Settings
 
 _LINEARISED = 0.2  # the relative error up to which that of a derived quantity can be trusted
-_PLATEAU = 1e9  # step lengths from the midplane
 
 
 def joint_estimates(fit: Fit, settings: Settings, *, verify: bool) -> JointFit:
@@ -74,8 +73,6 @@ def moduli_estimates(fit: Fit) -> Moduli:
         log_mean, jacobian = (p.mean(axis=0) for p in log_modulus(fit, between_outer_cavities(fit)))
         mean = estimate(fit, jacobian, lambda change: np.exp(log_mean + change))
         return Moduli(mean_kpa=mean, soft_kpa=None, stiff_kpa=None)
-    far = values["midplane_um"] + form.direction * values["length_um"] * _PLATEAU * np.array(
-        [-1, 1]
-    )
+    far = form.plateaus(values)
     soft, stiff = (_derived(fit, *each) for each in zip(*log_modulus(fit, far), strict=True))
     return Moduli(mean_kpa=parameter_estimate(fit, "modulus_kpa"), soft_kpa=soft, stiff_kpa=stiff)

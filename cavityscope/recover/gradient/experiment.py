@@ -13,16 +13,19 @@ from cavityscope.models.ideal_gel import IdealGel
 from cavityscope.models.materials import NEO_HOOKEAN, check_stretch, inflation_pressure
 from cavityscope.models.rayleigh_ritz import RayleighRitz
 from cavityscope.models.real_gel import RealGel
+from cavityscope.models.relaxing_gel import RelaxingGel
+from cavityscope.models.spectrum import Spectrum
 from cavityscope.models.stiffness_forms import Form, Step, Uniform
 from cavityscope.models.table import Table
 from cavityscope.recover.data.curves import Curve
 from cavityscope.recover.data.observables import MODES, OBSERVABLES, PRESSURE, Z
 from cavityscope.recover.data.series import Series
+from cavityscope.recover.data.timing import Timing
 from cavityscope.recover.engine.objective import Objective
 from cavityscope.recover.engine.observation import Placement
 from cavityscope.recover.engine.parameters import Parameters
 from cavityscope.recover.gradient.local_moduli import fit_locally
-from cavityscope.recover.gradient.presets import REST_SD, gel_parameters
+from cavityscope.recover.gradient.presets import REST_SD, gel_parameters, share_parameters
 from cavityscope.recover.roadmap.roles import count_positions
 from cavityscope.recover.settings import Settings
 
@@ -50,6 +53,8 @@ class Experiment:
     #: The columns that are fitted, and the length of a typical recording.
     observables: tuple[str, ...]
     duration: float
+    #: The time scales, or None if the gel is taken to be elastic.
+    timing: Timing | None = None
 
     def without(self, name: str) -> "Experiment":
         return replace(self, cavities=[each for each in self.cavities if each.name != name])
@@ -90,11 +95,14 @@ class Experiment:
 
     def objective(self, form: Form, parameters: Parameters) -> Objective:
         """Return the objective for that family of profiles, at the parameters' values."""
-        settings = self.settings
+        settings, model = self.settings, self._model(form)
+        if isinstance(model, RelaxingGel):
+            shares = share_parameters(model.spectrum, has_pressures=self._has_pressures)
+            parameters = parameters.plus(shares)
         return Objective(
             cavities=self.cavities,
             observables=self.observables,
-            model=self._model(form),
+            model=model,
             parameters=parameters,
             placements=self._placements,
             rest_sd=None if settings.rest == "unknown" else 0.0 if settings.is_ideal else REST_SD,
@@ -111,7 +119,20 @@ class Experiment:
         if type(form) is Uniform and (settings.is_ideal or is_still):
             return IdealGel(form, Table(), done)
         bench = settings.law, settings.domain, settings.has_side_needle
-        return RealGel(form, *bench, **vars(self.solver))
+        # Nor does it move differently if all of it relaxes alike.
+        if self.timing is None or (type(form) is Uniform and not self._has_pressures):
+            return RealGel(form, *bench, **vars(self.solver))
+        reach = max(series.a_v.max() for series in self.cavities)
+        spectrum = Spectrum(
+            self.timing.relaxation_times,
+            self.timing.reference_time(settings.at_time_s),
+            (min(self.origins) - reach, max(self.origins) + reach),
+        )
+        return RelaxingGel(form, *bench, **vars(self.solver), spectrum=spectrum)
+
+    @property
+    def _has_pressures(self) -> bool:
+        return PRESSURE in self.observables and any(each.has_pressures for each in self.cavities)
 
     @cached_property
     def _placements(self) -> dict[str, Placement]:
@@ -161,7 +182,8 @@ def prepare(
         prepared.append(series if domain.needle is None else series.without(*MODES))
     duration = float(np.median([np.ptp(series.time) for series in prepared])) or 1.0
     observables = (Z,) if settings.is_ideal else tuple(OBSERVABLES)
-    return Experiment(prepared, settings, solver, observables, duration)
+    timing = Timing.of(prepared) if settings.may_relax else None
+    return Experiment(prepared, settings, solver, observables, duration, timing)
 
 
 def _check_table(settings: Settings, curves: Sequence[Curve]) -> None:

@@ -1,6 +1,7 @@
 """The fit of the profile that was asked for, the test of its shape, and the free profile."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,15 +10,19 @@ from cavityscope.models.ideal_gel import IdealGel
 from cavityscope.models.stiffness_forms import Step, Uniform
 from cavityscope.models.table import Table
 from cavityscope.recover.engine.fitter import Fit, minimise
-from cavityscope.recover.engine.objective import ALARM_LEVEL, FAR, Linearisation
+from cavityscope.recover.engine.objective import ALARM_LEVEL, FAR, LEVEL, Linearisation
 from cavityscope.recover.gradient.experiment import FEWEST_POSITIONS, Experiment
 from cavityscope.recover.gradient.first_guess import first_guesses
-from cavityscope.recover.gradient.spline_prior import SplineEvidence, fit_free, with_spline
+from cavityscope.recover.gradient.relaxation import corrected_fit
+from cavityscope.recover.gradient.spline_prior import (
+    SplineEvidence,
+    fit_free,
+    refit_free,
+    with_spline,
+)
 from cavityscope.recover.gradient.uniform_gel import tilts_p_value, without_pressures
 from cavityscope.recover.notes import Unsupported
 
-#: The significance level of the tests for a gradient and for the profile's shape.
-LEVEL = 0.01
 NOT_CONVERGED = "it did not converge. Check the curves in the report for outliers."
 _PILOT = 7  # cavities; among many, the fit of so few is the start for all
 _HOPELESS = 0.8  # the share of a very large χ² that the next step would leave
@@ -92,7 +97,8 @@ def fit_profile(experiment: Experiment, start: Linearisation) -> ProfileFits:
     experiment = replace(experiment, cavities=require_data(start).cavities)
     if experiment.settings.profile == "free":  # the first guess will do as the spline's start
         return ProfileFits(experiment, Fit(start.objective, converged=False))
-    fit = minimise(start, stop=_is_hopeless)
+    search = partial(minimise, stop=_is_hopeless)
+    fit = corrected_fit(search(start), search)
     if experiment.positions < FEWEST_POSITIONS or not fit.converged:
         return ProfileFits(experiment, fit)
     spline = with_spline(fit, fit.objective.model.form)
@@ -104,12 +110,13 @@ def with_free(fits: ProfileFits) -> ProfileFits:
     has_passed = fits.shape_p_value is not None and not fits.is_rejected
     if fits.free_attempt or has_passed or fits.experiment.positions < FEWEST_POSITIONS:
         return fits
-    return fits._replace(free_attempt=fit_free(fits.assumed))
+    return fits._replace(free_attempt=corrected_fit(fit_free(fits.assumed), refit_free))
 
 
 def fit_uniform_modulus(experiment: Experiment) -> Fit:
     """Return the fit of a uniform gel with its pressures. May raise `Unsupported`."""
-    fit = minimise(experiment.objective(Uniform(), experiment.gel_parameters()).start())
+    objective = experiment.objective(Uniform(), experiment.gel_parameters())
+    fit = corrected_fit(minimise(objective.start()))
     if not fit.converged:
         raise Unsupported(NOT_CONVERGED)
     return fit

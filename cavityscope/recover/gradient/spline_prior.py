@@ -131,9 +131,14 @@ class SplineEvidence:
 
 def fit_free(start: Linearisation) -> Fit:
     """Return the fit of a profile of any shape, starting from another profile."""
+    return refit_free(with_spline(start, Uniform()))
+
+
+def refit_free(start: Linearisation) -> Fit:
+    """Return the fit of a profile of any shape, starting from a point that has such a profile."""
 
     def update(point: Linearisation) -> Linearisation:
         point = point.changed(priors=())
         return point.changed(priors=(SplineEvidence(point).prior(),))
 
-    return minimise(with_spline(start, Uniform()), update_priors=update)
+    return minimise(start, update_priors=update)

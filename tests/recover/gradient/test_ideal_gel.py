@@ -14,8 +14,9 @@ from cavityscope.recover.data.curves import make_curves
 from cavityscope.recover.data.series import read_series
 from cavityscope.recover.data.z_errors import with_errors
 from cavityscope.recover.engine import fitter
+from cavityscope.recover.engine.objective import LEVEL
 from cavityscope.recover.gradient.experiment import Solver, prepare
-from cavityscope.recover.gradient.profile_fits import LEVEL, gradient_p_value
+from cavityscope.recover.gradient.profile_fits import gradient_p_value
 from cavityscope.recover.gradient.uniform_gel import fit_uniform
 from cavityscope.recover.notes import Notes
 from cavityscope.recover.settings import Settings
