@@ -124,7 +124,9 @@ class RecoveryOptions(GelOptions):
     weighted: bool = option(
         "switch", "Weight the roadmap's regressions.", False, opposite="unweighted"
     )
-    keep_cracked: bool = option("switch", "Use the frames that are flagged crack.", False)
+    keep_cracked: bool = option(
+        "switch", "Use the frames that are flagged crack, or follow a tear.", False
+    )
     line_compliance_nl_kpa: float | None = option(
         "compliance", 'The volume that the syringe and tubing take up, such as "3 nL/kPa".'
     )

@@ -83,7 +83,7 @@ class RelaxingGel(RealGel):
                 continue
             time, log_stretch, rows = fine_grid(history.time, history.log_stretch)
             # A frame's own error is told from its neighbours' by alternating its sign.
-            signs = 1 - 2 * (np.argsort(np.argsort(rows)) % 2)
+            signs = 1.0 - 2 * (np.argsort(np.argsort(rows)) % 2)
             own = np.interp(np.arange(len(time)), np.sort(rows), signs[np.argsort(rows)])
             nudges = np.column_stack([0 * own, own, np.ones(len(time)), np.exp(-log_stretch)])
             variants = log_stretch[:, None] + _NUDGE * nudges
@@ -272,7 +272,7 @@ def _step_through(task: Task) -> list[Floats]:
         weight = form.spectrum.stiff_weight(form.form, values, z)
         return form.form.modulus(values, z) * (share[0] + weight * (share[1] - share[0]))
 
-    found = []
+    found: list[Floats] = []
     for each in [task] if task.domain.needle is None else [task, task.without_needle()]:
         problem = scaled_problem(each)
         body = Body(problem.case, problem.case.mesh(task.degree, 1.0), thin_layers=problem.is_sharp)

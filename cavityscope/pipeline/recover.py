@@ -27,6 +27,7 @@ from cavityscope.models.stiffness_forms import Tabulated
 from cavityscope.options import RecoveryOptions
 from cavityscope.recover.analysis import recover_table
 from cavityscope.recover.data.series import with_migration
+from cavityscope.recover.data.timing import BackwardTime
 from cavityscope.recover.json_document import from_document, to_document
 from cavityscope.recover.result import Result
 from cavityscope.recover.settings import SHAPES, Settings
@@ -132,7 +133,11 @@ def recover_gradient(
     files = read.files + ([Path(settings.profile)] if settings.table else [])
     names = ["result.json", "report.html"]
     with output_folder(out, "results", names, files) as folder:
-        result = recover_table(with_migration(table), settings, Workers(workers), progress=progress)
+        try:
+            table = with_migration(table)
+            result = recover_table(table, settings, Workers(workers), progress=progress)
+        except BackwardTime as error:
+            raise InputError(f"{', '.join(map(str, read.files)) or 'The table'}: {error}") from None
         result = replace(
             result,
             name=_name(read.files),

@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from cavityscope._arrays import Floats
 from cavityscope._parallel import Workers
 from cavityscope._progress import progress_bar
 from cavityscope.errors import InputError
@@ -27,8 +28,9 @@ from cavityscope.pipeline.stack.contour_export import export_contours
 from cavityscope.pipeline.stack.opening import StackInput
 from cavityscope.pipeline.stack.overlays import reviews
 from cavityscope.pipeline.stack.record import Record, pack
-from cavityscope.pipeline.stack.tabulate import tabulate_stack
+from cavityscope.pipeline.stack.tabulate import logged_pressures, tabulate_stack
 from cavityscope.recover.analysis import recover_table
+from cavityscope.recover.data.series import Readings
 from cavityscope.recover.result import Result
 from cavityscope.report.frame_review import StackReview
 
@@ -58,6 +60,8 @@ class _Job:
     warnings: list[str] = field(default_factory=list)
     #: The names of its cavities in the table.
     names: list[str] = field(default_factory=list)
+    #: The times and the pressures of its log.
+    readings: tuple[Floats, Floats] | None = None
 
 
 def run_experiment(
@@ -118,7 +122,8 @@ def run_experiment(
             # Beside an earlier result, the table waits for the one that belongs to it.
             with folder.replacing() as new:
                 write_table(new / "frames.csv", table)
-        result = recover_table(table, settings, Workers(workers), progress=progress)
+        readings = {n: Readings(*job.readings) for job in jobs if job.readings for n in job.names}
+        result = recover_table(table, settings, Workers(workers), progress=progress, logs=readings)
         unmeasured = {job.cavity.name: job.problem for job in jobs if job.problem}
         warnings = [f"Cavity '{name}' was not measured. {why}" for name, why in unmeasured.items()]
         warnings += [_AUTO_AXIS] * any(job.axis for job in jobs) + _repeats(jobs)
@@ -214,6 +219,7 @@ def _collect(jobs: list[_Job]) -> tuple[pd.DataFrame, list[StackReview]]:
             continue
         try:
             own, warnings = tabulate_stack(records, job.cavity)
+            job.readings = logged_pressures(records[0], job.cavity)
         except InputError as error:
             job.problem = str(error)
             continue

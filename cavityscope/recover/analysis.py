@@ -1,5 +1,6 @@
 """From a table of frames to a result: screening, the test for a gradient, and both methods."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -11,7 +12,8 @@ from cavityscope._progress import progress_bar
 from cavityscope.errors import InputError
 from cavityscope.recover import joint_fit
 from cavityscope.recover.data.curves import Curve, make_curves
-from cavityscope.recover.data.series import Series, read_series
+from cavityscope.recover.data.series import Readings, Series, read_series
+from cavityscope.recover.data.timing import Timing, timing_of
 from cavityscope.recover.data.z_errors import with_errors
 from cavityscope.recover.diagnostics.input_errors import units
 from cavityscope.recover.diagnostics.input_errors.all_cavities import shared_finding
@@ -21,6 +23,7 @@ from cavityscope.recover.engine.objective import LEVEL, Linearisation
 from cavityscope.recover.gradient.experiment import Solver, prepare
 from cavityscope.recover.gradient.local_moduli import fit_locally
 from cavityscope.recover.gradient.profile_fits import gradient_p_value
+from cavityscope.recover.gradient.relaxation import with_local_moduli
 from cavityscope.recover.gradient.uniform_gel import fit_uniform, likely_direction, tilt_scores
 from cavityscope.recover.joint_fit import Answer
 from cavityscope.recover.notes import Notes, Unsupported, listed
@@ -38,11 +41,19 @@ def recover_table(
     workers: Workers | None = None,
     *,
     progress: bool = False,
+    logs: Mapping[str, Readings] | None = None,
 ) -> Result:
-    """Recover the gradient from a clean table in the columns of `frames.csv`."""
+    """Recover the gradient from a clean table in the columns of `frames.csv`.
+
+    `logs` holds the pressures at their own times, by cavity.
+    """
     notes = Notes()
     cavities = read_series(
-        table, notes, keep_cracked=settings.keep_cracked, rest_unknown=settings.rest == "unknown"
+        table,
+        notes,
+        keep_cracked=settings.keep_cracked,
+        rest_unknown=settings.rest == "unknown",
+        logs=logs,
     )
     tasks = 1 if settings.model in ("table", "rr2") else len(cavities)
     with (
@@ -54,15 +65,18 @@ def recover_table(
         if "z_um" in table:
             run = _in_likeliest_units(run)
         else:
-            run.cavities = screen(cavities, run.notes)
-        fit = partial(fit_locally, settings=settings, known=run.answer.joint.effects)
+            run.screen()
+        fit = partial(
+            fit_locally, settings=settings, known=run.answer.joint.effects, timing=run.timing
+        )
         local = dict(solver.workers.values(fit, [s for s in run.cavities if s.has_pressures]))
     notes.extend(run.notes)
     line = compare_volumes(run.cavities, table, settings.line_compliance_nl_kpa, notes)
     in_order = [local[index] for index in sorted(local)]
-    for _, warning in in_order:
-        if warning:
-            notes.warn(warning)
+    for each in in_order:
+        if each.warning:
+            notes.warn(each.warning)
+    relaxation = with_local_moduli(run.answer.relaxation, in_order, run.timing, settings)
     return Result(
         gradient_detected=bool(run.direction),
         stiffer_toward={1: "+z", -1: "-z"}.get(run.direction),
@@ -71,9 +85,10 @@ def recover_table(
         joint=replace(run.answer.joint, effects=run.answer.joint.effects | line),
         moduli=run.answer.moduli,
         stiffness=run.answer.stiffness,
-        relaxation=run.answer.relaxation,
+        relaxation=relaxation,
         quote=run.answer.quote,
-        local_moduli=[modulus for modulus, _ in in_order if modulus],
+        local_moduli=[each.modulus for each in in_order if each.modulus],
+        tears=notes.tears,
         findings=notes.findings,
         warnings=notes.warnings,
         settings=settings.stored(),
@@ -118,10 +133,17 @@ class _Analysis:
     direction: int = 0
     #: Whether the last model that was tried misses the data.
     misfits: bool = False
+    timing: Timing | None = None
+
+    def screen(self) -> None:
+        """Set aside mistaken rows and all after a tear, and find the time scales of the rest."""
+        settings = self.settings
+        self.cavities = screen(self.cavities, settings, self.notes)
+        self.timing = timing_of(self.cavities, settings.at_time_s) if settings.may_relax else None
 
     def run(self) -> "_Analysis":
         notes, step = self.notes, "The test for a gradient"
-        self.cavities = screen(self.cavities, notes)
+        self.screen()
         (curves, dof), placed = with_errors(make_curves(self.cavities, notes), notes), []
         if not curves:
             notes.warn("No cavity has a usable curve, so nothing can be recovered.")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from cavityscope.recover.result import Finding
+from cavityscope.recover.result import Finding, Tear
 
 _COLUMNS = ["fit", "cavity", "x", "measured", "error", "fitted"]
 
@@ -23,6 +23,7 @@ def listed(names: Iterable[str]) -> str:
 @dataclass
 class Notes:
     findings: list[Finding] = field(default_factory=list)
+    tears: list[Tear] = field(default_factory=list)
     _warnings: dict[str, bool] = field(default_factory=dict)
     _points: list[pd.DataFrame] = field(default_factory=list)
 
@@ -44,6 +45,7 @@ class Notes:
     def extend(self, later: "Notes") -> None:
         """Append all that other notes hold."""
         self.findings += later.findings
+        self.tears += later.tears
         self._warnings = self._warnings | later._warnings
         self._points += later._points
 

@@ -165,6 +165,22 @@ class LocalModulus:
     #: The stress-free radius.
     radius_um: Estimate
     z_um: float | None = None
+    #: The shear modulus at each of `Relaxation.time_s`.
+    over_time_kpa: list[Estimate] = field(default_factory=list)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tear:
+    """The last state of a cavity before the gel around it tore. Nothing after it is fitted."""
+
+    cavity: str
+    frame: int
+    time_s: float | None
+    pressure_kpa: float
+    stretch: float
+    #: The share by which the pressure falls in a hold after the tear, and that hold's duration.
+    hold_decay: float | None = None
+    hold_s: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -189,6 +205,8 @@ class Relaxation:
     time_s: list[float] = field(default_factory=list)
     gamma: list[Estimate] = field(default_factory=list)
     mean_kpa: list[Estimate] = field(default_factory=list)
+    #: A sentence that says for which time or rate the result's numbers hold.
+    note: str = ""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -227,6 +245,7 @@ class Result:
     #: None for the ideal gel's models.
     relaxation: Relaxation | None = None
     local_moduli: list[LocalModulus] = field(default_factory=list)
+    tears: list[Tear] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
     #: The findings' texts come first.
     warnings: list[str] = field(default_factory=list)

@@ -212,6 +212,18 @@ def join(
     return joined, warnings
 
 
+def own_pressures(log: Log, times_s: Floats, start: str | None) -> tuple[Floats, Floats] | None:
+    """Return the rising times of a log's pressures on the stack's clock, and those pressures.
+
+    A log by frame, or one without pressures, gives None. Any other must be one that `join` takes.
+    """
+    if log.by_frame or "pressure_kpa" not in log.quantities:
+        return None
+    known = pd.Series(log.rows["pressure_kpa"].to_numpy(), _times(log, times_s, start)[0])
+    known = known[np.isfinite(known.index)].dropna().sort_index()
+    return known.index.to_numpy(), known.to_numpy()
+
+
 def _frames(log: Log, count: int) -> tuple[Floats, list[str]]:
     """The rows' frames, counted from 0."""
     numbers, label = log.rows["frame"].to_numpy(dtype=float), log.sheet.cells.label

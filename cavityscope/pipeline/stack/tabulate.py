@@ -10,7 +10,7 @@ from cavityscope._listing import as_ranges
 from cavityscope.errors import InputError
 from cavityscope.geometry.migration import Rest, delta_of, eta_error, eta_of, stretch_of
 from cavityscope.io.options import Cavity
-from cavityscope.io.tables.logs import join_log
+from cavityscope.io.tables.logs import join_log, own_pressures, read_log
 from cavityscope.pipeline.stack.record import Record
 from cavityscope.segment.quality.error_budget import drift_variance
 from cavityscope.segment.quality.flags import MEANINGS, doubts
@@ -214,6 +214,15 @@ def _logged(track: Record, cavity: Cavity) -> tuple[dict[str, Floats], list[str]
             )
         logged, warnings = logged | values, warnings + more
     return logged, warnings
+
+
+def logged_pressures(track: Record, cavity: Cavity) -> tuple[Floats, Floats] | None:
+    """Return the times and the pressures of the stack's log at its own rate, if it has one."""
+    for path in cavity.log if track.times_s is not None else ():
+        log = read_log(path, cavity.name, cavity.log_columns)
+        if found := own_pressures(log, np.array(track.times_s), cavity.log_start):
+            return found
+    return None
 
 
 def _tally(flags: list[list[str]], found: Mask) -> list[str]:

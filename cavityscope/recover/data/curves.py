@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from cavityscope._arrays import Floats, Mask
 from cavityscope.geometry.migration import Rest, delta_of, eta_of, stretch_of
 from cavityscope.recover.data.observables import Z
@@ -78,4 +80,4 @@ def _curve(series: Series, notes: Notes) -> Curve:
         a_v_err=series.a_v_err,
         delta=delta_of(rest, series.values[Z]),
         z_err=series.errors[Z],
-    ).only(~series.rest & ~shrunk)
+    ).only(~series.rest & ~shrunk & np.isfinite(series.values[Z]))

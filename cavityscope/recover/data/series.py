@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,13 @@ _SAME_RADIUS = 0.002  # a frame this near the largest radius belongs to a hold
 # A measured table that states no shared errors holds the noise alone. On rendered scenes the wall's
 # edge and the centroid then err by these shares of the blur, however many photons there are.
 _EDGE_OVER_BLUR, _CENTROID_OVER_BLUR = 0.01, 0.025
+
+
+class Readings(NamedTuple):
+    """A log's pressures in kPa, at rising times."""
+
+    time: Floats
+    pressure: Floats
 
 
 @dataclass(frozen=True)
@@ -52,6 +60,8 @@ class Series:
     is_timed: bool = False
     #: Whether the reference is known not to be at rest, so that the resting radius is fitted.
     is_inflated: bool = False
+    #: The pressures between the frames, until `with_readings` makes rows of them.
+    log: Readings | None = None
 
     @cached_property
     def reference(self) -> Rest:
@@ -103,9 +113,17 @@ class Series:
 
 
 def read_series(
-    table: pd.DataFrame, notes: Notes, *, keep_cracked: bool = False, rest_unknown: bool = False
+    table: pd.DataFrame,
+    notes: Notes,
+    *,
+    keep_cracked: bool = False,
+    rest_unknown: bool = False,
+    logs: Mapping[str, Readings] | None = None,
 ) -> list[Series]:
-    """Return the cavities of a clean table. One with no usable row is left out with a warning."""
+    """Return the cavities of a clean table. One with no usable row is left out with a warning.
+
+    `logs` holds pressures at their own times, by cavity. So may a table's rows without a radius.
+    """
     measured = ["a_v_um", "z_um" if "z_um" in table else "pressure_kpa"]
     usable = table[measured].notna().all(axis=1) & (table.get("status", "") != "failed")
     clock = "time_s" if np.isfinite(_column(table[usable], "time_s")).all() else "frame"
@@ -133,7 +151,18 @@ def read_series(
             leave_out(str(name), "it has no scale in µm. Give its pixel_size.", notes)
         else:
             leave_out(str(name), "it has no usable frame.", notes)
-    return found
+    logs = _logs_in(table) | dict(logs or {}) if clock == "time_s" else {}
+    return [replace(series, log=logs.get(series.name)) for series in found]
+
+
+def _logs_in(table: pd.DataFrame) -> dict[str, Readings]:
+    if "z_um" not in table or not {"time_s", PRESSURE} <= set(table):
+        return {}
+    rows = table[table["a_v_um"].isna()].dropna(subset=["time_s", PRESSURE]).sort_values("time_s")
+    return {
+        str(name): Readings(_column(own, "time_s"), _column(own, PRESSURE))
+        for name, own in rows.groupby("cavity")
+    }
 
 
 def _lacks_rest(rows: pd.DataFrame) -> bool:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cavityscope._arrays import Floats
 from cavityscope.errors import InputError
+from cavityscope.recover.data.readings import with_readings
 from cavityscope.recover.data.series import Series
 
 _STILL = 0.02  # of a cavity's whole growth; until it has grown by more, its ramp has not begun
@@ -16,48 +16,64 @@ _RATIO, _MOST_TIMES = 2.0, 12
 # faster still acts as a viscosity, which the shortest imitates.
 _SHORTEST = 1 / 30, 1 / 10
 _LONGEST = 1.5  # records; a slower network is as good as permanent
-_FAR = 4.0  # a time that lies outside the reported ones by more than this factor is refused
+_FAR = 3.0  # a time that lies outside the reported ones by more than this factor is refused
 _REPORTED = 12  # times
 
 
+class BackwardTime(InputError):
+    """A history cannot be followed, because its times are not in order."""
+
+
 class Timing(NamedTuple):
-    """Typical durations in seconds: of a frame, the first inflation, and all from its start."""
+    """The times of a fit that allows for relaxation, in seconds."""
 
-    frame: float
-    ramp: float
-    record: float
+    relaxation_times: tuple[float, ...]
+    #: The time at which the results hold.
+    at_time: float
+    #: That time, and round ones that span the record evenly in their logarithm.
+    reported_times: list[float]
 
-    @classmethod
-    def of(cls, cavities: Sequence[Series]) -> "Timing | None":
-        """Return the timing of those cavities, or None if they have no times."""
-        if not cavities or not all(each.is_timed and np.ptp(each.time) for each in cavities):
-            return None
-        frame, ramp, record = np.array([_durations(each) for each in cavities]).T
-        return cls(float(np.median(frame)), float(np.median(ramp)), float(record.max()))
 
-    @property
-    def relaxation_times(self) -> tuple[float, ...]:
-        shortest = np.clip(self.frame / 2, *(self.ramp * share for share in _SHORTEST))
-        count = np.ceil(np.log(_LONGEST * self.record / shortest) / np.log(_RATIO)) + 1
-        return tuple(np.geomspace(shortest, _LONGEST * self.record, min(int(count), _MOST_TIMES)))
+def timing_of(cavities: Sequence[Series], at_time: float | None = None) -> Timing | None:
+    """Return the timing for those cavities, or None if they have no times.
 
-    def reference_time(self, asked: float | None) -> float:
-        """Return the time at which the results hold. Raise `InputError` if `asked` is far off.
-
-        The default is a third of the ramp, at which an inflation shows the modulus best.
-        """
-        first, last = self.reported_times()[[0, -1]]
-        if asked is not None and not first / _FAR <= asked <= last * _FAR:
+    By default the results hold at a third of the ramp, where an inflation shows the modulus best.
+    An `at_time` that is far outside the record raises `InputError`.
+    """
+    if not cavities or not all(each.is_timed and np.ptp(each.time) for each in cavities):
+        if cavities and at_time is not None:
             raise InputError(
-                f"at_time is {asked:g} s, but these recordings show the gel only from about "
-                f"{first:g} to {last:g} s after a deformation. Give a time in that range."
+                "at_time is given, but not all frames have times. Give a column time_s, or a "
+                "frame_interval for each stack."
             )
-        return _rounded(self.ramp / 3) if asked is None else asked
+        return None
+    durations = np.array([_durations(with_readings(each)) for each in cavities])
+    (frame, ramp), record = np.median(durations[:, :2], axis=0), durations[:, 2].max()
+    shortest = min(max(frame / 2, _SHORTEST[0] * ramp), _SHORTEST[1] * ramp)
+    count = min(
+        int(np.ceil(np.log(_LONGEST * record / shortest) / np.log(_RATIO))) + 1, _MOST_TIMES
+    )
+    reported = [*map(_rounded, np.geomspace(_SHORTEST[1] * ramp, record, _REPORTED))]
+    if at_time is None:
+        at_time = _rounded(ramp / 3)
+    elif not reported[0] / _FAR <= at_time <= reported[-1] * _FAR:
+        raise InputError(
+            f"at_time is {at_time:g} s, but these recordings show the gel only from about "
+            f"{reported[0]:g} to {reported[-1]:g} s after a deformation. Give a time in that range."
+        )
+    times = np.geomspace(shortest, _LONGEST * record, count).tolist()
+    return Timing(tuple(times), at_time, sorted({*reported, at_time}))
 
-    def reported_times(self, *more: float) -> Floats:
-        """Return round times, evenly spaced in their logarithm, that span the record."""
-        times = np.geomspace(self.ramp * _SHORTEST[1], self.record, _REPORTED)
-        return np.unique([*map(_rounded, times), *more])
+
+def check_clock(series: Series) -> None:
+    """Raise `BackwardTime` if a frame's time lies before that of the frame before it."""
+    if series.is_timed and np.any(backward := np.diff(series.time) < 0):
+        row = int(backward.argmax())
+        raise BackwardTime(
+            f"The time of cavity '{series.name}' runs backward, from {series.time[row]:g} s in "
+            f"frame {series.frame[row]} to {series.time[row + 1]:g} s in frame "
+            f"{series.frame[row + 1]}. Correct the times, or give relaxation = none."
+        )
 
 
 def _rounded(time: float) -> float:

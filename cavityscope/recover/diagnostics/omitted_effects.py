@@ -1,6 +1,6 @@
 """How much of a misfit the effects that the model leaves out could explain, to first order.
 
-They are rivals to every input error, so that what the gel or the rig does is not blamed on the user.
+They are rivals to every input error, so that the gel or the rig is not blamed on the user.
 Relaxation is among them only where the fit takes the gel to be elastic.
 """
 

@@ -7,9 +7,12 @@ import numpy as np
 from cavityscope._arrays import Mask
 from cavityscope.recover.data.observables import OBSERVABLES, PRESSURE, Z
 from cavityscope.recover.data.series import Series
+from cavityscope.recover.data.timing import check_clock
 from cavityscope.recover.diagnostics.outliers.rows import Outlier, find_outliers, outlying_radii
 from cavityscope.recover.diagnostics.stuck_gauge import without_stuck_readings
+from cavityscope.recover.diagnostics.tears import before_tears
 from cavityscope.recover.notes import Notes
+from cavityscope.recover.settings import Settings
 
 _MOST_NAMED = 8  # rows of one cavity get a finding each; more share one
 _CLEAR = 0.05  # a change of the radius by this share is no noise
@@ -18,12 +21,19 @@ _FEWEST, _LIKE_GROWTH = 3, 0.4  # rows of a run, and its growth as a share of th
 _SAME = 4.0  # standard deviations
 
 
-def screen(cavities: list[Series], notes: Notes) -> list[Series]:
-    """Return the cavities with their mistakes undone or set aside, each as a finding."""
+def screen(cavities: list[Series], settings: Settings, notes: Notes) -> list[Series]:
+    """Return the cavities with their mistakes undone or set aside, each as a finding.
+
+    The frames after a tear are set aside too. Times that run backward may raise `BackwardTime`.
+    """
     cavities = [part for series in cavities for part in _split_by_cavity(series, notes)]
+    for series in cavities if settings.may_relax else ():
+        check_clock(series)
     cavities = [_without_outlying_radii(series, notes) for series in cavities]
     cavities = [_in_forward_order(series, notes) for series in cavities]
     cavities = without_stuck_readings(cavities, notes)
+    if not settings.keep_cracked:
+        cavities = before_tears(cavities, settings, notes)
     noise = dict.fromkeys((series.name for series in cavities), 0.0)
     for column in OBSERVABLES:
         screenings, sound = find_outliers(cavities, column, [noise[s.name] for s in cavities]), []
@@ -103,7 +113,7 @@ def _in_forward_order(series: Series, notes: Notes) -> Series:
         text += " Its pressures run the other way and are left out: reverse the frames to use them."
         smallest = smallest.without(PRESSURE)
     notes.find("order", text, name)
-    return replace(smallest, time=-series.time)
+    return replace(smallest, time=-series.time, log=None)
 
 
 def _split_by_cavity(series: Series, notes: Notes) -> list[Series]:

@@ -19,8 +19,9 @@ from cavityscope.models.stiffness_forms import Form, Step, Uniform
 from cavityscope.models.table import Table
 from cavityscope.recover.data.curves import Curve
 from cavityscope.recover.data.observables import MODES, OBSERVABLES, PRESSURE, Z
+from cavityscope.recover.data.readings import with_readings
 from cavityscope.recover.data.series import Series
-from cavityscope.recover.data.timing import Timing
+from cavityscope.recover.data.timing import Timing, timing_of
 from cavityscope.recover.engine.objective import Objective
 from cavityscope.recover.engine.observation import Placement
 from cavityscope.recover.engine.parameters import Parameters
@@ -125,7 +126,7 @@ class Experiment:
         reach = max(series.a_v.max() for series in self.cavities)
         spectrum = Spectrum(
             self.timing.relaxation_times,
-            self.timing.reference_time(settings.at_time_s),
+            self.timing.at_time,
             (min(self.origins) - reach, max(self.origins) + reach),
         )
         return RelaxingGel(form, *bench, **vars(self.solver), spectrum=spectrum)
@@ -140,7 +141,7 @@ class Experiment:
         for series in self.cavities:
             rest, start = series.reference, _INFLATED_START * series.is_inflated
             if self.settings.rest == "unknown" and not series.is_inflated:
-                local, start = fit_locally(series, self.settings, {})[0], _INFLATED_START
+                local, start = fit_locally(series, self.settings, {}, None).modulus, _INFLATED_START
                 if local:
                     start = float(np.clip(np.log(rest.radius / local.radius_um.value), 0, 1))
                 if needle:
@@ -173,16 +174,17 @@ def prepare(
             z_err = np.interp(series.a_v, curve.a_v[order], curve.z_err[order])
         series = replace(
             series,
-            time=series.time - series.time[series.rest].mean(),
             # A radius is read from the same wall as the centroid, and about as well.
             a_v_err=series.a_v_err if series.a_v_err.any() else z_err,
             error_shapes={Z: z_err},
         )
+        series = with_readings(series) if settings.may_relax else series
+        series = replace(series, time=series.time - series.time[series.rest].mean(), log=None)
         # A needle hides the part of the wall that it deforms, so the modes are not the model's.
         prepared.append(series if domain.needle is None else series.without(*MODES))
     duration = float(np.median([np.ptp(series.time) for series in prepared])) or 1.0
     observables = (Z,) if settings.is_ideal else tuple(OBSERVABLES)
-    timing = Timing.of(prepared) if settings.may_relax else None
+    timing = timing_of(cavities, settings.at_time_s) if settings.may_relax else None
     return Experiment(prepared, settings, solver, observables, duration, timing)
 
 

@@ -23,9 +23,9 @@ _MATERIAL_SD = {"b": 0.5, "c": 0.05, "m": 0.4, "d": 0.003, "e": 0.0002}
 TENSION_SD, _TENSION_OVER_ELASTIC = 100.0, 0.5
 _DRIFT_SD = 0.2  # radii in one recording: as much as a strong gradient moves a cavity
 _PRESTRETCH_SD = 0.1  # more would be seen as a missing first frame
-# Of the share of the modulus that one relaxation time carries. Polyacrylamide loses about 30 % in
-# two decades of time, and a gel may lose that much with a single time.
-_SHARE_SD = 0.3
+#: Of the share of the modulus that one relaxation time carries. Polyacrylamide loses about 30 % in
+#: two decades of time, and a gel may lose that much with a single time.
+SHARE_SD = 0.3
 #: The standard deviation of ln Λ among reference frames that are meant to be at rest.
 REST_SD = 0.005
 #: The bounds of Γ. At the second, α is within 1 % of 1.
@@ -75,7 +75,7 @@ def gel_parameters(settings: Settings, radius: float, modulus: float | None) -> 
 def share_parameters(spectrum: Spectrum, *, has_pressures: bool) -> dict[str, Parameter]:
     """Return the shares of relaxation, which start from an elastic gel."""
     names = spectrum.names(*(KINDS if has_pressures else SIDES))
-    return dict.fromkeys(names, Parameter(0, _SHARE_SD, 0, prior_sd=_SHARE_SD))
+    return dict.fromkeys(names, Parameter(0, SHARE_SD, 0, prior_sd=SHARE_SD))
 
 
 def step_parameters(

@@ -1,6 +1,7 @@
 """What a fit says of relaxation: whether the gel relaxes, and Γ and Ḡ as functions of time."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,11 +15,13 @@ from cavityscope.recover.engine.fitter import Fit, minimise
 from cavityscope.recover.engine.intervals import estimate
 from cavityscope.recover.engine.objective import LEVEL, Linearisation
 from cavityscope.recover.gradient.band import between_outer_cavities, step_of
+from cavityscope.recover.gradient.local_moduli import Local
 from cavityscope.recover.result import Estimate, Relaxation
+from cavityscope.recover.settings import Settings
 
 _MOST_CORRECTIONS = 8
-# Each correction lets the fit gain about a tenth of what the last one did. After a gain of less than
-# this in χ², the next would move no estimate by half a standard error.
+# Each correction lets the fit gain about a tenth of what the last one did. After a gain of less
+# than this in χ², the next would move no estimate by half a standard error.
 _SETTLED = 2.5
 _NUDGE = 1e-6  # of a coordinate, for finite differences
 
@@ -65,11 +68,11 @@ def corrected_fit(fit: Fit, refit: Callable[[Linearisation], Fit] = minimise) ->
 
 def relaxation_estimates(
     fit: Linearisation, timing: Timing | None, *, has_gamma: bool, in_kpa: bool
-) -> Relaxation:
+) -> Relaxation | None:
     """Return the test for relaxation, with Γ(t) and Ḡ(t) where those can be given."""
     if not isinstance(model := fit.objective.model, RelaxingGel) or timing is None:
-        return Relaxation(detected=False)
-    time, p_value = timing.reported_times(model.spectrum.at_time), relaxation_p_value(fit)
+        return None
+    time, p_value = np.array(timing.reported_times), relaxation_p_value(fit)
     curves = partial(_log_curves, model.form, model.spectrum, between_outer_cavities(fit), time)
     best = curves(fit.best.values)
     # A step away from a bound, since `moved` stops at one.
@@ -92,12 +95,41 @@ def relaxation_estimates(
     )
 
 
+def with_local_moduli(
+    joint: Relaxation | None, local: list[Local], timing: Timing | None, settings: Settings
+) -> Relaxation | None:
+    """Return a result's record of relaxation. Where no joint fit tested it, the pressures do."""
+    if settings.is_ideal:
+        return None
+    if timing is None:
+        reason = (
+            "The gel was taken to be elastic" if settings.relaxation else "The frames have no times"
+        )
+        note = f"{reason}, so the numbers hold for the rate at which these cavities were inflated."
+        return Relaxation(detected=False, note=note)
+    if joint is None:
+        moduli = [each.modulus for each in local if each.modulus]
+        # Any of them may show it, so Bonferroni's correction keeps the level.
+        p_value = min(min(each.p_value for each in local) * len(local), 1.0) if moduli else None
+        joint = Relaxation(
+            detected=p_value is not None and p_value < LEVEL,
+            p_value=p_value,
+            at_time_s=timing.at_time,
+            time_s=timing.reported_times,
+            mean_kpa=moduli[0].over_time_kpa if len(moduli) == 1 else [],
+        )
+    verdict = "The gel relaxes" if joint.detected else "No relaxation is detected"
+    allowed = "" if joint.detected else ", and the intervals allow for what cannot be ruled out"
+    note = f"{verdict}. The numbers hold {timing.at_time:g} s after a deformation{allowed}."
+    return replace(joint, note=note)
+
+
 def _exp_of_sum(value: float, change: float) -> float:
     return float(np.exp(value + change))
 
 
 def _log_curves(form: Form, spectrum: Spectrum, z: Floats, time: Floats, values: Values) -> Floats:
-    """Return ln Γ and ln Ḡ at each time. Ḡ is as in `moduli_estimates`, and `z` spans the cavities."""
+    """Return ln Γ and ln Ḡ at each time. Ḡ is as in `moduli_estimates`, over those `z`."""
     z = form.plateaus(values) if isinstance(form, Step) else z
     (soft, stiff), of_pressure = spectrum.factors(values, time)
     weight, now = spectrum.stiff_weight(form, values, z), form.modulus(values, z)

@@ -5,11 +5,11 @@ import pytest
 from click.testing import CliRunner
 from scipy import integrate
 from support import gels
+from support.transient import transient_pressure
 
 from cavityscope import InputError, predict
 from cavityscope.cli.main import commands
 from cavityscope.models.materials import get_law, inflation_pressure
-from cavityscope.models.relaxation import transient_pressure
 
 TIME, STRETCH = np.array([0, 4, 10, 50, 58, 90.0]), np.array([1, 1.5, 1.9, 1.9, 1.2, 1.2])
 #: The plateaus over Ḡ and the time of each network.

@@ -9,11 +9,12 @@ from cavityscope.recover.data.observables import PRESSURE
 from cavityscope.recover.data.series import read_series, with_migration
 from cavityscope.recover.diagnostics.screening import screen
 from cavityscope.recover.notes import Notes
+from cavityscope.recover.settings import Settings
 
 
 def screened(table):
     notes = Notes()
-    cavities = screen(read_series(with_migration(table), notes), notes)
+    cavities = screen(read_series(with_migration(table), notes), Settings(), notes)
     return {s.name: s for s in cavities}, [(f.kind, f.cavity, f.frame) for f in notes.findings]
 
 

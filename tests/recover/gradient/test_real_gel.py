@@ -52,7 +52,14 @@ def test_with_pressures_a_gel_that_stiffens_gives_its_gradient_and_modulus():
 
 def test_the_budget_names_the_effect_that_matters():
     budget = {line.effect: line for line in stiffening().joint.budget}
-    assert set(budget) == {"material", "surface_tension", "drift", "not_at_rest", "edge"}
+    assert set(budget) == {
+        "material",
+        "surface_tension",
+        "drift",
+        "not_at_rest",
+        "edge",
+        "relaxation",
+    }
     assert max(budget, key=lambda name: abs(budget[name].shift["modulus_kpa"])) == "material"
     assert budget["material"].shift["modulus_kpa"] < -1  # an ideal gel's Ḡ is far too high
 
