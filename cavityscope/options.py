@@ -7,7 +7,7 @@ with hyphens. `io.recovery_keys` makes the keys from the fields, and `cli.common
 
 import inspect
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import MISSING, dataclass, field, fields
 from typing import Any, NamedTuple, TypeVar
 
@@ -148,4 +148,15 @@ class PlanOptions(Dish):
     feature_um: float | None = option("size", "The finest feature to resolve: by default L.")
     material: str | None = option(
         "text", 'The likely law of the gel, which the fit is not told: by default "gent 40".'
+    )
+    relaxation: Sequence[Sequence[float]] | None = option(
+        "networks",
+        "A likely transient network: its plateaus over Ḡ, and its relaxation time in seconds. "
+        "Repeat it for each.",
+    )
+    ramp_s: float | None = option(
+        "duration", 'How long an inflation takes: by default "10 s". With it, relaxation is fitted.'
+    )
+    hold_s: float | None = option(
+        "duration", "How long each cavity is then held, with as many frames again."
     )

@@ -70,7 +70,12 @@ reading = together(
 )
 #: The arguments of `click.option` for each kind of declared option.
 _KINDS: dict[str, dict[str, Any]] = {
-    **{kind: {"metavar": "Q"} for kind in ("position", "size", "tension")},
+    **{kind: {"metavar": "Q"} for kind in ("position", "size", "tension", "duration")},
+    "networks": {
+        "multiple": True,
+        "metavar": "SOFT,STIFF,TAU",
+        "callback": lambda _, __, t: t or None,
+    },
     "number": {"type": float},
     "count": {"type": int, "metavar": "N"},
     "switch": {"is_flag": True, "default": None},
@@ -111,3 +116,12 @@ def given(options: dict[str, Any]) -> dict[str, Any]:
 def warn(warnings: Iterable[str]) -> None:
     for text in warnings:
         click.echo(f"Warning: {text}", err=True)
+
+
+networks = click.option(
+    "--relaxation",
+    multiple=True,
+    callback=lambda context, option, texts: [number_list(context, option, t) for t in texts],
+    metavar="SOFT,STIFF,TAU",
+    help="A transient network: its plateaus over Ḡ, and its relaxation time. Repeat it for each.",
+)

@@ -35,13 +35,7 @@ from cavityscope.options import PlanOptions
 @click.option("--needle", type=float, metavar="RADIUS", help="Of a bonded needle, in cavity radii.")
 @click.option("--needle-from", metavar="+z|-z", help="Where that needle enters.")
 @click.option("--time", callback=common.number_list, metavar="LIST", help="One for each stretch.")
-@click.option(
-    "--relaxation",
-    multiple=True,
-    callback=lambda context, option, texts: [common.number_list(context, option, t) for t in texts],
-    metavar="SOFT,STIFF,TAU",
-    help="A transient network: its plateaus over Ḡ, and its relaxation time. Repeat it for each.",
-)
+@common.networks
 def predict(model: str | None, **options: Any) -> None:
     """Print a model's migration for one cavity, as CSV."""
     from cavityscope.io.tables.safe_csv import csv_text

@@ -27,6 +27,8 @@ def _tell(result: "Result", out: Path) -> int:
     for label, *cells in [*rows, *said["moduli"], *([] if said["moduli"] else local)]:
         shown = (f"{value} [{interval}]" if interval else value for value, interval in cells)
         click.echo((f"{label:26} " + "".join(f"{cell:42}" for cell in shown)).rstrip())
+    if said["when"]:
+        click.echo(said["when"])
     click.echo(f"{said['advice']}\nReport: {out / 'report.html'}")
     return common.INCOMPLETE if result.unmeasured else 0
 

@@ -19,6 +19,7 @@ _gel_options = common.together(
     click.option("--grip", default=1.0, help="The share of a bonded needle's effect."),
     click.option("--drift", metavar="Q", help="Along z, in each frame."),
     click.option("--edge-offset", metavar="Q", help="By which every radius seems too large."),
+    common.networks,
 )
 
 
@@ -30,7 +31,7 @@ def _gel(options: dict[str, Any], **gradient: Any) -> "Specimen":
 
     shared = {each.key: options.pop(each.key) for each in options_of(GelOptions)}
     keys = parse_options(GelOptions, shared, "The specimen")
-    keys |= {key: options.pop(key) for key in ("profile", "grip")}
+    keys |= {key: options.pop(key) for key in ("profile", "grip", "relaxation")}
     for key, unit, parse in (
         ("drift", "um", length_um),
         ("edge_offset", "um", length_um),
@@ -60,6 +61,7 @@ def _gel(options: dict[str, Any], **gradient: Any) -> "Specimen":
 @click.option("--max-stretch", default=2.5)
 @click.option("--hold", default=0, type=click.IntRange(0, 10_000), help="More frames at the end.")
 @click.option("--frames", default=10, type=click.IntRange(2, 10_000))
+@click.option("--frame-interval", metavar="Q", help="[default: 2 s]")
 @click.option("--model", default="fe", help="fe, table, or rr1 or rr2 for spheres.")
 @scene_options
 @click.option("--seed", default=0)
@@ -84,6 +86,7 @@ def simulate(out: Path, **options: Any) -> None:
             (length_um(a, "--cavity"), length_um(z, "--cavity")) for a, z in options["cavities"]
         ],
         stretch=np.pad(rising, (0, options["hold"]), mode="edge").tolist(),
+        frame_interval=options["frame_interval"],
         scene=make_scene(options),
         model=options["model"],
         seed=options["seed"],

@@ -68,6 +68,13 @@ def _fixed(value: Any, key: str) -> dict[str, str]:
     return typed
 
 
+def _networks(value: Any, key: str) -> list[list[float]]:
+    """From lists of numbers, or from texts like "0.1,0.3,5"."""
+    given = value if isinstance(value, list | tuple) else [value]
+    parts = [each if isinstance(each, list | tuple) else str(each).split(",") for each in given]
+    return [[_number(number, key) for number in each] for each in parts]
+
+
 def _text(value: Any, _: str) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
@@ -106,6 +113,7 @@ READERS = {
     "number": _Reader(float | None),
     "count": _Reader(int | None),
     "switch": _Reader(bool | None),
+    "networks": _Reader(Annotated[list[list[float]] | None, parsed_by(_networks)]),
     "duration": _quantity(time_s),
     "rest": _word("unknown", "reference"),
     "relaxation": _word("none", "auto"),

@@ -18,7 +18,7 @@ from cavityscope.models.fe.stress import Hyperelastic
 from cavityscope.models.materials import NEO_HOOKEAN, Law, check_stretch, get_law
 from cavityscope.models.profiles import Profile, get_profile, tanh
 from cavityscope.models.rayleigh_ritz import RayleighRitz
-from cavityscope.models.relaxation import Network, check_history
+from cavityscope.models.relaxation import Network, check_history, networks_of
 from cavityscope.models.response import Response, StepModel
 from cavityscope.models.table import MAX_GAMMA, MAX_STRETCH, Table
 from cavityscope.models.valid_states import check_state
@@ -103,16 +103,6 @@ def _domain(dish: Sequence[float | None] | None, needle: float | None, side: str
         for part in ([None] * 3 if dish is None else dish)
     )
     return Domain(radius, floor, surface, needle, needle_direction(needle, side))
-
-
-def _networks(relaxation: Sequence[Sequence[float]]) -> list[Network]:
-    for each in relaxation:
-        if np.shape(each) != (3,) or not (np.isfinite(each).all() and min(each) >= 0 < each[2]):
-            raise InputError(
-                f"relaxation holds {each!r}. Give each network as three numbers: its soft and its "
-                "stiff plateau over Ḡ, from 0, and its relaxation time, above 0."
-            )
-    return [Network(*each) for each in relaxation]
 
 
 def _relaxing(
@@ -214,7 +204,9 @@ def predict(
     elif time is None or not isinstance(forward, FiniteElements):
         raise InputError("A gel that relaxes needs the model fe, and a time for each stretch.")
     else:
-        response = _relaxing(forward, (gamma, length, offset), _networks(relaxation), times, levels)
+        response = _relaxing(
+            forward, (gamma, length, offset), networks_of(relaxation), times, levels
+        )
     table["eta"] = response.eta
     if response.pressure is not None and response.modes is not None:
         table["pressure"] = response.pressure

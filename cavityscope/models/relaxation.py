@@ -4,6 +4,7 @@ Each network is neo-Hookean, and keeps breaking and forming again, free of stres
 So it remembers a tensor M with dM/dt = (C⁻¹ − M)/τ, and adds G F M Fᵀ to the Cauchy stress.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,17 @@ class Network(NamedTuple):
     soft: float
     stiff: float
     time: float
+
+
+def networks_of(relaxation: Sequence[Sequence[float]]) -> list[Network]:
+    """Return the user's networks, or raise `InputError` if one is not three such numbers."""
+    for each in relaxation:
+        if np.shape(each) != (3,) or not (np.isfinite(each).all() and min(each) >= 0 < each[2]):
+            raise InputError(
+                f"relaxation holds {each!r}. Give each network as three numbers: its soft and its "
+                "stiff plateau over Ḡ, from 0, and its relaxation time, above 0."
+            )
+    return [Network(*each) for each in relaxation]
 
 
 def check_history(time: Floats, stretch: Floats) -> None:

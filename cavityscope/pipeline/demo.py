@@ -7,7 +7,6 @@ from cavityscope.io.output_folder import output_folder
 from cavityscope.pipeline.run import OUTPUTS, run_experiment
 from cavityscope.recover.result import Result
 from cavityscope.synthetic.lab_files import simulate_experiment
-from cavityscope.synthetic.render import Scene
 from cavityscope.synthetic.specimen import Specimen
 
 SPECIMEN = Specimen(
@@ -32,7 +31,5 @@ def run_demo(out: str | os.PathLike[str] = "cavityscope-demo", *, progress: bool
     3.0
     """
     with output_folder(out, "results", OUTPUTS):  # refuses before anything is written
-        experiment = simulate_experiment(
-            Path(out) / "experiment", SPECIMEN, scene=Scene(needle=180), progress=progress
-        )
+        experiment = simulate_experiment(Path(out) / "experiment", SPECIMEN, progress=progress)
     return run_experiment(experiment, out, progress=progress)

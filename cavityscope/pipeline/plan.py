@@ -14,6 +14,7 @@ from cavityscope.io.output_folder import output_folder
 from cavityscope.io.recovery_keys import parse_options
 from cavityscope.io.tables.curve_tables import read_curves
 from cavityscope.models.materials import check_stretch, get_law
+from cavityscope.models.relaxation import networks_of
 from cavityscope.options import Dish, PlanOptions, Rig, options_of, takes_options
 from cavityscope.pipeline.recover import load_result, recovered_curves
 from cavityscope.recover.analysis import recover_table
@@ -24,6 +25,8 @@ from cavityscope.recover.planning.design import MOST_CANDIDATES
 from cavityscope.recover.planning.forecast import Plan, make_plan
 from cavityscope.recover.planning.rehearsal import USUAL_MATERIAL, Bench, Guess
 from cavityscope.recover.settings import Settings
+
+_RAMP = 10.0  # seconds
 
 
 @takes_options(PlanOptions)
@@ -59,6 +62,7 @@ def plan_experiment(
     given, pool = PlanOptions(**parse_options(PlanOptions, options, "The plan")), Workers(workers)
     settings = Settings(**{each.name: getattr(given, each.name) for each in options_of(Dish)})
     law = get_law(given.material or USUAL_MATERIAL)
+    networks = networks_of(given.relaxation or ())
     if given.material:
         check_stretch(law, given.max_stretch)
     if given.after is not None:
@@ -82,6 +86,9 @@ def plan_experiment(
             bench = Bench(
                 given.noise_um, given.max_stretch, given.frames, settings, done, solver, law
             )
+            if networks or given.ramp_s or given.hold_s:
+                ramp = given.ramp_s or _RAMP
+                bench = replace(bench, ramp=ramp, hold=given.hold_s or 0.0, networks=networks)
             try:
                 plan = make_plan(guess, radii, count, bench, given.feature_um or guess.length)
             except Unsupported as reason:

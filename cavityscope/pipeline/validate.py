@@ -21,7 +21,7 @@ from cavityscope.pipeline.recover import make_settings
 from cavityscope.pipeline.run import run_experiment
 from cavityscope.recover.analysis import recover_table
 from cavityscope.report.validation_page import write_validation
-from cavityscope.synthetic.lab_files import write_experiment
+from cavityscope.synthetic.lab_files import FRAME_INTERVAL, write_experiment
 from cavityscope.synthetic.render import Scene
 from cavityscope.synthetic.specimen import Inflation, Specimen, declared, inflate, usual_design
 from cavityscope.synthetic.trials import noisy_curves, score, summarise
@@ -29,6 +29,8 @@ from cavityscope.synthetic.trials import noisy_curves, score, summarise
 #: The cavities are always those of the usual design for this L, so other lengths test other L*.
 _DESIGN_LENGTH = 200.0
 _STRETCH = np.linspace(1, 2.5, 10)
+# A gel that relaxes is inflated to 1.9 in 10 s and then held for 30 s, at one frame in 2 s.
+_RAMP_AND_HOLD = np.pad(np.linspace(1, 1.9, 6), (0, 15), mode="edge")
 _SCENE = Scene(size=(192, 192))
 _OUTPUTS = ("trials.csv", "validation.csv", "report.html")
 _COLUMNS = [
@@ -77,12 +79,12 @@ def validate(
     trials
         Recoveries from noisy curves, for each specimen and noise.
     image_trials
-        Recoveries from rendered stacks, for each specimen. Every other one shows a needle.
+        Recoveries from rendered stacks, for each specimen.
     seed
         The random seed.
     specimen
         A gel whose profile, modulus, material, dish and other effects every specimen takes. The fit
-        is told only the dish and the needle.
+        is told only the dish and the needle. If the gel relaxes, each inflation ends in a hold.
     model
         The joint fit's model. The ideal gel's "table" is several times quicker.
     workers
@@ -152,14 +154,16 @@ def validate(
 
 def _solve(specimen: Specimen) -> list[Inflation]:
     design = usual_design(replace(specimen, length_um=_DESIGN_LENGTH, midplane_um=0))
-    return [inflate(specimen, radius, z, _STRETCH) for radius, z in design]
+    if not specimen.relaxation:
+        return [inflate(specimen, radius, z, _STRETCH) for radius, z in design]
+    time = FRAME_INTERVAL * np.arange(len(_RAMP_AND_HOLD))
+    return [inflate(specimen, radius, z, _RAMP_AND_HOLD, time=time) for radius, z in design]
 
 
 def _attempt(trial: _Trial) -> list[dict[str, Any]]:
     if trial.noise is None:
-        scene = replace(_SCENE, needle=90 if trial.number % 2 else None)
         with tempfile.TemporaryDirectory() as folder:
-            path = write_experiment(Path(folder), trial.specimen, trial.paths, scene, trial.seed)
+            path = write_experiment(Path(folder), trial.specimen, trial.paths, _SCENE, trial.seed)
             result = run_experiment(path, workers=1, model=trial.keys["model"])
     else:
         errors = [trial.noise * path.a_v[0] for path in trial.paths]

@@ -17,6 +17,7 @@ from cavityscope.recover.data.timing import Timing, timing_of
 from cavityscope.recover.data.z_errors import with_errors
 from cavityscope.recover.diagnostics.input_errors import units
 from cavityscope.recover.diagnostics.input_errors.all_cavities import shared_finding
+from cavityscope.recover.diagnostics.input_errors.needle import with_seen_needle
 from cavityscope.recover.diagnostics.pump_line import compare_volumes
 from cavityscope.recover.diagnostics.screening import screen
 from cavityscope.recover.engine.objective import LEVEL, Linearisation
@@ -55,6 +56,8 @@ def recover_table(
         rest_unknown=settings.rest == "unknown",
         logs=logs,
     )
+    seen = with_seen_needle(table, cavities, settings, notes)
+    given, settings = settings, seen or settings
     tasks = 1 if settings.model in ("table", "rr2") else len(cavities)
     with (
         (workers or Workers()).lasting(tasks) as pool,
@@ -86,12 +89,12 @@ def recover_table(
         moduli=run.answer.moduli,
         stiffness=run.answer.stiffness,
         relaxation=relaxation,
-        quote=run.answer.quote,
+        quote=None if seen else run.answer.quote,
         local_moduli=[each.modulus for each in in_order if each.modulus],
         tears=notes.tears,
         findings=notes.findings,
         warnings=notes.warnings,
-        settings=settings.stored(),
+        settings=given.stored(),
         frames=table,
         points=notes.points(),
     )

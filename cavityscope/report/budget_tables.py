@@ -20,6 +20,7 @@ _EFFECTS = {
     "not_at_rest": "A first frame not at rest",
     "edge": "Offset of the wall's edge",
     "needle": "The needle",
+    "relaxation": "Relaxation",
     "dish": "The dish",
 }
 _PARAMETERS = {

@@ -12,7 +12,7 @@ import pandas as pd
 from cavityscope._parallel import Workers
 from cavityscope._process_pool import FORKS
 from cavityscope.io.output import file_name
-from cavityscope.report import frame_plots
+from cavityscope.report import frame_plots, time_plots
 from cavityscope.report.charts import Chart, render
 from cavityscope.report.frame_review import FieldReview, FrameReview, StackReview, frame_numbers
 from cavityscope.report.templating import fill_page
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from cavityscope.recover.result import Result
 
 _MOST_CONTOUR_CHARTS = 12  # each takes a tenth of a second, and the viewer shows the same
-_HEADLINE = ("profile", "resolution")
+_HEADLINE = ("profile", "resolution", "gamma-time", "modulus-time")
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,7 @@ def report_html(folder: Path, page: Page, *, export: bool, workers: Workers | No
         if stack.outlines and (export or number <= _MOST_CONTOUR_CHARTS)
     }
     of_result, of_frames = _result_charts(page.result) if page.result else [], _frame_charts(page)
+    of_frames += time_plots.history_charts(page.frames, page.result.tears if page.result else [])
     every = [*of_result, *outlined.values(), *of_frames]
     draw = partial(render, export_to=folder / "figures" if export else None)
     # A process that is not forked would take longer to start than to draw.
@@ -225,6 +226,7 @@ def _result_charts(result: "Result") -> list[Chart]:
     if "resolution_um" in profile:
         title, data = "How finely the cavities resolve it", profile[["z_um", "resolution_um"]]
         charts.append(Chart("resolution", title, partial(plot_resolution, result), data))
+    charts += time_plots.relaxation_charts(result)
     for fit, (title, *_) in FITS.items():
         points = result.points[result.points["fit"] == fit].drop(columns="fit")
         if len(points):

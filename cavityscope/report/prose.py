@@ -46,7 +46,7 @@ def answer(result: Result) -> dict[str, Any]:
         verdict = f"The specimen is graded, and stiffer toward {result.stiffer_toward}.".replace(
             "-z", "−z"
         )
-    if result.findings:
+    if any(finding.kind != "tear" for finding in result.findings):
         verdict += " The input likely holds a mistake: read the findings first."
     rows = [
         (label, rounded(getattr(result.joint, key)), rounded(getattr(result.roadmap, key)))
@@ -71,6 +71,9 @@ def answer(result: Result) -> dict[str, Any]:
     return {
         "verdict": verdict,
         "advice": _advice(result),
+        "when": result.relaxation.note
+        if result.relaxation and (rows or result.local_moduli)
+        else "",
         "title": title,
         "rows": rows,
         "moduli": moduli,
@@ -79,6 +82,8 @@ def answer(result: Result) -> dict[str, Any]:
 
 def _advice(result: Result) -> str:
     joint = result.joint
+    if any(finding.kind == "needle" for finding in result.findings):
+        return "Quote nothing from this run. Declare the needle, and run again."
     if result.quote == "stiffness":
         return "Quote the stiffness profile with its band. It allows for a real gel."
     if result.quote and joint.model == "auto":
@@ -179,6 +184,11 @@ def _real_gel_method(result: Result) -> str:
         text += f" The material was taken to be {settings['material']}."
     if any(line.effect == "dish" for line in result.joint.budget):
         text += " The dish was part of the model."
+    if result.relaxation and (at_time := result.relaxation.at_time_s):
+        text += (
+            " Relaxation was modelled by transient networks (Green and Tobolsky) on a logarithmic "
+            f"grid of times, and the profile is that of the relaxation modulus at {at_time:g} s."
+        )
     if free:
         text += f" These were left free within priors: {', '.join(words.get(w, w) for w in free)}."
     return text

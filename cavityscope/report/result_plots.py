@@ -58,7 +58,8 @@ def plot_fit(
     order = list(dict.fromkeys([*result.frames["cavity"], *points["cavity"]]))
     handles, names = [], []
     for name, unsorted in points.groupby("cavity", sort=False):
-        rows = unsorted.sort_values("x")
+        # The joint fit's rows are in the order of time, which a hold and a deflation need.
+        rows = unsorted.sort_values("x") if fit.startswith("step") else unsorted
         look = marks(order.index(name), len(rows))
         ax.plot(rows["x"], rows["fitted"], color=look["color"] if name else "0.3", lw=1)
         if not name:
@@ -165,7 +166,10 @@ def plot_profile(result: Result, ax: Axes | None = None) -> Axes:
         names.append("cavities")
     legend(ax, handles, names)
     relative = "G over its mean among the cavities" if result.stiffness else "G / Ḡ"
-    ax.set(xlabel="z (µm)", ylabel="shear modulus G (kPa)" if result.moduli else relative)
+    label = "shear modulus G (kPa)" if result.moduli else relative
+    if result.relaxation and result.relaxation.detected:
+        label += f", at t = {result.relaxation.at_time_s:g} s"
+    ax.set(xlabel="z (µm)", ylabel=label)
     ax.set_ylim(bottom=0)
     return ax
 

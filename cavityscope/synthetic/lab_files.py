@@ -18,12 +18,14 @@ from cavityscope.errors import InputError
 from cavityscope.io.output import replacing, write_file
 from cavityscope.io.output_folder import output_folder
 from cavityscope.io.tables.safe_csv import write_table
+from cavityscope.io.tables.units import time_s
 from cavityscope.models.domain import needle_direction
 from cavityscope.synthetic.render import Renderer, Scene
 from cavityscope.synthetic.specimen import Inflation, Specimen, declared, inflate, usual_design
 
 _FILL = 0.35  # the largest radius over the frame's shorter side
-_FRAME_INTERVAL = 2.0  # seconds
+#: The seconds between frames, unless they are given.
+FRAME_INTERVAL = 2.0
 
 
 def simulate_experiment(
@@ -32,6 +34,7 @@ def simulate_experiment(
     *,
     cavities: Sequence[tuple[float, float]] | None = None,
     stretch: Sequence[float] | None = None,
+    frame_interval: str | None = None,
     scene: Scene | None = None,
     model: str = "fe",
     seed: int = 0,
@@ -50,6 +53,8 @@ def simulate_experiment(
         needle or no step.
     stretch
         Λ in each frame. A first above 1 is not at rest, and repeats make a hold.
+    frame_interval
+        The time between frames, by default "2 s".
     scene
         How the cavities are imaged.
     model
@@ -72,8 +77,13 @@ def simulate_experiment(
         raise InputError("Give two or more frames with stretches from 1, and a seed from 0.")
     if (Path(out) / "experiment.toml").exists() and not (Path(out) / "truth.json").exists():
         raise InputError(f"{out} holds an experiment that was not simulated. Choose another --out.")
+    interval = (
+        FRAME_INTERVAL if frame_interval is None else time_s(frame_interval, "frame_interval")
+    )
+    time = interval * np.arange(len(levels)) if specimen.relaxation or frame_interval else None
     tasks = [
-        (specimen, radius, z, levels, model) for radius, z in cavities or usual_design(specimen)
+        (specimen, radius, z, levels, model, time)
+        for radius, z in cavities or usual_design(specimen)
     ]
     paths: dict[int, Inflation] = {}
     with progress_bar(len(tasks), "solving", "cavity", show=progress) as bar:
@@ -174,7 +184,7 @@ def _write_stack(
     metadata = {
         "axes": "TYX" if dimensions == 2 else "TZYX",
         "unit": "um",
-        "finterval": _FRAME_INTERVAL,
+        "finterval": FRAME_INTERVAL if path.time is None else float(path.time[1] - path.time[0]),
     }
     if dimensions == 3:
         metadata["spacing"] = scene.slice_step * pixel

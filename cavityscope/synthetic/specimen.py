@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,9 +19,11 @@ from cavityscope.models.fe.banded import one_thread
 from cavityscope.models.fe.case import Case, Stiffness
 from cavityscope.models.fe.inflation_path import Curves, InflationPath
 from cavityscope.models.fe.loads import wall_loads
+from cavityscope.models.fe.relaxing_path import relaxing_curves
 from cavityscope.models.fe.stress import Hyperelastic
 from cavityscope.models.materials import check_stretch, get_law
 from cavityscope.models.profiles import PROFILES, alpha_of, get_profile
+from cavityscope.models.relaxation import networks_of
 from cavityscope.models.stiffness_forms import Line, Step, Tabulated
 from cavityscope.models.valid_states import check_state
 from cavityscope.options import Rig, options_of
@@ -31,6 +34,8 @@ _LARGE, _SMALL = (5.0, 0.05), (0.08, -0.05)
 # A row of one size, likewise, for a gel with no room for that large cavity or that small one.
 _ROW_RADIUS, _ROW = 0.5, np.linspace(-2.25, 2.25, 7)
 _DEGREE, _TOLERANCE = 4, 1e-7  # a finer solve than the one that the fit uses
+_STEP_TOLERANCE = 1e-5  # in a time step, whose own error is larger
+_LONG_AGO = 20.0  # relaxation times
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,6 +57,9 @@ class Specimen(Rig):
     #: What the microscope adds: to z in each frame after the first, and to every radius.
     drift_um: float = 0.0
     edge_offset_um: float = 0.0
+    #: Transient networks, each as (soft, stiff, τ): its plateaus over Ḡ, and its relaxation time in
+    #: seconds. Γ and Ḡ are then those of the permanent network, after all has relaxed.
+    relaxation: Sequence[Sequence[float]] = ()
 
     def __post_init__(self) -> None:
         if self.stiffer_toward not in ("+z", "-z"):
@@ -73,6 +81,7 @@ class Specimen(Rig):
             )
         get_law(self.material)
         relative_modulus(self)
+        object.__setattr__(self, "relaxation", tuple(map(tuple, networks_of(self.relaxation))))
 
     @property
     def direction(self) -> int:
@@ -105,8 +114,31 @@ def declared(specimen: Specimen) -> dict[str, str]:
     }
 
 
+def contrast_at(specimen: Specimen, time: float | None) -> float:
+    """Return a step's Γ at that time after a deformation, or fully relaxed if that is None."""
+    plateaus = 1 + alpha_of(specimen.gamma) * np.array([-1, 1])
+    for *network, tau in specimen.relaxation if time else ():
+        plateaus += np.multiply(network, np.exp(-(time or 0) / tau))
+    return float(plateaus[1] / plateaus[0]) if specimen.relaxation else specimen.gamma
+
+
+def network_modulus(specimen: Specimen, network: Sequence[float], z: Floats) -> Floats:
+    """Return a transient network's modulus over Ḡ at z in µm.
+
+    Without a step, its two plateaus hold at the softest and the stiffest z within 3 L.
+    """
+    place = specimen.direction * (z - specimen.midplane_um) / specimen.length_um
+    if specimen.profile in PROFILES:
+        weight = (1 + get_profile(specimen.profile)(place)) / 2
+    else:
+        modulus = relative_modulus(specimen)
+        near = modulus(specimen.midplane_um + specimen.length_um * np.linspace(-3, 3, 121))
+        weight = np.clip((modulus(z) - near.min()) / (np.ptp(near) or 1), 0, 1)
+    return network[0] + weight * (network[1] - network[0])
+
+
 def relative_modulus(specimen: Specimen) -> Callable[[Floats], Floats]:
-    """G/Ḡ at any z in µm."""
+    """G/Ḡ of the permanent network at any z in µm."""
     name, slope = specimen.profile, alpha_of(max(specimen.gamma, 1)) / specimen.length_um
     values: dict[str, Any] = vars(specimen) | {"table_power": 1, "table_shift_um": 0}
     values["slope_per_um"] = specimen.direction * slope
@@ -130,11 +162,14 @@ class Inflation:
     #: Over a_V, about C, with θ from +z.
     modes: Floats
     pressure: Floats | None
+    #: Each state's time in seconds, if it has been given.
+    time: Floats | None = None
 
     def table(self, name: str) -> pd.DataFrame:
         columns = {
             "cavity": name,
             "frame": np.arange(len(self.a_v)),
+            **({} if self.time is None else {"time_s": self.time}),
             "a_v_um": self.a_v,
             "z_um": self.z,
             "stretch": self.a_v / self.a_v[0],
@@ -152,8 +187,14 @@ def inflate(
     z: float,
     stretch: Sequence[float] | Floats,
     model: str = "fe",
+    time: Floats | None = None,
 ) -> Inflation:
-    """The cavity of that radius and starting z at each stretch; by RR1 or RR2, a sphere."""
+    """The cavity of that radius and starting z at each stretch; by RR1 or RR2, a sphere.
+
+    A gel that relaxes needs the `time` of each stretch, and has come to rest at the first.
+    """
+    if specimen.relaxation and (time is None or model != "fe"):
+        raise InputError("A gel that relaxes needs the model fe, and a time for each stretch.")
     if not 0 < radius < np.inf:
         raise InputError(f"A cavity's radius is {radius:g} µm. Give one above 0.")
     levels, domain = np.asarray(stretch, dtype=float), Domain.of(specimen).around(z, radius)
@@ -162,9 +203,9 @@ def inflate(
     domain.check(what)
     check_stretch(get_law(specimen.material), levels.max(), what)
     cavity = specimen, radius, z, levels, domain
-    eta, pressure, known = _solved(*cavity) if model == "fe" else _modelled(*cavity, model)
+    eta, pressure, known = _solved(*cavity, time) if model == "fe" else _modelled(*cavity, model)
     if domain.needle and specimen.grip < 1:
-        loose = _solved(specimen, radius, z, levels, replace(domain, needle=None))
+        loose = _solved(specimen, radius, z, levels, replace(domain, needle=None), time)
         eta, pressure, known = (
             a + specimen.grip * (b - a) for a, b in zip(loose, (eta, pressure, known), strict=True)
         )
@@ -183,6 +224,7 @@ def inflate(
         z + radius * height - eta * a_v + specimen.drift_um * np.arange(len(a_v)),
         modes,
         specimen.modulus_kpa * pressure if specimen.modulus_kpa else None,
+        time,
     )
 
 
@@ -190,7 +232,9 @@ def _tension(specimen: Specimen, radius: float) -> float:
     return specimen.surface_tension_mn_m / ((specimen.modulus_kpa or 1) * radius)
 
 
-def _solved(specimen: Specimen, radius: float, z: float, levels: Floats, domain: Domain) -> Curves:
+def _solved(
+    specimen: Specimen, radius: float, z: float, levels: Floats, domain: Domain, time: Floats | None
+) -> Curves:
     modulus, tension = relative_modulus(specimen), _tension(specimen, radius)
     front = specimen.length_um / radius, (specimen.midplane_um - z) / radius
     case = Case(
@@ -202,6 +246,8 @@ def _solved(specimen: Specimen, radius: float, z: float, levels: Floats, domain:
         wall_loads(tension),
         domain,
     )
+    if specimen.relaxation and time is not None:
+        return _relaxed(case, specimen, lambda at: z + radius * at, levels, time)
     with one_thread():
         path = InflationPath(case, degree=_DEGREE, tolerance=_TOLERANCE)
         curves = path.at(levels)
@@ -211,6 +257,27 @@ def _solved(specimen: Specimen, radius: float, z: float, levels: Floats, domain:
                 f"{path.last_stretch(levels.max()):.3f}, before {levels.max():g}. Ask for less."
             )
     return curves
+
+
+def _relaxed(
+    case: Case, specimen: Specimen, place: Callable[[Floats], Floats], levels: Floats, time: Floats
+) -> Curves:
+    """Return the curves of a gel that relaxes. `place` takes the solver's Z to z in µm."""
+
+    def modulus(network: Sequence[float], at: Floats) -> Floats:
+        return network_modulus(specimen, network, place(at))
+
+    networks = [(partial(modulus, network), network[2]) for network in specimen.relaxation]
+    long_ago = time[0] - _LONG_AGO * max(tau for _, tau in networks)
+    history = np.append(long_ago, time), np.append(levels[0], levels)
+    with one_thread():
+        curves = relaxing_curves(case, networks, *history, degree=3, tolerance=_STEP_TOLERANCE)
+    if np.isnan(curves.eta).any():
+        raise InputError(
+            f"The cavity at z = {place(np.zeros(1))[0]:g} µm has no stable state at a stretch of "
+            f"{history[1][np.isnan(curves.eta)][0]:g}. Ask for less."
+        )
+    return Curves(*(part[1:] for part in curves))
 
 
 def _modelled(

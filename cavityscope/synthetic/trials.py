@@ -6,9 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cavityscope._arrays import Floats
 from cavityscope.models.profiles import PROFILES
 from cavityscope.recover.result import Result
-from cavityscope.synthetic.specimen import Inflation, Specimen, relative_modulus
+from cavityscope.synthetic.specimen import (
+    Inflation,
+    Specimen,
+    contrast_at,
+    network_modulus,
+    relative_modulus,
+)
 
 QUANTITIES = ("gamma", "length_um", "midplane_um")
 METHODS = ("joint", "roadmap")
@@ -36,12 +43,18 @@ def noisy_curves(
             true |= {f"a{k}_rel": (path.modes[:, k], _MODE_NOISE * share) for k in (2, 3)}
         if modulus_kpa and path.pressure is not None:
             true["pressure_kpa"] = path.pressure, _PRESSURE_NOISE * share * modulus_kpa
-        columns = {name: rng.normal(*parts) for name, parts in true.items()}
+        columns: dict[str, Floats] = {name: rng.normal(*parts) for name, parts in true.items()}
         errors = {
             "{}_err_{}".format(*name.rsplit("_", 1)): size for name, (_, size) in true.items()
         }
+        columns |= {} if path.time is None else {"time_s": path.time}
         tables.append(pd.DataFrame({"cavity": f"cavity-{number}", **columns, **errors}))
     return pd.concat(tables, ignore_index=True)
+
+
+def _time_of(result: Result) -> float:
+    """Return the time at which the result holds, or 0 if it names none."""
+    return (result.relaxation and result.relaxation.at_time_s) or 0.0
 
 
 def score_profile(result: Result, truth: Specimen) -> dict[str, float]:
@@ -51,6 +64,8 @@ def score_profile(result: Result, truth: Specimen) -> dict[str, float]:
     origins = result.frames.groupby("cavity")["z_um"].first()
     z = np.linspace(origins.min(), origins.max(), 201)
     true = relative_modulus(truth)(z)
+    for network in truth.relaxation if (time := _time_of(result)) else ():
+        true += network_modulus(truth, network, z) * np.exp(-time / network[2])
     true /= np.exp(np.log(true).mean())
     best, low, high = (
         np.interp(z, found.z_um, part) for part in (found.relative, found.low, found.high)
@@ -64,12 +79,15 @@ def score_profile(result: Result, truth: Specimen) -> dict[str, float]:
 
 
 def score(result: Result, truth: Specimen) -> list[dict[str, Any]]:
-    """A row for each method and quantity. Errors are relative, and the midplane's is over L."""
+    """A row for each method and quantity. Errors are relative, and the midplane's is over L.
+
+    In a gel that relaxes, the truth is that at the time for which the result holds.
+    """
     row: dict[str, Any]
     if truth.profile not in PROFILES:
         row = {"detected": result.gradient_detected, "method": "joint", "quantity": "stiffness"}
         return [row | score_profile(result, truth)]
-    if truth.gamma == 1:
+    if (gamma := contrast_at(truth, _time_of(result))) == 1:
         return [{"detected": result.gradient_detected}]
     rows = []
     for method in METHODS:
@@ -79,12 +97,12 @@ def score(result: Result, truth: Specimen) -> list[dict[str, Any]]:
                 "method": method,
                 "quantity": quantity,
             }
-            true = getattr(truth, quantity)
+            true = gamma if quantity == "gamma" else getattr(truth, quantity)
             if estimate := getattr(getattr(result, method), quantity):
                 low, high = estimate.low, estimate.high
                 row |= vars(estimate) | {
                     "error": (estimate.value - true)
-                    / (truth.gamma if quantity == "gamma" else truth.length_um),
+                    / (gamma if quantity == "gamma" else truth.length_um),
                     "covered": float(
                         (low is None or low <= true) and (high is None or true <= high)
                     ),

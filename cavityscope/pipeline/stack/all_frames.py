@@ -9,6 +9,7 @@ from cavityscope._progress import progress_bar
 from cavityscope.errors import InputError
 from cavityscope.geometry.axis import Axis
 from cavityscope.io.options import describe_axis
+from cavityscope.pipeline.stack.needles import needle_in
 from cavityscope.pipeline.stack.opening import Frames, StackInput
 from cavityscope.pipeline.stack.record import Record
 from cavityscope.pipeline.stack.thumbnails import take_overview, take_pictures
@@ -66,6 +67,8 @@ def record_stack(source: StackInput, workers: Workers, *, progress: bool = False
         ]
         if options.all:
             records[0].overview = take_overview(frames, [cavity.results for cavity in cavities])
+        else:
+            records[0].needle = needle_in(frames, cavities[0].results)
         return records
 
 

@@ -45,6 +45,8 @@ class Record:
     anchor_variance: float | None = None
     #: A picture of a whole frame. Only the first cavity has it, and only if all were asked for.
     overview: Picture | None = None
+    #: The radius and then the direction of a needle that leads to the cavity.
+    needle: list[float] | None = None
 
 
 _SHAPE = [part.name for part in fields(Shape)]

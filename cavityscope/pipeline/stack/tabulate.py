@@ -159,6 +159,10 @@ def _tabulate(
         "x_um": (position - track.middle) @ sideways * scale + (cavity.stage_x or 0),
         "x_err_um": np.sqrt(x_variance) * scale,
     }
+    if track.needle:
+        radius, *direction = track.needle
+        columns["needle_angle_deg"] = np.degrees(np.arccos(np.clip(direction @ axis, -1, 1)))
+        columns["needle_radius_um"] = radius * scale
     aside = []
     if rest.any():
         warnings += restless(a_v[rest], np.sqrt(own[0][rest]))

@@ -10,12 +10,13 @@ from cavityscope._arrays import Floats
 from cavityscope.models.domain import Domain
 from cavityscope.models.materials import NEO_HOOKEAN
 from cavityscope.models.real_gel import RealGel
+from cavityscope.models.relaxing_gel import RelaxingGel
 from cavityscope.models.stiffness_forms import Step
 from cavityscope.recover.data.observables import MODES, PRESSURE
 from cavityscope.recover.engine.linear import LinearModel
 from cavityscope.recover.engine.objective import Linearisation
 from cavityscope.recover.gradient.band import between_outer_cavities, log_modulus
-from cavityscope.recover.gradient.presets import EFFECTS
+from cavityscope.recover.gradient.presets import EFFECTS, with_shares
 from cavityscope.recover.gradient.relaxation import share_names
 from cavityscope.recover.result import Effect, Remedy
 from cavityscope.recover.settings import Settings
@@ -126,6 +127,8 @@ def as_if_measured(
     if PRESSURE in columns:
         parameters = parameters.changed("modulus_kpa", vary="modulus_kpa" not in settings.fixed)
         noise = PRESSURE_NOISE * parameters["modulus_kpa"].value
+        if isinstance(model := point.objective.model, RelaxingGel):
+            parameters = with_shares(parameters, model.spectrum, has_pressures=True)
     for series, expected in zip(point.cavities, point.expectations, strict=True):
         errors = {**series.errors, **dict.fromkeys(columns, np.full(len(series.a_v), noise))}
         values = {name: expected.split(expected.values)[name] for name in columns}

@@ -101,7 +101,9 @@ def show_curves(
                 points = {"measured": measured, "error": error, "fitted": measured + residual}
                 notes.show(figure, series.name, stretch[known], **points)
                 of_modes += [*residual] * (name in MODES)
-        misfits.append((_rms(curves[Z][2]), _rms(np.array(of_modes)) if of_modes else None))
+        misfits.append(
+            (_rms(curves[Z][2][np.isfinite(eta)]), _rms(np.array(of_modes)) if of_modes else None)
+        )
     return misfits
 
 

@@ -110,7 +110,7 @@ def _last_intact_row(record: _Record) -> tuple[int, PressureFit] | None:
         return None
     before, is_later = early.fit(relaxes=True), curve.used.time > record.time[row]
     stays_below = np.all((curve.pressure < curve.model(before.values)[0] - least)[is_later])
-    is_torn = is_later.any() and stays_below and _WORSE * _rms(before.miss) < _rms(whole.miss)
+    is_torn = bool(is_later.any() and stays_below) and _WORSE * _rms(before.miss) < _rms(whole.miss)
     return (row, before) if is_torn else None
 
 

@@ -26,7 +26,7 @@ from cavityscope.recover.engine.objective import Objective
 from cavityscope.recover.engine.observation import Placement
 from cavityscope.recover.engine.parameters import Parameters
 from cavityscope.recover.gradient.local_moduli import fit_locally
-from cavityscope.recover.gradient.presets import REST_SD, gel_parameters, share_parameters
+from cavityscope.recover.gradient.presets import REST_SD, gel_parameters, with_shares
 from cavityscope.recover.roadmap.roles import count_positions
 from cavityscope.recover.settings import Settings
 
@@ -98,8 +98,7 @@ class Experiment:
         """Return the objective for that family of profiles, at the parameters' values."""
         settings, model = self.settings, self._model(form)
         if isinstance(model, RelaxingGel):
-            shares = share_parameters(model.spectrum, has_pressures=self._has_pressures)
-            parameters = parameters.plus(shares)
+            parameters = with_shares(parameters, model.spectrum, has_pressures=self._has_pressures)
         return Objective(
             cavities=self.cavities,
             observables=self.observables,

@@ -72,10 +72,11 @@ def gel_parameters(settings: Settings, radius: float, modulus: float | None) -> 
     return Parameters(found).holding(fixed)
 
 
-def share_parameters(spectrum: Spectrum, *, has_pressures: bool) -> dict[str, Parameter]:
-    """Return the shares of relaxation, which start from an elastic gel."""
+def with_shares(parameters: Parameters, spectrum: Spectrum, *, has_pressures: bool) -> Parameters:
+    """Return the parameters after the shares of relaxation. Those that they lack start from 0."""
     names = spectrum.names(*(KINDS if has_pressures else SIDES))
-    return dict.fromkeys(names, Parameter(0, SHARE_SD, 0, prior_sd=SHARE_SD))
+    shares = dict.fromkeys(names, Parameter(0, SHARE_SD, 0, prior_sd=SHARE_SD))
+    return Parameters(shares).plus(parameters.by_name)
 
 
 def step_parameters(

@@ -111,7 +111,8 @@ def make_plan(
             "noise_um": rig.noise,
             "max_stretch": rig.max_stretch,
             "frames": rig.frames,
-        },
+        }
+        | ({"ramp_s": rig.ramp, "hold_s": rig.hold} if rig.ramp else {}),
     )
 
 

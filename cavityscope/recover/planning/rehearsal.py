@@ -8,6 +8,10 @@ from scipy.linalg import solve_triangular
 
 from cavityscope._arrays import Floats
 from cavityscope.models.materials import Law, as_general, get_law
+from cavityscope.models.profiles import alpha_of
+from cavityscope.models.relaxation import Network
+from cavityscope.models.relaxing_gel import RelaxingGel
+from cavityscope.models.spectrum import SIDES, Spectrum
 from cavityscope.models.stiffness_forms import Step, Uniform
 from cavityscope.recover.data.curves import make_curves
 from cavityscope.recover.data.observables import MODES, OBSERVABLES, PRESSURE, Z
@@ -60,9 +64,19 @@ class Bench:
     #: The gel's true law, which the fit is not told.
     law: Law = field(default_factory=lambda: get_law(USUAL_MATERIAL))
 
+    #: The seconds of the inflation and of a hold after it. Without a ramp the frames have no times,
+    #: and the fit takes the gel to be elastic.
+    ramp: float | None = None
+    hold: float = 0.0
+    #: The gel's true transient networks, which the fit is not told either.
+    networks: Sequence[Network] = ()
+
     def _series(self, radius: float, z: float, number: int) -> Series:
-        ones, frames = np.ones(self.frames), np.arange(self.frames)
-        duration = np.median([np.ptp(series.time) for series in self.done]) if self.done else 1
+        usual = np.median([np.ptp(series.time) for series in self.done]) if self.done else 1
+        rising = np.linspace(0, 1, self.frames)
+        held = rising[1:] if self.hold else rising[:0]
+        time = np.append((self.ramp or usual) * rising, (self.ramp or 0) + self.hold * held)
+        ones, frames = np.ones(len(time)), np.arange(len(time))
         mode_errors = dict.fromkeys(MODES, ones * _MODE_SHARE * self.noise / radius)
         return Series(
             name=f"\0{number}",  # no table holds such a name
@@ -72,9 +86,10 @@ class Bench:
             pixel=np.nan,
             row=frames,
             frame=frames,
-            time=np.linspace(0, duration, self.frames),
+            time=time,
+            is_timed=self.ramp is not None,
             rest=frames == 0,
-            a_v=radius * np.linspace(1, self.max_stretch, self.frames),
+            a_v=radius * (1 + (self.max_stretch - 1) * np.append(rising, held * 0 + 1)),
             a_v_err=ones * self.noise,
             edge_err=ones * 0,
             values={Z: ones * z, PRESSURE: ones * np.nan} | dict.fromkeys(MODES, ones * 0),
@@ -101,7 +116,14 @@ class Bench:
             )
         form = Step(self.settings.step_shape, guess.direction) if guess else Uniform()
         unstated = {PRESSURE: PRESSURE_NOISE * (modulus or 1)} | dict.fromkeys(MODES, MODE_NOISE)
-        return replace(data.objective(form, parameters), noise=NoiseModel({}, unstated)).start()
+        objective = replace(data.objective(form, parameters), noise=NoiseModel({}, unstated))
+        if guess and isinstance(model := objective.model, RelaxingGel):
+            shares = _shares(self.networks, guess, model.spectrum)
+            given = {
+                name: objective.parameters[name]._replace(value=v) for name, v in shares.items()
+            }
+            objective = replace(objective, parameters=objective.parameters.plus(given))
+        return objective.start()
 
     def information(
         self, guess: Guess, candidates: Sequence[tuple[float, float]]
@@ -120,9 +142,18 @@ class Bench:
     def finest_feature(self, radius: float, spacing: float) -> float:
         """Return the width of the finest feature of ln G that a row of such cavities resolves."""
         row = [(radius, z) for z in spacing * (np.arange(_ROW) - _ROW // 2)]
-        point = replace(self, done=[], settings=Settings()).rehearse(None, row)
+        point = replace(self, done=[], settings=Settings(), ramp=None, hold=0.0).rehearse(None, row)
         evidence = SplineEvidence(with_spline(point, Uniform()))
         return float(evidence.resolution(np.linspace(-1, 1, 21) * spacing).max())
+
+
+def _shares(networks: Sequence[Network], guess: Guess, spectrum: Spectrum) -> dict[str, float]:
+    """Return the shares that stand for those networks, each at its nearest relaxation time."""
+    moduli = np.zeros((len(SIDES), len(spectrum.times)))
+    for soft, stiff, time in networks:
+        moduli[:, abs(np.log(np.divide(spectrum.times, time))).argmin()] += soft, stiff
+    plateaus = 1 + alpha_of(guess.gamma) * np.array([-1, 1]) + moduli @ spectrum.left
+    return dict(zip(spectrum.names(*SIDES), (moduli / plateaus[:, None]).ravel(), strict=True))
 
 
 def expected_scatter(point: Linearisation) -> Floats:
