@@ -121,10 +121,10 @@ def _without_late_frames(fits: ProfileFits, notes: Notes) -> ProfileFits:
         return fits
     if not (early := misfit.frames_before_peak(fits.best)):
         return fits
+    untimed = "" if fits.experiment.timing else " Or the gel relaxes, which is fitted given times."
     notes.warn(
-        "The frames after the peak of radius or pressure do not retrace the inflation, so they "
-        "are left out. The gel tears or creeps, or the drift is unsteady; if it creeps during "
-        "the inflation too, the moduli are those of that speed."
+        "The frames after the peak of radius or pressure disagree with the inflation, so they "
+        f"are left out. The gel may have torn, or the drift may be unsteady.{untimed}"
     )
     return profile_fits.fit_profile(fits.experiment, fits.assumed.changed(cavities=early))
 
