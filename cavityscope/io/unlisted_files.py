@@ -4,7 +4,10 @@ import re
 from pathlib import Path
 
 _HEAD = 4096  # bytes
-_FIGURE = r"figures/(radius|migration|modes|mode-\d|profile|resolution|fit-\w+|contours-\d+-[\w-]+)"
+_FIGURE = (
+    r"figures/(radius|migration|modes|mode-\d|profile|resolution|fit-\w+|contours-\d+-[\w-]+"
+    r"|(pressure|migration|gamma|modulus)-time|pressure-radius)"
+)
 _VALIDATION, _TITLE_END = b"Validation on simulated experiments", " · cavityscope</title>".encode()
 #: For each kind, the names, and what such a file begins with.
 _SIGNS = {

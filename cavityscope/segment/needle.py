@@ -41,7 +41,9 @@ def find_needle(image: Image, outline: Floats) -> Needle | None:
     turns = np.linspace(0, 2 * np.pi, _DIRECTIONS, endpoint=False)
     ways = np.column_stack([np.cos(turns), np.sin(turns)])
     strips, lengths = _strips(smooth, centre, radius, ways)
-    profiles = np.median(strips, axis=1)
+    # Of the values along a strip, this keeps the one nearest to 0 but for a few. So a strip that
+    # crosses the needle at an angle sees less of it.
+    profiles = np.clip(0, *np.quantile(strips, [1 - _STEADY, _STEADY], axis=1))
     inner = abs(np.linspace(-_HALF_WIDTH, _HALF_WIDTH, _ACROSS)) < 1
     strength = np.sum(profiles[:, inner] ** 2, axis=1) * (lengths > _CLEAR**2)
     rings = _sample(smooth, centre + np.linspace(0, 1.3, 27)[:, None, None] * (outline - centre))

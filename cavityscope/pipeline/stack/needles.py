@@ -3,11 +3,11 @@
 from contextlib import suppress
 
 import numpy as np
-from scipy import ndimage
 
 from cavityscope.geometry.shape import Shape
 from cavityscope.io.stacks.stack import UnreadableFrame
 from cavityscope.pipeline.stack.opening import Frames
+from cavityscope.segment.interpolation import sample_image
 from cavityscope.segment.needle import Needle, find_needle
 from cavityscope.segment.results import FrameResult
 
@@ -37,10 +37,8 @@ def _in_frame(frames: Frames, shape: Shape, index: int) -> list[Needle]:
     for plane in [(0, 1)] if pixels.ndim == 2 else [(0, 1), (0, 2), (1, 2)]:
         cut = pixels[tuple(slice(None) if i in plane else through[i] for i in range(pixels.ndim))].T
         if (aspect := step[plane[1]]) != 1:
-            rows = np.arange(0, len(cut) - 1, 1 / aspect)
-            cut = ndimage.map_coordinates(
-                cut, np.meshgrid(rows, range(cut.shape[1]), indexing="ij"), order=1
-            )
+            rows, columns = np.mgrid[0 : len(cut) - 1 : 1 / aspect, 0 : cut.shape[1]]
+            cut = sample_image(np.ascontiguousarray(cut), columns, rows)
         if needle := find_needle(cut, shape.outline(plane=plane)):
             direction = np.zeros(pixels.ndim)
             direction[list(plane)] = needle.direction

@@ -1,6 +1,7 @@
 """The time scales of an experiment, and the relaxation times that it can show."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from cavityscope.errors import InputError
 from cavityscope.recover.data.readings import with_readings
 from cavityscope.recover.data.series import Series
+from cavityscope.recover.notes import Notes
 
 _STILL = 0.02  # of a cavity's whole growth; until it has grown by more, its ramp has not begun
 # Relaxation times lie a factor of two apart. Any time between two of them is then imitated to 1 %.
@@ -65,15 +67,28 @@ def timing_of(cavities: Sequence[Series], at_time: float | None = None) -> Timin
     return Timing(tuple(times), at_time, sorted({*reported, at_time}))
 
 
-def check_clock(series: Series) -> None:
-    """Raise `BackwardTime` if a frame's time lies before that of the frame before it."""
-    if series.is_timed and np.any(backward := np.diff(series.time) < 0):
-        row = int(backward.argmax())
-        raise BackwardTime(
-            f"The time of cavity '{series.name}' runs backward, from {series.time[row]:g} s in "
-            f"frame {series.frame[row]} to {series.time[row + 1]:g} s in frame "
-            f"{series.frame[row + 1]}. Correct the times, or give relaxation = none."
-        )
+def with_checked_clock(series: Series, notes: Notes) -> Series:
+    """Return the series, or raise `BackwardTime` if a frame's time lies before the last one's.
+
+    A clock may start again with a new recording of the cavity at rest. The pause before that
+    recording is then unknown, so the series counts as having no times.
+    """
+    backward = np.flatnonzero(np.diff(series.time) < 0)
+    if not series.is_timed or not len(backward):
+        return series
+    is_small = series.a_v - series.a_v.min() <= np.ptp(series.a_v) / 10
+    for row in backward:
+        if series.time[row + 1] > series.time[0] or not is_small[row + 1] or is_small[:row].all():
+            raise BackwardTime(
+                f"The time of cavity '{series.name}' runs backward, from {series.time[row]:g} s in "
+                f"frame {series.frame[row]} to {series.time[row + 1]:g} s in frame "
+                f"{series.frame[row + 1]}. Correct the times, or give relaxation = none."
+            )
+    notes.warn(
+        f"The clock of '{series.name}' starts again with its next inflation, so the gel is taken "
+        "to be elastic. To allow for relaxation, give all of its rows times on one clock."
+    )
+    return replace(series, is_timed=False, log=None)
 
 
 def _rounded(time: float) -> float:

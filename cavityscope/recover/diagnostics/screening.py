@@ -7,7 +7,7 @@ import numpy as np
 from cavityscope._arrays import Mask
 from cavityscope.recover.data.observables import OBSERVABLES, PRESSURE, Z
 from cavityscope.recover.data.series import Series
-from cavityscope.recover.data.timing import check_clock
+from cavityscope.recover.data.timing import with_checked_clock
 from cavityscope.recover.diagnostics.outliers.rows import Outlier, find_outliers, outlying_radii
 from cavityscope.recover.diagnostics.stuck_gauge import without_stuck_readings
 from cavityscope.recover.diagnostics.tears import before_tears
@@ -27,8 +27,8 @@ def screen(cavities: list[Series], settings: Settings, notes: Notes) -> list[Ser
     The frames after a tear are set aside too. Times that run backward may raise `BackwardTime`.
     """
     cavities = [part for series in cavities for part in _split_by_cavity(series, notes)]
-    for series in cavities if settings.may_relax else ():
-        check_clock(series)
+    if settings.may_relax:
+        cavities = [with_checked_clock(series, notes) for series in cavities]
     cavities = [_without_outlying_radii(series, notes) for series in cavities]
     cavities = [_in_forward_order(series, notes) for series in cavities]
     cavities = without_stuck_readings(cavities, notes)

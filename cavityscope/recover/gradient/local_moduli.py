@@ -20,6 +20,7 @@ from cavityscope.recover.settings import Settings
 #: A smaller fall of the pressure than this many times its noise is none.
 FALL = 5.0
 _OPEN = 0.5  # a standard error of ln G or ln A beyond which the linear one means nothing
+_DEFLATED = 0.95  # of an earlier radius
 _POOR = 0.02  # of the pressure's range; a smooth misfit this large is reported
 
 
@@ -70,8 +71,8 @@ def fit_locally(
             f"the radius over {FEWEST + curve.has_zero} or more frames.",
         )
     if timing:
-        spectrum = timing.relaxation_times, timing.at_time
-        curve = PressureCurve(series, np.ones_like(rising), settings, known, *spectrum)
+        spectrum, every = (timing.relaxation_times, timing.at_time), np.ones_like(rising)
+        curve = PressureCurve(series, every, settings, known, *spectrum)
     if settings.law and not curve.is_open:
         check_stretch(settings.law, curve.used.a_v.max() / rest.radius, f"Cavity '{series.name}'")
     # The shares widen the intervals in any case, but move the values only if they are significant.
@@ -79,6 +80,10 @@ def fit_locally(
     p_value = fit.relaxation_p_value()
     if timing and (p_value < LEVEL or np.std(fit.miss) > _POOR * np.ptp(curve.pressure)):
         relaxing = curve.fit(relaxes=True)
+        # The laws of relaxation differ little until the cavity is deflated.
+        if np.any(series.a_v < _DEFLATED * np.maximum.accumulate(series.a_v)):
+            other = PressureCurve(series, every, settings, known, *spectrum, is_quasi_linear=True)
+            relaxing = min(relaxing, other.fit(relaxes=True), key=lambda each: np.std(each.miss))
         p_value = min(p_value, relaxing.relaxation_p_value())
         fit = relaxing if p_value < LEVEL else fit
     if not fit.converged:

@@ -10,7 +10,7 @@ from scipy import stats
 
 from cavityscope._arrays import Floats, Mask
 from cavityscope._robust import autocorrelation
-from cavityscope.models.fading_memory import fine_grid
+from cavityscope.models.fading_memory import fading, fine_grid
 from cavityscope.models.materials import NEO_HOOKEAN, General, inflation_pressure
 from cavityscope.models.relaxation import network_pressures
 from cavityscope.recover.data.observables import PRESSURE
@@ -33,6 +33,7 @@ _MOST_EVALUATIONS = 60  # in each pass; what is left then is a slide along a fla
 _MOST_CORRELATION = 0.98
 _FAINT = 1e-6  # the inverse of a standard deviation that says nothing
 _NUDGE = 1e-7  # of finite differences, relative
+_minimize = np.errstate(invalid="ignore")(lmfit.minimize)  # it takes roots of any covariance
 
 
 class PressureCurve:
@@ -40,6 +41,7 @@ class PressureCurve:
 
     All rows are its history. `known` holds what the joint fit found of the material, the tension
     and the prestretch. G is the modulus at `at_time`, and each relaxation time has a share of it.
+    The shares are transient networks, unless the gel `is_quasi_linear`.
     """
 
     def __init__(
@@ -50,7 +52,10 @@ class PressureCurve:
         known: Mapping[str, Estimate],
         relaxation_times: tuple[float, ...] = (),
         at_time: float = 0.0,
+        *,
+        is_quasi_linear: bool = False,
     ) -> None:
+        self._is_quasi_linear = is_quasi_linear
         fitted = fitted & np.isfinite(series.values[PRESSURE])
         kept = _thinned(series, np.flatnonzero(fitted).max(initial=0))
         series, rows = series.only(kept), np.flatnonzero(fitted[kept])
@@ -82,6 +87,9 @@ class PressureCurve:
         # A gel that is meant to be at rest at first has had the time to relax.
         log_stretch = self._log_a_v - (log_radius if self.is_open else self._log_a_v[0])
         stretch = np.exp(np.maximum(log_stretch, 0 if self.is_open else -0.5))
+        if self._is_quasi_linear:
+            elastic = inflation_pressure(NEO_HOOKEAN, stretch - 1)
+            return fading(self._time, elastic, self.times)[:, self._places].T
         return network_pressures(self._time, stretch, self.times)[:, self._places].T
 
     def model(self, values: Mapping[str, float], scale: float = 1.0) -> tuple[Floats, Floats]:
@@ -113,7 +121,7 @@ class PressureCurve:
             rise = self.model(fit.values, 1 + _NUDGE)[0] - self.model(fit.values)[0]
             errors = scale * np.hypot(own, rise / (_NUDGE * a_v) * self.used.a_v_err)
             fit = replace(fit, errors=errors + 1e-4 * np.ptp(pressure))
-            found = lmfit.minimize(
+            found = _minimize(
                 lambda trial, fit=fit: fit.residuals(trial.valuesdict()),
                 parameters,
                 "least_squares",

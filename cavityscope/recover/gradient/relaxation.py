@@ -102,10 +102,11 @@ def with_local_moduli(
     if settings.is_ideal:
         return None
     if timing is None:
-        reason = (
-            "The gel was taken to be elastic" if settings.relaxation else "The frames have no times"
+        reason = "" if settings.relaxation else ", for lack of times"
+        note = (
+            f"The gel was taken to be elastic{reason}. The numbers hold for the rate at which "
+            "these cavities were inflated."
         )
-        note = f"{reason}, so the numbers hold for the rate at which these cavities were inflated."
         return Relaxation(detected=False, note=note)
     if joint is None:
         moduli = [each.modulus for each in local if each.modulus]

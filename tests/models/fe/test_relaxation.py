@@ -10,6 +10,7 @@ from support.transient import transient_pressure
 from cavityscope import InputError, predict
 from cavityscope.cli.main import commands
 from cavityscope.models.materials import get_law, inflation_pressure
+from cavityscope.models.relaxation import network_pressures
 
 TIME, STRETCH = np.array([0, 4, 10, 50, 58, 90.0]), np.array([1, 1.5, 1.9, 1.9, 1.2, 1.2])
 #: The plateaus over Ḡ and the time of each network.
@@ -34,6 +35,9 @@ def test_the_closed_form_is_the_sum_over_times_of_birth(tau):
 
     true = [pressure(*row) for row in zip(TIME, STRETCH, strict=True)]
     assert transient_pressure(TIME, STRETCH, tau) == pytest.approx(true, abs=1e-8)
+    fine = np.linspace(0, 90, 901)
+    found = network_pressures(fine, np.interp(fine, TIME, STRETCH), np.array([tau]))[0]
+    assert np.interp(TIME, fine, found) == pytest.approx(true, abs=1e-4)
 
 
 def test_a_uniform_gel_meets_the_closed_form_with_any_material_and_tension():

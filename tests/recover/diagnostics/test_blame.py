@@ -74,8 +74,10 @@ def test_a_hold_or_a_coarse_or_slow_gauge_is_not_stuck():
 
 
 @pytest.mark.slow
-def test_a_gel_that_relaxes_is_not_blamed_on_the_user():
-    result = recover_gradient(SAMPLES / "relaxing-ramp.csv", workers=1)
+def test_a_gel_that_relaxes_without_times_is_not_blamed_on_the_user():
+    table = pd.read_csv(SAMPLES / "relaxing-ramp.csv").drop(columns="time_s", errors="ignore")
+    result = recover_gradient(table, workers=1)
+    assert "rate at which" in result.relaxation.note and result.relaxation.at_time_s is None
     assert not result.findings and result.quote is None
     assert warned(result, "The model does not fit") and warned(result, "Relaxation of the gel")
     assert not warned(result, "pixel size")

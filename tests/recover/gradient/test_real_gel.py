@@ -142,7 +142,7 @@ def test_a_hold_measures_the_drift_and_exposes_creep(creep):
     table = pd.concat([table, *hold]).sort_values(["cavity", "frame"])
     result = fit(gels.noisy(table.assign(z_um=table.z_um - 0.4 * table.frame), 0))
     assert result.quote == "joint" and holds_the_truth(result)
-    assert warned(result, "tears or creeps") == bool(creep)
+    assert result.relaxation.detected == bool(creep)
     assert creep or result.joint.effects["drift_um"].value == pytest.approx(-4, abs=0.4)
 
 
