@@ -198,6 +198,14 @@ def test_real_gels(follow):
     assert result.quote == "stiffness" and shoulder == pytest.approx([4.416, 7.418], rel=0.03)
 
 
+@pytest.mark.slow
+def test_relaxation(follow):
+    follow("docs/how-to/relaxation.md")
+    result = cavityscope.load_result("results/relaxing/result.json")
+    added = 1.75 * np.exp(-20 / 8)
+    assert result.joint.gamma.value == pytest.approx((7.5 + added) / (2.5 + added), rel=0.02)
+
+
 def test_planning_and_the_keys_of_its_plans(follow):
     follow("docs/how-to/planning.md")
     first, then = (json.loads(Path(f"results/{n}/plan.json").read_text()) for n in ("plan", "next"))

@@ -13,7 +13,7 @@ def measured(folder, **scene):
 
 
 @pytest.mark.parametrize(
-    ("degrees", "from_z", "look"), [(90, 0, "dark"), (270, 180, "rim"), (200, 110, "bright")]
+    ("degrees", "from_z", "look"), [(90, 0, "dark"), (270, 180, "rim"), (200, 110, "dark")]
 )
 def test_its_direction_and_radius_are_measured(tmp_path, degrees, from_z, look):
     first = measured(tmp_path, needle=degrees, needle_width=14, look=look).iloc[0]

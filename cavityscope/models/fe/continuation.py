@@ -52,6 +52,7 @@ def newton(
     equations = equations_at(body, stretch, transient)
     moves = slice(body.band.size)
     factorings, previous = 0, np.inf
+    rounding = _ROUNDING * (stretch if transient else stretch - 1)  # a history may pass Λ = 1
     for _ in range(_MAX_ITERATIONS):
         fresh = tangent is None
         if tangent is None:
@@ -68,7 +69,7 @@ def newton(
             return None
         if fresh or size < previous:
             state = state + correction
-        if size <= tolerance * abs(state[moves]).max() + _ROUNDING * (stretch - 1):
+        if size <= tolerance * abs(state[moves]).max() + rounding:
             return Solved(state, tangent)
         if not fresh and size > _CONTRACTION * previous:
             tangent = None

@@ -53,7 +53,7 @@ def corrected_fit(fit: Fit, refit: Callable[[Linearisation], Fit] = minimise) ->
 
     The model's defect and the fit are renewed in turn, until the fit no longer moves.
     """
-    if relaxation_p_value(fit) >= LEVEL:
+    if not fit.converged or relaxation_p_value(fit) >= LEVEL:
         return fit
     for _ in range(_MOST_CORRECTIONS):
         model = fit.objective.model
@@ -61,7 +61,7 @@ def corrected_fit(fit: Fit, refit: Callable[[Linearisation], Fit] = minimise) ->
         point = fit.changed(model=model.corrected(fit.parameters.values, fit.objective.histories))
         fit = refit(point)
         gain = point.changed(noise=fit.noise).linear.chi_square() - fit.chi_square
-        if gain < _SETTLED * fit.variance_inflation:
+        if not fit.converged or gain < _SETTLED * fit.variance_inflation:
             break
     return fit
 

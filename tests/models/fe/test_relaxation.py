@@ -100,3 +100,9 @@ def test_the_command_takes_times_and_networks():
     header, early, late = CliRunner().invoke(commands, words.split()).output.splitlines()
     assert header.startswith("time,stretch,eta,pressure")
     assert float(late.split(",")[2]) > 1.2 * float(early.split(",")[2])
+
+
+def test_a_gel_with_tension_may_rest_before_it_is_inflated():
+    gel = {"tension": 0.1, "relaxation": [(0.1, 0.3, 3)], "stretch": [1, 1, 1.05]}
+    found = predict("fe", gamma=3, length=2, offset=4, time=[0, 9, 10], **gel)
+    assert found.pressure[:2].tolist() == pytest.approx([0.2, 0.2]) and found.eta[2] > 0

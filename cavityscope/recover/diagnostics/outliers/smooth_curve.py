@@ -14,6 +14,8 @@ _LENGTH = 1.0
 _KNOTS = 16
 _DRIFT = 0.2  # radii in one recording
 _LATE = 0.3  # of the curve's rise: how far a hold or a deflation may leave the inflation
+_RETURN = 3.0  # of the curve's fall in a deflation, which strongly compresses a relaxed gel
+_RELAXATION_TIMES = 0.5 ** np.arange(2, 8)  # in recordings; each used if it spans three frames
 _OFFSET = 1e3  # rises; so wide a prior leaves the curve's offset free
 
 
@@ -55,6 +57,11 @@ def smooth_columns(series: Series, name: str, slope: float) -> Floats:
         columns.append(_DRIFT * series.a_v.min() * time[:, None])
     if late.any():
         columns.append(_LATE * rise.max() * late[:, None] * _matern_basis(time))
+        # A gel that relaxes changes fastest as a hold begins, and returns along another curve.
+        age, times = (time - time[late].min()).clip(0), _RELAXATION_TIMES
+        decays = np.exp(-age[:, None] / times[times > 3 / len(time)])
+        returned = (rise.max() - rise)[:, None] * _matern_basis(np.log(series.a_v) / _LENGTH)
+        columns.append(late[:, None] * np.hstack([_LATE * rise.max() * decays, _RETURN * returned]))
     return np.hstack(columns)
 
 
