@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from cavityscope import Specimen, recover_gradient
+from cavityscope import InputError, Specimen, recover_gradient
 from cavityscope._parallel import Workers
 from cavityscope.models.fading_memory import fading
 from cavityscope.models.profiles import alpha_of
@@ -122,7 +122,11 @@ def random_trial(seed):
         relaxation=[(*(p * plateaus * sides), ramp * 10 ** rng.uniform(-1, 0.7)) for p in parts],
     )
     frames, stretch = history(kind, ramp, rng.uniform(1.7, 1.9), rng.random() < 0.5)
-    table = noisy(cavities(gel, frames, stretch, law == LAWS[-1]), rng, pressures=pressures)
+    try:
+        paths = cavities(gel, frames, stretch, law == LAWS[-1])
+    except InputError:  # the wall of a gel that has relaxed far buckles late in the deflation
+        paths = cavities(gel, frames[:-4], stretch)
+    table = noisy(paths, rng, pressures=pressures)
     rows = scores(recover_gradient(table, workers=1), gel, 0.7 * frames[-1])
     facts = {"trial": seed, "history": kind, "law": law, "pressures": pressures, "lost": lost}
     return [row | facts for row in rows]
@@ -136,7 +140,12 @@ def elastic_trial(task):
 
 
 def report(title, function, tasks):
-    table = pd.DataFrame([row for _, rows in Workers().values(function, tasks) for row in rows])
+    rows = []
+    for _, own in Workers().values(function, tasks):
+        errors = (f"{r['quantity']} {r['error']:+.1%} ± {r['half_width']:.1%}" for r in own)
+        print(own[0]["trial"], own[0]["history"], *errors, sep=" | ", flush=True)
+        rows += own
+    table = pd.DataFrame(rows)
     trials = table.drop_duplicates("trial")
     print(f"\n{title}: {len(trials)} trials, {trials['relaxes'].sum()} said to relax")
     print(f"{trials['quoted'].sum()} quoted, {(trials['findings'] != '').sum()} with a finding")
@@ -152,7 +161,7 @@ def report(title, function, tasks):
 
 def speed():
     frames, stretch = history(HISTORIES[-1])
-    frames, rng = np.append(frames, frames[-1] + 1), np.random.default_rng(0)
+    frames, rng = np.union1d(frames, [12]), np.random.default_rng(0)
     elastic, relaxing = (
         noisy(cavities(gel, frames, stretch), rng)
         for gel in (STANDARD, EXACT["relaxing-soft-side"])
