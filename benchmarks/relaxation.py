@@ -172,10 +172,10 @@ def speed():
         recover_gradient(table, workers=1, **options)
         return time.perf_counter() - start
 
-    seconds(elastic, relaxation="none")  # imports
-    base = min(seconds(elastic, relaxation="none") for _ in range(2))
+    runs = [[seconds(elastic, relaxation=word) for word in ("none", "auto")] for _ in range(4)]
+    base, allowing = np.min(runs, axis=0)
     print(f"\nSeven cavities of {len(frames)} frames, as an elastic gel: {base:.1f} s")
-    print(f"  the same, allowing for relaxation: {seconds(elastic) / base:.2f} times (at most 1.5)")
+    print(f"  the same, allowing for relaxation: {allowing / base:.2f} times (at most 1.5)")
     print(f"  a gel that relaxes: {seconds(relaxing) / base:.1f} times (at most 10)")
 
 

@@ -74,6 +74,8 @@ class Dish:
     """The container of the gel."""
 
     dish_radius_um: float | None = _of_real_gel("size", "Of the dish, about the cavities' axis.")
+    box_width_um: float | None = _of_real_gel("size", "A box's size along x, centred on x = 0.")
+    box_depth_um: float | None = _of_real_gel("size", "Its size along the line of sight.")
     floor_z_um: float | None = _of_real_gel(
         "position", "The z of the floor, to which the gel is bonded."
     )
@@ -118,6 +120,9 @@ class RecoveryOptions(GelOptions):
     )
     at_time_s: float | None = _of_real_gel(
         "duration", 'The time t at which the results describe G(z, t), such as "10 s".'
+    )
+    depth_spread_um: float | None = _of_real_gel(
+        "distance", "The standard deviation of the unknown depths of the cavities in one film."
     )
     min_stretch: float = option("number", "The least stretch in the roadmap's steps 2 and 3.", 1.0)
     max_stretch: float | None = option("number", "The greatest stretch in those steps.")

@@ -70,7 +70,7 @@ reading = together(
 )
 #: The arguments of `click.option` for each kind of declared option.
 _KINDS: dict[str, dict[str, Any]] = {
-    **{kind: {"metavar": "Q"} for kind in ("position", "size", "tension", "duration")},
+    **{kind: {"metavar": "Q"} for kind in ("position", "size", "distance", "tension", "duration")},
     "networks": {
         "multiple": True,
         "metavar": "SOFT,STIFF,TAU",

@@ -26,6 +26,12 @@ def _size(value: Any, key: str) -> float:
     return length_um(value, key, positive=True)
 
 
+def _distance(value: Any, key: str) -> float:
+    if (length := length_um(value, key)) < 0:
+        raise InputError(f'{key} is "{value}". Give 0 or more.')
+    return length
+
+
 def _number(value: Any, key: str) -> float:
     try:
         number = float(plain(str(value)))
@@ -46,7 +52,8 @@ def _modulus(value: Any, key: str) -> float:
 FIXABLE: dict[str, tuple[str, Callable[[Any, str], float]]] = {
     **{name: (name, _number) for name in ("gamma", "b", "c", "d", "e", "m", "prestretch")},
     **{name: (name, _number) for name in ("edge_offset", "grip", "slope_per_um", "table_power")},
-    **{name: (f"{name}_um", length_um) for name in ("midplane", "drift", "table_shift")},
+    **{name: (f"{name}_um", length_um) for name in ("midplane", "drift", "drift_x", "table_shift")},
+    "tilt": ("tilt_deg", _number),
     "length": ("length_um", _size),
     "modulus": ("modulus_kpa", _modulus),
     "surface_tension": ("surface_tension_mn_m", tension_mn_m),
@@ -106,6 +113,7 @@ def _word(word: str, default: str) -> _Reader:
 READERS = {
     "position": _quantity(length_um),
     "size": _quantity(_size),
+    "distance": _quantity(_distance),
     "tension": _quantity(tension_mn_m),
     "compliance": _quantity(compliance_nl_kpa),
     "text": _Reader(str | None),

@@ -36,6 +36,9 @@ class Domain:
     def is_unbounded(self) -> bool:
         return all(part is None for part in (self.radius, self.floor, self.surface, self.needle))
 
+    def without_dish(self) -> "Domain":
+        return Domain(needle=self.needle, needle_side=self.needle_side)
+
     def around(self, z: float, size: float) -> "Domain":
         """As seen from a cavity at `z`, in units of its radius `size`."""
         radius, floor, surface, needle = (

@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 from cavityscope._parallel import Workers
 from cavityscope._progress import progress_bar
 from cavityscope.errors import InputError
+from cavityscope.models.neighbours.field import TILT
 from cavityscope.recover import joint_fit
 from cavityscope.recover.data.curves import Curve, make_curves
 from cavityscope.recover.data.series import Readings, Series, read_series
@@ -20,7 +21,10 @@ from cavityscope.recover.diagnostics.input_errors.all_cavities import shared_fin
 from cavityscope.recover.diagnostics.input_errors.needle import with_seen_needle
 from cavityscope.recover.diagnostics.pump_line import compare_volumes
 from cavityscope.recover.diagnostics.screening import screen
+from cavityscope.recover.engine.layout import Layout, as_if_alone
 from cavityscope.recover.engine.objective import LEVEL, Linearisation
+from cavityscope.recover.fields.reading import lone_tilt, read_layout
+from cavityscope.recover.fields.summary import motions, warn_of_the_unseen
 from cavityscope.recover.gradient.experiment import Solver, prepare
 from cavityscope.recover.gradient.local_moduli import fit_locally
 from cavityscope.recover.gradient.profile_fits import gradient_p_value
@@ -28,7 +32,7 @@ from cavityscope.recover.gradient.relaxation import with_local_moduli
 from cavityscope.recover.gradient.uniform_gel import fit_uniform, likely_direction, tilt_scores
 from cavityscope.recover.joint_fit import Answer
 from cavityscope.recover.notes import Notes, Unsupported, listed
-from cavityscope.recover.result import Detection, JointFit, Result, Roadmap
+from cavityscope.recover.result import Detection, JointFit, Motion, Result, Roadmap
 from cavityscope.recover.roadmap.three_steps import RoadmapSteps
 from cavityscope.recover.settings import Settings
 
@@ -57,16 +61,19 @@ def recover_table(
         logs=logs,
     )
     seen = with_seen_needle(table, cavities, settings, notes)
-    given, settings = settings, seen or settings
+    given, settings, layout = settings, seen or settings, None
+    tilt = None if settings.is_ideal else lone_tilt(cavities)
+    if "z_um" in table:
+        cavities, layout = read_layout(table, cavities, settings, notes)
     tasks = 1 if settings.model in ("table", "rr2") else len(cavities)
     with (
         (workers or Workers()).lasting(tasks) as pool,
         progress_bar(None, "fitting", "path", show=progress) as bar,
     ):
         solver = Solver(pool if tasks > 1 else Workers(1), bar.update)
-        run = _Analysis(cavities, settings, solver, Answer(JointFit(model=settings.model)))
+        run = _Analysis(cavities, settings, solver, Answer(JointFit(model=settings.model)), layout)
         if "z_um" in table:
-            run = _in_likeliest_units(run)
+            run = run.run() if layout else _in_likeliest_units(run)
         else:
             run.screen()
         fit = partial(
@@ -75,6 +82,8 @@ def recover_table(
         local = dict(solver.workers.values(fit, [s for s in run.cavities if s.has_pressures]))
     notes.extend(run.notes)
     line = compare_volumes(run.cavities, table, settings.line_compliance_nl_kpa, notes)
+    if tilt and run.direction and not layout:
+        line[TILT] = tilt
     in_order = [local[index] for index in sorted(local)]
     for each in in_order:
         if each.warning:
@@ -91,6 +100,7 @@ def recover_table(
         relaxation=relaxation,
         quote=None if seen else run.answer.quote,
         local_moduli=[each.modulus for each in in_order if each.modulus],
+        motions=run.motions,
         tears=notes.tears,
         findings=notes.findings,
         warnings=notes.warnings,
@@ -129,6 +139,7 @@ class _Analysis:
     settings: Settings
     solver: Solver
     answer: Answer
+    layout: Layout | None
     notes: Notes = field(default_factory=Notes)
     roadmap: Roadmap = field(default_factory=Roadmap)
     #: The test's p-value, and the direction of stiffening: +1, −1, or 0 without a gradient.
@@ -137,11 +148,16 @@ class _Analysis:
     #: Whether the last model that was tried misses the data.
     misfits: bool = False
     timing: Timing | None = None
+    #: The last fit that was made, and the motions that it gives.
+    point: Linearisation | None = None
+    motions: list[Motion] = field(default_factory=list)
 
     def screen(self) -> None:
         """Set aside mistaken rows and all after a tear, and find the time scales of the rest."""
         settings = self.settings
         self.cavities = screen(self.cavities, settings, self.notes)
+        if layout := self.layout:  # two cavities under one name have one place in it
+            self.cavities = [series for series in self.cavities if series.name in layout.x]
         self.timing = timing_of(self.cavities, settings.at_time_s) if settings.may_relax else None
 
     def run(self) -> "_Analysis":
@@ -167,17 +183,20 @@ class _Analysis:
             elif not self.direction and any(series.has_pressures for series in uniform.cavities):
                 step, experiment = (
                     "The moduli",
-                    prepare(self.cavities, curves, self.settings, self.solver),
+                    prepare(self.cavities, curves, self.settings, self.solver, self.layout),
                 )
                 self.answer = joint_fit.fit_without_gradient(experiment, notes)
         except Unsupported as reason:
             notes.warn(f"{step} cannot be given: {reason}", urgent=True)
+        if self.point:
+            self.motions = motions(self.point)
+            warn_of_the_unseen(self.point, notes)
         if placed and self.direction:
             self._follow_roadmap({curve.name for curve in placed})
         return self
 
     def _detect(self, curves: list[Curve]) -> Linearisation:
-        experiment = prepare(self.cavities, curves, self.settings, self.solver)
+        experiment = prepare(self.cavities, curves, self.settings, self.solver, self.layout)
         uniform = fit_uniform(experiment)
         self.p_value = gradient_p_value(experiment, uniform)
         if self.p_value >= LEVEL:
@@ -196,7 +215,8 @@ class _Analysis:
 
     def _deny_gradient(self, uniform: Linearisation) -> None:
         self.direction, self.misfits = 0, uniform.misfits
-        others = " allow" if self.settings.is_ideal else " and drift, a dish or a needle explain"
+        self.point = uniform.changed(own_parameter=None)
+        others = " allow" if self.settings.is_ideal else " and drift or the rig explain"
         self.notes.warn(
             f"No gradient is detected: the cavities move no more than their errors{others} "
             f"(p = {self.p_value:.2g}), so there is no midplane, Γ or L to give. A weak "
@@ -228,7 +248,10 @@ class _Analysis:
         return [curve for curve in curves if curve.placed]
 
     def _fit(self, curves: list[Curve], uniform: Linearisation) -> None:
-        experiment, self.misfits = prepare(self.cavities, curves, self.settings, self.solver), True
+        experiment, self.misfits = (
+            prepare(self.cavities, curves, self.settings, self.solver, self.layout),
+            True,
+        )
         if len(curves) < len(uniform.cavities):
             uniform = fit_uniform(experiment)
         try:
@@ -237,6 +260,7 @@ class _Analysis:
             self.p_value = verdict.args[0]
             self._deny_gradient(uniform)
             return
+        self.point = fits.best
         self.misfits = self.answer.misfits or not (fits.is_sound or self.answer.quote)
         self.direction = joint_fit.stiffer_side(fits.best) if self.direction else 0
         if diagnosis:
@@ -247,6 +271,12 @@ class _Analysis:
         """Run the roadmap. It comes last, so that it has the data without their input errors."""
         settings, notes = self.settings, self.notes.aside()
         cavities = [s for s in self.cavities if s.name in names and not s.is_inflated]
+        if self.layout:  # the roadmap is for lone cavities
+            if not self.point or not (layout := self.point.objective.layout):
+                return
+            form, values = self.point.objective.model.form, self.point.parameters.values
+            pairs = zip(cavities, layout.pushes(form, values, cavities), strict=True)
+            cavities = [as_if_alone(s, push.displacement, layout, values) for s, push in pairs]
         curves = with_errors(make_curves(cavities, Notes()), Notes())[0]
         steps = RoadmapSteps(
             self.direction, settings.step_shape, settings.window, settings.weighted, notes

@@ -233,7 +233,7 @@ def _what_to_quote(
 
 def _sees_plateaus(fit: Fit) -> bool:
     """Return whether the inflated cavities reach one L from the midplane on both sides."""
-    z, reach = np.array([(s.reference.origin, s.a_v.max()) for s in fit.cavities]).T
+    z, reach = fit.positions, np.array([series.a_v.max() for series in fit.cavities])
     length, midplane = fit.best.values["length_um"], fit.best.values["midplane_um"]
     return bool((z - reach).min() < midplane - length and (z + reach).max() > midplane + length)
 
@@ -242,7 +242,7 @@ def stiffer_side(fit: Fit) -> int:
     """Return +1 if the fitted profile is stiffer toward +z, and otherwise −1."""
     if isinstance(form := fit.objective.model.form, Step):
         return form.direction
-    origins = np.sort([series.reference.origin for series in fit.cavities])
+    origins = np.sort(fit.positions)
     reach = 0 if isinstance(form, Splined) else fit.cavities[0].reference.radius
     low, high = form.modulus(fit.best.values, origins[[0, -1]] + [-reach, reach])
     return 1 if high > low else -1

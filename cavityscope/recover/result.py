@@ -170,6 +170,20 @@ class LocalModulus:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Motion:
+    """Where a cavity rests, and how it has moved by the frame in which its radius is `a_v_um`."""
+
+    cavity: str
+    x_um: float
+    z_um: float
+    a_v_um: float
+    #: Displacements (x, z). The last is the part of the fitted one that is not its own migration.
+    measured_um: list[float]
+    fitted_um: list[float]
+    pushed_um: list[float]
+
+
+@dataclass(frozen=True, kw_only=True)
 class Tear:
     """The last state of a cavity before the gel around it tore. Nothing after it is fitted."""
 
@@ -245,6 +259,8 @@ class Result:
     #: None for the ideal gel's models.
     relaxation: Relaxation | None = None
     local_moduli: list[LocalModulus] = field(default_factory=list)
+    #: Empty unless both coordinates of the centroids were fitted.
+    motions: list[Motion] = field(default_factory=list)
     tears: list[Tear] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
     #: The findings' texts come first.

@@ -8,6 +8,7 @@ import numpy as np
 from cavityscope.errors import InputError, suggest
 from cavityscope.models.domain import Domain, needle_direction
 from cavityscope.models.materials import Law, get_law
+from cavityscope.models.neighbours.walls import Walls
 from cavityscope.models.profiles import PROFILES, Profile, tanh
 from cavityscope.models.stiffness_forms import Line, Step, Tabulated
 from cavityscope.options import RecoveryOptions, options_of
@@ -59,7 +60,7 @@ class Settings(RecoveryOptions):
             raise InputError(
                 "at_time is given, but an elastic gel is the same at all times. Keep one."
             )
-        _ = self.law, self.domain  # each refuses what it cannot read
+        _ = self.law, self.domain, Walls.of(self)  # each refuses what it cannot read
 
     @property
     def window(self) -> tuple[float, float]:

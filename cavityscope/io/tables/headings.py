@@ -12,7 +12,7 @@ ROLES = ("scan", "large", "small", "none")
 _PLAIN = (
     *("frame", "x_px", "y_px", "slice", "a_v_px", "a_v_err_px", "z_err_px"),
     *("stretch", "eta", "eta_err", "asymmetry_rel", "scatter_px", "blur_px", "hidden"),
-    *("drift_x_px", "drift_y_px", "drift_slice", "x_um", "x_err_um"),
+    *("drift_x_px", "drift_y_px", "drift_slice", "x_um", "x_err_um", "y_um"),
     *("needle_angle_deg", "needle_radius_um"),
     *(f"a{k}{part}_rel" for k in range(9) for part in ("", "_err")),
     *("a2_shared_err_rel", "a3_shared_err_rel", "a_v_shared_err_px", "z_shared_err_px"),

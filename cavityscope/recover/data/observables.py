@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-Z, A2, A3, PRESSURE = "z_um", "a2_rel", "a3_rel", "pressure_kpa"
+X, Z, A2, A3, PRESSURE = "x_um", "z_um", "a2_rel", "a3_rel", "pressure_kpa"
 MODES = (A2, A3)
 
 
@@ -27,4 +27,5 @@ OBSERVABLES = {
     A2: Observable(A2, "a2", "a₂/a_V", "", 2e-5, 0.005),
     A3: Observable(A3, "a3", "a₃/a_V", "", 2e-5, 0.005),
     PRESSURE: Observable(PRESSURE, "pressure", "pressure", " kPa", 1e-4, 0.02),
+    X: Observable("x", "x", "x", " µm", 3e-5, 1.0),
 }

@@ -10,7 +10,7 @@ import pandas as pd
 
 from cavityscope._arrays import Floats, Mask
 from cavityscope.geometry.migration import Rest, delta_of, eta_of, stretch_of
-from cavityscope.recover.data.observables import MODES, OBSERVABLES, PRESSURE, Z
+from cavityscope.recover.data.observables import MODES, OBSERVABLES, PRESSURE, X, Z
 from cavityscope.recover.notes import Notes
 
 # A radius this far below the reference is still noise, whatever the stated errors.
@@ -45,6 +45,8 @@ class Series:
     frame: np.ndarray
     #: In seconds if `is_timed`, and otherwise in frames.
     time: Floats
+    #: The same as the table gives it, which is the clock that the cavities of a field share.
+    moment: Floats
     #: The frames of the reference state.
     rest: Mask
     a_v: Floats
@@ -124,10 +126,7 @@ def read_series(
 
     `logs` holds pressures at their own times, by cavity. So may a table's rows without a radius.
     """
-    measured = ["a_v_um", "z_um" if "z_um" in table else "pressure_kpa"]
-    usable = table[measured].notna().all(axis=1) & (table.get("status", "") != "failed")
-    clock = "time_s" if np.isfinite(_column(table[usable], "time_s")).all() else "frame"
-    found = []
+    usable, clock, found = _usable(table), clock_of(table), []
     for name, rows in table.groupby("cavity", sort=False):
         kept = rows[usable[rows.index]]
         cracked = np.array(["crack" in str(f).split() for f in kept.get("flags", [""] * len(kept))])
@@ -138,7 +137,7 @@ def read_series(
             )
             kept = kept[~cracked]
         if len(kept) and rest_unknown:
-            found.append(_series(str(name), kept, clock).from_smallest())
+            found.append(read_rows(str(name), kept, clock).from_smallest())
         elif _lacks_rest(rows[rows["a_v_um"].notna()]):
             reason = (
                 "its first frame is doubtful, and so cannot stand for the resting state. Name a "
@@ -146,13 +145,23 @@ def read_series(
             )
             leave_out(str(name), reason, notes)
         elif len(kept):
-            found.append(_check_rest(_series(str(name), kept, clock), rows, notes))
+            found.append(_check_rest(read_rows(str(name), kept, clock), rows, notes))
         elif np.isfinite(_column(rows, "a_v_px")).any() and rows["a_v_um"].isna().all():
             leave_out(str(name), "it has no scale in µm. Give its pixel_size.", notes)
         else:
             leave_out(str(name), "it has no usable frame.", notes)
     logs = _logs_in(table) | dict(logs or {}) if clock == "time_s" else {}
     return [replace(series, log=logs.get(series.name)) for series in found]
+
+
+def _usable(table: pd.DataFrame) -> pd.Series:
+    measured = ["a_v_um", "z_um" if "z_um" in table else "pressure_kpa"]
+    return table[measured].notna().all(axis=1) & (table.get("status", "") != "failed")
+
+
+def clock_of(table: pd.DataFrame) -> str:
+    """Return "time_s" if every usable row has a time, and otherwise "frame"."""
+    return "time_s" if np.isfinite(_column(table[_usable(table)], "time_s")).all() else "frame"
 
 
 def _logs_in(table: pd.DataFrame) -> dict[str, Readings]:
@@ -239,18 +248,21 @@ def _errors(rows: pd.DataFrame, name: str, common: Floats | float = 0.0) -> tupl
     return np.maximum(own, 1e-3 * np.median(stated)), shared
 
 
-def _series(name: str, rows: pd.DataFrame, clock: str) -> Series:
+def read_rows(name: str, rows: pd.DataFrame, clock: str) -> Series:
+    """Return those rows of a table as one cavity, with its times from the column `clock`."""
     a_v, marked = _column(rows, "a_v_um"), _column(rows, "reference", 0) > 0
     pixel, anchor = a_v[0] / _column(rows, "a_v_px")[0], _column(rows, "drift_anchor_err_um", 0)
     a_v_err, edge_err = _errors(rows, "a_v_um")
     errors, shared = {}, {}
     for column in OBSERVABLES:
-        errors[column], shared[column] = _errors(rows, column, anchor if column == Z else 0.0)
+        errors[column], shared[column] = _errors(rows, column, anchor if column in (X, Z) else 0.0)
     if "z_shared_err_um" not in rows:
         blur = np.nan_to_num(pixel * _column(rows, "blur_px"))
         edge_err, shared[Z] = np.hypot(edge_err, _EDGE_OVER_BLUR * blur), _CENTROID_OVER_BLUR * blur
         shared |= {mode: np.hypot(shared[mode], shared[Z] / a_v) for mode in MODES}
+    shared[X] = shared[Z]  # the centroid's systematic error is the same in every direction
     time, frame = _column(rows, clock), _column(rows, "frame")
+    time = time if np.isfinite(time).all() else np.arange(len(rows), dtype=float)
     return Series(
         name=name,
         role=_first(rows, "role"),
@@ -259,7 +271,8 @@ def _series(name: str, rows: pd.DataFrame, clock: str) -> Series:
         pixel=float(pixel),
         row=rows.index.to_numpy(),
         frame=frame.astype(int) if np.isfinite(frame).all() else np.arange(len(rows)),
-        time=time if np.isfinite(time).all() else np.arange(len(rows), dtype=float),
+        time=time,
+        moment=time,
         rest=marked if marked.any() else np.arange(len(rows)) == 0,
         a_v=a_v,
         a_v_err=np.nan_to_num(a_v_err),

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cavityscope._arrays import Floats
-from cavityscope.models.domain import Domain
 from cavityscope.models.materials import NEO_HOOKEAN
+from cavityscope.models.neighbours.field import Neighbours
+from cavityscope.models.neighbours.walls import Walls
 from cavityscope.models.real_gel import RealGel
 from cavityscope.models.relaxing_gel import RelaxingGel
 from cavityscope.models.stiffness_forms import Step
@@ -29,6 +30,8 @@ _MEASUREMENTS = {
     "edge": "the offset of the wall's edge, from a bead of known size",
     "relaxation": "the relaxation, from a longer hold",
     "needle": "the needle's grip, from a uniform control",
+    "tilt": "the direction of the gradient, from the casting",
+    "depth": "each cavity's depth, from a volume or a second view",
 }
 #: The noise that is expected of what was not measured: of the modes, and of the pressure over Ḡ.
 MODE_NOISE, PRESSURE_NOISE = 0.001, 0.004
@@ -73,7 +76,9 @@ def error_budget(point: Linearisation, settings: Settings) -> tuple[list[Effect]
     if not quantities or settings.is_ideal:
         return [], []
     whole = {name: quantity.variance(linear) for name, quantity in quantities.items()}
-    for effect, names in (EFFECTS | {"relaxation": share_names(point), "dish": ()}).items():
+    for effect, names in (
+        EFFECTS | {"relaxation": share_names(point), "dish": (), "neighbours": ()}
+    ).items():
         which = point.parameters.direction(*names) > 0
         at_zero = linear.holding(which, -point.parameters.coordinates())
         if not (without := at_zero if which.any() else _solved_without(point, effect)):
@@ -106,8 +111,25 @@ def _solved_without(point: Linearisation, effect: str) -> LinearModel | None:
     """Return the linear model without an effect that the user stated, or None if there is none."""
     model, parameters = point.objective.model, point.parameters
     assert isinstance(model, RealGel)
-    no_dish = Domain(needle=model.domain.needle, needle_side=model.domain.needle_side)
-    stated = [name for name in EFFECTS.get(effect, ()) if parameters[name].value]
+    no_dish = model.domain.without_dish()
+    stated = [name for name in EFFECTS.get(effect, ()) if parameters.values.get(name)]
+    if (
+        (layout := point.objective.layout)
+        and layout.neighbours
+        and effect in ("dish", "neighbours")
+    ):
+        # Only the pushes change, so the cavities need no new solve.
+        geometry = layout.neighbours.geometry
+        fewer = replace(geometry, walls=Walls()) if effect == "dish" else geometry.one_by_one()
+        if (fewer.walls, len(fewer.fields)) == (geometry.walls, len(geometry.fields)):
+            return None
+        layout = replace(layout, neighbours=Neighbours(fewer)).solved_at(
+            model.form, parameters.values
+        )
+        blocks = point.changed(layout=layout).block
+        return point.linear_model(
+            [blocks(i, each.weighting) for i, each in enumerate(point.blocks)]
+        )
     if effect == "dish" and model.domain != no_dish:
         model = replace(model, domain=no_dish)
     elif effect == "material" and model.law not in (None, NEO_HOOKEAN):

@@ -16,7 +16,7 @@ from cavityscope.recover.settings import Settings
 
 #: What no model of this version describes.
 LEFT_OUT = (
-    "The model leaves out damage, neighbouring cavities, a tilted axis, unsteady drift, any dish "
+    "The model leaves out damage, cavities that the table does not hold, unsteady drift, any dish "
     "or needle that is not declared, and relaxation if the frames have no times."
 )
 _IDEAL_LEAVES_OUT = (

@@ -12,6 +12,7 @@ from cavityscope._arrays import Floats
 from cavityscope.models.forward import ForwardModel, History
 from cavityscope.recover.data.observables import OBSERVABLES
 from cavityscope.recover.data.series import Series
+from cavityscope.recover.engine.layout import Layout
 from cavityscope.recover.engine.linear import LinearModel
 from cavityscope.recover.engine.noise_model import NoiseModel, estimate_noise
 from cavityscope.recover.engine.observation import Expectation, Placement, history_of, observe
@@ -53,11 +54,16 @@ class Objective:
     duration: float
     #: A column of the Jacobian that is fitted for each cavity by itself, to first order.
     own_parameter: str | None = None
+    #: The cavities' x and their pushes on each other, or None if only z counts.
+    layout: Layout | None = None
 
     @cached_property
     def histories(self) -> list[History]:
         values = self.parameters.values
-        return [history_of(each, values, self.placements[each.name]) for each in self.cavities]
+        found = [history_of(each, values, self.placements[each.name]) for each in self.cavities]
+        if layout := self.layout:
+            return [replace(h, z=layout.position(h.name, h.z, values)) for h in found]
+        return found
 
     def solve(self, *, may_drop_frames: bool = False) -> "Linearisation | None":
         """Solve the model at this point. Return None if it does not reach every frame.
@@ -66,7 +72,8 @@ class Objective:
         """
         if not (model := self.model.solved_at(self.parameters.values, self.histories)):
             return None
-        point = Linearisation(replace(self, model=model))
+        layout = self.layout and self.layout.solved_at(model.form, self.parameters.values)
+        point = Linearisation(replace(self, model=model, layout=layout))
         pairs = [(s, e.valid) for s, e in zip(self.cavities, point.expectations, strict=True)]
         if all(valid.all() for _, valid in pairs):
             return point
@@ -113,12 +120,25 @@ class Linearisation:
         predictions = objective.model.predict(values, objective.histories)
         columns = tuple(_COLUMNS[name] for name in objective.model.observables)
         common: dict[str, Any] = {"values": values, "duration": objective.duration}
-        return [
+        alone = [
             observe(s, h, prediction, columns, origin=objective.placements[s.name].origin, **common)
             for s, h, prediction in zip(
                 self.cavities, objective.histories, predictions, strict=True
             )
         ]
+        if not (layout := objective.layout):
+            return alone
+        pushes = layout.pushes(objective.model.form, values, self.cavities)
+        return [
+            layout.observe(*each, values) for each in zip(self.cavities, alone, pushes, strict=True)
+        ]
+
+    @cached_property
+    def positions(self) -> Floats:
+        """Each cavity's measured position at rest, along the gradient's axis."""
+        pairs = [(series.name, series.reference.origin) for series in self.cavities]
+        layout, values = self.objective.layout, self.parameters.values
+        return np.array([layout.position(name, z, values) if layout else z for name, z in pairs])
 
     @cached_property
     def noise(self) -> NoiseModel:

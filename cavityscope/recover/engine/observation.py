@@ -5,8 +5,8 @@ share are "prestretch", "edge_offset" and "drift_um". While an input error is on
 also be "log_pixel", "log_radii" and "own_drift_um". Each is 0 where it is absent.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -70,6 +70,10 @@ class Expectation:
     smooth_error: Floats
     least_error: Floats
     valid: Mask
+    #: What one standard deviation of each further unknown does to all observables together.
+    common_errors: Sequence[Floats] = ()
+    #: The displacement (frame, x or z) by neighbours and the container.
+    pushed: Floats = field(default_factory=lambda: np.zeros(2))
 
     def selects(self, *columns: str) -> Mask:
         """Return the mask of those observables."""

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from cavityscope._arrays import Floats, Mask
-from cavityscope.recover.data.observables import MODES, PRESSURE
+from cavityscope.recover.data.observables import MODES, PRESSURE, X
 from cavityscope.recover.data.series import Series
 from cavityscope.recover.engine.linear import triangle
 from cavityscope.recover.engine.observation import Expectation, Placement
@@ -82,15 +82,20 @@ def weigh(
     late, linear = (x / max(x.max(), 1e-9) for x in (growth / series.a_v[:, None], growth))
     is_pressure, model = expected.selects(PRESSURE), expected.smooth_error
     has_zero = has_gauge_zero and bool((known[series.rest] & is_pressure).any())
-    offset = _REST_SHAPE * expected.selects(*MODES)
+    has_x = bool((known & expected.selects(X)).any())
+    offset = _REST_SHAPE * expected.selects(*MODES) + _FLAT * reference.radius * expected.selects(X)
     offset = offset + has_zero * is_pressure * _FLAT * abs(expected.mechanical).max(axis=0)
     of_wall = shared * late, shared * (1 - late), shared * (late - linear)
     for error in (model, model * (2 * late - 1), offset, *of_wall):
         parts = (error * known * observable for observable in np.eye(len(expected.columns)))
         columns += [part for part in parts if part.any()]
-    columns += [by["edge"], *([_FLAT * by[own_parameter]] if own_parameter else [])]
+    columns += [
+        *expected.common_errors,
+        by["edge"],
+        *([_FLAT * by[own_parameter]] if own_parameter else []),
+    ]
     away = np.array([placement.rest_log_stretch, 0, placement.shift]) / np.where(sds > 0, sds, 1)
-    dof = int(known.sum()) - 1 - has_zero - bool(own_parameter) - (rest_sd is None)
+    dof = int(known.sum()) - 1 - has_x - has_zero - bool(own_parameter) - (rest_sd is None)
     radius_error = by["a_v"] * series.a_v_err[:, None]
     return Weighting(known, errors, radius_error, np.dstack(columns), sds, away, dof)
 

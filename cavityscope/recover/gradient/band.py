@@ -36,8 +36,7 @@ def log_modulus(fit: Linearisation, z: Floats) -> tuple[Floats, Floats]:
 
 def between_outer_cavities(fit: Linearisation) -> Floats:
     """Return evenly spaced z from the lowest cavity to the highest."""
-    origins = [series.reference.origin for series in fit.cavities]
-    return np.linspace(min(origins), max(origins), _POINTS)
+    return np.linspace(fit.positions.min(), fit.positions.max(), _POINTS)
 
 
 def _band(fit: Linearisation, log_values: Floats, jacobian: Floats) -> list[list[float]]:
@@ -55,9 +54,8 @@ def _band(fit: Linearisation, log_values: Floats, jacobian: Floats) -> list[list
 def stiffness_estimates(fit: Linearisation, name: str, *, in_kpa: bool) -> Stiffness:
     """Return the profile with its 95 % band. `name` is that of its form, as the user knows it."""
     between, is_free = between_outer_cavities(fit), isinstance(fit.objective.model.form, Splined)
-    origin, radius, largest = np.array(
-        [(s.reference.origin, s.reference.radius, s.a_v.max()) for s in fit.cavities]
-    ).T
+    origin = fit.positions
+    radius, largest = np.array([(s.reference.radius, s.a_v.max()) for s in fit.cavities]).T
     (first, last), margin = between[[0, -1]], _BEYOND * radius[[origin.argmin(), origin.argmax()]]
     z, step = np.linspace(first - margin[0], last + margin[1], _POINTS, retstep=True)
     resolution, resolved = None, np.ones(len(z), dtype=bool)

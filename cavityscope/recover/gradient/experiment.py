@@ -8,6 +8,7 @@ import numpy as np
 
 from cavityscope._parallel import Workers
 from cavityscope.errors import InputError
+from cavityscope.models.domain import Domain
 from cavityscope.models.forward import ForwardModel
 from cavityscope.models.ideal_gel import IdealGel
 from cavityscope.models.materials import NEO_HOOKEAN, check_stretch, inflation_pressure
@@ -18,15 +19,21 @@ from cavityscope.models.spectrum import Spectrum
 from cavityscope.models.stiffness_forms import Form, Step, Uniform
 from cavityscope.models.table import Table
 from cavityscope.recover.data.curves import Curve
-from cavityscope.recover.data.observables import MODES, OBSERVABLES, PRESSURE, Z
+from cavityscope.recover.data.observables import MODES, OBSERVABLES, PRESSURE, X, Z
 from cavityscope.recover.data.readings import with_readings
 from cavityscope.recover.data.series import Series
 from cavityscope.recover.data.timing import Timing, timing_of
+from cavityscope.recover.engine.layout import Layout
 from cavityscope.recover.engine.objective import Objective
 from cavityscope.recover.engine.observation import Placement
 from cavityscope.recover.engine.parameters import Parameters
 from cavityscope.recover.gradient.local_moduli import fit_locally
-from cavityscope.recover.gradient.presets import REST_SD, gel_parameters, with_shares
+from cavityscope.recover.gradient.presets import (
+    REST_SD,
+    gel_parameters,
+    layout_parameters,
+    with_shares,
+)
 from cavityscope.recover.roadmap.roles import count_positions
 from cavityscope.recover.settings import Settings
 
@@ -56,6 +63,13 @@ class Experiment:
     duration: float
     #: The time scales, or None if the gel is taken to be elastic.
     timing: Timing | None = None
+    layout: Layout | None = None
+
+    @property
+    def domain(self) -> Domain:
+        """What bounds each cavity's own solve. A field has its own model of the container."""
+        domain = self.settings.domain
+        return domain.without_dish() if self.layout and self.layout.neighbours else domain
 
     def without(self, name: str) -> "Experiment":
         return replace(self, cavities=[each for each in self.cavities if each.name != name])
@@ -99,7 +113,12 @@ class Experiment:
         settings, model = self.settings, self._model(form)
         if isinstance(model, RelaxingGel):
             parameters = with_shares(parameters, model.spectrum, has_pressures=self._has_pressures)
+        if self.layout:
+            radius, is_graded = float(np.median(self.radii)), type(form) is not Uniform
+            added = layout_parameters(self.layout, radius, is_graded=is_graded)
+            parameters = added.plus(parameters.by_name).holding(settings.fixed)
         return Objective(
+            layout=self.layout,
             cavities=self.cavities,
             observables=self.observables,
             model=model,
@@ -115,10 +134,10 @@ class Experiment:
             steps = Table() if settings.model == "table" else RayleighRitz(2, form.profile)
             return IdealGel(form, steps, done)
         # In a uniform gel without bounds a cavity stays put and round, whatever the material.
-        is_still = settings.domain.is_unbounded and PRESSURE not in self.observables
+        is_still = self.domain.is_unbounded and PRESSURE not in self.observables
         if type(form) is Uniform and (settings.is_ideal or is_still):
             return IdealGel(form, Table(), done)
-        bench = settings.law, settings.domain, settings.has_side_needle
+        bench = settings.law, self.domain, settings.has_side_needle
         # Nor does it move differently if all of it relaxes alike.
         if self.timing is None or (type(form) is Uniform and not self._has_pressures):
             return RealGel(form, *bench, **vars(self.solver))
@@ -150,7 +169,11 @@ class Experiment:
 
 
 def prepare(
-    cavities: Sequence[Series], curves: Sequence[Curve], settings: Settings, solver: Solver
+    cavities: Sequence[Series],
+    curves: Sequence[Curve],
+    settings: Settings,
+    solver: Solver,
+    layout: Layout | None = None,
 ) -> Experiment:
     """Return the experiment of the cavities that have `curves`, which supply unstated errors of z.
 
@@ -175,7 +198,7 @@ def prepare(
             series,
             # A radius is read from the same wall as the centroid, and about as well.
             a_v_err=series.a_v_err if series.a_v_err.any() else z_err,
-            error_shapes={Z: z_err},
+            error_shapes={X: z_err, Z: z_err},
         )
         series = with_readings(series) if settings.may_relax else series
         series = replace(series, time=series.time - series.time[series.rest].mean(), log=None)
@@ -184,7 +207,7 @@ def prepare(
     duration = float(np.median([np.ptp(series.time) for series in prepared])) or 1.0
     observables = (Z,) if settings.is_ideal else tuple(OBSERVABLES)
     timing = timing_of(cavities, settings.at_time_s) if settings.may_relax else None
-    return Experiment(prepared, settings, solver, observables, duration, timing)
+    return Experiment(prepared, settings, solver, observables, duration, timing, layout)
 
 
 def _check_table(settings: Settings, curves: Sequence[Curve]) -> None:

@@ -4,15 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from cavityscope.models.neighbours.field import TILT
 from cavityscope.models.stiffness_forms import Form, Line, Step
 from cavityscope.models.table import MAX_GAMMA
 from cavityscope.recover.data.curves import make_curves
-from cavityscope.recover.data.observables import Z
+from cavityscope.recover.data.observables import X, Z
+from cavityscope.recover.engine.layout import as_if_alone, motion_tilt, own_motion
 from cavityscope.recover.engine.objective import Linearisation, Objective
 from cavityscope.recover.engine.parameters import Parameter, Parameters
 from cavityscope.recover.gradient.experiment import Experiment
 from cavityscope.recover.gradient.grid_search import Start, find_starts
-from cavityscope.recover.gradient.presets import LEAST_GAMMA, step_parameters
+from cavityscope.recover.gradient.presets import LEAST_GAMMA, TILT_PARAMETER, step_parameters
 from cavityscope.recover.gradient.uniform_gel import likely_direction
 from cavityscope.recover.notes import Notes
 
@@ -26,6 +28,10 @@ def first_guesses(experiment: Experiment, uniform: Linearisation) -> list[Object
     A free profile starts as a step. `uniform` is the fit of a uniform gel to the same cavities.
     """
     settings, gel, extent = experiment.settings, experiment.gel_parameters(), experiment.extent
+    if experiment.layout:
+        pairs = zip(uniform.cavities, uniform.expectations, strict=True)
+        tilt = motion_tilt(np.vstack([own_motion(series, each.pushed) for series, each in pairs]))
+        gel = gel.plus({TILT: TILT_PARAMETER._replace(value=settings.fixed.get(TILT, tilt))})
     starts: list[tuple[Form, Parameters]]
     if settings.table:
         power = Parameter(1, 0.5, 0, 5, prior_mean=1, prior_sd=1)
@@ -44,7 +50,7 @@ def first_guesses(experiment: Experiment, uniform: Linearisation) -> list[Object
 def _search(
     experiment: Experiment, uniform: Linearisation, gel: Parameters
 ) -> list[tuple[Start, Parameters]]:
-    """Return the table's best fits to what the dish and the needle leave of the migration."""
+    """Return the table's best fits to what the rig and the neighbours leave of the migration."""
     has_needle, found = experiment.settings.domain.needle is not None, []
     gels = [gel]
     if has_needle and gel["grip"].vary:
@@ -55,9 +61,15 @@ def _search(
         for series, expected in zip(uniform.cavities, uniform.expectations, strict=True):
             pull = expected.split(expected.mechanical + change * expected.jacobian.get("grip", 0))
             series = replace(series, errors={**series.errors, Z: series.error_shapes[Z]})
-            cavities.append(series.with_values({Z: series.values[Z] - pull[Z]}))
+            if layout := experiment.layout:
+                pulled = np.column_stack([pull[X], pull[Z]])
+                cavities.append(as_if_alone(series, pulled, layout, trial.values))
+            else:
+                cavities.append(series.with_values({Z: series.values[Z] - pull[Z]}))
         curves, direction = make_curves(cavities, Notes()), likely_direction(uniform)
-        if has_needle:  # it may pull a cavity farther than the gradient does
+        if (
+            has_needle or experiment.layout
+        ):  # either may pull a cavity farther than the gradient does
             direction = 1 if sum(curve.delta.sum() for curve in curves) > 0 else -1
         found += [
             (s, trial) for s in find_starts(curves, direction, experiment.settings.midplane_um)

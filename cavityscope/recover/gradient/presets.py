@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from cavityscope.models.neighbours.field import DEPTH_VARIANCE, TILT
 from cavityscope.models.spectrum import KINDS, SIDES, Spectrum
+from cavityscope.recover.engine.layout import X_DRIFT, Layout
 from cavityscope.recover.engine.parameters import LOG, LOG_LOG, Parameter, Parameters, shifted_log
 from cavityscope.recover.settings import Settings
 
@@ -10,10 +12,12 @@ from cavityscope.recover.settings import Settings
 EFFECTS = {
     "material": ("b", "c", "m", "d", "e"),
     "surface_tension": ("surface_tension_mn_m",),
-    "drift": ("drift_um",),
+    "drift": ("drift_um", X_DRIFT),
     "not_at_rest": ("prestretch",),
     "edge": ("edge_offset",),
     "needle": ("grip",),
+    "tilt": (TILT,),
+    "depth": (DEPTH_VARIANCE,),
 }
 # Standard deviations of the priors, which are centred on the ideal gel.
 # Fast bubbles in gels are fitted with b near 0.5, and c to e follow a Fung solid up to b = 0.3.
@@ -26,6 +30,8 @@ _PRESTRETCH_SD = 0.1  # more would be seen as a missing first frame
 #: Of the share of the modulus that one relaxation time carries. Polyacrylamide loses about 30 % in
 #: two decades of time, and a gel may lose that much with a single time.
 SHARE_SD = 0.3
+# Of the depths' variance over the stated one. That of ten cavities scatters by 0.45 by chance.
+_DEPTH_VARIANCE_SD = 0.6
 #: The standard deviation of ln Λ among reference frames that are meant to be at rest.
 REST_SD = 0.005
 #: The bounds of Γ. At the second, α is within 1 % of 1.
@@ -36,6 +42,7 @@ _SHARP = 0.2
 # L and the midplane are sought this many times beyond the experiment's own lengths. An interval
 # that reaches so far is open.
 _LENGTH_REACH, _MIDPLANE_REACH = 300.0, 30.0
+TILT_PARAMETER = Parameter(0, 10, -135, 135)
 _NOMINAL_KPA = 2.0  # Ḡ where no pressure gives it, which only turns the tension into a length
 
 
@@ -77,6 +84,15 @@ def with_shares(parameters: Parameters, spectrum: Spectrum, *, has_pressures: bo
     names = spectrum.names(*(KINDS if has_pressures else SIDES))
     shares = dict.fromkeys(names, Parameter(0, SHARE_SD, 0, prior_sd=SHARE_SD))
     return Parameters(shares).plus(parameters.by_name)
+
+
+def layout_parameters(layout: Layout, radius: float, *, is_graded: bool) -> Parameters:
+    """Return the parameters that a layout adds, for cavities of that typical radius in µm."""
+    found = {X_DRIFT: Parameter(0, radius, prior_sd=_DRIFT_SD * radius)}
+    found |= {name: Parameter(0, radius, prior_sd=sd) for name, sd in layout.shifts.values()}
+    if layout.neighbours and layout.neighbours.geometry.spreads.any():
+        found[DEPTH_VARIANCE] = Parameter(1, 2, 0, prior_mean=1, prior_sd=_DEPTH_VARIANCE_SD)
+    return Parameters(found | ({TILT: TILT_PARAMETER} if is_graded else {}))
 
 
 def step_parameters(

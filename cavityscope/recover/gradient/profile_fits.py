@@ -129,7 +129,7 @@ def _sound_fit(experiment: Experiment, uniform: Linearisation) -> Fit:
     """
     objectives, settings = first_guesses(experiment, uniform)[:1], experiment.settings
     form = objectives[0].model.form
-    if isinstance(form, Step) and settings.profile == "tanh" and settings.domain.is_unbounded:
+    if isinstance(form, Step) and settings.profile == "tanh" and experiment.domain.is_unbounded:
         objectives.insert(0, replace(objectives[0], model=IdealGel(form, Table())))
     for objective in objectives:
         fit = minimise(objective.start(), stop=_is_hopeless)

@@ -1,6 +1,5 @@
 """ln G as a cubic spline under a Gaussian-process prior, whose smoothness the data choose."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,7 +7,6 @@ import numpy as np
 
 from cavityscope._arrays import Floats
 from cavityscope.models.stiffness_forms import Form, Splined, Uniform
-from cavityscope.recover.data.series import Series
 from cavityscope.recover.engine.fitter import Fit, minimise
 from cavityscope.recover.engine.linear import triangle
 from cavityscope.recover.engine.objective import Linearisation
@@ -26,8 +24,8 @@ _DRAWS = 2000  # for a p-value of 1 % to within a fifth
 _FEATURE = 0.1
 
 
-def _knots(cavities: Sequence[Series]) -> tuple[float, ...]:
-    z, radius = np.array([(s.reference.origin, s.reference.radius) for s in cavities]).T
+def _knots(point: Linearisation) -> tuple[float, ...]:
+    z, radius = point.positions, np.array([each.reference.radius for each in point.cavities])
     ends = (z - _REACH * radius).min(), (z + _REACH * radius).max()
     near = (z[:, None] + radius[:, None] * np.linspace(-_REACH, _REACH, 201)).ravel()
     fine = np.unique(np.append(np.linspace(*ends, 2001), near))
@@ -41,7 +39,7 @@ def _knots(cavities: Sequence[Series]) -> tuple[float, ...]:
 def with_spline(point: Linearisation, base: Form) -> Linearisation:
     """Return the point with its stiffness written as `base` times the exponential of a spline."""
     model, values = point.objective.model, point.parameters.values
-    form = Splined(base, _knots(point.cavities))
+    form = Splined(base, _knots(point))
     ratio = model.form.modulus(values, form.places) / base.modulus(values, form.places)
     spline = {n: Parameter(v, 0.4) for n, v in zip(form.own_names, np.log(ratio), strict=True)}
     parameters = point.parameters.without(set(model.form.names) - set(base.names)).plus(spline)

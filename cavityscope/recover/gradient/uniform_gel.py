@@ -31,7 +31,7 @@ def fit_uniform(experiment: Experiment) -> Fit:
 
     def is_decided(point: Linearisation) -> bool:
         least = _DECISIVE * len(point.cavities) * point.variance_inflation
-        return data.settings.domain.is_unbounded or _gain_of_tilts(point) > least
+        return data.domain.is_unbounded or _gain_of_tilts(point) > least
 
     return minimise(objective.start(), stop=is_decided)
 

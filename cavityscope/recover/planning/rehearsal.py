@@ -77,6 +77,7 @@ class Bench:
         held = rising[1:] if self.hold else rising[:0]
         time = np.append((self.ramp or usual) * rising, (self.ramp or 0) + self.hold * held)
         ones, frames = np.ones(len(time)), np.arange(len(time))
+        absent = dict.fromkeys(OBSERVABLES, ones * np.nan)
         mode_errors = dict.fromkeys(MODES, ones * _MODE_SHARE * self.noise / radius)
         return Series(
             name=f"\0{number}",  # no table holds such a name
@@ -87,13 +88,14 @@ class Bench:
             row=frames,
             frame=frames,
             time=time,
+            moment=time,
             is_timed=self.ramp is not None,
             rest=frames == 0,
             a_v=radius * (1 + (self.max_stretch - 1) * np.append(rising, held * 0 + 1)),
             a_v_err=ones * self.noise,
             edge_err=ones * 0,
-            values={Z: ones * z, PRESSURE: ones * np.nan} | dict.fromkeys(MODES, ones * 0),
-            errors={Z: ones * self.noise, PRESSURE: ones * np.nan} | mode_errors,
+            values=absent | {Z: ones * z} | dict.fromkeys(MODES, ones * 0),
+            errors=absent | {Z: ones * self.noise} | mode_errors,
             shared=dict.fromkeys(OBSERVABLES, ones * 0),
         )
 

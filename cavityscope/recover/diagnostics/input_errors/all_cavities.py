@@ -41,13 +41,14 @@ def shared_candidates(fits: ProfileFits) -> Iterator[Candidate]:
     """Yield a wrong scale, inflated references, a reversed axis, and diameters for radii."""
     best, experiment = fits.best.changed(noise=fits.best.noise), fits.experiment
     was_imaged = any(series.was_imaged for series in experiment.cavities)
-    for name in ("log_pixel",) if was_imaged else ("log_pixel", "log_radii"):
+    scales = ("log_pixel",) if was_imaged else ("log_pixel", "log_radii")
+    for name in () if experiment.layout else scales:  # a layout would not follow the correction
         left = with_parameter(best, name).chi_square
         yield Candidate(linear_score(best, left, 1), partial(_rescaled, fits, name))
     if experiment.settings.rest != "unknown":
         left, count = corrected(best, corrections.inflated).chi_square, len(best.cavities)
         yield Candidate(linear_score(best, left, count), partial(_not_at_rest, fits))
-    if not fits.is_sound:
+    if not fits.is_sound and not experiment.layout:
         yield from _discrete_candidates(fits, was_imaged)
 
 

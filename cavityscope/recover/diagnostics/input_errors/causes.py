@@ -97,14 +97,16 @@ def _hypotheses(
     def with_data(correct: Callable[[Series], Series]) -> Linearisation:
         return corrected(given, correct) if given else start(correct(odd))
 
-    # Two places on either side of the front move a cavity alike, and both may be far off.
-    yield partial(with_data, corrections.unplaced), _position
-    for place in _likely_places(odd, others):
-        yield partial(start, corrections.unplaced(odd), place - odd.reference.origin), _position
-    remedy = "Check its axis, or the sign of its z."
-    turned = Cause("axis_sign", "with its axis turned round", remedy, odd.was_imaged * _PENALTY)
-    yield partial(with_data, corrections.mirrored), lambda _: turned
-    if not odd.was_imaged:
+    # Cavities that share a film share their position, their axis and their scale.
+    if is_own := not others.objective.layout:
+        # Two places on either side of the front move a cavity alike, and both may be far off.
+        yield partial(with_data, corrections.unplaced), _position
+        for place in _likely_places(odd, others):
+            yield partial(start, corrections.unplaced(odd), place - odd.reference.origin), _position
+        remedy = "Check its axis, or the sign of its z."
+        turned = Cause("axis_sign", "with its axis turned round", remedy, odd.was_imaged * _PENALTY)
+        yield partial(with_data, corrections.mirrored), lambda _: turned
+    if is_own and not odd.was_imaged:
         halved = Cause("scale", "if its radii are diameters", "Halve them.", 0.0)
         yield partial(start, corrections.halved(odd)), lambda _: halved
     if others.objective.rest_sd is not None:
@@ -113,13 +115,12 @@ def _hypotheses(
         remedy = "Check their unit, and that the log is this cavity's and starts with its frames."
         unlogged = Cause("pressure", "without its pressures", remedy, len(odd.a_v) + _PENALTY)
         yield partial(with_data, lambda series: series.without(PRESSURE)), lambda _: unlogged
-    if not given:
-        return
-    yield partial(with_parameter, given, "log_pixel"), _pixel
-    yield partial(with_parameter, given, "own_drift_um"), _drift
-    if not odd.was_imaged:
-        yield partial(with_parameter, given, "log_radii"), _radii
-    if len(odd.a_v) <= _MOST_ROWS:
+    if given and is_own:
+        yield partial(with_parameter, given, "log_pixel"), _pixel
+        yield partial(with_parameter, given, "own_drift_um"), _drift
+        if not odd.was_imaged:
+            yield partial(with_parameter, given, "log_radii"), _radii
+    if given and len(odd.a_v) <= _MOST_ROWS:
         yield partial(_without_worst_row, given), partial(_row, odd)
 
 

@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 
 from cavityscope._arrays import Floats, Mask
 from cavityscope._robust import robust_spread
-from cavityscope.recover.data.observables import PRESSURE, Z
+from cavityscope.recover.data.observables import PRESSURE, X, Z
 from cavityscope.recover.data.series import Series
 from cavityscope.recover.diagnostics.outliers.smooth_curve import (
     SmoothCurve,
@@ -118,14 +118,14 @@ def _outliers_in_group(group: list[Series], name: str, slope: float) -> list[Scr
     errors, curves = [], []
     for series in group:
         # Unstated noise in z may be the same in µm or in η. This lies between the two.
-        least = _FINEST * rise * (np.sqrt(series.a_v / min(sizes)) if name == Z else 1)
+        least = _FINEST * rise * (np.sqrt(series.a_v / min(sizes)) if name in (X, Z) else 1)
         own = np.hypot(np.nan_to_num(series.errors[name]), series.shared[name])
-        moved = series.a_v_err * slope * (1 if name == Z else series.a_v.min() / series.a_v**2)
+        moved = series.a_v_err * slope * (1 if name in (X, Z) else series.a_v.min() / series.a_v**2)
         errors.append(error := np.hypot(least, np.hypot(own, moved)))
         values = series.values[name] - np.median(series.values[name])
         columns = smooth_columns(series, name, slope) / error[:, None]
         curves.append(SmoothCurve(values / error, columns, _LEVELS))
-    usual = _USUAL * min(sizes) / (_FINEST * rise) if name == Z else np.inf
+    usual = _USUAL * min(sizes) / (_FINEST * rise) if name in (X, Z) else np.inf
     prior = np.log(np.minimum((usual if is_unstated else 1) / _LEVELS, 1)) * _TAIL
     evidences = np.log([_normalised(c.log_likelihood) + _SPOILED / len(_LEVELS) for c in curves])
     # Unstated errors may also differ with the magnification.

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from cavityscope._arrays import Floats, Mask
-from cavityscope.recover.data.observables import Z
+from cavityscope.recover.data.observables import X, Z
 from cavityscope.recover.data.series import Series
 
 # A value over its growth, such as η/(1 − 1/Λ), changes by its own size over this much of ln Λ.
@@ -22,7 +22,7 @@ _OFFSET = 1e3  # rises; so wide a prior leaves the curve's offset free
 def growth(series: Series, name: str) -> Floats:
     """Return what that observable rises about in proportion to, for each frame."""
     gained = series.a_v - series.a_v.min()
-    return gained if name == Z else gained / series.a_v
+    return gained if name in (X, Z) else gained / series.a_v
 
 
 def typical_slope(series: Series, name: str) -> float:
@@ -53,7 +53,7 @@ def smooth_columns(series: Series, name: str, slope: float) -> Floats:
     time = (series.time - series.time.min()) / (np.ptp(series.time) or 1)
     columns = [rise[:, None] * _matern_basis(np.log(series.a_v) / _LENGTH)]
     columns.append(np.full((len(rise), 1), _OFFSET * (rise.max() + np.ptp(series.values[name]))))
-    if name == Z:
+    if name in (X, Z):
         columns.append(_DRIFT * series.a_v.min() * time[:, None])
     if late.any():
         columns.append(_LATE * rise.max() * late[:, None] * _matern_basis(time))
