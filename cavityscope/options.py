@@ -165,3 +165,7 @@ class PlanOptions(Dish):
     hold_s: float | None = option(
         "duration", "How long each cavity is then held, with as many frames again."
     )
+    bubbles: bool = option("switch", "Plan one film of many bubbles that grow together.", False)
+    depth_spread_um: float | None = option(
+        "distance", "The standard deviation of their depths: by default two resting radii."
+    )

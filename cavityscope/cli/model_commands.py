@@ -62,25 +62,35 @@ def plan(out: Path, **options: Any) -> None:
     click.echo(
         f"z is counted from the midplane{where}, with the stiff side toward {made.stiffer_toward}."
     )
-    click.echo(f"{'radius (µm)':>14}{'z (µm)':>12}{'migration (µm)':>18}")
+    click.echo(
+        f"{'radius (µm)':>14}{'z (µm)':>12}{'migration (µm)':>18}"
+        + "      x (µm)" * bool(made.container)
+    )
     for cavity in made.cavities:
-        click.echo("{radius_um:14.4g}{z_um:12.4g}{migration_um:18.3g}".format(**cavity))
+        row = "{radius_um:14.4g}{z_um:12.4g}{migration_um:18.3g}" + "{x_um:12.0f}" * bool(
+            made.container
+        )
+        click.echo(row.format(**cavity))
     for label, errors in (
         ("Expected standard errors", made.expected_stderr),
         ("With pressures too", made.stderr_with_pressures),
         ("With a guess off by two, up to", made.stderr_if_guess_is_off),
     ):
+        if errors:
+            sizes = "Γ {gamma:.2g}, L {length_um:.2g} µm, midplane {midplane_um:.2g} µm."
+            click.echo(f"{label}: {sizes.format(**errors)}")
+    if made.container:
+        walls = ", ".join(f"{k[:-3].replace('_', ' ')} {v:g} µm" for k, v in made.container.items())
         click.echo(
-            f"{label}: "
-            + "Γ {gamma:.2g}, L {length_um:.2g} µm, midplane {midplane_um:.2g} µm.".format(**errors)
+            f"Cast {len(made.cavities)} bubbles, {made.min_spacing_um:.0f} µm or more from each "
+            f"other and from the walls, and none outside the picture.\nContainer: {walls}."
         )
-    click.echo(
-        f"Keep cavities {made.min_spacing_um:.0f} µm or more apart, by spacing them sideways."
-    )
-    click.echo(
-        f"Stay {made.min_face_distance_um:.0f} µm from the dish's faces, and declare any that is "
-        f"within {made.undeclared_face_distance_um:.0f} µm."
-    )
+    else:
+        click.echo(
+            f"Keep cavities {made.min_spacing_um:.0f} µm or more apart, by spacing them sideways.\n"
+            f"Stay {made.min_face_distance_um:.0f} µm from the dish's faces, and declare any that "
+            f"is within {made.undeclared_face_distance_um:.0f} µm."
+        )
     if made.feature:
         click.echo(
             "To resolve features {width_um:.4g} µm wide, make a row of radius {radius_um:.4g} µm "

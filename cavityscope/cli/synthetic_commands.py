@@ -20,6 +20,11 @@ _gel_options = common.together(
     click.option("--drift", metavar="Q", help="Along z, in each frame."),
     click.option("--edge-offset", metavar="Q", help="By which every radius seems too large."),
     common.networks,
+    click.option("--bubbles", type=int, metavar="N", help="So many grow together in one film."),
+    click.option(
+        "--tilt", "tilt_deg", default=0.0, help="Degrees from +z to their gradient's axis."
+    ),
+    click.option("--depth-spread", metavar="Q", help="The standard deviation of their y."),
 )
 
 
@@ -31,10 +36,11 @@ def _gel(options: dict[str, Any], **gradient: Any) -> "Specimen":
 
     shared = {each.key: options.pop(each.key) for each in options_of(GelOptions)}
     keys = parse_options(GelOptions, shared, "The specimen")
-    keys |= {key: options.pop(key) for key in ("profile", "grip", "relaxation")}
+    keys |= {key: options.pop(key) for key in ("profile", "grip", "relaxation", "tilt_deg")}
     for key, unit, parse in (
         ("drift", "um", length_um),
         ("edge_offset", "um", length_um),
+        ("depth_spread", "um", length_um),
         ("modulus", "kpa", pressure_kpa),
     ):
         if (text := options.pop(key)) is not None:
@@ -58,7 +64,7 @@ def _gel(options: dict[str, Any], **gradient: Any) -> "Specimen":
     help="Repeat for each cavity.  [default: seven]",
 )
 @click.option("--first-stretch", default=1.0, help="Above 1, the first frame is not at rest.")
-@click.option("--max-stretch", default=2.5)
+@click.option("--max-stretch", type=float, help="[default: 2.5, or 1.9 for bubbles]")
 @click.option("--hold", default=0, type=click.IntRange(0, 10_000), help="More frames at the end.")
 @click.option("--frames", default=10, type=click.IntRange(2, 10_000))
 @click.option("--frame-interval", metavar="Q", help="[default: 2 s]")
@@ -70,6 +76,7 @@ def simulate(out: Path, **options: Any) -> None:
     import numpy as np
 
     from cavityscope.io.tables.units import length_um
+    from cavityscope.synthetic.bubbles import BUBBLE_STRETCH
     from cavityscope.synthetic.lab_files import simulate_experiment
 
     specimen = _gel(
@@ -78,13 +85,17 @@ def simulate(out: Path, **options: Any) -> None:
         midplane_um=length_um(options["midplane"], "--midplane"),
         **{key: options[key] for key in ("gamma", "stiffer_toward")},
     )
-    rising = np.linspace(options["first_stretch"], options["max_stretch"], options["frames"])
+    top = options["max_stretch"]
+    if top is None:
+        top = 2.5 if options["bubbles"] is None else BUBBLE_STRETCH
+    rising = np.linspace(options["first_stretch"], top, options["frames"])
     path = simulate_experiment(
         out,
         specimen,
         cavities=[
             (length_um(a, "--cavity"), length_um(z, "--cavity")) for a, z in options["cavities"]
         ],
+        bubbles=options["bubbles"],
         stretch=np.pad(rising, (0, options["hold"]), mode="edge").tolist(),
         frame_interval=options["frame_interval"],
         scene=make_scene(options),

@@ -6,7 +6,7 @@ from pathlib import Path
 _HEAD = 4096  # bytes
 _FIGURE = (
     r"figures/(radius|migration|modes|mode-\d|profile|resolution|fit-\w+|contours-\d+-[\w-]+"
-    r"|(pressure|migration|gamma|modulus)-time|pressure-radius)"
+    r"|(pressure|migration|gamma|modulus)-time|pressure-radius|field)"
 )
 _VALIDATION, _TITLE_END = b"Validation on simulated experiments", " · cavityscope</title>".encode()
 #: For each kind, the names, and what such a file begins with.
@@ -17,7 +17,10 @@ _SIGNS = {
         r"frames\.csv": rb"cavity,frame,time_s,status,flags,x_px,y_px,",
         rf"{_FIGURE}\.svg": rb"<\?xml[^>]*>\s*<!DOCTYPE[^>]*>\s*<svg [^>]*0 0 417\.6 266\.4",
         rf"{_FIGURE}\.pdf": rb"%PDF.*/MediaBox \[ 0 0 417\.6 266\.4 \]",
-        rf"{_FIGURE}\.csv": rb"cavity,frame,status,|cavity,x,measured,|frame,x_px,|z_um,",
+        rf"{_FIGURE}\.csv": (
+            rb"cavity,frame,status,|cavity,x,measured,|frame,x_px,|z_um,|value,stderr,low,high,"
+            rb"|cavity,frame,(time_s|a_v_um),(pressure_kpa|eta)\n|cavity,x_um,z_um,a_v_um,measured"
+        ),
         r"contours/[\w-]+\.csv": rb"frame,x_px,y_px,slice\n",
         r"contours/[\w-]+\.zip": rb"PK\x03\x04.{26}frame-\d{5,}\.roi",
     },
@@ -31,7 +34,7 @@ _SIGNS = {
         r"truth\.json": rb'\{\s*"gamma":.*"seed":.*"scene":',
         r"truth\.csv": rb"cavity,frame,a_v_um,z_um,stretch,eta,",
         r"experiment\.toml": rb'name = "simulated specimen"',
-        r"cavity-\d+\.tif": rb"II\*\0.*\0ImageJ=1\.11a\n.*unit=um\nfinterval=2\.0\n",
+        r"(cavity-\d+|bubbles)\.tif": rb"II\*\0.*\0ImageJ=1\.11a\n.*unit=um\nfinterval=2\.0\n",
         r"cavity-\d+-pressure\.csv": rb"frame,pressure_kpa\n",
     },
 }

@@ -22,6 +22,7 @@ from cavityscope.recover.data.series import Series, read_series
 from cavityscope.recover.gradient.experiment import Solver
 from cavityscope.recover.notes import Notes, Unsupported
 from cavityscope.recover.planning.design import MOST_CANDIDATES
+from cavityscope.recover.planning.film import plan_film
 from cavityscope.recover.planning.forecast import Plan, make_plan
 from cavityscope.recover.planning.rehearsal import USUAL_MATERIAL, Bench, Guess
 from cavityscope.recover.settings import Settings
@@ -65,6 +66,8 @@ def plan_experiment(
     networks = networks_of(given.relaxation or ())
     if given.material:
         check_stretch(law, given.max_stretch)
+    if not given.bubbles and (given.box_width_um or given.box_depth_um or given.depth_spread_um):
+        raise InputError("A box or a spread of depths is planned only with bubbles. Give that too.")
     if given.after is not None:
         guess, done, settings = _so_far(
             Path(given.after), given.gamma, given.length_um, settings, pool
@@ -90,7 +93,11 @@ def plan_experiment(
                 ramp = given.ramp_s or _RAMP
                 bench = replace(bench, ramp=ramp, hold=given.hold_s or 0.0, networks=networks)
             try:
-                plan = make_plan(guess, radii, count, bench, given.feature_um or guess.length)
+                if given.bubbles:
+                    bench = replace(bench, done=[])  # an earlier result gives only the guess
+                    plan = plan_film(guess, radii, given.cavities, bench, given.depth_spread_um)
+                else:
+                    plan = make_plan(guess, radii, count, bench, given.feature_um or guess.length)
             except Unsupported as reason:
                 raise InputError(f"No plan can be made: {reason} Lower the stretch.") from reason
         if folder:

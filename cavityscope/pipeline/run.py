@@ -28,9 +28,11 @@ from cavityscope.pipeline.stack.contour_export import export_contours
 from cavityscope.pipeline.stack.opening import StackInput
 from cavityscope.pipeline.stack.overlays import reviews
 from cavityscope.pipeline.stack.record import Record, pack
+from cavityscope.pipeline.stack.sideways import describe_sideways, sideways_angle
 from cavityscope.pipeline.stack.tabulate import logged_pressures, tabulate_stack
 from cavityscope.recover.analysis import recover_table
 from cavityscope.recover.data.series import Readings
+from cavityscope.recover.notes import listed
 from cavityscope.recover.result import Result
 from cavityscope.report.frame_review import StackReview
 
@@ -39,10 +41,6 @@ _PICTURES, _FEWEST_PICTURES = 400, 3  # in the whole report (about 6 MB), and fo
 _AUTO_AXIS = (
     "The axis was estimated, so +z points against the migration and the specimen always seems "
     "stiffer toward +z. If the stage's z runs the other way, every result is wrong. Give axis."
-)
-_NEIGHBOURS = (
-    "Its cavities are fitted as if each were alone in the gel. Neighbours push each other, which "
-    "can bias the gradient or feign one."
 )
 _log = logging.getLogger("cavityscope")
 
@@ -62,6 +60,8 @@ class _Job:
     names: list[str] = field(default_factory=list)
     #: The times and the pressures of its log.
     readings: tuple[Floats, Floats] | None = None
+    #: The angle at which its one cavity moves across the axis, if it does.
+    sideways: float | None = None
 
 
 def run_experiment(
@@ -127,6 +127,7 @@ def run_experiment(
         unmeasured = {job.cavity.name: job.problem for job in jobs if job.problem}
         warnings = [f"Cavity '{name}' was not measured. {why}" for name, why in unmeasured.items()]
         warnings += [_AUTO_AXIS] * any(job.axis for job in jobs) + _repeats(jobs)
+        warnings += _sideways(jobs, result)
         first = len(result.findings)  # their texts stay on top
         result = replace(
             result,
@@ -218,16 +219,17 @@ def _collect(jobs: list[_Job]) -> tuple[pd.DataFrame, list[StackReview]]:
         if not (records := _load(job)):
             continue
         try:
-            own, warnings = tabulate_stack(records, job.cavity)
+            own, warnings = tabulate_stack(records, job.cavity, warns_of_sideways=False)
             job.readings = logged_pressures(records[0], job.cavity)
         except InputError as error:
             job.problem = str(error)
             continue
         if (own[0]["status"] == "failed").all():
             job.problem = f"{job.stack}: {NOTHING_FOUND}"
-        job.warnings += warnings + [_NEIGHBOURS] * (len(records) > 1)
+        job.warnings += warnings
         job.names = [table["cavity"][0] for table in own]
-        tables += own
+        job.sideways = sideways_angle(records[0], own[0]) if len(own) == 1 else None
+        tables += [table.assign(field=_field_of(job, jobs)) for table in own]
         most = job.cavity.review_frames or max(_PICTURES // len(jobs), _FEWEST_PICTURES)
         stacks += reviews(records, own, most)
     names = [name for job in jobs for name in job.names]
@@ -236,6 +238,29 @@ def _collect(jobs: list[_Job]) -> tuple[pd.DataFrame, list[StackReview]]:
     if not tables:
         raise InputError(str(next(job.problem for job in jobs if job.problem)))
     return pd.concat(tables, ignore_index=True), stacks
+
+
+def _field_of(job: _Job, jobs: list[_Job]) -> str:
+    """Return the name of the first job that picks a cavity by a hint from the same film."""
+
+    def film(each: _Job) -> tuple[object, ...]:
+        return each.stack, each.cavity.series, each.cavity.stage_z, each.cavity.stage_x
+
+    is_repeated = sum(other.place == job.place for other in jobs) > 1
+    return (
+        job.cavity.name
+        if is_repeated
+        else next(o.cavity.name for o in jobs if film(o) == film(job))
+    )
+
+
+def _sideways(jobs: list[_Job], result: Result) -> list[str]:
+    """Return one warning on all motion across the axis, unless the fit has allowed for it."""
+    angles = {job.cavity.name: job.sideways for job in jobs if job.sideways is not None}
+    if not angles or result.motions:
+        return []
+    subject = "Every cavity" if len(angles) == len(jobs) else f"Cavity {listed(angles)}"
+    return [describe_sideways([*angles.values()], f"{subject} moves")]
 
 
 def _export_contours(jobs: list[_Job], folder: Path) -> None:

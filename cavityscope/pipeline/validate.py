@@ -21,6 +21,7 @@ from cavityscope.pipeline.recover import make_settings
 from cavityscope.pipeline.run import run_experiment
 from cavityscope.recover.analysis import recover_table
 from cavityscope.report.validation_page import write_validation
+from cavityscope.synthetic.bubbles import BUBBLE_STRETCH, cast_bubbles, grow_together
 from cavityscope.synthetic.lab_files import FRAME_INTERVAL, write_experiment
 from cavityscope.synthetic.render import Scene
 from cavityscope.synthetic.specimen import Inflation, Specimen, declared, inflate, usual_design
@@ -61,6 +62,7 @@ def validate(
     image_trials: int = 2,
     seed: int = 0,
     specimen: Specimen | None = None,
+    bubbles: int | None = None,
     model: str = "auto",
     workers: int | None = None,
     scheduler: str | None = None,
@@ -85,6 +87,9 @@ def validate(
     specimen
         A gel whose profile, modulus, material, dish and other effects every specimen takes. The fit
         is told only the dish and the needle. If the gel relaxes, each inflation ends in a hold.
+    bubbles
+        In place of lone cavities, this many bubbles that grow together in one film. They are cast
+        anew for each specimen, and the fit is told only the spread of their depths.
     model
         The joint fit's model. The ideal gel's "table" is several times quicker.
     workers
@@ -112,7 +117,7 @@ def validate(
         )
     pool, rng = Workers(workers, scheduler), np.random.default_rng(seed)
     gel = specimen or Specimen()
-    keys = declared(gel) | {"model": model}
+    keys = declared(gel, has_bubbles=bubbles is not None) | {"model": model}
     make_settings(keys)
     with output_folder(out, "validation", _OUTPUTS) as folder:
         specimens = [
@@ -127,7 +132,9 @@ def validate(
         ]
         with progress_bar(len(specimens) * (1 + count), "validating", "task", show=progress) as bar:
             truths = {}
-            for case, paths in pool.values(_solve, specimens):
+            for case, paths in pool.values(
+                _solve, [(each, bubbles, [seed, i]) for i, each in enumerate(specimens)]
+            ):
                 truths[case] = paths
                 bar.update(1)
             draws = [*product(noises, range(trials)), *product([None], range(image_trials))]
@@ -152,12 +159,19 @@ def validate(
     return summary
 
 
-def _solve(specimen: Specimen) -> list[Inflation]:
-    design = usual_design(replace(specimen, length_um=_DESIGN_LENGTH, midplane_um=0))
-    if not specimen.relaxation:
-        return [inflate(specimen, radius, z, _STRETCH) for radius, z in design]
-    time = FRAME_INTERVAL * np.arange(len(_RAMP_AND_HOLD))
-    return [inflate(specimen, radius, z, _RAMP_AND_HOLD, time=time) for radius, z in design]
+def _solve(task: tuple[Specimen, int | None, list[int]]) -> list[Inflation]:
+    """Return the true states of a specimen's cavities, or of that many bubbles with that seed."""
+    specimen, bubbles, seed = task
+    nominal = replace(specimen, length_um=_DESIGN_LENGTH, midplane_um=0)
+    stretch, time = _STRETCH if bubbles is None else np.linspace(1, BUBBLE_STRETCH, 7), None
+    if specimen.relaxation:
+        stretch, time = _RAMP_AND_HOLD, FRAME_INTERVAL * np.arange(len(_RAMP_AND_HOLD))
+    if bubbles is None:
+        return [
+            inflate(specimen, radius, z, stretch, time=time) for radius, z in usual_design(nominal)
+        ]
+    cast = cast_bubbles(nominal, bubbles, stretch.max(), np.random.default_rng(seed))
+    return grow_together(specimen, cast, stretch, time=time)
 
 
 def _attempt(trial: _Trial) -> list[dict[str, Any]]:

@@ -84,6 +84,7 @@ def recover_table(
     line = compare_volumes(run.cavities, table, settings.line_compliance_nl_kpa, notes)
     if tilt and run.direction and not layout:
         line[TILT] = tilt
+    spread = layout and layout.neighbours and layout.neighbours.geometry.depth_spread
     in_order = [local[index] for index in sorted(local)]
     for each in in_order:
         if each.warning:
@@ -104,7 +105,7 @@ def recover_table(
         tears=notes.tears,
         findings=notes.findings,
         warnings=notes.warnings,
-        settings=given.stored(),
+        settings=given.stored() | ({"depth_spread_um": spread} if spread else {}),
         frames=table,
         points=notes.points(),
     )

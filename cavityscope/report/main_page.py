@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from cavityscope.recover.result import Result
 
 _MOST_CONTOUR_CHARTS = 12  # each takes a tenth of a second, and the viewer shows the same
-_HEADLINE = ("profile", "resolution", "gamma-time", "modulus-time")
+_HEADLINE = ("profile", "field", "resolution", "gamma-time", "modulus-time")
 
 
 @dataclass(frozen=True)
@@ -211,6 +211,7 @@ def _frame_charts(page: Page) -> list[Chart]:
 
 
 def _result_charts(result: "Result") -> list[Chart]:
+    from cavityscope.report.field_plot import field_charts
     from cavityscope.report.result_plots import (
         FITS,
         draw_with_residuals,
@@ -226,7 +227,7 @@ def _result_charts(result: "Result") -> list[Chart]:
     if "resolution_um" in profile:
         title, data = "How finely the cavities resolve it", profile[["z_um", "resolution_um"]]
         charts.append(Chart("resolution", title, partial(plot_resolution, result), data))
-    charts += time_plots.relaxation_charts(result)
+    charts += field_charts(result) + time_plots.relaxation_charts(result)
     for fit, (title, *_) in FITS.items():
         points = result.points[result.points["fit"] == fit].drop(columns="fit")
         if len(points):

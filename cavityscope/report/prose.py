@@ -68,6 +68,8 @@ def answer(result: Result) -> dict[str, Any]:
         rows.append(("Mean slope of ln G (1/µm)", rounded(profile.gradient_per_um), ("", "")))
     elif result.quote is None and result.joint.gamma:
         title += ", not to be quoted"
+    if rows and result.motions and (tilt := result.joint.effects.get("tilt_deg")):
+        rows.append(("Tilt toward +x (°)", rounded(tilt), ("", "")))
     return {
         "verdict": verdict,
         "advice": _advice(result),
@@ -168,6 +170,8 @@ def _real_gel_method(result: Result) -> str:
         "not at rest": "stretch of the first frame",
         "edge": "offset of the wall's edge",
         "needle": "needle's grip",
+        "tilt": "tilt of the gradient's axis",
+        "depth": "variance of the cavities' depths",
     }
     profile = (
         "a cubic spline of ln G under a Matérn prior, with the likeliest smoothness"
@@ -183,7 +187,12 @@ def _real_gel_method(result: Result) -> str:
     if settings["material"]:
         text += f" The material was taken to be {settings['material']}."
     if any(line.effect == "dish" for line in result.joint.budget):
-        text += " The dish was part of the model."
+        text += " The container was part of the model."
+    if any(line.effect == "neighbours" for line in result.joint.budget):
+        text += (
+            " Both coordinates of each centroid were fitted, and the cavities displaced each other "
+            "as point sources of volume in the linearly elastic, graded gel."
+        )
     if result.relaxation and (at_time := result.relaxation.at_time_s):
         text += (
             " Relaxation was modelled by transient networks (Green and Tobolsky) on a logarithmic "

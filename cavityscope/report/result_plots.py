@@ -15,6 +15,7 @@ from cavityscope.report.style import axis_or_new, legend, marks
 #: Each fit's title, and the labels of its two axes.
 FITS = {
     "joint": ("Joint fit of all cavities", "stretch Λ", "migration η toward −z"),
+    "x": ("Motion along x", "stretch Λ", "displacement along x (µm)"),
     "a2": ("Measured and modelled a₂", "stretch Λ", "a₂ / aᵥ"),
     "a3": ("Measured and modelled a₃", "stretch Λ", "a₃ / aᵥ"),
     "pressure": ("Cavity pressure", "stretch Λ", "pressure (kPa)"),
@@ -34,7 +35,7 @@ def plot_fit(
     result
         A recovery. One from `load_result` has no points.
     fit
-        "joint", "a2", "a3", "pressure", "step1", "step2" or "step3".
+        "joint", "x", "a2", "a3", "pressure", "step1", "step2" or "step3".
     ax
         The matplotlib axis to draw on, which is returned. By default that of a new figure.
     residual_ax
@@ -158,8 +159,14 @@ def plot_profile(result: Result, ax: Axes | None = None) -> Axes:
             z, value, [value - low, high - value], fmt="C1o", ms=4, lw=0.8
         )[0]
     names, handles = list(drawn), list(drawn.values())
+    tilt = result.joint.effects.get("tilt_deg")
+    turn = np.radians(tilt.value) if tilt and result.motions else 0.0
     if len(result.frames):
         starts = result.frames.groupby("cavity")["z_um"].first()
+        if result.motions:
+            starts = np.array(
+                [m.z_um * np.cos(turn) + m.x_um * np.sin(turn) for m in result.motions]
+            )
         handles += ax.plot(
             starts, 0 * starts + 0.04, "|", color="C0", ms=10, transform=ax.get_xaxis_transform()
         )
@@ -169,7 +176,7 @@ def plot_profile(result: Result, ax: Axes | None = None) -> Axes:
     label = "shear modulus G (kPa)" if result.moduli else relative
     if result.relaxation and result.relaxation.detected:
         label += f", at t = {result.relaxation.at_time_s:g} s"
-    ax.set(xlabel="z (µm)", ylabel=label)
+    ax.set(xlabel="position along the gradient (µm)" if turn else "z (µm)", ylabel=label)
     ax.set_ylim(bottom=0)
     return ax
 

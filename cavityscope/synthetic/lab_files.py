@@ -6,12 +6,13 @@ from collections.abc import Sequence
 from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import tifffile
 
-from cavityscope._arrays import Floats
+from cavityscope._arrays import Floats, Image
 from cavityscope._parallel import Workers
 from cavityscope._progress import progress_bar
 from cavityscope.errors import InputError
@@ -20,8 +21,22 @@ from cavityscope.io.output_folder import output_folder
 from cavityscope.io.tables.safe_csv import write_table
 from cavityscope.io.tables.units import time_s
 from cavityscope.models.domain import needle_direction
+from cavityscope.synthetic.bubbles import (
+    BUBBLE_STRETCH,
+    Bubble,
+    cast_bubbles,
+    grow_together,
+    render_film,
+)
 from cavityscope.synthetic.render import Renderer, Scene
-from cavityscope.synthetic.specimen import Inflation, Specimen, declared, inflate, usual_design
+from cavityscope.synthetic.specimen import (
+    FILM,
+    Inflation,
+    Specimen,
+    declared,
+    inflate,
+    usual_design,
+)
 
 _FILL = 0.35  # the largest radius over the frame's shorter side
 #: The seconds between frames, unless they are given.
@@ -33,6 +48,7 @@ def simulate_experiment(
     specimen: Specimen | None = None,
     *,
     cavities: Sequence[tuple[float, float]] | None = None,
+    bubbles: int | Sequence[Bubble] | None = None,
     stretch: Sequence[float] | None = None,
     frame_interval: str | None = None,
     scene: Scene | None = None,
@@ -51,6 +67,9 @@ def simulate_experiment(
     cavities
         (radius, z) in µm. By default seven: for the roadmap, or in a row where there is a dish, a
         needle or no step.
+    bubbles
+        In place of `cavities`, bubbles that grow together in one film: their number, or the
+        (radius, x, y, z) of each in µm.
     stretch
         Λ in each frame. A first above 1 is not at rest, and repeats make a hold.
     frame_interval
@@ -72,7 +91,10 @@ def simulate_experiment(
     'experiment.toml'
     """
     specimen, scene = specimen or Specimen(), scene or Scene()
-    levels = np.linspace(1, 2.5, 10) if stretch is None else np.asarray(stretch, dtype=float)
+    usual = np.linspace(1, 2.5 if bubbles is None else BUBBLE_STRETCH, 10)
+    levels = usual if stretch is None else np.asarray(stretch, dtype=float)
+    if cavities and bubbles is not None:
+        raise InputError("Both cavities and bubbles are given. Keep one.")
     if len(levels) < 2 or not levels.min() >= 1 or seed < 0:
         raise InputError("Give two or more frames with stretches from 1, and a seed from 0.")
     if (Path(out) / "experiment.toml").exists() and not (Path(out) / "truth.json").exists():
@@ -81,15 +103,15 @@ def simulate_experiment(
         FRAME_INTERVAL if frame_interval is None else time_s(frame_interval, "frame_interval")
     )
     time = interval * np.arange(len(levels)) if specimen.relaxation or frame_interval else None
-    tasks = [
-        (specimen, radius, z, levels, model, time)
-        for radius, z in cavities or usual_design(specimen)
-    ]
-    paths: dict[int, Inflation] = {}
-    with progress_bar(len(tasks), "solving", "cavity", show=progress) as bar:
-        for index, path in Workers().values(_solve, tasks):
-            paths[index] = path
-            bar.update(1)
+    if isinstance(bubbles, int | np.integer):
+        bubbles = cast_bubbles(specimen, int(bubbles), levels.max(), np.random.default_rng(seed))
+    if bubbles is None:
+        tasks = [
+            (specimen, *each, levels, model, time) for each in cavities or usual_design(specimen)
+        ]
+        paths = _solve_all(tasks, progress)
+    else:
+        paths = grow_together(specimen, bubbles, levels, model, time, Workers())
     # An output folder knows this file by its first key.
     truth = {"gamma": specimen.gamma} | asdict(specimen)
     truth |= {"model": model, "seed": seed, "scene": asdict(scene)}
@@ -97,15 +119,23 @@ def simulate_experiment(
         assert folder
         with folder.replacing() as new:
             write_file(new / "truth.json", json.dumps(truth, indent=2) + "\n")
-            ordered = [paths[i] for i in sorted(paths)]
             written = write_experiment(
-                new, specimen, ordered, scene, seed, workers=Workers(), progress=progress
+                new, specimen, paths, scene, seed, workers=Workers(), progress=progress
             )
     return folder.path / written.name
 
 
 def _solve(task: tuple) -> Inflation:
     return inflate(*task)
+
+
+def _solve_all(tasks: list[Any], progress: bool) -> list[Inflation]:
+    paths: dict[int, Inflation] = {}
+    with progress_bar(len(tasks), "solving", "cavity", show=progress) as bar:
+        for index, path in Workers().values(_solve, tasks):
+            paths[index] = path
+            bar.update(1)
+    return [paths[index] for index in sorted(paths)]
 
 
 def write_experiment(
@@ -118,9 +148,38 @@ def write_experiment(
     workers: Workers | None = None,
     progress: bool = False,
 ) -> Path:
-    lines = ['name = "simulated specimen"', "", "[defaults]", 'axis = "up"']
-    if known := declared(specimen):
+    """Write the stacks, `truth.csv` and the experiment file, and return the path of the last."""
+    lines, has_bubbles = (
+        ['name = "simulated specimen"', "", "[defaults]", 'axis = "up"'],
+        paths[0].x is not None,
+    )
+    if known := declared(specimen, has_bubbles=has_bubbles):
         lines += ["", "[recovery]", *(f'{key} = "{value}"' for key, value in known.items())]
+    if has_bubbles:
+        frames, pixel, (x, z) = render_film(specimen, paths, scene, seed)
+        _write_tiff(folder / f"{FILM}.tif", frames, pixel, paths[0].time, {"axes": "TYX"})
+        lines += ["", "[[cavity]]", f'stack = "{FILM}.tif"', "all = true"]
+        lines += [f'stage_x = "{x:.9g} um"', f'stage_z = "{z:.9g} um"']
+        tables = [path.table(f"bubble-{number}") for number, path in enumerate(paths, 1)]
+    else:
+        entries, tables = _write_stacks(folder, specimen, paths, scene, seed, workers, progress)
+        lines += entries
+    write_table(folder / "truth.csv", pd.concat(tables))
+    write_file(folder / "experiment.toml", "\n".join(lines) + "\n")
+    return folder / "experiment.toml"
+
+
+def _write_stacks(
+    folder: Path,
+    specimen: Specimen,
+    paths: Sequence[Inflation],
+    scene: Scene,
+    seed: int,
+    workers: Workers | None,
+    progress: bool,
+) -> tuple[list[str], list[pd.DataFrame]]:
+    """Write a stack and a log for each cavity. Return their lines of the file, and their truth."""
+    lines: list[str] = []
     rng, tables, written = np.random.default_rng(seed), [], {}
     tasks = [
         (
@@ -149,9 +208,18 @@ def write_experiment(
         if path.pressure is not None:
             write_table(folder / f"{name}-pressure.csv", table[["frame", "pressure_kpa"]])
             lines.append(f'log = "{name}-pressure.csv"')
-    write_table(folder / "truth.csv", pd.concat(tables))
-    write_file(folder / "experiment.toml", "\n".join(lines) + "\n")
-    return folder / "experiment.toml"
+    return lines, tables
+
+
+def _write_tiff(
+    path: Path, frames: Image, pixel: float, time: Floats | None, axes: dict[str, Any]
+) -> None:
+    interval = FRAME_INTERVAL if time is None else float(time[1] - time[0])
+    metadata = {"unit": "um", "finterval": interval} | axes
+    with replacing(path) as unfinished:
+        tifffile.imwrite(
+            unfinished, frames, imagej=True, resolution=(1 / pixel, 1 / pixel), metadata=metadata
+        )
 
 
 def _write_stack(
@@ -181,16 +249,13 @@ def _write_stack(
             for c, a, m in zip(centres, path.a_v, path.modes, strict=True)
         ]
     )
-    metadata = {
-        "axes": "TYX" if dimensions == 2 else "TZYX",
-        "unit": "um",
-        "finterval": FRAME_INTERVAL if path.time is None else float(path.time[1] - path.time[0]),
-    }
-    if dimensions == 3:
-        metadata["spacing"] = scene.slice_step * pixel
-    with replacing(folder / f"{name}.tif") as unfinished:
-        tifffile.imwrite(
-            unfinished, frames, imagej=True, resolution=(1 / pixel, 1 / pixel), metadata=metadata
-        )
+    volume = {"axes": "TZYX", "spacing": scene.slice_step * pixel}
+    _write_tiff(
+        folder / f"{name}.tif",
+        frames,
+        pixel,
+        path.time,
+        volume if dimensions == 3 else {"axes": "TYX"},
+    )
     places = dict(zip(("x_px", "y_px", "slice"), (centres / pitch).T, strict=False))
     return stage, path.table(name).assign(a_v_px=path.a_v / pixel, **places)

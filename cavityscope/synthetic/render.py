@@ -1,5 +1,6 @@
 """Images and volumes of a cavity whose shape is known exactly."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import cv2
@@ -178,6 +179,10 @@ class Renderer:
 
     def light(self, centre: ArrayLike, axis: ArrayLike, modes: ArrayLike | None) -> Floats:
         """What would fall on each pixel of the next `frame`: 1 where it is fully lit."""
+        return self.light_of([] if modes is None else [(centre, axis, modes)])
+
+    def light_of(self, cavities: Sequence[tuple[ArrayLike, ArrayLike, ArrayLike]]) -> Floats:
+        """Return the same for any number of cavities, each with its centre, axis and modes."""
         traced = self._scene.look == "refracting"
         # A lens moves the texture behind it and a dye outshines it. The other looks let it through.
         replaces = traced or self._scene.look == "bright"
@@ -185,8 +190,8 @@ class Renderer:
         image: Floats = np.broadcast_to(self._gel, shape).astype(np.float32)
         if self._clutter and replaces:
             image *= self._clutter.behind
-        if modes is not None:
-            body = [np.asarray(x, dtype=float) for x in (centre, axis, modes)]
+        for cavity in cavities:
+            body = [np.asarray(x, dtype=float) for x in cavity]
             (self._trace if traced else self._paint)(image, *body)
             self._add_satellites(image, *body)
         if self._clutter:

@@ -24,7 +24,7 @@ from cavityscope.models.fe.stress import Hyperelastic
 from cavityscope.models.materials import check_stretch, get_law
 from cavityscope.models.profiles import PROFILES, alpha_of, get_profile
 from cavityscope.models.relaxation import networks_of
-from cavityscope.models.stiffness_forms import Line, Step, Tabulated
+from cavityscope.models.stiffness_forms import Form, Line, Step, Tabulated
 from cavityscope.models.valid_states import check_state
 from cavityscope.options import Rig, options_of
 
@@ -35,6 +35,8 @@ _LARGE, _SMALL = (5.0, 0.05), (0.08, -0.05)
 _ROW_RADIUS, _ROW = 0.5, np.linspace(-2.25, 2.25, 7)
 _DEGREE, _TOLERANCE = 4, 1e-7  # a finer solve than the one that the fit uses
 _STEP_TOLERANCE = 1e-5  # in a time step, whose own error is larger
+#: The name of the film of a specimen's bubbles.
+FILM = "bubbles"
 _LONG_AGO = 20.0  # relaxation times
 
 
@@ -60,6 +62,10 @@ class Specimen(Rig):
     #: Transient networks, each as (soft, stiff, τ): its plateaus over Ḡ, and its relaxation time in
     #: seconds. Γ and Ḡ are then those of the permanent network, after all has relaxed.
     relaxation: Sequence[Sequence[float]] = ()
+    #: For bubbles: the turn of the gradient's axis from +z toward +x, and the standard deviation of
+    #: their y if they are cast at random.
+    tilt_deg: float = 0.0
+    depth_spread_um: float = 0.0
 
     def __post_init__(self) -> None:
         if self.stiffer_toward not in ("+z", "-z"):
@@ -79,6 +85,8 @@ class Specimen(Rig):
                 "A needle from the side breaks the axial symmetry, so its pull cannot be "
                 "simulated. Give +z or -z, or only draw one with the scene's needle."
             )
+        if not (abs(self.tilt_deg) < 90 and 0 <= self.depth_spread_um < np.inf):
+            raise InputError("Give a tilt between −90 and 90 degrees, and a depth spread from 0.")
         get_law(self.material)
         relative_modulus(self)
         object.__setattr__(self, "relaxation", tuple(map(tuple, networks_of(self.relaxation))))
@@ -104,9 +112,10 @@ def usual_design(specimen: Specimen) -> list[tuple[float, float]]:
     return _placed(specimen, [(_ROW_RADIUS, z) for z in _ROW])
 
 
-def declared(specimen: Specimen) -> dict[str, str]:
-    """The keys of the recovery that its experimenter would know: the dish and the needle."""
+def declared(specimen: Specimen, *, has_bubbles: bool = False) -> dict[str, str]:
+    """Return the keys of the recovery that its experimenter would know: those of the rig."""
     known = {each.key: getattr(specimen, each.name) for each in options_of(Rig)}
+    known["depth_spread"] = specimen.depth_spread_um if has_bubbles else None
     return {
         key: value if isinstance(value, str) else f"{value:.9g} um"
         for key, value in known.items()
@@ -139,6 +148,12 @@ def network_modulus(specimen: Specimen, network: Sequence[float], z: Floats) -> 
 
 def relative_modulus(specimen: Specimen) -> Callable[[Floats], Floats]:
     """G/Ḡ of the permanent network at any z in µm."""
+    form, values = form_of(specimen)
+    return lambda z: form.modulus(values, z)
+
+
+def form_of(specimen: Specimen) -> tuple[Form, dict[str, float]]:
+    """Return the family of the permanent network's profile, and the values of its parameters."""
     name, slope = specimen.profile, alpha_of(max(specimen.gamma, 1)) / specimen.length_um
     values: dict[str, Any] = vars(specimen) | {"table_power": 1, "table_shift_um": 0}
     values["slope_per_um"] = specimen.direction * slope
@@ -150,7 +165,7 @@ def relative_modulus(specimen: Specimen) -> Callable[[Floats], Floats]:
         form = Tabulated(tuple(z), tuple(moduli))
     else:
         form = Step(get_profile(name), specimen.direction)
-    return lambda z: form.modulus(values, z)
+    return form, values
 
 
 @dataclass(frozen=True)
@@ -164,6 +179,9 @@ class Inflation:
     pressure: Floats | None
     #: Each state's time in seconds, if it has been given.
     time: Floats | None = None
+    #: For one bubble of many: the x of C in each state, and its y.
+    x: Floats | None = None
+    y: float = 0.0
 
     def table(self, name: str) -> pd.DataFrame:
         columns = {
@@ -175,6 +193,7 @@ class Inflation:
             "stretch": self.a_v / self.a_v[0],
             "eta": (self.z[0] - self.z) / self.a_v,
             **{f"a{k}_rel": self.modes[:, k] for k in range(9)},
+            **({} if self.x is None else {"field": FILM, "x_um": self.x, "y_um": self.y}),
         }
         return pd.DataFrame(
             columns | ({} if self.pressure is None else {"pressure_kpa": self.pressure})
@@ -195,6 +214,8 @@ def inflate(
     """
     if specimen.relaxation and (time is None or model != "fe"):
         raise InputError("A gel that relaxes needs the model fe, and a time for each stretch.")
+    if specimen.tilt_deg or specimen.box_width_um or specimen.box_depth_um:
+        raise InputError("A tilt or a box is simulated only with bubbles. Give their number.")
     if not 0 < radius < np.inf:
         raise InputError(f"A cavity's radius is {radius:g} µm. Give one above 0.")
     levels, domain = np.asarray(stretch, dtype=float), Domain.of(specimen).around(z, radius)

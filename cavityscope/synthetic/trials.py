@@ -10,6 +10,7 @@ from cavityscope._arrays import Floats
 from cavityscope.models.profiles import PROFILES
 from cavityscope.recover.result import Result
 from cavityscope.synthetic.specimen import (
+    FILM,
     Inflation,
     Specimen,
     contrast_at,
@@ -33,12 +34,14 @@ def noisy_curves(
 ) -> pd.DataFrame:
     """A table for `recover`, with each cavity's error on z and a_V in every frame.
 
-    It has the `modes` if asked, and the pressures if given their scale, with noise to match.
+    Bubbles have it on x too, and no y. It has the `modes` if asked, and the pressures if given
+    their scale, with noise to match.
     """
     tables = []
     for number, (path, error) in enumerate(zip(paths, errors_um, strict=True), 1):
         share = error / path.a_v[0]
         true = {"a_v_um": (path.a_v, error), "z_um": (path.z, error)}
+        true |= {} if path.x is None else {"x_um": (path.x, error)}
         if modes:
             true |= {f"a{k}_rel": (path.modes[:, k], _MODE_NOISE * share) for k in (2, 3)}
         if modulus_kpa and path.pressure is not None:
@@ -48,7 +51,8 @@ def noisy_curves(
             "{}_err_{}".format(*name.rsplit("_", 1)): size for name, (_, size) in true.items()
         }
         columns |= {} if path.time is None else {"time_s": path.time}
-        tables.append(pd.DataFrame({"cavity": f"cavity-{number}", **columns, **errors}))
+        names = {"cavity": f"cavity-{number}"} | ({} if path.x is None else {"field": FILM})
+        tables.append(pd.DataFrame({**names, **columns, **errors}))
     return pd.concat(tables, ignore_index=True)
 
 

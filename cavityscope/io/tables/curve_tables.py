@@ -139,6 +139,9 @@ def _table(
         table.insert(0, "cavity", title)
     else:
         table = _tidy_names(table, sheet, warnings)
+    if "field" in table:  # each film may number its cavities from 1
+        is_reused = table.groupby("cavity")["field"].transform(lambda f: f[f != ""].nunique() > 1)
+        table["cavity"] = table["cavity"].mask(is_reused, table["field"] + "/" + table["cavity"])
     table = checked_values(table, label)
     if "time_s" not in table and (clock := _clock(table, label, warnings)) is not None:
         table["time_s"] = clock - np.nanmin(clock)
@@ -243,6 +246,8 @@ def _joined(tables: list[pd.DataFrame], titles: list[str], warnings: list[str]) 
         values = table.filter(["a_v_um", "z_um", "pressure_kpa"]).to_numpy().tobytes()
         if seen.setdefault(values, title) != title:
             raise InputError(f"{seen[values]} and {title} hold the same curves. Keep one.")
+        if "field" in table and any(counts[name] > 1 for name in table["cavity"]):
+            table["field"] = table["field"].mask(table["field"] != "", f"{title}/" + table["field"])
         table["cavity"] = [f"{title}/{n}" if counts[n] > 1 else n for n in table["cavity"]]
     if shared:
         warnings.append(

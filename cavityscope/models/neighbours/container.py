@@ -118,7 +118,7 @@ class Container:
         as (point, source, 3) and (point, source, 3, 3).
         """
         basis, count = self.basis, self.probes.shape[0]
-        moduli = modulus(np.moveaxis(basis.global_coordinates().value, 0, -1))
+        moduli = modulus(np.moveaxis(np.asarray(basis.global_coordinates()), 0, -1))
         coupling = sparse.hstack(self.divergence)
         softness = -_COMPRESSIBILITY / moduli.max() * self.mass
         matrix = sparse.block_array(
@@ -128,11 +128,11 @@ class Container:
         moves, forces = (part[: 3 * basis.N].reshape(3, basis.N, count) for part in (state, loads))
         moves[:, self.bonded] = -displacement(basis.doflocs[:, self.bonded].T).transpose(2, 0, 1)
         if face := self.surface:
-            points = face.global_coordinates().value.reshape(3, -1).T
+            points = np.asarray(face.global_coordinates()).reshape(3, -1).T
             traction = -np.einsum("pjab,bp->apj", stress(points), face.normals.reshape(3, -1))
             traction = traction.reshape(3, *face.dx.shape, count) * face.dx[..., None]
             for (shape,), dofs in zip(face.basis, face.element_dofs, strict=True):
-                np.add.at(forces, (slice(None), dofs), np.einsum("aeqj,eq->aej", traction, shape))
+                np.add.at(forces.swapaxes(0, 1), dofs, np.einsum("aeqj,eq->eaj", traction, shape))
         held = (self.bonded + basis.N * np.arange(3)[:, None]).ravel()
         free = np.setdiff1d(np.arange(len(state)), held)
         factors = splu(

@@ -60,9 +60,8 @@ class LayeredGel:
         #: The s of each layer's middle, and its modulus.
         self.middles = (self._nodes[1:] + self._nodes[:-1]) / 2
         self.moduli, self._modulus = modulus(self.middles), modulus
-        self._k = np.exp(
-            np.arange(*np.log([_LONGEST_WAVE / farthest, 3 * _CUT_OFF / nearest]), _SPACING)
-        )
+        least, most = np.log([_LONGEST_WAVE / farthest, 3 * _CUT_OFF / nearest])
+        self._k = np.exp(np.arange(least, most, _SPACING))
         self._own = np.searchsorted(self._nodes, sources[:, 2])
         jumps = np.array([2, 0, 0, 0]) - np.outer(4 * modulus(sources[:, 2]), [0, 0, 0, 1])
         self._above, self._below = self._solve(jumps)

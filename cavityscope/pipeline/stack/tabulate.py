@@ -5,35 +5,34 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from cavityscope._arrays import Floats, Mask, norms
+from cavityscope._arrays import Floats, Mask
 from cavityscope._listing import as_ranges
 from cavityscope.errors import InputError
 from cavityscope.geometry.migration import Rest, delta_of, eta_error, eta_of, stretch_of
 from cavityscope.io.options import Cavity
 from cavityscope.io.tables.logs import join_log, own_pressures, read_log
 from cavityscope.pipeline.stack.record import Record
+from cavityscope.pipeline.stack.sideways import describe_sideways, sideways_angle, x_direction
 from cavityscope.segment.quality.error_budget import drift_variance
 from cavityscope.segment.quality.flags import MEANINGS, doubts
 from cavityscope.segment.quality.resting_frames import default_rest, named_rest, restless
 
 LAST_MODE = 8
-# Motion across the axis is reported beyond all of these: pixels, radii, and a share of the
-# migration.
-_SIDEWAYS_PIXELS, _SIDEWAYS_RADII, _SIDEWAYS_SHARE = 0.3, 0.005, 0.1
 
 
-def tabulate_stack(records: list[Record], cavity: Cavity) -> tuple[list[pd.DataFrame], list[str]]:
+def tabulate_stack(
+    records: list[Record], cavity: Cavity, *, warns_of_sideways: bool = True
+) -> tuple[list[pd.DataFrame], list[str]]:
     """Return the rows of each cavity of a stack, and what the user should know of them.
 
     With `all`, the cavities are named after the stack and numbered from 1. A warning that several
     share is given once, with their numbers.
     """
     logged, warnings = _logged(records[0], cavity)
-    tables, sideways, concerned = [], [], dict[str, list[int]]()
+    tables, concerned = [], dict[str, list[int]]()
     for number, record in enumerate(records, 1):
         name = f"{cavity.name}-{number}" if cavity.all else cavity.name
-        table, said, aside = _tabulate(record, cavity.model_copy(update={"name": name}), logged)
-        sideways.append(aside)
+        table, said = _tabulate(record, cavity.model_copy(update={"name": name}), logged)
         tables.append(table.assign(field=cavity.name))
         for text in said:
             concerned.setdefault(text, []).append(number)
@@ -46,14 +45,17 @@ def tabulate_stack(records: list[Record], cavity: Cavity) -> tuple[list[pd.DataF
         if text not in shared
     ]
     # Neighbours push each other aside, but drift or a wrong axis shows in all of them.
-    own += sideways[0] if all(sideways) else []
+    angles = [angle for angle in map(sideways_angle, records, tables) if angle is not None]
+    if warns_of_sideways and len(angles) == len(records):
+        subject = "The cavities move" if len(records) > 1 else "The cavity moves"
+        own.append(describe_sideways(angles, subject))
     return tables, shared + _tally(flags, found) + warnings + own
 
 
 def _tabulate(
     track: Record, cavity: Cavity, logged: dict[str, Floats]
-) -> tuple[pd.DataFrame, list[str], list[str]]:
-    """Return one cavity's rows, its warnings, and apart from those any on sideways motion."""
+) -> tuple[pd.DataFrame, list[str]]:
+    """Return one cavity's rows and its warnings."""
     count, axis, scale = len(track.results), np.array(track.axis), track.pixel_size_um or np.nan
     found = np.array([s.shape is not None for s in track.results])
     measured = [s for s in track.results if s.shape]
@@ -94,7 +96,7 @@ def _tabulate(
     modes = column([s.modes[: LAST_MODE + 1] / s.a_v for s in shapes], LAST_MODE + 1)
     modes_err = column([s.modes_err[: LAST_MODE + 1] / s.a_v for s in shapes], LAST_MODE + 1)
     modes_err[:, 2:4] = (np.sqrt(own[2:] + shared[2:]) / a_v).T
-    sideways = _x_direction(axis)
+    sideways = x_direction(axis)
     # The systematic error of the centroid is taken to be the same in every direction.
     x_variance = (
         np.nan_to_num(anchor_err) ** 2
@@ -159,26 +161,17 @@ def _tabulate(
         "x_um": (position - track.middle) @ sideways * scale + (cavity.stage_x or 0),
         "x_err_um": np.sqrt(x_variance) * scale,
     }
+    if len(axis) == 3:
+        columns["y_um"] = (position - track.middle) @ np.cross(axis, sideways) * scale
     if track.needle:
         radius, *direction = track.needle
         columns["needle_angle_deg"] = np.degrees(np.arccos(np.clip(direction @ axis, -1, 1)))
         columns["needle_radius_um"] = radius * scale
-    aside = []
     if rest.any():
         warnings += restless(a_v[rest], np.sqrt(own[0][rest]))
-        aside = _sideways(
-            position[found] - share[rest] @ position[rest], axis, a_v[found], z_err[found]
-        )
     if track.pixel_size_um is None and found.any():
         warnings.append("The stack has no scale, so the µm columns are empty. Give pixel_size.")
-    return pd.DataFrame(columns), track.warnings + warnings, aside
-
-
-def _x_direction(axis: Floats) -> Floats:
-    """Return +x: a quarter turn clockwise from +z as displayed, or the right if +z is in depth."""
-    turned = np.array([-axis[1], axis[0], 0])[: len(axis)]
-    length = np.linalg.norm(turned)
-    return turned / length if length > 0.5 else np.eye(len(axis))[0]
+    return pd.DataFrame(columns), track.warnings + warnings
 
 
 def _logged(track: Record, cavity: Cavity) -> tuple[dict[str, Floats], list[str]]:
@@ -238,19 +231,4 @@ def _tally(flags: list[list[str]], found: Mask) -> list[str]:
         f"{MEANINGS[flag]}."
         for (ok, flag), count in counts.items()
         if flag != "excluded"
-    ]
-
-
-def _sideways(moved: Floats, axis: Floats, radius: Floats, error: Floats) -> list[str]:
-    along = moved @ axis
-    aside = norms(moved - np.outer(along, axis))
-    least = max(
-        _SIDEWAYS_PIXELS, _SIDEWAYS_RADII * radius.max(), _SIDEWAYS_SHARE * np.abs(along).max()
-    )
-    if np.all(aside < np.maximum(least, 7 * np.maximum(error, np.median(error)))):
-        return []
-    return [
-        f"The cavity moves up to {aside.max():.2g} px across the axis, and "
-        f"{np.abs(along).max():.2g} px along it. The axis may be wrong, or the specimen may drift, "
-        "which looks exactly like migration. Check axis, or give drift_region."
     ]

@@ -6,7 +6,7 @@ import numpy as np
 
 from cavityscope._arrays import Floats
 from cavityscope.geometry.migration import delta_of, eta_error, eta_of, stretch_of
-from cavityscope.recover.data.observables import MODES, OBSERVABLES, PRESSURE, Z
+from cavityscope.recover.data.observables import MODES, OBSERVABLES, PRESSURE, X, Z
 from cavityscope.recover.data.series import Series
 from cavityscope.recover.diagnostics.omitted_effects import likeliest_effect
 from cavityscope.recover.engine.objective import Linearisation
@@ -90,6 +90,8 @@ def show_curves(
         error = eta_error(rest, eta, a_v, series.a_v_err, errors[Z], resting)
         curves = {name: (series.values[name], errors[name], residuals[name]) for name in errors}
         curves[Z] = eta, error, -residuals[Z] / a_v
+        if X in curves:
+            curves[X] = series.values[X] - series.values[X][series.rest].mean(), *curves[X][1:]
         of_modes = []
         for name, parts in curves.items():
             known = np.isfinite(parts[0])

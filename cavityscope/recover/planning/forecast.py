@@ -1,6 +1,6 @@
 """A plan for an experiment, with its expected errors and advice."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from cavityscope.models.stiffness_forms import Step
 from cavityscope.models.table import MAX_GAMMA, MAX_STRETCH
 from cavityscope.recover.data.observables import PRESSURE, Z
 from cavityscope.recover.diagnostics.budget import as_if_measured
+from cavityscope.recover.engine.objective import Linearisation
 from cavityscope.recover.planning.design import CLEAR_OF_FACES, choose_cavities, scenarios
 from cavityscope.recover.planning.rehearsal import Bench, Guess, expected_scatter
 
@@ -45,20 +46,52 @@ class Plan:
     undeclared_face_distance_um: float | None = None
     #: The `radius_um` and `spacing_um` along z of a row that resolves features `width_um` wide.
     feature: dict[str, float] | None = None
+    #: For a film of bubbles, the container's sizes and faces. Each cavity then has an `x_um` too.
+    container: dict[str, float] | None = None
 
 
 def make_plan(
     guess: Guess, radii: tuple[float, float], count: int, rig: Bench, feature: float
 ) -> Plan:
     """Return the plan for `count` cavities within those `radii`. Lengths are in µm."""
-    _check(guess, radii, count, rig)
+    check_request(guess, radii, count, rig)
     cavities = choose_cavities(rig, guess, radii, count)
     point, *others = (rig.rehearse(scenario, cavities) for scenario in scenarios(guess))
-    errors, worst = expected_scatter(point), np.max([expected_scatter(s) for s in others], axis=0)
+    plan, row = forecast(guess, cavities, rig, point, others), _row_for(rig, radii, feature)
     with_pressures = np.minimum(
-        expected_scatter(as_if_measured(point, (PRESSURE,), rig.settings)), errors
+        expected_scatter(as_if_measured(point, (PRESSURE,), rig.settings)),
+        [*plan.expected_stderr.values()],
     )
-    migration = np.array([abs(e.split(e.mechanical)[Z]).max() for e in point.expectations[-count:]])
+    no_row = (
+        f"No row of these cavities resolves a feature {feature:g} µm wide. That takes less noise, "
+        "or cavities no larger than the feature."
+    )
+    size = max(radius for radius, _ in cavities)
+    return replace(
+        plan,
+        stderr_with_pressures=dict(zip(Step.names, with_pressures.tolist(), strict=True)),
+        min_face_distance_um=CLEAR_OF_FACES * size * rig.max_stretch,
+        # A face at distance d moves the cavity by (a³ − A³)/(4 d²).
+        undeclared_face_distance_um=float(
+            np.sqrt(size**3 * (rig.max_stretch**3 - 1) / (4 * rig.noise))
+        ),
+        feature=row,
+        warnings=plan.warnings + [no_row] * (row is None),
+    )
+
+
+def forecast(
+    guess: Guess,
+    cavities: list[tuple[float, float]],
+    rig: Bench,
+    point: Linearisation,
+    others: list[Linearisation],
+) -> Plan:
+    """Return what any plan says of those (radius, z), from their rehearsals in each scenario."""
+    errors, worst = expected_scatter(point), np.max([expected_scatter(s) for s in others], axis=0)
+    migration = np.array(
+        [abs(e.split(e.mechanical)[Z]).max() for e in point.expectations[-len(cavities) :]]
+    )
     warnings = []
     if migration.max() < _VISIBLE * rig.noise:
         warnings.append(
@@ -71,12 +104,6 @@ def make_plan(
             name for name, r in zip(("Γ", "L", "the midplane"), relative, strict=True) if r > _POOR
         )
         warnings.append(f"Even this design fixes {weak} poorly, and the errors may well be larger.")
-    row = _row_for(rig, radii, feature)
-    if row is None:
-        warnings.append(
-            f"No row of these cavities resolves a feature {feature:g} µm wide. That takes less "
-            "noise, or cavities no larger than the feature."
-        )
     size = max(radius for radius, _ in cavities)
     # An empty neighbour of radius A at distance d, strained by the inflation, displaces the gel at
     # the cavity by about 2 A³ (a³ − A³)/d⁵. That is kept below the noise.
@@ -90,13 +117,6 @@ def make_plan(
             }
             for (radius, z), moved in zip(cavities, migration.tolist(), strict=True)
         ],
-        stderr_with_pressures=dict(zip(Step.names, with_pressures.tolist(), strict=True)),
-        min_face_distance_um=CLEAR_OF_FACES * size * rig.max_stretch,
-        # A face at distance d moves the cavity by (a³ − A³)/(4 d²).
-        undeclared_face_distance_um=float(
-            np.sqrt(size**3 * (rig.max_stretch**3 - 1) / (4 * rig.noise))
-        ),
-        feature=row,
         expected_stderr=dict(zip(Step.names, errors.tolist(), strict=True)),
         stderr_if_guess_is_off=dict(
             zip(Step.names, np.maximum(worst, errors).tolist(), strict=True)
@@ -124,7 +144,8 @@ def _row_for(rig: Bench, radii: tuple[float, float], width: float) -> dict[str, 
     return None
 
 
-def _check(guess: Guess, radii: tuple[float, float], count: int, rig: Bench) -> None:
+def check_request(guess: Guess, radii: tuple[float, float], count: int, rig: Bench) -> None:
+    """Raise `InputError` if no plan can be made with these numbers."""
     fewest = 1 if rig.done else _FEWEST
     for is_wrong, message in (
         (

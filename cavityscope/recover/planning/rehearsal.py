@@ -8,16 +8,19 @@ from scipy.linalg import solve_triangular
 
 from cavityscope._arrays import Floats
 from cavityscope.models.materials import Law, as_general, get_law
+from cavityscope.models.neighbours.field import Field, Geometry, Neighbours
+from cavityscope.models.neighbours.walls import Walls
 from cavityscope.models.profiles import alpha_of
 from cavityscope.models.relaxation import Network
 from cavityscope.models.relaxing_gel import RelaxingGel
 from cavityscope.models.spectrum import SIDES, Spectrum
 from cavityscope.models.stiffness_forms import Step, Uniform
 from cavityscope.recover.data.curves import make_curves
-from cavityscope.recover.data.observables import MODES, OBSERVABLES, PRESSURE, Z
+from cavityscope.recover.data.observables import MODES, OBSERVABLES, PRESSURE, X, Z
 from cavityscope.recover.data.series import Series
 from cavityscope.recover.data.z_errors import with_errors
 from cavityscope.recover.diagnostics.budget import MODE_NOISE, PRESSURE_NOISE
+from cavityscope.recover.engine.layout import Layout
 from cavityscope.recover.engine.noise_model import NoiseModel
 from cavityscope.recover.engine.objective import Linearisation
 from cavityscope.recover.gradient.experiment import Solver, prepare
@@ -100,13 +103,19 @@ class Bench:
         )
 
     def rehearse(
-        self, guess: Guess | None, cavities: Sequence[tuple[float, float]]
+        self, guess: Guess | None, cavities: Sequence[tuple[float, float]], x: Floats | None = None
     ) -> Linearisation:
-        """Return the fit at the guess, or in a uniform gel, with these (radius, z) after `done`."""
+        """Return the fit at the guess, or in a uniform gel, with these (radius, z) after `done`.
+
+        With an `x` for each, they are the bubbles of one film.
+        """
         every = self.done + [self._series(*cavity, index) for index, cavity in enumerate(cavities)]
+        layout = None
+        if x is not None:
+            every, layout = _as_film(every, x, self.settings)
         curves = with_errors(make_curves(every, Notes()), Notes())[0]
         # Quadratic elements err by up to 0.5 % in η, which a plan can bear.
-        data = prepare(every, curves, self.settings, replace(self.solver, degree=2))
+        data = prepare(every, curves, self.settings, replace(self.solver, degree=2), layout)
         modulus = guess.modulus if guess else None
         parameters = gel_parameters(self.settings, float(np.median(data.radii)), modulus)
         for name, value in asdict(as_general(self.law)).items():
@@ -147,6 +156,19 @@ class Bench:
         point = replace(self, done=[], settings=Settings(), ramp=None, hold=0.0).rehearse(None, row)
         evidence = SplineEvidence(with_spline(point, Uniform()))
         return float(evidence.resolution(np.linspace(-1, 1, 21) * spacing).max())
+
+
+def _as_film(cavities: list[Series], x: Floats, settings: Settings) -> tuple[list[Series], Layout]:
+    """Return the cavities at those x, and their layout as one field of unknown depths."""
+    names = [series.name for series in cavities]
+    places = np.column_stack([x, np.nan * x, [series.reference.origin for series in cavities]])
+    film = Field(names, places, cavities[0].moment, np.array([series.a_v for series in cavities]))
+    geometry = Geometry([film], Walls.of(settings), settings.depth_spread_um or 0.0)
+    placed = [
+        replace(s.with_values({X: 0 * s.a_v + at}), errors={**s.errors, X: s.errors[Z]})
+        for s, at in zip(cavities, x, strict=True)
+    ]
+    return placed, Layout(dict(zip(names, x.tolist(), strict=True)), Neighbours(geometry))
 
 
 def _shares(networks: Sequence[Network], guess: Guess, spectrum: Spectrum) -> dict[str, float]:
