@@ -61,7 +61,9 @@ def cavities(gel, frames, stretch, is_quasi_linear=False):
             elastic = path.pressure - 2 * gel.surface_tension_mn_m / path.a_v
             added = (soft + stiff) / 2 @ fading(fine, elastic, taus)
             path = replace(path, pressure=path.pressure + added)
-        paths.append(replace(path, **{k: part[::BETWEEN] for k, part in vars(path).items()}))
+        paths.append(
+            replace(path, **{k: v[::BETWEEN] for k, v in vars(path).items() if np.ndim(v)})
+        )
     return paths
 
 

@@ -88,15 +88,6 @@ class Geometry:
     #: The standard deviation of the unknown depths, about y = 0.
     depth_spread: float
 
-    def one_by_one(self) -> "Geometry":
-        """Return the geometry in which each cavity is alone in the container."""
-        fields = [
-            Field([name], field.places[[index]], field.moments, field.radii[[index]])
-            for field in self.fields
-            for index, name in enumerate(field.names)
-        ]
-        return replace(self, fields=fields)
-
     @cached_property
     def index(self) -> dict[str, tuple[int, Field, Floats, slice]]:
         """By name: each cavity's number, its field, that field's volumes, and its numbers."""
@@ -245,6 +236,22 @@ class Neighbours:
             of_layers=turn[::2, ::2].T @ gel.sensitivity(depths) * pairs[..., None],
         )
         return replace(self, solve=solve)
+
+    def without_container(self) -> Self | None:
+        """Return the solved model for a gel without bounds, or None if it has none anyway."""
+        if self.solve is None or self.geometry.walls.are_absent:
+            return None
+        return replace(self, solve=self.solve._replace(by_container=0 * self.solve.by_container))
+
+    def one_by_one(self) -> Self | None:
+        """Return the solved model with each cavity alone, or None if each is alone anyway."""
+        fields = [
+            Field([name], field.places[[index]], field.moments, field.radii[[index]])
+            for field in self.geometry.fields
+            for index, name in enumerate(field.names)
+        ]
+        alone = replace(self, geometry=replace(self.geometry, fields=fields))
+        return alone if self.geometry.pairs.any() else None
 
     def pushes(
         self, form: Form, values: Values, frames: Sequence[tuple[str, Floats]]

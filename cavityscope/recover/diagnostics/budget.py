@@ -8,8 +8,6 @@ import numpy as np
 
 from cavityscope._arrays import Floats
 from cavityscope.models.materials import NEO_HOOKEAN
-from cavityscope.models.neighbours.field import Neighbours
-from cavityscope.models.neighbours.walls import Walls
 from cavityscope.models.real_gel import RealGel
 from cavityscope.models.relaxing_gel import RelaxingGel
 from cavityscope.models.stiffness_forms import Step
@@ -118,14 +116,10 @@ def _solved_without(point: Linearisation, effect: str) -> LinearModel | None:
         and layout.neighbours
         and effect in ("dish", "neighbours")
     ):
-        # Only the pushes change, so the cavities need no new solve.
-        geometry = layout.neighbours.geometry
-        fewer = replace(geometry, walls=Walls()) if effect == "dish" else geometry.one_by_one()
-        if (fewer.walls, len(fewer.fields)) == (geometry.walls, len(geometry.fields)):
+        old = layout.neighbours
+        if not (fewer := old.without_container() if effect == "dish" else old.one_by_one()):
             return None
-        layout = replace(layout, neighbours=Neighbours(fewer)).solved_at(
-            model.form, parameters.values
-        )
+        layout = replace(layout, neighbours=fewer)
         blocks = point.changed(layout=layout).block
         return point.linear_model(
             [blocks(i, each.weighting) for i, each in enumerate(point.blocks)]

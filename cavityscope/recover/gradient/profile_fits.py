@@ -13,7 +13,7 @@ from cavityscope.recover.engine.fitter import Fit, minimise
 from cavityscope.recover.engine.objective import ALARM_LEVEL, FAR, LEVEL, Linearisation
 from cavityscope.recover.gradient.experiment import FEWEST_POSITIONS, Experiment
 from cavityscope.recover.gradient.first_guess import first_guesses
-from cavityscope.recover.gradient.relaxation import corrected_fit
+from cavityscope.recover.gradient.relaxation import awaits_correction, corrected_fit
 from cavityscope.recover.gradient.spline_prior import (
     SplineEvidence,
     fit_free,
@@ -97,8 +97,8 @@ def fit_profile(experiment: Experiment, start: Linearisation) -> ProfileFits:
     experiment = replace(experiment, cavities=require_data(start).cavities)
     if experiment.settings.profile == "free":  # the first guess will do as the spline's start
         return ProfileFits(experiment, Fit(start.objective, converged=False))
-    search = partial(minimise, stop=_is_hopeless)
-    fit = corrected_fit(search(start), search)
+    fit = minimise(start, stop=lambda point: _is_hopeless(point) or awaits_correction(point))
+    fit = corrected_fit(fit, partial(minimise, stop=_is_hopeless))
     if experiment.positions < FEWEST_POSITIONS or not fit.converged:
         return ProfileFits(experiment, fit)
     spline = with_spline(fit, fit.objective.model.form)
@@ -116,7 +116,7 @@ def with_free(fits: ProfileFits) -> ProfileFits:
 def fit_uniform_modulus(experiment: Experiment) -> Fit:
     """Return the fit of a uniform gel with its pressures. May raise `Unsupported`."""
     objective = experiment.objective(Uniform(), experiment.gel_parameters())
-    fit = corrected_fit(minimise(objective.start()))
+    fit = corrected_fit(minimise(objective.start(), stop=awaits_correction))
     if not fit.converged:
         raise Unsupported(NOT_CONVERGED)
     return fit

@@ -23,6 +23,7 @@ _MOST_CORRECTIONS = 8
 # Each correction lets the fit gain about a tenth of what the last one did. After a gain of less
 # than this in χ², the next would move no estimate by half a standard error.
 _SETTLED = 2.5
+_NEARLY = 0.7  # the share of χ² that the next step would leave, near the optimum
 _NUDGE = 1e-6  # of a coordinate, for finite differences
 
 
@@ -48,12 +49,25 @@ def relaxation_p_value(point: Linearisation) -> float:
     return point.p_value(elastic.least - linear.least, raised)
 
 
+def awaits_correction(point: Linearisation) -> bool:
+    """Return whether a fit should pause, so that `corrected_fit` can find its first defect.
+
+    Without the defect the model misses a deflation, and the fit would only chase that misfit.
+    """
+    model = point.objective.model
+    if not isinstance(model, RelaxingGel) or model.defects or not point.misfits:
+        return False
+    return (
+        point.chi_square > _NEARLY * point.linear.chi_square() and relaxation_p_value(point) < LEVEL
+    )
+
+
 def corrected_fit(fit: Fit, refit: Callable[[Linearisation], Fit] = minimise) -> Fit:
     """Return the fit against finite elements that step through time, if the gel clearly relaxes.
 
     The model's defect and the fit are renewed in turn, until the fit no longer moves.
     """
-    if not fit.converged or relaxation_p_value(fit) >= LEVEL:
+    if relaxation_p_value(fit) >= LEVEL:
         return fit
     for _ in range(_MOST_CORRECTIONS):
         model = fit.objective.model
