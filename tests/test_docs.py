@@ -206,6 +206,29 @@ def test_relaxation(follow):
     assert result.joint.gamma.value == pytest.approx((7.5 + added) / (2.5 + added), rel=0.02)
 
 
+@pytest.mark.slow
+def test_bubbles_and_their_protocol(follow):
+    follow("docs/how-to/bubbles.md")
+    result = cavityscope.load_result("results/film/result.json")
+    assert result.quote == "joint" and len(result.motions) == 8
+    assert [result.joint.gamma.value, result.joint.length_um.value] == pytest.approx(
+        [3, 500], rel=0.05
+    )
+    assert result.joint.effects["tilt_deg"].value == pytest.approx(10, abs=0.5)
+    plan = json.loads(Path("results/film-plan/plan.json").read_text())
+    assert not unnamed(keys_within(plan), read("docs/reference/files.md"))
+    assert plan["expected_stderr"]["gamma"] < 0.04 * 3
+    assert (
+        2 * max(abs(each["x_um"]) for each in plan["cavities"]) < plan["container"]["box_width_um"]
+    )
+    made, blank = (
+        tomllib.loads(read(Path(f).absolute()))
+        for f in ("film/experiment.toml", ROOT / "protocols/bubbles/experiment.toml")
+    )
+    assert made["cavity"][0].keys() <= blank["cavity"][0].keys()
+    assert blank["recovery"].keys() <= made["recovery"].keys()
+
+
 def test_planning_and_the_keys_of_its_plans(follow):
     follow("docs/how-to/planning.md")
     first, then = (json.loads(Path(f"results/{n}/plan.json").read_text()) for n in ("plan", "next"))

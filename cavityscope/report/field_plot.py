@@ -40,7 +40,7 @@ def _draw(result: Result, table: pd.DataFrame, ax: Axes) -> None:
         along = np.add.outer(z * np.cos(turn), x * np.sin(turn))
         moduli = np.interp(along, found.z_um, found.kpa or found.relative, np.nan, np.nan)
         box = low[0], high[0], low[1], high[1]
-        image = ax.imshow(moduli, "YlGnBu", origin="lower", extent=box, alpha=0.6)
+        image = ax.imshow(moduli, "Blues", origin="lower", extent=box, vmin=0, alpha=0.7)
         label = "G (kPa)" if found.kpa else "G over its mean"
         ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.04, 0.7)), label=label)
     names = _without_common_start(table["cavity"].tolist())
@@ -66,6 +66,7 @@ def _draw(result: Result, table: pd.DataFrame, ax: Axes) -> None:
     legend(ax, handles, [f"measured, ×{gain:g}", f"fitted, ×{gain:g}"])
     ax.set(xlabel="x (µm)", ylabel="z (µm)", xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     ax.set_aspect("equal")
+    ax.locator_params(nbins=5)
 
 
 def _without_common_start(names: list[str]) -> list[str]:

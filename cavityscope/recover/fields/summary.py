@@ -124,8 +124,7 @@ def _effect(point: Linearisation, geometries: list[Geometry]) -> str:
             )
             shares.append(np.array([after[name] / before[name] - 1 for name in Step.names[:2]]))
     text = f"move the cavities by up to {float(f'{max(moves):.2g}'):g} µm"
-    if shares:
-        text += ", and change Γ by about {:.0%} and L by {:.0%}".format(
-            *np.max(np.abs(shares), axis=0)
-        )
+    if shares:  # the linearised fit says little of a larger change
+        sizes = [f"about {s:.0%}" if s < 0.5 else "over 50%" for s in np.abs(shares).max(axis=0)]
+        text += ", and change Γ by {} and L by {}".format(*sizes)
     return text
