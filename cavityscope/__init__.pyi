@@ -18,10 +18,12 @@ from .pipeline.plan import plan_experiment as plan_experiment
 from .pipeline.recover import load_result as load_result
 from .pipeline.recover import recover_gradient as recover_gradient
 from .pipeline.run import run_experiment as run_experiment
+from .pipeline.study import run_study as run_study
 from .pipeline.validate import validate as validate
 from .recover.planning.forecast import Plan as Plan
 from .recover.result import Estimate as Estimate
 from .recover.result import Result as Result
+from .recover.study.records import Study as Study
 from .report.frame_plots import plot_contours as plot_contours
 from .report.frame_plots import plot_migration as plot_migration
 from .report.frame_plots import plot_modes as plot_modes

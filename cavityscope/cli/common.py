@@ -9,6 +9,7 @@ from typing import Any
 
 import click
 
+from cavityscope._flags import as_typed
 from cavityscope._garbage import gc_disabled
 from cavityscope.options import options_of
 
@@ -21,7 +22,7 @@ out = click.option(
     help="Folder for the results.",
 )
 export = click.option(
-    "--export", is_flag=True, help="Also write figures (PDF, SVG, CSV) and contours (CSV, ImageJ)."
+    "--export", is_flag=True, help="Also write figures (PDF, SVG, CSV), contours and the methods."
 )
 scheduler = click.option(
     "--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers."
@@ -115,7 +116,7 @@ def given(options: dict[str, Any]) -> dict[str, Any]:
 
 def warn(warnings: Iterable[str]) -> None:
     for text in warnings:
-        click.echo(f"Warning: {text}", err=True)
+        click.echo(f"Warning: {as_typed(text)}", err=True)
 
 
 networks = click.option(

@@ -11,13 +11,14 @@ from typing import NoReturn
 
 import click
 
+from cavityscope._flags import as_typed, flags_in_messages
 from cavityscope._version import __version__
 from cavityscope.cli import interrupts
 from cavityscope.cli.info_command import info
 from cavityscope.cli.init_command import init
 from cavityscope.cli.measure_command import measure
 from cavityscope.cli.model_commands import plan, predict
-from cavityscope.cli.recovery_commands import demo, recover, run
+from cavityscope.cli.recovery_commands import demo, recover, run, study
 from cavityscope.cli.synthetic_commands import simulate, validate
 from cavityscope.cli.table_command import build_table
 from cavityscope.cli.view_command import view
@@ -34,6 +35,7 @@ _COMMANDS = (
     measure,
     run,
     recover,
+    study,
     predict,
     plan,
     simulate,
@@ -55,9 +57,26 @@ def commands() -> None:
     """
 
 
+def _flags(arguments: Sequence[str]) -> list[str]:
+    """Return the options that messages should name as flags, with underscores.
+
+    A command that reads a file of keys names only those that were typed, since the rest are keys.
+    """
+    if not arguments or not (command := commands.commands.get(arguments[0])):
+        return []
+    flags = [option.opts[0] for option in command.params if isinstance(option, click.Option)]
+    if any(word.lower().endswith(".toml") for word in arguments) or command is run:
+        flags = [flag for flag in flags if flag in (word.partition("=")[0] for word in arguments)]
+    return [flag.removeprefix("--").replace("-", "_") for flag in flags]
+
+
 def _invoke(arguments: Sequence[str] | None) -> int | None:
     try:
-        return commands.main(arguments, "cavityscope", standalone_mode=False)
+        with flags_in_messages(_flags(sys.argv[1:] if arguments is None else arguments)):
+            try:
+                return commands.main(arguments, "cavityscope", standalone_mode=False)
+            except InputError as error:
+                raise InputError(as_typed(str(error))) from error
     except Exception as error:
         if interrupts.received():  # a library may have turned Ctrl-C into another error
             raise click.Abort from error

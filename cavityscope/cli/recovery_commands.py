@@ -1,4 +1,4 @@
-"""`cavityscope run`, `recover` and `demo`."""
+"""`cavityscope run`, `recover`, `study` and `demo`."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,6 +12,12 @@ if TYPE_CHECKING:
     from cavityscope.recover.result import Result
 
 _recovery_options = common.together(common.out, common.flags_of(RecoveryOptions), common.export)
+_columns = click.option(
+    "--columns",
+    multiple=True,
+    metavar="NAME=HEADING",
+    help='Which column is which, and in which unit, such as "z_mm=-Y,diameter_mm=Feret".',
+)
 
 
 def _tell(result: "Result", out: Path) -> int:
@@ -51,12 +57,7 @@ def run(experiment: str, out: Path, **options: Any) -> int:
 
 @click.command()
 @click.argument("curves", nargs=-1, required=True)
-@click.option(
-    "--columns",
-    multiple=True,
-    metavar="NAME=HEADING",
-    help='Which column is which, and in which unit, such as "z_mm=-Y,diameter_mm=Feret".',
-)
+@_columns
 @click.option(
     "--position",
     multiple=True,
@@ -73,6 +74,37 @@ def recover(curves: tuple[str, ...], out: Path, **options: Any) -> int:
         from cavityscope.pipeline.recover import recover_gradient
 
     return _tell(recover_gradient(curves, out, progress=True, **options), out)
+
+
+@click.command()
+@click.argument("file")
+@_columns
+@_recovery_options
+@common.workers
+@common.scheduler
+def study(file: str, out: Path, **options: Any) -> int:
+    """Recover each specimen in FILE, and compare their groups.
+
+    FILE is a TOML list of specimens, or one table of curves with the columns specimen and group.
+    Run again with the same --out, it fits only the specimens that have changed.
+    """
+    with common.quick_imports():
+        from cavityscope.pipeline.study import run_study
+        from cavityscope.recover.study.records import QUANTITIES
+
+    found = run_study(file, out, progress=True, **options)
+    common.warn(found.warnings)
+    for group in found.groups:
+        click.echo(f"{group.name}, {len(group.specimens)} specimen(s)")
+        for key, label in QUANTITIES.items():
+            if mean := getattr(group, key):
+                click.echo(f"  {label:10}{mean}")
+    for each in found.comparisons:
+        test = "not tested" if each.p_value is None else f"p = {each.p_value:.2g}"
+        symbol, (first, second) = QUANTITIES[each.quantity].split()[0], each.groups
+        click.echo(f"{symbol} of {second} over {first}: {each.ratio}, {test}")
+    click.echo(f"Report: {out / 'report.html'}")
+    return common.INCOMPLETE if any(each.status == "failed" for each in found.specimens) else 0
 
 
 @click.command()

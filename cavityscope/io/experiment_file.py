@@ -13,7 +13,10 @@ from cavityscope.io.recovery_keys import Recovery
 from cavityscope.io.text import decode, read_bytes
 
 _SECTIONS = ("name", "defaults", "recovery", "cavity")
-_PATH_LINE = re.compile(r"^\s*(?:stack|log|mask)\s*=.*$", re.IGNORECASE | re.MULTILINE)
+_PATH_LINE = re.compile(
+    r"^\s*(?:stack|log|mask|experiment|curves|results?|table|folder|file|path)\s*=.*$",
+    re.IGNORECASE | re.MULTILINE,
+)
 _SPACED_KEY = re.compile(r"^[ \t]*([A-Za-z]\w*(?: \w+)+)(?=[ \t]*=)", re.MULTILINE)
 _CURLY_VALUE = re.compile(r"^([^\n\"#=]*=[ \t]*)[“„]([^\n”“\"]*)[”“]", re.MULTILINE)
 # Text copied from a web page has no-break spaces. In quotes they stay, as in a file's name.

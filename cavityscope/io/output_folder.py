@@ -32,7 +32,7 @@ from cavityscope.io.unlisted_files import recognise
 
 LISTING = ".cavityscope-files.json"
 #: Sets of files that may share a folder. A new set replaces the earlier one of its kind.
-Kind = Literal["results", "validation", "plan", "simulation"]
+Kind = Literal["results", "validation", "plan", "simulation", "study"]
 #: Both write a `report.html`. The later takes the name, and the other's is kept under a new one.
 _RIVALS = {"results": "validation", "validation": "results"}
 _OWN_NAME = re.compile(r"(figures/|contours/)?[^./\\:][^/\\:\0]*")

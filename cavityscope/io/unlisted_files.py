@@ -13,7 +13,10 @@ _VALIDATION, _TITLE_END = b"Validation on simulated experiments", " · cavitysco
 _SIGNS = {
     "results": {
         r"result\.json": rb'\{\s*"format": \d+,\s*"name":.*"gradient_detected"',
-        r"report\.html": rb"<!DOCTYPE html>.*<title>(?!" + _VALIDATION + rb").*" + _TITLE_END,
+        r"report\.html": rb'(?!.*<table id="groups">)<!DOCTYPE html>.*<title>(?!'
+        + _VALIDATION
+        + rb").*"
+        + _TITLE_END,
         r"frames\.csv": rb"cavity,frame,time_s,status,flags,x_px,y_px,",
         rf"{_FIGURE}\.svg": rb"<\?xml[^>]*>\s*<!DOCTYPE[^>]*>\s*<svg [^>]*0 0 417\.6 266\.4",
         rf"{_FIGURE}\.pdf": rb"%PDF.*/MediaBox \[ 0 0 417\.6 266\.4 \]",
@@ -21,6 +24,7 @@ _SIGNS = {
             rb"cavity,frame,status,|cavity,x,measured,|frame,x_px,|z_um,|value,stderr,low,high,"
             rb"|cavity,frame,(time_s|a_v_um),(pressure_kpa|eta)\n|cavity,x_um,z_um,a_v_um,measured"
         ),
+        r"methods\.txt": rb".* The analysis used cavityscope \S+, on Python",
         r"contours/[\w-]+\.csv": rb"frame,x_px,y_px,slice\n",
         r"contours/[\w-]+\.zip": rb"PK\x03\x04.{26}frame-\d{5,}\.roi",
     },
@@ -28,6 +32,11 @@ _SIGNS = {
         r"report\.html": rb"<!DOCTYPE html>.*<title>" + _VALIDATION + _TITLE_END,
         r"trials\.csv": rb"case,source,gamma,length_um,noise,trial,",
         r"validation\.csv": rb"source,gamma,length_um,noise,quantity,",
+    },
+    "study": {
+        r"study\.json": rb'\{\s*"format": \d+,\s*"name":.*"groups"',
+        r"specimens\.csv": rb"specimen,group,status,gamma,",
+        r"report\.html": rb'<!DOCTYPE html>.*<table id="groups">',
     },
     "plan": {r"plan\.json": rb'\{\s*"format": \d+,.*"migration_um"'},
     "simulation": {

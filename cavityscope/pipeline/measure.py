@@ -27,6 +27,7 @@ from cavityscope.pipeline.stack.all_frames import record_stack
 from cavityscope.pipeline.stack.cache import Cache
 from cavityscope.pipeline.stack.opening import StackInput
 from cavityscope.pipeline.stack.record import Record, pack
+from cavityscope.report.methods import measuring_sentences, paragraph
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,6 +50,8 @@ class Measurement:
     #: The unit vector toward +z.
     axis: Floats
     warnings: list[str]
+    #: A paragraph for a paper, and its references.
+    methods: str = field(default="", repr=False)
 
     def _repr_html_(self) -> str:
         frames = self.frames
@@ -108,7 +111,13 @@ def _write(
     from cavityscope.pipeline.stack.overlays import reviews
     from cavityscope.report.main_page import Page, report_html
 
-    page = Page(found.name, found.frames, found.warnings, reviews(records, tables, len(tables[0])))
+    page = Page(
+        found.name,
+        found.frames,
+        found.warnings,
+        found.methods,
+        reviews(records, tables, len(tables[0])),
+    )
     write_table(folder / "frames.csv", found.frames)
     write_file(folder / "report.html", report_html(folder, page, export=export))
     for record, table in zip(records, tables, strict=True) if export else ():
@@ -175,12 +184,14 @@ def measure_stack(
         shapes = [result.shape for record in records for result in record.results]
         if not any(shapes):
             warnings.insert(0, f"{label}: {NOTHING_FOUND}")
+        keys = {"mask": cavity.mask or array is not None, "drift_region": cavity.drift_region}
         found = Measurement(
             name=cavity.name,
             frames=pd.concat(tables, ignore_index=True),
             shapes=shapes,
             axis=np.array(records[0].axis),
             warnings=warnings,
+            methods=paragraph(measuring_sentences([keys], [records[0].pixel_size_um or 0])),
         )
         if folder:
             with folder.replacing() as new:

@@ -3,9 +3,10 @@
 import json
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -28,11 +29,15 @@ from cavityscope.options import RecoveryOptions
 from cavityscope.recover.analysis import recover_table
 from cavityscope.recover.data.series import with_migration
 from cavityscope.recover.data.timing import BackwardTime
-from cavityscope.recover.json_document import from_document, to_document
+from cavityscope.recover.json_document import dumps, from_document, to_document
 from cavityscope.recover.result import Result
 from cavityscope.recover.settings import SHAPES, Settings
 from cavityscope.report.frame_review import StackReview
 from cavityscope.report.main_page import Page, report_html
+from cavityscope.report.methods import result_methods
+
+if TYPE_CHECKING:
+    from cavityscope.pipeline.measure import Measurement
 
 #: The options that decide how a table of curves is read.
 _READING = ("columns", "position", "min_radius", "max_radius")
@@ -64,9 +69,9 @@ def write_result(
     workers: Workers | None = None,
 ) -> None:
     """`result.json` and `report.html`, and `frames.csv` if `stacks` were measured for them."""
-    page = Page(result.name, result.frames, result.warnings, stacks, result)
+    page = Page(result.name, result.frames, result.warnings, result.methods, stacks, result)
     files = {
-        "result.json": json.dumps(to_document(result), indent=2, allow_nan=False) + "\n",
+        "result.json": dumps(to_document(result, with_frames=not stacks)),
         "report.html": report_html(folder, page, export=export, workers=workers),
         **({"frames.csv": csv_file(result.frames)} if stacks else {}),
     }
@@ -74,13 +79,14 @@ def write_result(
 
 
 def recover_gradient(
-    curves: Source | Sequence[Source],
+    curves: "Source | Measurement | Sequence[Source | Measurement]",
     out: str | os.PathLike[str] | None = None,
     *,
     columns: Mapping[str, str] | Sequence[str] | None = None,
     position: Mapping[str, str] | Sequence[str] | None = None,
     min_radius: str | None = None,
     max_radius: str | None = None,
+    name: str | None = None,
     export: bool = False,
     workers: int | None = None,
     progress: bool = False,
@@ -91,7 +97,8 @@ def recover_gradient(
     Parameters
     ----------
     curves
-        A file or DataFrame with the columns `cavity`, `a_v_um` and `z_um`, or a list of them.
+        A measurement, or a file or DataFrame with the columns `cavity`, `a_v_um` and `z_um`, or a
+        list of them.
     out
         A folder for `result.json` and `report.html`. Without it nothing is written.
     columns
@@ -100,8 +107,10 @@ def recover_gradient(
         Each cavity's z at rest, such as `{"left": "-350 um"}`, if the tables' z share no origin.
     min_radius, max_radius
         Only rows within these radii are used, as where a pump's log begins with an empty needle.
+    name
+        The specimen's name. By default that of the file.
     export
-        Whether to write the figures there too.
+        Whether to write the figures and the methods there too.
     workers
         Processes on this machine. By default all cores on Linux, and one elsewhere.
     progress
@@ -124,7 +133,11 @@ def recover_gradient(
         "min_radius": min_radius,
         "max_radius": max_radius,
     }
-    read = read_curves(curves, **reading, compliance=settings.line_compliance_nl_kpa)
+    given: Sequence[Any] = curves if isinstance(curves, list | tuple) else [curves]
+    sources = [
+        each if isinstance(each, pd.DataFrame) else getattr(each, "frames", each) for each in given
+    ]
+    read = read_curves(sources, **reading, compliance=settings.line_compliance_nl_kpa)
     table = read.table
     marked = options.get("rest") or table.get("reference", pd.Series(False)).any()
     is_injection = "z_um" not in table and "volume_nl" in table and settings.model == "auto"
@@ -140,11 +153,12 @@ def recover_gradient(
             raise InputError(f"{', '.join(map(str, read.files)) or 'The table'}: {error}") from None
         result = replace(
             result,
-            name=_name(read.files),
+            name=name or _name(read.files),
             warnings=result.warnings + read.warnings,
             settings=result.settings | {key: value for key, value in reading.items() if value},
             inputs=[identify(str(file), [file]) for file in files],
         )
+        result = replace(result, methods=result_methods(result))
         if folder:
             measured = ("frames.csv", "contours/") if _holds(folder.path, table) else ()
             with folder.replacing(keep=measured) as new:
@@ -178,27 +192,31 @@ def recovered_curves(result: Result) -> pd.DataFrame:
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:
-    """A `result.json` as a `Result`, whose `frames` and `points` are empty.
+    """Load a result, with the `frames.csv` beside it if that is where its frames are.
 
     Parameters
     ----------
     path
-        The file.
+        A folder of results, or its `result.json`.
 
     Examples
     --------
     >>> import cavityscope as cs
     >>> toml = cs.simulate_experiment("gel", scene=cs.Scene(size=(96, 96)), model="table")
     >>> result = cs.recover_gradient("gel/truth.csv", "out", model="table")
-    >>> cs.load_result("out/result.json").joint == result.joint
+    >>> cs.load_result("out").joint == result.joint
     True
     """
-    file = Path(path)
+    file = Path(path) / "result.json" if Path(path).is_dir() else Path(path)
     text = decode(read_bytes(file), file)
     try:
-        return from_document(json.loads(text))
+        result = from_document(json.loads(text))
     except (ValueError, RecursionError) as error:
         cause = " ".join(str(error).split()[:40])
         raise InputError(
             f"{file} cannot be loaded: {cause}. Run the recovery again, or upgrade."
         ) from error
+    if result.frames.empty and "cavities" in result.settings:
+        with suppress(InputError):  # the result stands without them
+            result = replace(result, frames=load_frames(file.with_name("frames.csv")))
+    return result

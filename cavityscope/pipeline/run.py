@@ -35,6 +35,7 @@ from cavityscope.recover.data.series import Readings
 from cavityscope.recover.notes import listed
 from cavityscope.recover.result import Result
 from cavityscope.report.frame_review import StackReview
+from cavityscope.report.methods import result_methods
 
 OUTPUTS = ("frames.csv", "result.json", "report.html")
 _PICTURES, _FEWEST_PICTURES = 400, 3  # in the whole report (about 6 MB), and for one stack
@@ -139,6 +140,7 @@ def run_experiment(
             inputs=[identify(str(file), [file]) for file in (path, *logs) if file.is_file()]
             + [job.identity for job in jobs if job.identity],
         )
+        result = replace(result, methods=result_methods(result))
         if folder:
             with folder.replacing() as new:
                 write_result(new, result, stacks, export=export, workers=Workers(workers))

@@ -1,6 +1,7 @@
 """What a recovery finds. `result.json` holds these records under the same names."""
 
 import html
+import re
 from dataclasses import astuple, dataclass, field
 from typing import Any
 
@@ -31,6 +32,13 @@ class Estimate:
     def __str__(self) -> str:
         value, low, high = digits_of(self)
         return f"{value} (95 %: {low or 'open'} to {high or 'open'})"
+
+    def __float__(self) -> float:
+        return float(self.value)
+
+    def __format__(self, spec: str) -> str:
+        """Format the value as a number. With no type or precision, the interval is given too."""
+        return format(self.value if re.search(r"[eEfFgGn%]$|\.\d", spec) else str(self), spec)
 
 
 def digits_of(estimate: Estimate) -> tuple[str, str | None, str | None]:
@@ -270,7 +278,9 @@ class Result:
     settings: dict[str, Any] = field(default_factory=dict)
     inputs: list[dict[str, Any]] = field(default_factory=list)
     version: str = __version__
-    #: The table that was fitted, and the points of each fit. `result.json` holds neither.
+    #: A paragraph for a paper, and its references.
+    methods: str = ""
+    #: The table that was fitted, and the points of each fit.
     frames: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False, compare=False)
     points: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False, compare=False)
 
@@ -287,6 +297,22 @@ class Result:
             for name, value in (vars(record) if record else {}).items()
             if isinstance(value, Estimate)
         ]
+
+    def __repr__(self) -> str:
+        state = f"stiffer toward {self.stiffer_toward}" if self.gradient_detected else "no gradient"
+        lines = [f"<Result {self.name[:40]!r}: {state}, quote={self.quote!r}"]
+        lines += [
+            f"  {method}.{name} = {each}"
+            for method, name, each in self._estimates()
+            if "alpha" not in name
+        ]
+        lines += (
+            [f"  These hold at {self.relaxation.at_time_s:g} s."]
+            if self.relaxation and self.relaxation.detected
+            else []
+        )
+        counts = len(self.local_moduli), len(self.findings), len(self.warnings)
+        return "\n".join([*lines, "  {} local_moduli, {} findings, {} warnings>".format(*counts)])
 
     def _repr_html_(self) -> str:
         verdict = (

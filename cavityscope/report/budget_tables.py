@@ -21,7 +21,7 @@ _EFFECTS = {
     "edge": "Offset of the wall's edge",
     "needle": "The needle",
     "relaxation": "Relaxation",
-    "dish": "The container",
+    "dish": "The dish or box",
     "neighbours": "The other cavities",
     "tilt": "Tilt of the gradient",
     "depth": "Unknown depths",

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 
 from cavityscope.io.output import prepare_folder, write_file
 from cavityscope.io.tables.safe_csv import write_table
+from cavityscope.report.captions import caption_of
 
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
@@ -28,7 +29,7 @@ _STYLE: dict[Any, Any] = {
     "text.usetex": False,
 }
 # Fixed margins are several times quicker than a computed layout, and line the figures up.
-_SIZE, _MARGINS = (5.8, 3.7), {"left": 0.125, "right": 0.77, "bottom": 0.13, "top": 0.95}
+_WIDTH, _HEIGHT, _BELOW, _ABOVE = 5.8, 3.7, 0.481, 0.185  # inches
 # Beyond this many markers, the page holds a figure's data as pixels. Exports stay vectors.
 _MOST_MARKERS = 500
 
@@ -43,6 +44,7 @@ class Chart:
     has_residuals: bool = False
     #: Points that lead to a frame: the columns `x`, `y`, `stack`, `frame` and `label`.
     links: pd.DataFrame | None = None
+    height: float = _HEIGHT
 
 
 def render(chart: Chart, export_to: Path | None) -> dict[str, Any]:
@@ -50,10 +52,16 @@ def render(chart: Chart, export_to: Path | None) -> dict[str, Any]:
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         # The browser's own fonts draw the letters that matplotlib's lacks.
         warnings.filterwarnings("ignore", message="Glyph .* missing")
-        figure = Figure(figsize=_SIZE)
+        figure = Figure(figsize=(_WIDTH, chart.height))
+        margins = {
+            "left": 0.125,
+            "right": 0.77,
+            "bottom": _BELOW / chart.height,
+            "top": 1 - _ABOVE / chart.height,
+        }
         ratios = [3, 1] if chart.has_residuals else [1]
         axes = figure.subplots(
-            len(ratios), sharex=True, squeeze=False, gridspec_kw=_MARGINS, height_ratios=ratios
+            len(ratios), sharex=True, squeeze=False, gridspec_kw=margins, height_ratios=ratios
         )[:, 0]
         chart.draw(*axes)
         marked = [line for line in axes[0].lines if line.get_marker() != "None"]
@@ -80,6 +88,7 @@ def render(chart: Chart, export_to: Path | None) -> dict[str, Any]:
     return {
         "name": chart.name,
         "title": chart.title,
+        "caption": caption_of(chart.name),
         "svg": base64.b64encode(svg).decode(),
         "links": links,
     }

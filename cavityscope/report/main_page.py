@@ -1,40 +1,41 @@
 """The report of `measure`, `run` and `recover`."""
 
-import base64
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from cavityscope._parallel import Workers
 from cavityscope._process_pool import FORKS
-from cavityscope.io.output import file_name
-from cavityscope.report import frame_plots, time_plots
+from cavityscope.io.output import file_name, write_file
+from cavityscope.report import frame_plots, pictures, time_plots
 from cavityscope.report.charts import Chart, render
-from cavityscope.report.frame_review import FieldReview, FrameReview, StackReview, frame_numbers
+from cavityscope.report.checks import things_to_check
+from cavityscope.report.frame_review import StackReview
 from cavityscope.report.templating import fill_page
 
 if TYPE_CHECKING:
     from cavityscope.recover.result import Result
 
 _MOST_CONTOUR_CHARTS = 12  # each takes a tenth of a second, and the viewer shows the same
-_HEADLINE = ("profile", "field", "resolution", "gamma-time", "modulus-time")
+_LEADS = ("profile", "pressure-radius", "radius")
 
 
 @dataclass(frozen=True)
 class Page:
     title: str
     frames: pd.DataFrame
+    #: The most serious first.
     warnings: list[str]
+    methods: str
     stacks: list[StackReview]
     result: "Result | None" = None
 
 
 def report_html(folder: Path, page: Page, *, export: bool, workers: Workers | None = None) -> str:
-    """The text of `report.html`. With `export`, each figure is written to `folder`/figures."""
+    """Return the text of `report.html`. With `export`, the figures and methods go into `folder`."""
     outlined = {
         number: _contour_chart(number, stack)
         for number, stack in enumerate(page.stacks, 1)
@@ -47,100 +48,78 @@ def report_html(folder: Path, page: Page, *, export: bool, workers: Workers | No
     # A process that is not forked would take longer to start than to draw.
     pool = workers if workers and FORKS else Workers(1)
     drawn = {every[index].name: figure for index, figure in pool.values(draw, every)}
-    recovery: dict[str, Any] = {
-        "answer": None,
-        "method": "",
-        "recovered": [],
-        "gel": None,
-        "joint": None,
-        "unmeasured": {},
-        "findings": [],
-        "roadmap_notes": [],
-    }
-    if page.result:
-        from cavityscope.report import budget_tables, prose
-
-        charts = [drawn[chart.name] for chart in of_result]
-        recovery = {
-            "answer": prose.answer(page.result),
-            "method": prose.recovery_method(page.result),
-            "headline": [chart for chart in charts if chart["name"] in _HEADLINE],
-            "recovered": [chart for chart in charts if chart["name"] not in _HEADLINE],
-            "gel": budget_tables.real_gel_tables(page.result),
-            "joint": page.result.joint,
-            "unmeasured": page.result.unmeasured,
-            "findings": [finding.text for finding in page.result.findings],
-            "roadmap_notes": page.result.roadmap.notes,
-        }
+    if export:
+        write_file(folder / "methods.txt", page.methods + "\n")
     rows = {
         name: table.set_index("frame") for name, table in page.frames.groupby("cavity", sort=False)
     }
-    numbers = range(1, len(page.stacks) + 1)
-    contours = [drawn[outlined[n].name] if n in outlined else None for n in numbers]
+    stacks = [
+        {
+            "name": stack.name,
+            "notes": stack.notes,
+            "counts": rows[stack.name]["status"].value_counts().to_dict(),
+            "total": len(rows[stack.name]),
+            "contours": drawn.pop(outlined[number].name) if number in outlined else None,
+        }
+        for number, stack in enumerate(page.stacks, 1)
+    ]
+    # The first screen shows the profile, or else the chart that says most of the data.
+    lead = next((drawn.pop(name) for name in _LEADS if name in drawn), None)
+    inflated = pictures.most_inflated(page.stacks, rows)
+    fields = [pictures.field_picture(s.field, rows[s.name]) for s in page.stacks if s.field]
+    is_empty = not page.result and (page.frames["status"] == "failed").all()
     return fill_page(
         "report.html",
         title=page.title,
-        warnings=[text for text in page.warnings if text not in recovery["findings"]],
-        measured=[drawn[chart.name] for chart in of_frames],
-        stacks=[
-            {
-                "name": stack.name,
-                "notes": stack.notes,
-                "counts": rows[stack.name]["status"].value_counts().to_dict(),
-                "total": len(rows[stack.name]),
-                "contours": chart,
-            }
-            for stack, chart in zip(page.stacks, contours, strict=True)
-        ],
-        fields=[_field(stack.field) for stack in page.stacks if stack.field],
-        masked=[stack.is_masked for stack in page.stacks],
-        review=[_frames(stack, rows[stack.name]) for stack in page.stacks],
-        **recovery,
+        result=page.result,
+        is_empty=is_empty,
+        lead=lead,
+        inflated=inflated,
+        checks=things_to_check(page.warnings),
+        measured=[drawn[chart.name] for chart in of_frames if chart.name in drawn],
+        stacks=stacks,
+        fields=[field for field in fields if field != inflated],
+        review=[pictures.viewer_frames(stack, rows[stack.name]) for stack in page.stacks],
+        methods=page.methods,
+        **(
+            _recovery(
+                page.result, [drawn[chart.name] for chart in of_result if chart.name in drawn]
+            )
+            if page.result
+            else {"verdict": _measured(page.frames)}
+        ),
     )
 
 
-def _field(field: FieldReview) -> dict[str, Any]:
-    left, top, right, bottom = field.view.box
+def _recovery(result: "Result", charts: list[dict[str, Any]]) -> dict[str, Any]:
+    """Return what the template needs of a result, with its drawn charts sorted into sections."""
+    from cavityscope.report import budget_tables, prose
+
+    answer, fits = (
+        prose.answer(result),
+        [chart for chart in charts if chart["name"].startswith("fit-")],
+    )
+    steps = [chart for chart in fits if chart["name"].startswith("fit-step")]
     return {
-        "name": field.name,
-        "frame": field.frame,
-        "box": (left, top, right - left, bottom - top),
-        "jpeg": base64.b64encode(field.view.jpeg).decode(),
-        "cavities": [
-            {
-                "number": number,
-                "points": " ".join(f"{x:.1f},{y:.1f}" for x, y in outline),
-                "label": (round(outline[:, 0].mean(), 1), round(outline[:, 1].mean(), 1)),
-            }
-            for number, outline in field.view.marks.items()
-        ],
+        "verdict": answer["verdict"],
+        "answer": answer,
+        "gel": budget_tables.real_gel_tables(result),
+        "overview": [chart for chart in charts if chart not in fits],
+        "fits": [chart for chart in fits if chart not in steps],
+        "steps": steps,
     }
 
 
-def _frames(stack: StackReview, table: pd.DataFrame) -> list[dict[str, Any]]:
-    rows = table.loc[[frame.frame for frame in stack.frames]].to_dict("records")
-    return [_frame(frame, row) for frame, row in zip(stack.frames, rows, strict=True)]
-
-
-def _frame(review: FrameReview, row: dict[str, Any]) -> dict[str, Any]:
-    return {
-        "frame": review.frame,
-        "status": row["status"],
-        "flags": row["flags"],
-        "numbers": "" if row["status"] == "failed" else frame_numbers(row),
-        "views": [
-            {
-                "plane": view.plane,
-                "box": view.box,
-                "jpeg": base64.b64encode(view.jpeg).decode(),
-                "marks": {
-                    name: np.round(p.astype(float), 2).ravel().tolist()
-                    for name, p in view.marks.items()
-                },
-            }
-            for view in review.views
-        ],
-    }
+def _measured(frames: pd.DataFrame) -> str:
+    """Return the verdict on a stack that was measured but not fitted."""
+    counts, cavities = frames["status"].value_counts(), frames["cavity"].nunique()
+    if not (found := len(frames) - counts.get("failed", 0)):
+        return "No cavity was found in any frame."
+    if cavities > 1:
+        total = len(frames) // cavities
+        return f"{cavities} cavities were measured in {total} frame{'s' * (total > 1)}."
+    doubtful = f", {counts['doubtful']} of them doubtful" if "doubtful" in counts else ""
+    return f"The cavity was measured in {found} of {len(frames)} frames{doubtful}."
 
 
 def _contour_chart(number: int, stack: StackReview) -> Chart:
@@ -175,16 +154,10 @@ def _frame_charts(page: Page) -> list[Chart]:
             links = rows[["stack", "frame"]].assign(x=rows[x], y=rows[ys[0]], label=rows["cavity"])
         return Chart(name, title, partial(draw, frames), frames[columns], links=links)
 
-    charts = [
-        chart(
-            "radius",
-            "Radius",
-            frame_plots.plot_radius,
-            "frame",
-            [radius],
-            ["stretch", radius.replace("v_", "v_err_")],
-        ),
-    ]
+    by_time = frame_plots.has_times(frames)
+    errors = ["stretch", radius.replace("v_", "v_err_")]
+    draw = partial(frame_plots.plot_radius, by_time=by_time)
+    charts = [chart("radius", "Radius", draw, "time_s" if by_time else "frame", [radius], errors)]
     if not has_rest or frames["eta"].isna().all():
         if "x_px" in frames:
             moved = frame_plots.with_travel(frames)[
@@ -200,9 +173,9 @@ def _frame_charts(page: Page) -> list[Chart]:
     for degrees in [(2, 3, 4, 5, 6)] if frames["cavity"].nunique() == 1 else [(2,), (3,)]:
         if present := [k for k in degrees if f"a{k}_rel" in frames]:
             name, title = (
-                ("modes", "Modes about C")
+                ("modes", "Shape modes")
                 if len(degrees) > 1
-                else (f"mode-{degrees[0]}", f"Mode {degrees[0]} about C")
+                else (f"mode-{degrees[0]}", f"Shape mode {degrees[0]}")
             )
             draw = partial(frame_plots.plot_modes, degrees=present)
             columns = [[f"a{k}{part}_rel" for k in present] for part in ("", "_err")]

@@ -10,7 +10,7 @@ from cavityscope._arrays import Floats
 from cavityscope.errors import InputError, suggest
 from cavityscope.models.profiles import PROFILES, tanh
 from cavityscope.recover.result import Result
-from cavityscope.report.style import axis_or_new, legend, marks
+from cavityscope.report.style import axis_or_new, label_data_set, legend, marks, series_colour
 
 #: Each fit's title, and the labels of its two axes.
 FITS = {
@@ -26,18 +26,26 @@ FITS = {
 
 
 def plot_fit(
-    result: Result, fit: str, ax: Axes | None = None, *, residual_ax: Axes | None = None
+    result: Result,
+    fit: str = "joint",
+    ax: Axes | None = None,
+    *,
+    residual_ax: Axes | None = None,
+    label: str | None = None,
+    color: Any = None,
 ) -> Axes:
-    """The points and the curve of one fit.
+    """Draw the points and the curve of one fit.
 
     Parameters
     ----------
     result
-        A recovery. One from `load_result` has no points.
+        A recovery.
     fit
         "joint", "x", "a2", "a3", "pressure", "step1", "step2" or "step3".
     ax
         The matplotlib axis to draw on, which is returned. By default that of a new figure.
+    label, color
+        A name for the legend and one colour, to tell several data sets on one axis apart.
     residual_ax
         An axis for the residuals.
 
@@ -49,20 +57,28 @@ def plot_fit(
     >>> cs.plot_fit(result, "joint").get_xlabel()
     'stretch Λ'
     """
+    _require_result(result)
     available = list(dict.fromkeys(result.points.get("fit", [])))
     if fit not in available:
         remedy = (
-            suggest(fit, available) if available else "Its warnings say why, unless it was loaded."
+            suggest(fit, available)
+            if available
+            else "Its warnings say why, unless an earlier release made it."
         )
         raise InputError(f"The result holds no points of the fit '{fit}'. {remedy}")
     ax, points = axis_or_new(ax), result.points[result.points["fit"] == fit]
-    order = list(dict.fromkeys([*result.frames["cavity"], *points["cavity"]]))
-    handles, names = [], []
+    order = list(dict.fromkeys([*result.frames.get("cavity", []), *points["cavity"]]))
+    handles, names, color = [], [], series_colour(ax, label, color)
     for name, unsorted in points.groupby("cavity", sort=False):
         # The joint fit's rows are in the order of time, which a hold and a deflation need.
         rows = unsorted.sort_values("x") if fit.startswith("step") else unsorted
-        look = marks(order.index(name), len(rows))
-        ax.plot(rows["x"], rows["fitted"], color=look["color"] if name else "0.3", lw=1)
+        look = marks(order.index(name), len(rows), color)
+        ax.plot(
+            rows["x"],
+            rows["fitted"],
+            color=look["color"] if name or color is not None else "0.3",
+            lw=1,
+        )
         if not name:
             continue
         error = rows["error"] if rows["error"].notna().all() and "marker" in look else None
@@ -72,13 +88,24 @@ def plot_fit(
             residual_ax.errorbar(
                 rows["x"], rows["measured"] - rows["fitted"], error, elinewidth=0.6, **look
             )
-    legend(ax, handles, names)
+    if label is None:
+        legend(ax, handles, names)
+    else:
+        label_data_set(ax, handles, label)
     ax.set_ylabel(FITS[fit][2])
     (residual_ax or ax).set_xlabel(FITS[fit][1])
     if residual_ax:
         residual_ax.axhline(0, color="0.5", lw=0.6)
         residual_ax.set_ylabel("residual")
     return ax
+
+
+def _require_result(result: object) -> None:
+    if not isinstance(result, Result):
+        raise InputError(
+            f"A {type(result).__name__} holds no fit. Give it to recover_gradient, with those of "
+            "the other cavities, and plot that result."
+        )
 
 
 def draw_with_residuals(result: Result, fit: str, ax: Axes, below: Axes) -> None:
@@ -118,8 +145,12 @@ def _steps(result: Result, z: Floats | None = None) -> pd.DataFrame:
     return pd.DataFrame({"z_um": z, **curves})
 
 
-def plot_profile(result: Result, ax: Axes | None = None) -> Axes:
-    """The recovered G(z) with its 95 % band, the local moduli, and a tick for each cavity.
+def plot_profile(
+    result: Result, ax: Axes | None = None, *, label: str | None = None, color: Any = None
+) -> Axes:
+    """Draw the recovered G(z) with its 95 % band, the local moduli, and a tick for each cavity.
+
+    With a label or a colour, or on an axis that is in use, only the curve and its band are drawn.
 
     Parameters
     ----------
@@ -127,6 +158,8 @@ def plot_profile(result: Result, ax: Axes | None = None) -> Axes:
         A recovery.
     ax
         The matplotlib axis to draw on, which is returned. By default that of a new figure.
+    label, color
+        A name for the legend and one colour, to tell several data sets on one axis apart.
 
     Examples
     --------
@@ -136,66 +169,87 @@ def plot_profile(result: Result, ax: Axes | None = None) -> Axes:
     >>> cs.plot_profile(result).get_xlabel()
     'z (µm)'
     """
+    _require_result(result)
     table = profile_table(result)
     if table.empty:
         raise InputError("No method gave the midplane, Γ and L. The result's warnings say why.")
     ax = axis_or_new(ax)
-    drawn = _draw_band(ax, result, table) if result.stiffness else {}
-    for name, style in (("joint", "k"), ("roadmap", "C3--")):
-        steps = table.filter(regex=f"^{name}_")
-        if len(steps.columns) and not (result.stiffness and name == "joint"):
-            curve = steps.iloc[:, 0]
-            if result.stiffness and not result.moduli:
-                curve = curve * np.exp(np.mean(np.log(table["relative"] / curve)))
-            drawn[name] = ax.plot(table["z_um"], curve, style, lw=1.5 if name == "joint" else 0.8)[
-                0
-            ]
+    color, earlier_top = series_colour(ax, label, color), ax.get_ylim()[1] if ax.lines else 0
+    tilt = result.joint.effects.get("tilt_deg")
+    turn = np.radians(tilt.value) if tilt and result.motions else 0.0
+    if result.stiffness:
+        drawn, top = _draw_band(ax, result, table, color)
+    else:
+        name, curve = table.columns[1].partition("_")[0], table.iloc[:, 1]
+        drawn, top = (
+            {name: ax.plot(table["z_um"], curve, color="k" if color is None else color)[0]},
+            curve.max(),
+        )
+    if color is None:
+        drawn |= _draw_checks(ax, result, table, turn)
+        legend(ax, list(drawn.values()), list(drawn))
+    else:
+        label_data_set(ax, list(drawn.values()), result.name if label is None else label)
+    relative = "G over its mean among the cavities" if result.stiffness else "G / Ḡ"
+    quantity = "shear modulus G (kPa)" if result.moduli else relative
+    if result.relaxation and result.relaxation.detected:
+        quantity += f", at t = {result.relaxation.at_time_s:g} s"
+    ax.set(xlabel="position along the gradient (µm)" if turn else "z (µm)", ylabel=quantity)
+    ax.set_ylim(0, max(1.15 * top, earlier_top), auto=True)
+    return ax
+
+
+def _draw_checks(ax: Axes, result: Result, table: pd.DataFrame, turn: float) -> dict[str, Any]:
+    """Draw the roadmap's step, the local moduli and the cavities, along an axis at that angle."""
+    drawn: dict[str, Any] = {}
+    if (
+        len((steps := table.filter(regex="^roadmap_")).columns)
+        and steps.columns[0] != table.columns[1]
+    ):
+        curve = steps.iloc[:, 0]
+        if result.stiffness and not result.moduli:
+            curve = curve * np.exp(np.mean(np.log(table["relative"] / curve)))
+        drawn["roadmap"] = ax.plot(table["z_um"], curve, "C3--", lw=0.8)[0]
     placed = [m for m in result.local_moduli if m.z_um is not None and m.shear_kpa.stderr]
-    if placed and result.moduli:
+    if placed and result.moduli and not turn:
         z, value, low, high = np.array(
             [(m.z_um, m.shear_kpa.value, m.shear_kpa.low, m.shear_kpa.high) for m in placed]
         ).T
         drawn["local moduli"] = ax.errorbar(
             z, value, [value - low, high - value], fmt="C1o", ms=4, lw=0.8
         )[0]
-    names, handles = list(drawn), list(drawn.values())
-    tilt = result.joint.effects.get("tilt_deg")
-    turn = np.radians(tilt.value) if tilt and result.motions else 0.0
-    if len(result.frames):
-        starts = result.frames.groupby("cavity")["z_um"].first()
-        if result.motions:
-            starts = np.array(
-                [m.z_um * np.cos(turn) + m.x_um * np.sin(turn) for m in result.motions]
-            )
-        handles += ax.plot(
-            starts, 0 * starts + 0.04, "|", color="C0", ms=10, transform=ax.get_xaxis_transform()
-        )
-        names.append("cavities")
-    legend(ax, handles, names)
-    relative = "G over its mean among the cavities" if result.stiffness else "G / Ḡ"
-    label = "shear modulus G (kPa)" if result.moduli else relative
-    if result.relaxation and result.relaxation.detected:
-        label += f", at t = {result.relaxation.at_time_s:g} s"
-    ax.set(xlabel="position along the gradient (µm)" if turn else "z (µm)", ylabel=label)
-    ax.set_ylim(bottom=0)
-    return ax
+    starts = [m.z_um * np.cos(turn) + m.x_um * np.sin(turn) for m in result.motions]
+    if not starts and len(result.frames):
+        starts = result.frames.groupby("cavity")["z_um"].first().tolist()
+    if starts:
+        ticks = {"color": "C0", "ms": 10, "transform": ax.get_xaxis_transform()}
+        drawn["cavities"] = ax.plot(starts, [0.04] * len(starts), "|", **ticks)[0]  # type: ignore[arg-type]
+    return drawn
 
 
-def _draw_band(ax: Axes, result: Result, table: pd.DataFrame) -> dict[str, Any]:
-    """The curve is dotted, and has no band, where only the prior speaks."""
+def _draw_band(
+    ax: Axes, result: Result, table: pd.DataFrame, color: Any
+) -> tuple[dict[str, Any], float]:
+    """Return the artists by their labels, and the highest G to show.
+
+    The curve is dotted, and has no band, where only the prior speaks.
+    """
     assert result.stiffness
     columns = ["kpa", "low_kpa", "high_kpa"] if "kpa" in table else ["relative", "low", "high"]
     z, resolved, (best, low, high) = table["z_um"], table["resolved"], table[columns].to_numpy().T
-    label = result.stiffness.form if result.quote else "not to quote"
-    drawn: dict[str, Any] = {label: ax.plot(z, np.where(resolved, best, np.nan), "k", lw=1.2)[0]}
+    label, top = result.stiffness.form if result.quote else "not to quote", best.max()
+    line, fill = ("k", "C0") if color is None else (color, color)
+    drawn: dict[str, Any] = {
+        label: ax.plot(z, np.where(resolved, best, np.nan), color=line, lw=1.2)[0]
+    }
     if result.quote:
         drawn["95 % band"] = ax.fill_between(
-            z, low, high, where=resolved, color="C0", alpha=0.3, lw=0
+            z, low, high, where=resolved, color=fill, alpha=0.3, lw=0
         )
-        ax.set_ylim(0, 1.15 * min(high[resolved].max(initial=best.max()), 2 * best.max()))
+        top = min(high[resolved].max(initial=top), 2 * top)
     if not resolved.all():
         drawn["not resolved"] = ax.plot(z, best, ":", color="0.5", lw=1, zorder=1)[0]
-    return drawn
+    return drawn, top
 
 
 def plot_resolution(result: Result, ax: Axes) -> None:

@@ -6,6 +6,7 @@ from itertools import groupby
 from typing import Any
 
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
 
 _MOST_IN_LEGEND, _LONGEST_LABEL = 14, 16  # what fits beside the axis
 _MARKERS = "os^Dv<>"  # seven shapes and ten colours tell 70 series apart, also in grey print
@@ -22,12 +23,13 @@ def axis_or_new(ax: Axes | None) -> Axes:
     return plt.subplots(layout="constrained")[1]
 
 
-def marks(index: int, count: int) -> dict[str, Any]:
-    """The look of the `index`th series, which has `count` points."""
+def marks(index: int, count: int, color: Any = None) -> dict[str, Any]:
+    """Return the look of the `index`th series, which has `count` points, perhaps in one colour."""
+    color = f"C{index % 10}" if color is None else color
     if count > _MANY_POINTS:
-        return {"color": f"C{index % 10}", "linewidth": 0.8}
+        return {"color": color, "linewidth": 0.8}
     marker = _MARKERS[index % len(_MARKERS)]
-    return {"color": f"C{index % 10}", "marker": marker, "markersize": 3.5, "linestyle": "none"}
+    return {"color": color, "marker": marker, "markersize": 3.5, "linestyle": "none"}
 
 
 def shortened(names: Sequence[str]) -> list[str]:
@@ -64,8 +66,29 @@ def _telling_part(pieces: list[str], every: list[list[str]]) -> str:
     return joined(kept)
 
 
+def series_colour(ax: Axes, label: str | None, color: Any) -> Any:
+    """Return the one colour of a data set that shares the axis, or None if it needs none.
+
+    A labelled set takes the next colour that the axis has not used.
+    """
+    if color is not None or (label is None and not ax.lines):
+        return color
+    used = {to_hex(line.get_color()) for line in ax.lines}
+    return next((f"C{n}" for n in range(10) if to_hex(f"C{n}") not in used), "0.3")
+
+
+def label_data_set(ax: Axes, handles: Sequence[Any], label: str) -> None:
+    """Give the first of a data set's artists that label, and its one entry in the legend."""
+    for handle in handles[:1]:
+        handle.set_label(label)
+        legend(ax, [handle], [label])
+
+
 def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
-    """A legend beside the axis, in which users' names stay plain text."""
+    """Add entries to the legend beside the axis, in which users' names stay plain text."""
+    if (earlier := ax.get_legend()) and len(handles) + len(earlier.texts) <= _MOST_IN_LEGEND:
+        handles = [*earlier.legend_handles, *handles]
+        labels = [*(text.get_text() for text in earlier.texts), *labels]
     if 0 < len(handles) <= _MOST_IN_LEGEND:
         shown = shortened(["".join(c if c.isprintable() else " " for c in s) for s in labels])
         box = ax.legend(

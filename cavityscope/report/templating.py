@@ -5,7 +5,9 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from cavityscope._flags import as_typed
 from cavityscope._version import __version__
+from cavityscope.report.checks import MOST_SHOWN
 
 
 @cache
@@ -18,6 +20,7 @@ def _environment() -> Environment:
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    environment.filters["as_typed"], environment.globals["most_checks"] = as_typed, MOST_SHOWN
     return environment
 
 

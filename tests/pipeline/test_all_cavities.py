@@ -10,7 +10,14 @@ from pandas.testing import assert_frame_equal
 from scipy import ndimage
 from support.fields import discs
 
-from cavityscope import InputError, load_frames, measure_stack, run_experiment
+from cavityscope import (
+    InputError,
+    Scene,
+    load_frames,
+    measure_stack,
+    run_experiment,
+    simulate_experiment,
+)
 from cavityscope.cli.main import main
 
 KEYS = {"axis": "up", "axes": "TYX", "pixel_size": "2 um", "all": True}
@@ -140,8 +147,8 @@ def test_ten_bubbles_in_a_graded_gel_are_ten_tracks(shared):
 
 def test_lone_cavities_that_move_across_the_axis_get_one_warning_with_the_angle(tmp_path):
     keys = {"cavities": [(100, -150), (100, 0), (100, 150)], "stretch": [1, 1.3, 1.6, 1.9]}
-    path = cs.simulate_experiment(tmp_path, scene=cs.Scene(size=(96, 96)), model="table", **keys)
+    path = simulate_experiment(tmp_path, scene=Scene(size=(96, 96)), model="table", **keys)
     path.write_text(path.read_text().replace('axis = "up"', 'axis = "100"'))
-    result = cs.run_experiment(path, model="table", workers=1)
+    result = run_experiment(path, model="table", workers=1)
     (warning,) = (text for text in result.warnings if "across the axis" in text)
     assert "Every cavity moves" in warning and " 10° from +z toward +x" in warning

@@ -84,17 +84,17 @@ def test_a_damaged_save_is_measured_again(rerun, sample):
 
 
 def test_another_version_measures_everything(rerun, monkeypatch):
-    monkeypatch.setattr(cache, "_code", lambda: "another")
+    monkeypatch.setattr(cache, "code_digest", lambda: "another")
     assert rerun() == NAMES
 
 
 def test_a_change_to_any_module_counts_as_another_version(tmp_path):
     package = Path(shutil.copytree(Path(cavityscope.__file__).parent, tmp_path / "copy"))
-    codes = [cache._code.__wrapped__(package)]
+    codes = [cache.code_digest.__wrapped__(package)]
     assert codes == [cache._code()]
     for module in package.rglob("*.py"):
         module.write_bytes(module.read_bytes() + b"\n")
-        codes.append(cache._code.__wrapped__(package))
+        codes.append(cache.code_digest.__wrapped__(package))
     assert len(set(codes)) == len(codes) > 100
 
 

@@ -4,7 +4,7 @@ import glob
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +14,7 @@ from cavityscope._arrays import Floats
 from cavityscope.errors import InputError, suggest
 from cavityscope.io.tables.column_roles import CLOCK, DATE, EPOCH_S, Request
 from cavityscope.io.tables.columns import Sheet, Source, checked_values, clock_of, sheets_of
-from cavityscope.io.tables.headings import STIFFNESSES, Meaning, is_our_word, squashed
+from cavityscope.io.tables.headings import NAMES, STIFFNESSES, Meaning, is_our_word, squashed
 from cavityscope.io.tables.named_columns import how_to_name, listed, read_named
 from cavityscope.io.tables.row_order import in_order, natural
 from cavityscope.io.tables.units import length_um
@@ -55,6 +55,49 @@ def read_curves(
 
     The other options are those of `recover_gradient`.
     """
+    read = _read(sources, columns, compliance)
+    if (
+        "specimen" in read.table
+        and len(names := [*filter(None, read.table["specimen"].unique())]) > 1
+    ):
+        raise InputError(
+            f"{', '.join(map(str, read.files)) or 'The table'} holds {len(names)} specimens "
+            f"({listed(names, 4)}), which must not be fitted as one gel. Give the table to "
+            "`cavityscope study`, or keep one specimen's rows."
+        )
+    table = _within(_placed(in_order(read.table), position or {}), min_radius, max_radius)
+    return replace(read, table=table)
+
+
+def read_specimens(
+    source: Source, columns: Mapping[str, str], compliance: float | None
+) -> tuple[list[tuple[str, str, pd.DataFrame]], list[str]]:
+    """Return each specimen of a table with its group and its curves, and the table's warnings."""
+    read = _read(source, columns, compliance)
+    table, label = read.table, read.files[0] if read.files else "The table"
+    for word in ("specimen", "group"):
+        if word not in table:
+            raise InputError(f"{label} has no column {word}. {how_to_name(word, 'columns')}")
+    if (table["specimen"] == "").any():
+        raise InputError(f"{label} has rows without a specimen. Name it on every row.")
+    found = []
+    for name, rows in table.groupby("specimen", sort=False):
+        if len(groups := [*filter(None, rows["group"].unique())]) != 1:
+            raise InputError(
+                f"{label}: specimen '{name}' is in {listed(groups) or 'no group'}. Give each "
+                "specimen one group, and a name that no other group uses."
+            )
+        known = rows[[column for column in rows if column in NAMES]].drop(
+            columns=["specimen", "group"]
+        )
+        found.append((str(name), groups[0], known.dropna(axis=1, how="all").reset_index(drop=True)))
+    return found, read.warnings
+
+
+def _read(
+    sources: Source | Sequence[Source], columns: Mapping[str, str] | None, compliance: float | None
+) -> Curves:
+    """Return the tables as one, with their rows in the order of the files."""
     request = Request(_WANTED, read_named(columns or {}, "columns"))
     given, warnings = _expanded(sources), list[str]()
     sheets = [(s, sheet) for s in given for sheet in _curve_sheets(s, request, warnings)]
@@ -63,8 +106,7 @@ def read_curves(
         _table(sheet, title, warnings, compliance, alone=len(sheets) == 1)
         for (_, sheet), title in zip(sheets, titles, strict=True)
     ]
-    table = _placed(in_order(_joined(tables, titles, warnings)), position or {})
-    table = _within(table, min_radius, max_radius)
+    table = _joined(tables, titles, warnings)
     unused = list(dict.fromkeys(heading for _, sheet in sheets for heading in _unused(sheet)))
     if unused:
         warnings.append(f"These columns were not used: {listed(unused)}.")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from cavityscope.io.tables.units import AREAS, LENGTHS, PRESSURES, TIMES, VOLUMES, plain
 
-WORDS = ("cavity", "field", "status", "flags", "role", "z_from", "reference")
+WORDS = ("cavity", "field", "specimen", "group", "status", "flags", "role", "z_from", "reference")
 #: What the column `role` may hold.
 ROLES = ("scan", "large", "small", "none")
 _PLAIN = (

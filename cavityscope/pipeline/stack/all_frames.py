@@ -56,9 +56,9 @@ def record_stack(source: StackInput, workers: Workers, *, progress: bool = False
                 axis_error=axis.error,
                 wall=cavity.kind.value if cavity.kind else None,
                 notes=_notes(source, frames, axis, cavity) + measured.notes,
-                warnings=stack.notes
+                warnings=_warnings(source, frames, axis, cavity.results)
                 + measured.warnings
-                + _warnings(source, frames, axis, cavity.results),
+                + stack.notes,
                 results=cavity.results,
                 pictures=own,
                 anchor_variance=cavity.anchor_variance,

@@ -14,7 +14,7 @@ FOLDER = "saved-stacks"
 
 
 @cache
-def _code(package: Path = Path(__file__).parents[2]) -> str:
+def code_digest(package: Path = Path(__file__).parents[2]) -> str:
     """Tells apart two installations of one version. Every module counts, so none is missed."""
     digest = hashlib.sha256(__version__.encode())
     for path in sorted([*package.rglob("*.py"), *package.rglob("*.sha256")]):
@@ -31,7 +31,7 @@ class Cache:
         """Where the track of that input with those settings belongs."""
         inputs = (identity, identity.get("mask"))
         named = [each | {"path": Path(each["path"]).name, "mask": None} for each in inputs if each]
-        facts = json.dumps([_code(), named, settings], sort_keys=True)
+        facts = json.dumps([code_digest(), named, settings], sort_keys=True)
         return self._folder / f"{hashlib.sha256(facts.encode()).hexdigest()[:24]}.npz"
 
     @staticmethod

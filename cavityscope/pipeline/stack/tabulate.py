@@ -14,16 +14,17 @@ from cavityscope.io.tables.logs import join_log, own_pressures, read_log
 from cavityscope.pipeline.stack.record import Record
 from cavityscope.pipeline.stack.sideways import describe_sideways, sideways_angle, x_direction
 from cavityscope.segment.quality.error_budget import drift_variance
-from cavityscope.segment.quality.flags import MEANINGS, doubts
+from cavityscope.segment.quality.flags import MEANINGS, REMEDIES, doubts
 from cavityscope.segment.quality.resting_frames import default_rest, named_rest, restless
 
 LAST_MODE = 8
+_USUAL_REMEDY = "Look at them in the report, and give exclude for those whose outline is wrong."
 
 
 def tabulate_stack(
     records: list[Record], cavity: Cavity, *, warns_of_sideways: bool = True
 ) -> tuple[list[pd.DataFrame], list[str]]:
-    """Return the rows of each cavity of a stack, and what the user should know of them.
+    """Return the rows of each cavity of a stack, and what the user should know, most serious first.
 
     With `all`, the cavities are named after the stack and numbered from 1. A warning that several
     share is given once, with their numbers.
@@ -49,7 +50,7 @@ def tabulate_stack(
     if warns_of_sideways and len(angles) == len(records):
         subject = "The cavities move" if len(records) > 1 else "The cavity moves"
         own.append(describe_sideways(angles, subject))
-    return tables, shared + _tally(flags, found) + warnings + own
+    return tables, own + _tally(flags, found) + warnings + shared
 
 
 def _tabulate(
@@ -170,7 +171,7 @@ def _tabulate(
     if rest.any():
         warnings += restless(a_v[rest], np.sqrt(own[0][rest]))
     if track.pixel_size_um is None and found.any():
-        warnings.append("The stack has no scale, so the µm columns are empty. Give pixel_size.")
+        warnings.insert(0, "The stack has no scale, so the µm columns are empty. Give pixel_size.")
     return pd.DataFrame(columns), track.warnings + warnings
 
 
@@ -228,7 +229,7 @@ def _tally(flags: list[list[str]], found: Mask) -> list[str]:
     )
     return [
         f"{count} of {len(flags)} frames {'are doubtful' if ok else 'failed'} ({flag}): "
-        f"{MEANINGS[flag]}."
+        f"{MEANINGS[flag]}. {REMEDIES.get(flag, _USUAL_REMEDY)}"
         for (ok, flag), count in counts.items()
         if flag != "excluded"
     ]

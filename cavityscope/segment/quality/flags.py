@@ -34,6 +34,20 @@ MEANINGS = {
     "unreadable": "the frame could not be read from the file",
     "excluded": "the user left the frame out",
 }
+#: What to do about a flag, where there is more to say than to look at its frames.
+REMEDIES = {
+    "faint": "Record with more light or more contrast.",
+    "saturated": "Record with a shorter exposure.",
+    "small": "Record with more zoom.",
+    "unclear_edge": "Give wall, or a mask of your own.",
+    "crack": "Inflate less. The recovery leaves those frames out.",
+    "ambiguous": "Give point or region to choose the cavity.",
+    "no_slice_step": "Give slice_step.",
+    "drift_lost": "Give a drift_region whose marks stay in view.",
+    "no_cavity": "If it is there in those frames, give point, region or wall.",
+    "blank": "Check the file if it should.",
+    "unreadable": "Copy or export the file again.",
+}
 #: Flaws that the stated errors allow for. They are listed, but leave a frame `ok`.
 COVERED = frozenset({"clipped", "occluded", "asymmetric"})
 #: The share of the wall that is hidden, in all or in one piece, from which it is `occluded`, and

@@ -69,7 +69,7 @@ def default_rest(
         if is_late:
             warnings.append(
                 f"The reference state is frame {chosen}, the first usable one. If the cavity had "
-                "already grown by then, the stretch and η are wrong."
+                "already grown by then, the stretch and η are wrong: start the film earlier."
             )
     if not is_ok[chosen] and usable.sum() > 1:
         warnings.append(

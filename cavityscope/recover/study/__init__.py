@@ -1,0 +1,1 @@
+"""Several specimens: the means of their groups, and comparisons between the groups."""
