@@ -9,7 +9,7 @@ _keys: set[str] = set()
 _USERS = r"""(?<!\w)'[^']*'|"[^"]*"|`[^`]*`|\S*[/\\]\S*"""
 _KEY = re.compile(rf"{_USERS}|(?<![\w-])(?P<key>[a-z]+(?:_[a-z]+)*)(?![\w-]|\.\w)(?P<equals> = )?")
 # An option whose name is an ordinary word counts as one only in these places.
-_BEFORE = re.compile(r"(?:\b(?:[Gg]ive|[Ss]et|Check|Try|with)|^(?:Error:)?|:) ?$")
+_BEFORE = re.compile(r"(?:\b(?:[Gg]ive|[Ss]et|Check|Try|with)(?: \w+,| \w+ or)*|^(?:Error:)?|:) ?$")
 _AFTER = re.compile(r"""[.,;]| (?:or|and|is|to|names|holds|with|for) |$""")
 
 

@@ -14,3 +14,8 @@ def as_ranges(numbers: Sequence[int], dash: str = "-") -> str:
     return ", ".join(
         f"{a}{dash}{b}" if b > a else str(a) for a, b in zip(starts, ends, strict=True)
     )
+
+
+def joined(parts: list[str]) -> str:
+    """Return the parts as in "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))

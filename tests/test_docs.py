@@ -229,6 +229,19 @@ def test_bubbles_and_their_protocol(follow):
     assert blank["recovery"].keys() <= made["recovery"].keys()
 
 
+@pytest.mark.slow
+def test_studies_and_the_keys_of_their_file(follow):
+    follow("docs/how-to/studies.md")
+    study = json.loads(Path("results/study/study.json").read_text())
+    assert [group["gamma"]["value"] for group in study["groups"]] == pytest.approx(
+        [2.05, 4], rel=0.03
+    )
+    assert not unnamed(
+        keys_within(study) - {"value", "stderr", "low", "high"},
+        section("docs/reference/files.md", "study.json"),
+    )
+
+
 def test_planning_and_the_keys_of_its_plans(follow):
     follow("docs/how-to/planning.md")
     first, then = (json.loads(Path(f"results/{n}/plan.json").read_text()) for n in ("plan", "next"))

@@ -221,7 +221,8 @@ class _Analysis:
         self.notes.warn(
             f"No gradient is detected: the cavities move no more than their errors{others} "
             f"(p = {self.p_value:.2g}), so there is no midplane, Γ or L to give. A weak "
-            "gradient, or one far from the cavities, would look the same."
+            "gradient, or one far from the cavities, would look the same: to tell, use larger "
+            "cavities over a wider range of z."
         )
         if uniform.misfits and not self.notes.findings:
             self.notes.warn(

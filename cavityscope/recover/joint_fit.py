@@ -124,7 +124,8 @@ def _without_late_frames(fits: ProfileFits, notes: Notes) -> ProfileFits:
     untimed = "" if fits.experiment.timing else " Or the gel relaxes, which is fitted given times."
     notes.warn(
         "The frames after the peak of radius or pressure disagree with the inflation, so they "
-        f"are left out. The gel may have torn, or the drift may be unsteady.{untimed}"
+        f"are left out. The gel may have torn, or the drift may be unsteady.{untimed} "
+        "Inflate less, or give a drift_region."
     )
     return profile_fits.fit_profile(fits.experiment, fits.assumed.changed(cavities=early))
 
@@ -214,12 +215,15 @@ def _what_to_quote(
     if quote == "joint" and not settings.is_ideal and not _sees_plateaus(best):
         notes.warn(
             "The cavities do not reach both plateaus, so Γ and L rest on the step's assumed shape. "
-            "The profile among the cavities and its slope do not."
+            "The profile among the cavities and its slope do not. Add cavities farther out."
         )
         is_open = joint.gamma and joint.gamma.high is None
         quote = "stiffness" if is_open and fits.shape_p_value is not None else quote
     if fits.free and not stiffness.gamma:
-        notes.warn("The profile shows no two plateaus between the outer cavities, so Γ is open.")
+        notes.warn(
+            "The profile shows no two plateaus between the outer cavities, so Γ is open. Add "
+            "cavities farther out, or quote the slope."
+        )
     if settings.has_side_needle and (joint.effects["grip"].high or 0) > _LOOSE_GRIP:
         notes.warn(
             "A needle from the side may hold the cavity back, in a way that the model only "

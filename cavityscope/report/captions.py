@@ -7,8 +7,8 @@ _FOREST = (
 )
 #: By the start of a chart's name. The first that matches is used.
 _CAPTIONS = {
-    "profiles": "One line for each specimen, in the colour of its group. All are turned so that "
-    "the stiff side is on the right, with their midplanes at 0.",
+    "profiles": "One line for each specimen, in the colour of its group. Their midplanes "
+    "are aligned, and their stiff sides are on the right.",
     "profile": "The shear modulus G along the gradient, with its 95 % band. Ticks are cavities.",
     "resolution": "The width of the finest feature of the stiffness that the data would show.",
     "field": "Each cavity at its largest, with its displacement magnified. The measured and the "

@@ -8,6 +8,7 @@ from functools import cache
 from importlib import metadata
 from typing import TYPE_CHECKING, Any
 
+from cavityscope._listing import joined
 from cavityscope._version import __version__
 
 if TYPE_CHECKING:
@@ -65,19 +66,15 @@ _SETTINGS = {
     "surface_tension_mn_m": "a surface tension of {:g} mN/m",
     "midplane_um": "the midplane at z = {:g} µm",
     "dish_radius_um": "a dish of radius {:g} µm",
-    "box_width_um": "a container {:g} µm wide",
-    "box_depth_um": "a container {:g} µm deep",
+    "box_width_um": "the container's width of {:g} µm",
+    "box_depth_um": "its depth of {:g} µm",
     "floor_z_um": "a bonded floor at z = {:g} µm",
     "surface_z_um": "a free surface at z = {:g} µm",
-    "depth_spread_um": "depths with a standard deviation of {:g} µm",
+    "depth_spread_um": "a standard deviation of the cavities' depths of {:g} µm",
     "needle_radius_um": "a needle of radius {:g} µm",
     "needle_from": "its entry from {}",
     "line_compliance_nl_kpa": "a compliance of the line of {:g} nL/kPa",
 }
-
-
-def _joined(parts: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
 
 
 @cache
@@ -98,7 +95,7 @@ def paragraph(sentences: Iterable[str], version: str = __version__) -> str:
     is_current = version == __version__
     names = [f"{_LIBRARIES[k][0]}{_version(_LIBRARIES[k][1]) * is_current} {{{k}}}" for k in used]
     python = f"Python {platform.python_version()}" if is_current else "Python"
-    text += f" The analysis used cavityscope {version}, on {python} with {_joined(names)}."
+    text += f" The analysis used cavityscope {version}, on {python} with {joined(names)}."
     cited = [key for key in dict.fromkeys(re.findall(r"\{(\w+)\}", text)) if key in _REFERENCES]
     for number, key in enumerate(cited, 1):
         text = text.replace(f"{{{key}}}", f"[{number}]")
@@ -171,7 +168,7 @@ def fit_sentences(result: "Result") -> list[str]:
     ]
     given += [f"{name} = {value:g}" for name, value in (settings.get("fixed") or {}).items()]
     if given:
-        sentences.append(f"These were taken as known: {_joined(given)}.")
+        sentences.append(f"These were taken as known: {joined(given)}.")
     if result.tears:
         sentences.append("Where the gel tore, only the data before the tear were used.")
     if any(finding.kind != "tear" for finding in result.findings):
@@ -191,19 +188,17 @@ def _joint_sentences(result: "Result") -> list[str]:
     }.get(form, f"a {form} profile of the shear modulus, of contrast Γ and length L")
     data, solid = ["migration"], "incompressible neo-Hookean solid"
     if joint.model == "auto":
-        data += ["shape modes a₂ and a₃"] * ("a2" in fitted) + ["pressures"] * (
-            "pressure" in fitted
-        )
+        data += ["shape modes (a₂, a₃)"] * ("a2" in fitted) + ["pressures"] * ("pressure" in fitted)
         solid = "incompressible hyperelastic solid"
     sentences = [
-        f"All cavities of a specimen were fitted jointly, by their {_joined(data)}, to "
+        f"All cavities of a specimen were fitted jointly, by their {joined(data)}, to "
         f"{_MODELS.get(joint.model, _MODELS['fe'])} for an {solid} with {profile}.",
         "The fit was by generalised least squares with lmfit {lmfit}, and its 95 % intervals are "
         "profile-likelihood intervals, widened if the reduced χ² exceeds 1.",
     ]
     effects = {line.effect: any(line.stderr.values()) for line in joint.budget}
     if free := [words for effect, words in _FREE.items() if effects.get(effect)]:
-        sentences.append(f"The intervals allow for {_joined(free)}, which were fitted too.")
+        sentences.append(f"The intervals allow for {joined(free)}, which were fitted too.")
     if "neighbours" in effects:
         reflected = ", with the container's reflection from scikit-fem {skfem}" * (
             "dish" in effects

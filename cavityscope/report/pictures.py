@@ -88,7 +88,8 @@ def most_inflated(
     ):
         return field_picture(stack.field or stacks[0].field, rows[stack.name])  # type: ignore[arg-type]
     view = next((view for view in review.views if view.plane == stack.plane), review.views[0])
-    caption = f"Frame {review.frame} of {stack.name}, with its fitted wall: {frame_numbers(row)}."
+    stretch = f", at a stretch of {row['stretch']:.2f}" if row["stretch"] > 0 else ""
+    caption = f"Frame {review.frame} of {stack.name}{stretch}. The line is the fitted wall."
     picture = _picture(view, {"": view.marks["contour"]}, _pixel_size(rows[stack.name]))
     return picture | {"title": "The most inflated frame", "caption": caption}
 

@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from cavityscope._listing import joined
 from cavityscope.io.output import write_file
 from cavityscope.recover.study.records import QUANTITIES, Study, is_closed
 from cavityscope.report.charts import Chart, render
@@ -46,7 +47,7 @@ def _verdict(study: Study) -> str:
     tested = [each for each in study.comparisons if each.p_value is not None]
     keys = {each.quantity for each in tested if (each.p_value or 0) < study.level}
     if symbols := [label.split()[0] for key, label in QUANTITIES.items() if key in keys]:
-        return f"At least two groups differ in {' and in '.join(symbols)}."
+        return f"At least two groups differ in {joined(symbols)}."
     if tested:
         return "No difference between the groups is detected."
     quoted = sum(len(group.specimens) for group in study.groups)

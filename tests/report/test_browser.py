@@ -9,7 +9,7 @@ import pytest
 import tifffile
 from support.sample import edit
 
-from cavityscope import Scene, measure_stack, run_experiment
+from cavityscope import Scene, measure_stack, run_experiment, run_study
 from cavityscope.synthetic.render import Renderer
 
 playwright = pytest.importorskip("playwright.sync_api")
@@ -56,10 +56,41 @@ def test_the_report_opens_with_the_answer_and_ends_with_the_methods(visit, sampl
     cells = page.locator("#answer tr", has_text="Contrast").locator("td").all_inner_texts()
     shown = [float(cells[0]), *map(float, cells[1].split(" to "))]
     assert shown == pytest.approx([joint.gamma.value, joint.gamma.low, joint.gamma.high], abs=1e-3)
-    assert page.locator(".warnings li").all_inner_texts() == sample.result.warnings
+    assert set(page.locator(".warnings span").all_text_contents()) == set(sample.result.warnings)
+    for shown in ("#figure-profile", "#answer figure.field polygon", "#answer .bar"):
+        playwright.expect(page.locator(shown)).to_be_in_viewport(ratio=1)
+    assert all(len(text) > 40 for text in page.locator("figcaption").all_inner_texts())
+    assert page.locator("figcaption").count() == page.locator("figure").count()
+    assert page.is_visible("#roadmap #figure-fit-step1") and not page.is_visible("#budget")
     methods = page.inner_text("body > :last-child")
     assert f"cavityscope {sample.result.version}" in methods and "tanh profile" in methods
     assert "blurred step" in methods and "mask" not in methods
+
+
+def test_a_scale_bar_has_its_stated_length_and_a_phone_needs_no_scrolling_sideways(visit, sample):
+    page, row = visit(sample.out), sample.result.frames.iloc[0]
+    length, unit = page.text_content("#stack-0 .bar text").split()
+    pixels = float(page.get_attribute("#stack-0 .bar rect", "width"))
+    assert unit == "µm" and pixels * row.a_v_um / row.a_v_px == pytest.approx(
+        float(length), rel=1e-3
+    )
+    page.set_viewport_size({"width": 380, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") == 380
+
+
+def test_a_study_with_markup_in_its_names(visit, sample, tmp_path):
+    entries = [(MARKUP, sample.out), ("lost", tmp_path / "<b>.csv")]
+    lines = [f"[[specimen]]\nname = '{n}'\ngroup = '{MARKUP}'\npath = '{p}'" for n, p in entries]
+    (tmp_path / "s.toml").write_text("\n".join(lines))
+    run_study(tmp_path / "s.toml", tmp_path, workers=1)
+    page = visit(tmp_path)
+    assert page.locator("#specimens tr + tr th").all_inner_texts() == [MARKUP, "lost"]
+    assert "<b>.csv does not exist" in page.inner_text("#specimens")
+    assert "no error between specimens" in page.inner_text("#checks")
+    assert (
+        page.evaluate("document.querySelector('#specimens a').href")
+        == (sample.out / "report.html").as_uri()
+    )
 
 
 def test_the_slider_shows_each_frames_own_wall(visit, sample):

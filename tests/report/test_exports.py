@@ -29,7 +29,9 @@ def test_every_figure_is_exported_and_no_name_leaves_the_folder(sample, tmp_path
     assert set(contents(tmp_path)) - set(before) == {
         *(out / f"figures/{name}.{kind}" for name in shown for kind in ("pdf", "svg", "csv")),
         *(out / f"contours/{stem}.{kind}" for stem in stems for kind in ("csv", "zip")),
+        out / "methods.txt",
     }
+    assert (out / "methods.txt").read_text("utf-8") == result.methods + "\n"
     for name in shown:
         assert (out / f"figures/{name}.pdf").read_bytes().startswith(b"%PDF")
         assert len(pd.read_csv(out / f"figures/{name}.csv"))

@@ -60,6 +60,55 @@ def test_a_fit_is_plotted_or_refused_by_name(sample, ax):
         cs.plot_fit(sample.result, "jont", ax=ax)
 
 
+@pytest.mark.parametrize("name", [name for name in cs.__all__ if name.startswith("plot_")])
+def test_a_loaded_and_a_fresh_result_share_an_axis(name, sample, ax):
+    plot = getattr(cs, name)
+    plot(sample.result, ax=ax, label="fresh", color="red")
+    half = len(ax.lines)
+    plot(cs.load_result(sample.out), ax=ax, label="_loaded")
+    assert {line.get_color() for line in ax.lines[:half]} == {"red"}
+    assert {line.get_color() for line in ax.lines[half:]} == {"C0"}
+    for fresh, loaded in zip(ax.lines[:half], ax.lines[half:], strict=True):
+        assert_allclose(fresh.get_xydata(), loaded.get_xydata(), rtol=1e-6, atol=1e-6)
+    assert {t.get_text().split(":")[0] for t in ax.get_legend().get_texts()} == {"fresh", "_loaded"}
+
+
+def test_no_profile_is_cut_off_by_another(sample, ax):
+    found = sample.result.stiffness
+    parts = {key: [3 * g for g in getattr(found, key)] for key in ("kpa", "low_kpa", "high_kpa")}
+    stiffer = replace(sample.result, stiffness=replace(found, **parts))
+    for result in (sample.result, stiffer, sample.result):
+        cs.plot_profile(result, ax)
+    assert ax.get_ylim()[0] == 0 and ax.get_ylim()[1] > max(parts["high_kpa"])
+
+
+def test_measurements_go_straight_into_plots_and_a_recovery(sample, tmp_path, ax):
+    starts = sample.result.frames.groupby("cavity")["z_um"].first()
+    found = [
+        cs.measure_stack(sample.stack(n), axis="up", z=f"{starts.iloc[n - 1]} um")
+        for n in (1, 2, 3, 4, 5)
+    ]
+    assert len(cs.plot_migration(found[0], ax).lines) == 1 and "Legendre" in found[0].methods
+    with pytest.raises(cs.InputError, match="recover_gradient"):
+        cs.plot_profile(found[0], ax)
+    result = cs.recover_gradient(found, tmp_path, model="table")
+    assert float(result.joint.gamma) == pytest.approx(3, rel=0.02)
+    loaded = cs.load_result(tmp_path)
+    assert_allclose(loaded.frames["eta"], result.frames["eta"])
+    assert loaded.methods == result.methods and "[1] Z. Zhu" in result.methods
+
+
+def test_an_estimate_is_a_number_and_a_result_fits_on_a_screen(sample):
+    estimate = cs.Estimate(3.14159, 0.06, 3.02, 3.27)
+    assert (float(estimate), f"{estimate:.2f}", f"{estimate}") == (3.14159, "3.14", str(estimate))
+    lines = repr(sample.result).splitlines()
+    assert (
+        len(lines) < 20
+        and max(map(len, lines)) < 100
+        and str(sample.result.joint.gamma) in lines[2]
+    )
+
+
 def test_results_show_their_numbers_and_escape_their_names(sample):
     found = cs.measure_stack(sample.stack(2), axis="up")
     for shown, number in [

@@ -51,7 +51,7 @@ def with_errors(curves: list[Curve], notes: Notes) -> tuple[list[Curve], float]:
         which = "the cavities" if len(unstated) == len(curves) else listed(laws)
         notes.warn(
             f"No z_err_um was given for {which}, so the errors come from the scatter about "
-            "smooth curves."
+            "smooth curves. If you know the errors, add that column."
         )
 
     def filled(curve: Curve) -> Curve:

@@ -88,12 +88,15 @@ def error_budget(point: Linearisation, settings: Settings) -> tuple[list[Effect]
         effects.append(Effect(effect=effect, shift=shift, stderr=stderr))
         if which.any():
             remedies.append(_remedy(_MEASUREMENTS[effect], left, whole))
+    is_field = bool(point.objective.layout and point.objective.layout.neighbours)
     for label, columns in (
         ("the cavities' pressures", (PRESSURE,)),
         ("the modes a₂ and a₃", MODES),
     ):
         is_absent = all(np.isnan(s.values[c]).all() for s in point.cavities for c in columns)
-        if is_absent and (PRESSURE in columns or settings.domain.needle is None):
+        # A bubble has no gauge, and a needle hides the modes.
+        is_possible = not is_field if PRESSURE in columns else settings.domain.needle is None
+        if is_absent and is_possible:
             more = as_if_measured(point, columns, settings)
             left = {name: each.variance(more.linear) for name, each in _quantities(more).items()}
             remedies.append(_remedy(label, left, whole))

@@ -46,7 +46,8 @@ def _leave_one_out(fit: Linearisation, index: int, notes: Notes) -> dict[str, fl
     if alone.any() and len(fit.blocks) > len(names):
         decided = " and ".join(label for label, sole in zip(labels, alone, strict=True) if sole)
         notes.warn(
-            f"In the joint fit, cavity '{cavity}' alone decides {decided}; no other checks it."
+            f"In the joint fit, cavity '{cavity}' alone decides {decided}; no other checks it. "
+            "Add another like it."
         )
     return dict(zip(names, moved.tolist(), strict=True))
 
@@ -59,7 +60,7 @@ def warn_of_weak_support(fit: Linearisation, joint: JointFit, notes: Notes) -> N
         notes.warn(
             f"The joint fit is fragile: there are fewer than {needed} cavities that differ in "
             "size or position, so it rests on the bend of single curves, which any unmodelled "
-            "effect can change."
+            "effect can change. Add cavities at other positions."
         )
 
     def is_wide(estimate: Estimate) -> bool:

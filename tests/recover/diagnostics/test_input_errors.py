@@ -30,7 +30,8 @@ def test_a_lost_minus_sign_is_named_everywhere(tmp_path):
     assert result.warnings[0] == result.findings[0].text
     assert load_result(tmp_path / "result.json").findings == result.findings
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert page.index("is set aside") < page.index("<table") < page.index("roadmap is biased")
+    assert page.index("likely holds a mistake") < page.index("<table") < page.index("is set aside")
+    assert page.index("is set aside") < page.index("roadmap is biased")
 
 
 def test_the_ideal_gel_withstands_it_too():
