@@ -67,7 +67,7 @@ def test_a_bad_stack_is_refused_and_nothing_is_written(command, stack, cause, ca
     [
         (
             "measure gel/cavity-1.tif --out new --pixel-size 2",
-            "cavity-1.tif: pixel_size .* no unit",
+            "cavity-1.tif: --pixel-size .* no unit",
         ),
         ("measure gel/cavity-1.tif --out new --axis upp", "Did you mean 'up'"),
         ("measure gel/cavity-1.tif --out new --axis deeper", "has no slices"),

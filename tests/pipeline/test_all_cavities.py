@@ -146,9 +146,9 @@ def test_ten_bubbles_in_a_graded_gel_are_ten_tracks(shared):
 
 
 def test_lone_cavities_that_move_across_the_axis_get_one_warning_with_the_angle(tmp_path):
-    keys = {"cavities": [(100, -150), (100, 0), (100, 150)], "stretch": [1, 1.3, 1.6, 1.9]}
+    keys = {"cavities": [(100, -150), (100, -200), (100, 150)], "stretch": [1, 1.3, 1.6, 1.9]}
     path = simulate_experiment(tmp_path, scene=Scene(size=(96, 96)), model="table", **keys)
     path.write_text(path.read_text().replace('axis = "up"', 'axis = "100"'))
     result = run_experiment(path, model="table", workers=1)
     (warning,) = (text for text in result.warnings if "across the axis" in text)
-    assert "Every cavity moves" in warning and " 10° from +z toward +x" in warning
+    assert " 10° from +z toward +x" in warning

@@ -80,7 +80,7 @@ def test_a_list_takes_experiments_tables_and_results_and_outlasts_a_failure(samp
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("", "lists no specimen"),
+        ("name = 1", "lists no specimen"),
         ("[[cavity]]\nstack = 'a.tif'", "experiment file"),
         ("[[specimen]]\ncurves = 'a.csv'", "has no group"),
         ("[[specimen]]\ngroup = 'a'", "needs one path"),

@@ -85,7 +85,7 @@ def test_a_study_with_markup_in_its_names(visit, sample, tmp_path):
     run_study(tmp_path / "s.toml", tmp_path, workers=1)
     page = visit(tmp_path)
     assert page.locator("#specimens tr + tr th").all_inner_texts() == [MARKUP, "lost"]
-    assert "<b>.csv does not exist" in page.inner_text("#specimens")
+    assert "<b>.csv cannot be read" in page.inner_text("#specimens")
     assert "no error between specimens" in page.inner_text("#checks")
     assert (
         page.evaluate("document.querySelector('#specimens a').href")

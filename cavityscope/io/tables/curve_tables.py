@@ -109,7 +109,7 @@ def _read(
     table = _joined(tables, titles, warnings)
     unused = list(dict.fromkeys(heading for _, sheet in sheets for heading in _unused(sheet)))
     if unused:
-        warnings.append(f"These columns were not used: {listed(unused)}. To use one, give columns.")
+        warnings.append(f"These columns were not used: {listed(unused)}.")
     files = [Path(source) for source in given if not isinstance(source, pd.DataFrame)]
     return Curves(table, files, list(dict.fromkeys(warnings)))
 

@@ -50,7 +50,7 @@ function drawView(parent, view, labelled, readout) {
   for (const [name, flat] of Object.entries(view.marks)) {
     draw(marks, "path", { class: name, d: pathOf(name, flat, size) });
   }
-  const bar = draw(svg, "g", { class: "bar", transform: `translate(${x + size / 25} ${bottom - size / 20})` });
+  const bar = draw(marks, "g", { class: "bar", transform: `translate(${x + size / 25} ${bottom - size / 20})` });
   draw(bar, "rect", { width: view.bar.length, height: size / 70 });
   draw(bar, "text", { y: -size / 60, "font-size": size / 24 }).textContent = view.bar.label;
   if (view.marks.axis) write("+z", view.marks.axis.slice(2), "axis");
