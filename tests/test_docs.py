@@ -82,7 +82,7 @@ def run_block(block, names):
             assert call(arguments) == 0, arguments
     elif block.language == "python":
         exec(block.code, names)
-    else:
+    elif block.language != "text":  # text is what the last command prints
         name = re.search(r"Save as `(.+)`:$", block.lead)
         assert name, f"This block is neither run, saved nor a template:\n{block.code}"
         Path(name[1]).write_text(block.code, encoding="utf-8")
@@ -149,8 +149,11 @@ def test_readme_demo_and_its_picture(follow):
     assert plt.imread("demo.png").shape == plt.imread(ROOT / "docs/images/demo.png").shape
 
 
-def test_tutorial_and_the_keys_of_its_result(follow):
-    result = follow("docs/tutorial.md")["result"]
+def test_tutorial_and_the_keys_of_its_result(follow, capsys):
+    result, number = follow("docs/tutorial.md")["result"], r"[-−]?\d[\d.]*| +"
+    printed = re.sub(number, "", capsys.readouterr().out)
+    for block in (block for block in blocks("docs/tutorial.md") if block.language == "text"):
+        assert re.sub(number, "", block.code) in printed
     assert_finds_the_example(result)
     assert result.moduli.mean_kpa.value == pytest.approx(5, rel=0.01)
     assert result.roadmap.gamma.low > 3 and result.roadmap.midplane_um.high < 40
