@@ -169,7 +169,10 @@ def test_homogeneous_control():
     result = follow("homogeneous-control")
     assert not result.gradient_detected and result.joint.gamma is None
     assert cavityscope.load_frames("results/frames.csv")["eta"].abs().max() < 0.005
-    assert result.moduli.mean_kpa.value == pytest.approx(4, rel=0.01)
+    modulus = result.moduli.mean_kpa  # a ramp with no hold cannot rule relaxation out
+    assert modulus.low < 4 < modulus.high and modulus.value == pytest.approx(4, rel=0.04)
+    elastic = cavityscope.recover_gradient("results/frames.csv", relaxation="none", workers=1)
+    assert elastic.moduli.mean_kpa.value == pytest.approx(4, rel=0.01)
     assert not any("doubtful" in warning for warning in result.warnings)
 
     # The default fit allows for drift. It spoils the ideal gel's, which drift_region mends.

@@ -91,7 +91,7 @@ def test_another_version_measures_everything(rerun, monkeypatch):
 def test_a_change_to_any_module_counts_as_another_version(tmp_path):
     package = Path(shutil.copytree(Path(cavityscope.__file__).parent, tmp_path / "copy"))
     codes = [cache.code_digest.__wrapped__(package)]
-    assert codes == [cache._code()]
+    assert codes == [cache.code_digest()]
     for module in package.rglob("*.py"):
         module.write_bytes(module.read_bytes() + b"\n")
         codes.append(cache.code_digest.__wrapped__(package))

@@ -15,6 +15,7 @@ from cavityscope.recover.notes import Notes
 
 # A radius this far below the reference is still noise, whatever the stated errors.
 _SHRINKAGE = 0.005
+_DEFLATED = 0.95  # of an earlier radius
 _SAME_RADIUS = 0.002  # a frame this near the largest radius belongs to a hold
 # A measured table that states no shared errors holds the noise alone. On rendered scenes the wall's
 # edge and the centroid then err by these shares of the blur, however many photons there are.
@@ -72,6 +73,10 @@ class Series:
     @property
     def has_pressures(self) -> bool:
         return bool(np.isfinite(self.values[PRESSURE][~self.rest]).any())
+
+    @property
+    def deflates(self) -> bool:
+        return bool(np.any(self.a_v < _DEFLATED * np.maximum.accumulate(self.a_v)))
 
     @property
     def was_imaged(self) -> bool:

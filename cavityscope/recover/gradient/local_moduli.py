@@ -20,7 +20,6 @@ from cavityscope.recover.settings import Settings
 #: A smaller fall of the pressure than this many times its noise is none.
 FALL = 5.0
 _OPEN = 0.5  # a standard error of ln G or ln A beyond which the linear one means nothing
-_DEFLATED = 0.95  # of an earlier radius
 _POOR = 0.02  # of the pressure's range; a smooth misfit this large is reported
 
 
@@ -81,7 +80,7 @@ def fit_locally(
     if timing and (p_value < LEVEL or np.std(fit.miss) > _POOR * np.ptp(curve.pressure)):
         relaxing = curve.fit(relaxes=True)
         # The laws of relaxation differ little until the cavity is deflated.
-        if np.any(series.a_v < _DEFLATED * np.maximum.accumulate(series.a_v)):
+        if series.deflates:
             other = PressureCurve(series, every, settings, known, *spectrum, is_quasi_linear=True)
             relaxing = min(relaxing, other.fit(relaxes=True), key=lambda each: np.std(each.miss))
         p_value = min(p_value, relaxing.relaxation_p_value())

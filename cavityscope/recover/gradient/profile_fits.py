@@ -1,7 +1,7 @@
 """The fit of the profile that was asked for, the test of its shape, and the free profile."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +13,10 @@ from cavityscope.recover.engine.fitter import Fit, minimise
 from cavityscope.recover.engine.objective import ALARM_LEVEL, FAR, LEVEL, Linearisation
 from cavityscope.recover.gradient.experiment import FEWEST_POSITIONS, Experiment
 from cavityscope.recover.gradient.first_guess import first_guesses
-from cavityscope.recover.gradient.relaxation import awaits_correction, corrected_fit
+from cavityscope.recover.gradient.relaxation import fit_with_relaxation
 from cavityscope.recover.gradient.spline_prior import (
     SplineEvidence,
     fit_free,
-    refit_free,
     with_spline,
 )
 from cavityscope.recover.gradient.uniform_gel import tilts_p_value, without_pressures
@@ -68,6 +67,10 @@ def _is_hopeless(point: Linearisation) -> bool:
     )
 
 
+def _search(start: Linearisation, stop: Callable[[Linearisation], bool] = lambda _: False) -> Fit:
+    return minimise(start, stop=lambda point: stop(point) or _is_hopeless(point))
+
+
 def first_point(experiment: Experiment, uniform: Linearisation) -> Linearisation:
     """Return the solved first guess. `uniform` is the uniform gel's fit of the same cavities."""
     objective = first_guesses(experiment, uniform)[0]
@@ -97,8 +100,7 @@ def fit_profile(experiment: Experiment, start: Linearisation) -> ProfileFits:
     experiment = replace(experiment, cavities=require_data(start).cavities)
     if experiment.settings.profile == "free":  # the first guess will do as the spline's start
         return ProfileFits(experiment, Fit(start.objective, converged=False))
-    fit = minimise(start, stop=lambda point: _is_hopeless(point) or awaits_correction(point))
-    fit = corrected_fit(fit, partial(minimise, stop=_is_hopeless))
+    fit = fit_with_relaxation(start, _search)
     if experiment.positions < FEWEST_POSITIONS or not fit.converged:
         return ProfileFits(experiment, fit)
     spline = with_spline(fit, fit.objective.model.form)
@@ -110,13 +112,15 @@ def with_free(fits: ProfileFits) -> ProfileFits:
     has_passed = fits.shape_p_value is not None and not fits.is_rejected
     if fits.free_attempt or has_passed or fits.experiment.positions < FEWEST_POSITIONS:
         return fits
-    return fits._replace(free_attempt=corrected_fit(fit_free(fits.assumed), refit_free))
+    return fits._replace(
+        free_attempt=fit_with_relaxation(with_spline(fits.assumed, Uniform()), fit_free)
+    )
 
 
 def fit_uniform_modulus(experiment: Experiment) -> Fit:
     """Return the fit of a uniform gel with its pressures. May raise `Unsupported`."""
     objective = experiment.objective(Uniform(), experiment.gel_parameters())
-    fit = corrected_fit(minimise(objective.start(), stop=awaits_correction))
+    fit = fit_with_relaxation(objective.start())
     if not fit.converged:
         raise Unsupported(NOT_CONVERGED)
     return fit

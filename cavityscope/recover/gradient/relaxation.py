@@ -13,13 +13,16 @@ from cavityscope.models.stiffness_forms import Form, Step, Values
 from cavityscope.recover.data.timing import Timing
 from cavityscope.recover.engine.fitter import Fit, minimise
 from cavityscope.recover.engine.intervals import estimate
-from cavityscope.recover.engine.objective import LEVEL, Linearisation
+from cavityscope.recover.engine.objective import FAR, LEVEL, Linearisation
 from cavityscope.recover.gradient.band import between_outer_cavities, step_of
 from cavityscope.recover.gradient.local_moduli import Local
 from cavityscope.recover.result import Estimate, Relaxation
 from cavityscope.recover.settings import Settings
 
-_MOST_CORRECTIONS = 8
+#: Takes a point, and as `stop` perhaps a test that ends it early, to a fit.
+Search = Callable[..., Fit]
+_MOST_CORRECTIONS, _MOST_ROUNDS, _MOST_REFUSALS = 8, 8, 2
+_NEAR = 16.0  # in χ²; over so short a step, the linearised fit holds
 # Each correction lets the fit gain about a tenth of what the last one did. After a gain of less
 # than this in χ², the next would move no estimate by half a standard error.
 _SETTLED = 2.5
@@ -49,33 +52,84 @@ def relaxation_p_value(point: Linearisation) -> float:
     return point.p_value(elastic.least - linear.least, raised)
 
 
-def awaits_correction(point: Linearisation) -> bool:
-    """Return whether a fit should pause, so that `corrected_fit` can find its first defect.
+def fit_with_relaxation(start: Linearisation, search: Search = minimise) -> Fit:
+    """Return the fit that `search` reaches from that point, allowing for relaxation if it may.
 
-    Without the defect the model misses a deflation, and the fit would only chase that misfit.
+    The shares can imitate much that is not relaxation, such as a wrong profile or position, and
+    the model's derivatives are poor where they do. So if the gel seems to relax and yet the fit is
+    far off or does not settle, the fit of an elastic gel is returned, with its shares held at 0.
     """
-    model = point.objective.model
-    if not isinstance(model, RelaxingGel) or model.defects or not point.misfits:
-        return False
-    return (
-        point.chi_square > _NEARLY * point.linear.chi_square() and relaxation_p_value(point) < LEVEL
+    if not isinstance(model := start.objective.model, RelaxingGel):
+        return search(start)
+    names = [name for name in model.spectrum.names(*KINDS) if name in start.parameters.values]
+    start = start.changed(parameters=start.parameters.changed(*names, vary=True))
+    fit = _patient_search(start, search)
+    if relaxation_p_value(fit) >= LEVEL:
+        return fit
+    if fit.reduced_chi_square < FAR or _deflates(fit):
+        fit = _corrected_fit(fit, search)
+    if fit.converged and fit.reduced_chi_square < FAR:
+        return fit
+    elastic = start.parameters.changed(*names, value=0.0, vary=False)
+    return search(
+        replace(start.objective, parameters=elastic, model=replace(model, defects={})).start()
     )
 
 
-def corrected_fit(fit: Fit, refit: Callable[[Linearisation], Fit] = minimise) -> Fit:
-    """Return the fit against finite elements that step through time, if the gel clearly relaxes.
+def _deflates(point: Linearisation) -> bool:
+    return any(series.deflates for series in point.cavities)
+
+
+def _patient_search(start: Linearisation, search: Search) -> Fit:
+    """Return the search's fit, but end it early where the gel clearly relaxes and it gains little.
+
+    Such a fit has converged if its point explains the data, and lies near the optimum.
+    """
+    history: list[float] = []
+    is_cut = False
+
+    def stop(point: Linearisation) -> bool:
+        nonlocal is_cut
+        if relaxation_p_value(point) >= LEVEL:
+            return False
+        history.append(now := point.linear.chi_square())
+        # Without its defect, the model misses a deflation. The fit would only chase that misfit.
+        is_stuck = point.misfits and point.chi_square > _NEARLY * now
+        lacks_defect = _deflates(point) and not getattr(point.objective.model, "defects", None)
+        is_cut = history.count(now) > _MOST_REFUSALS or len(history) > _MOST_ROUNDS
+        is_cut |= is_stuck and (lacks_defect or point.reduced_chi_square > FAR)
+        return is_cut
+
+    fit = search(start, stop=stop)
+    if not is_cut:
+        return fit
+    gain = (fit.linear.chi_square() - fit.chi_square) / fit.variance_inflation
+    return replace(fit, converged=(not fit.misfits and gain < _NEAR) or _is_within_errors(fit))
+
+
+def _is_within_errors(point: Linearisation) -> bool:
+    """Return whether the residuals lie well inside their errors, as those of exact curves do.
+
+    What χ² could still gain is then the model's own error, and no longer the data's noise.
+    """
+    return point.linear.chi_square() < point.dof / 2
+
+
+def _corrected_fit(fit: Fit, search: Search) -> Fit:
+    """Return the fit against finite elements that step through time.
 
     The model's defect and the fit are renewed in turn, until the fit no longer moves.
     """
-    if relaxation_p_value(fit) >= LEVEL:
-        return fit
-    for _ in range(_MOST_CORRECTIONS):
+    for count in range(_MOST_CORRECTIONS):
         model = fit.objective.model
         assert isinstance(model, RelaxingGel)
         point = fit.changed(model=model.corrected(fit.parameters.values, fit.objective.histories))
-        fit = refit(point)
+        fit = _patient_search(point, search)
         gain = point.changed(noise=fit.noise).linear.chi_square() - fit.chi_square
-        if not fit.converged or gain < _SETTLED * fit.variance_inflation:
+        # A deflation makes the defect large, so such a fit is given longer to settle.
+        is_late = (count > 0 and fit.misfits) if _deflates(fit) else (count > 0 or fit.misfits)
+        is_lost = is_late and not fit.converged
+        if is_lost or gain < _SETTLED * fit.variance_inflation or _is_within_errors(point):
             break
     return fit
 

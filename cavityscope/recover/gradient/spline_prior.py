@@ -1,5 +1,6 @@
 """ln G as a cubic spline under a Gaussian-process prior, whose smoothness the data choose."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -127,16 +128,11 @@ class SplineEvidence:
         return 1 / np.interp(z, places, np.maximum(resolved, 1e-9) / np.gradient(places))
 
 
-def fit_free(start: Linearisation) -> Fit:
-    """Return the fit of a profile of any shape, starting from another profile."""
-    return refit_free(with_spline(start, Uniform()))
-
-
-def refit_free(start: Linearisation) -> Fit:
-    """Return the fit of a profile of any shape, starting from a point that has such a profile."""
+def fit_free(start: Linearisation, stop: Callable[[Linearisation], bool] = lambda _: False) -> Fit:
+    """Return the fit of a profile of any shape, from a point that `with_spline` has made."""
 
     def update(point: Linearisation) -> Linearisation:
         point = point.changed(priors=())
         return point.changed(priors=(SplineEvidence(point).prior(),))
 
-    return minimise(start, update_priors=update)
+    return minimise(start, update_priors=update, stop=stop)

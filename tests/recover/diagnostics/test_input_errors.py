@@ -84,7 +84,7 @@ def test_mistakes_with_stacks(shared, case, findings, quote):
 )
 def test_one_cavitys_input_error_is_named_and_the_others_give_the_truth(error, kind):
     table = gels.exact("gent").query("cavity not in ('c1', 'c7') and frame % 2 == 0")
-    table = gels.noisy(table.drop(columns="frame").reset_index(drop=True), 0)
+    table = gels.noisy(table.drop(columns="frame").reset_index(drop=True), 1)
     result = recover_gradient(
         input_errors.make(error, table, "c3", np.random.default_rng(0)), workers=1
     )

@@ -142,7 +142,8 @@ def test_a_hold_measures_the_drift_and_exposes_creep(creep):
     table = pd.concat([table, *hold]).sort_values(["cavity", "frame"])
     result = fit(gels.noisy(table.assign(z_um=table.z_um - 0.4 * table.frame), 0))
     assert result.quote == "joint" and holds_the_truth(result)
-    assert result.relaxation.detected == bool(creep)
+    # A fall that starts only with the hold, and never slows, is no relaxation.
+    assert not result.relaxation.detected and bool(warned(result, "after the peak")) == bool(creep)
     assert creep or result.joint.effects["drift_um"].value == pytest.approx(-4, abs=0.4)
 
 
