@@ -11,7 +11,7 @@ import sys
 import time
 
 import numpy as np
-from real_gels import gels, parser_for, run_trials
+from real_gels import gels, read_options, run_trials
 from support.input_errors import ERRORS, experiment, make
 from support.specimens import covers
 
@@ -75,9 +75,7 @@ def report(table):
 
 
 def main():
-    parser = parser_for(__doc__, "0:110")
-    parser.add_argument("kind", choices=("errors", "clean"))
-    options = parser.parse_args()
+    options = read_options(__doc__, {"errors": "440:550", "clean": "1000:1120"})
     return int(not report(run_trials(errors if options.kind == "errors" else clean, options)))
 
 

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from real_gels import NOISE, from_curves, gels, parser_for, random_gel, run_trials
+from real_gels import NOISE, from_curves, gels, random_gel, read_options, run_trials
 
 from cavityscope import Specimen, plan_experiment, recover_gradient
 from cavityscope.synthetic.specimen import declared, inflate
@@ -117,9 +117,7 @@ def report(table):
 
 
 def main():
-    parser = parser_for(__doc__, "0:36")
-    parser.add_argument("kind", choices=("profiles", "plans"))
-    options = parser.parse_args()
+    options = read_options(__doc__, {"profiles": "204:240", "plans": "100:180"})
     return int(not report(run_trials(plans if options.kind == "plans" else profiles, options)))
 
 

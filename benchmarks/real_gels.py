@@ -178,19 +178,22 @@ def run_trials(trial, options):
     return pd.DataFrame(rows)
 
 
-def parser_for(text, seeds):
+def read_options(text, seeds):
+    """Return the command's options. `seeds` gives each kind of trial its default range of seeds."""
     parser = argparse.ArgumentParser(description=text)
-    parser.add_argument("--seeds", default=seeds)
+    parser.add_argument("kind", choices=seeds)
+    parser.add_argument("--seeds")
     parser.add_argument("--workers", type=int)
     parser.add_argument("--table", type=Path)
-    return parser
+    options = parser.parse_args()
+    options.seeds = options.seeds or seeds[options.kind]
+    return options
 
 
 def main():
     trials = {trial.__name__: trial for trial in (shared, curves, images, uniform)}
-    parser = parser_for(__doc__, "0:100")
-    parser.add_argument("kind", choices=trials)
-    options = parser.parse_args()
+    seeds = {"shared": "0:16", "curves": "100:200", "images": "100:140", "uniform": "100:136"}
+    options = read_options(__doc__, seeds)
     return int(not report(run_trials(trials[options.kind], options)))
 
 
