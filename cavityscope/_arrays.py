@@ -11,7 +11,7 @@ Image = NDArray[Any]
 
 
 def norms(vectors: Floats) -> Floats:
-    """The length of each row."""
+    """Return the length of each row."""
     return np.sqrt(np.einsum("ij,ij->i", vectors, vectors))
 
 

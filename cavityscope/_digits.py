@@ -18,5 +18,5 @@ def with_error(value: float, error: float) -> str:
 
 
 def typeset(text: str) -> str:
-    """With true minus signs."""
+    """Return the text with its hyphens set as true minus signs."""
     return text.replace("-", "−")

@@ -60,7 +60,7 @@ class Workers:
     def each(
         self, function: Callable[[_Item], _Value], items: Sequence[_Item]
     ) -> Iterator[tuple[int, _Value | Exception]]:
-        """Each item's index with its value or its exception, as they finish."""
+        """Yield each item's index with its value or its exception, as they finish."""
         count = self.processes(len(items))
         if self.scheduler and items:
             yield from _on_cluster(function, items, self.scheduler)
@@ -72,7 +72,7 @@ class Workers:
     def values(
         self, function: Callable[[_Item], _Value], items: Sequence[_Item]
     ) -> Iterator[tuple[int, _Value]]:
-        """Like `each`, but the first exception is raised."""
+        """Yield each item's index with its value, as they finish. The first exception is raised."""
         for index, outcome in self.each(function, items):
             if isinstance(outcome, Exception):
                 raise outcome
@@ -104,7 +104,7 @@ def _attempt(function: Callable[[Any], _Value], item: Any) -> _Value | Exception
 
 
 def _attempt_remotely(function: Callable[[Any], _Value], item: Any) -> _Value | Exception:
-    """Like `_attempt`, but an exception keeps its traceback as a note, which survives pickling."""
+    """Run `_attempt`, and keep an exception's traceback as a note, which survives pickling."""
     outcome = _attempt(function, item)
     if isinstance(outcome, Exception) and not isinstance(outcome, InputError):
         note = f"In a worker process:\n{''.join(traceback.format_exception(outcome))}"

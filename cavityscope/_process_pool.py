@@ -123,7 +123,9 @@ class ProcessPool:
 
 
 def _serve(pipe: Any) -> None:
-    """In a worker: say that it has started, then answer each task that comes through `pipe`."""
+    """Run in a worker: report that it has started, then answer each task that comes
+    through `pipe`.
+    """
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent, which ends its workers
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     with suppress(EOFError, OSError):

@@ -17,7 +17,10 @@ class Watcher(Protocol):
         """Stands in for `progress_bar`."""
 
     def note_frame(self) -> None:
-        """One more frame is measured, perhaps in a forked worker. A bar hears of whole spans."""
+        """Report that one more frame is measured, perhaps in a forked worker.
+
+        A bar is told of whole spans.
+        """
 
 
 _watcher: Watcher | None = None
@@ -48,7 +51,7 @@ class _Lines:
 
 
 def progress_bar(total: int | None, label: str, unit: str, *, show: bool) -> Any:
-    """A context manager with an `update(count)` method."""
+    """Return a context manager with an `update(count)` method."""
     if _watcher and show:
         return _watcher.bar(total, label, unit)
     if not show:

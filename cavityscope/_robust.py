@@ -13,7 +13,7 @@ def median(values: Floats) -> float:
 
 
 def robust_spread(residuals: Floats) -> float:
-    """The standard deviation about zero, from the median size."""
+    """Return the standard deviation about zero, from the median size."""
     return _MEDIAN_TO_DEVIATION * median(np.abs(residuals))
 
 

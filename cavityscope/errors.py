@@ -9,7 +9,9 @@ class InputError(ValueError):
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
-    """The remedy for a word that is none of `choices`: the nearest one, or else all of them."""
+    """Return the remedy for a word that is none of `choices`: the nearest one, or else
+    all of them.
+    """
     known = list(choices)
     nearest = difflib.get_close_matches(word.strip().lower(), known, n=1)
     return f"Did you mean '{nearest[0]}'?" if nearest else f"Use one of: {', '.join(known)}."

@@ -44,7 +44,9 @@ def _cores() -> int:
 
 @contextmanager
 def quick_imports() -> Iterator[None]:
-    """What they make lasts as long as the command, so it is never searched for garbage."""
+    """Keep the garbage collector off what the block imports, since that lasts as long as the
+    command.
+    """
     with gc_disabled():
         yield
         gc.freeze()
@@ -110,7 +112,9 @@ def number_list(_: click.Context, option: click.Parameter, text: str | None) -> 
 
 
 def given(options: dict[str, Any]) -> dict[str, Any]:
-    """The options that the user set, so that the function's own defaults serve for the rest."""
+    """Return the options that the user set, so that the function's own defaults serve
+    for the rest.
+    """
     return {name: value for name, value in options.items() if value is not None and value != ()}
 
 

@@ -31,7 +31,7 @@ def info(stack: str, as_json: bool, **choices: Any) -> None:
 
 
 def _try_frames(stack: "Stack") -> tuple[str, list[str]]:
-    """The pixels' type, and any damage, from the first, middle and last frames."""
+    """Return the pixels' type, and any damage, from the first, middle and last frames."""
     from cavityscope.errors import InputError
     from cavityscope.io.stacks.stack import UnreadableFrame
 

@@ -29,7 +29,7 @@ _gel_options = common.together(
 
 
 def _gel(options: dict[str, Any], **gradient: Any) -> "Specimen":
-    """The specimen that `_gel_options` describe. Takes those out of `options`."""
+    """Return the specimen that `_gel_options` describe, and take those options out of `options`."""
     from cavityscope.io.recovery_keys import parse_options
     from cavityscope.io.tables.units import length_um, pressure_kpa
     from cavityscope.synthetic.specimen import Specimen

@@ -30,7 +30,9 @@ class Axis:
 
 
 def estimate_axis(walls: Sequence[tuple[Floats, Floats]], default: Floats) -> Axis:
-    """The axis shared by the `walls`, each a pair of points and weights in the specimen's frame."""
+    """Return the axis shared by the `walls`, each a pair of points and weights in the specimen's
+    frame.
+    """
     spheres = [fit_sphere(points) for points, _ in walls]
     centres, radii = np.array([s[0] for s in spheres]), np.array([s[1] for s in spheres])
     travel, scatter = _travel(centres, radii)
@@ -51,7 +53,9 @@ def estimate_axis(walls: Sequence[tuple[Floats, Floats]], default: Floats) -> Ax
 
 
 def _travel(centres: Floats, radii: Floats) -> tuple[Floats, float]:
-    """How far the centre moves from the least radius to the greatest, and the error of that."""
+    """Return how far the centre moves from the least radius to the greatest, and the
+    error of that.
+    """
     growth = radii - radii.mean()
     if np.ptp(growth) < 0.005 * radii.mean():
         return np.zeros(centres.shape[1]), np.inf
@@ -75,7 +79,9 @@ def _trials(dimensions: int) -> Floats:
 
 
 def _misfits(walls: Sequence[tuple[Floats, Floats]], centres: Floats, trials: Floats) -> Floats:
-    """For each trial axis, the geometric mean over the walls of a low-degree fit's mean square."""
+    """Return, for each trial axis, the geometric mean over the walls of a low-degree fit's mean
+    square.
+    """
     logarithms = []
     for (points, _), centre in zip(walls, centres, strict=True):
         local = (points - centre)[:: len(points) // 200 + 1]

@@ -13,7 +13,10 @@ _SAME_NOISE = 1.3  # a ratio of scatters; beyond it the prior and the outliers n
 
 
 def refit(fit: Fit, points: Floats) -> Fit | None:
-    """None unless the points correspond one to one with those of `fit`, and are as smooth."""
+    """Return the fit renewed for new points.
+
+    It is None unless they correspond one to one with those of `fit`, and are as smooth.
+    """
     basis, shape = fit.basis, fit.shape
     if points.shape != basis.points.shape:
         return None

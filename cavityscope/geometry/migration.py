@@ -18,7 +18,7 @@ class Rest:
 
     @classmethod
     def of(cls, frames: Mask, a_v: Floats, a_v_err: Floats, z: Floats, z_err: Floats) -> "Rest":
-        """The mean over the resting `frames`, whose errors are independent."""
+        """Return the mean over the resting `frames`, whose errors are independent."""
         if not (count := np.count_nonzero(frames)):
             return cls(*[np.nan] * 4)
         radius, origin = (float(values[frames].mean()) for values in (a_v, z))
@@ -33,7 +33,7 @@ def stretch_of(rest: Rest, a_v: Floats) -> Floats:
 
 
 def delta_of(rest: Rest, z: Floats) -> Floats:
-    """The shift from O toward −z."""
+    """Return δ, the centroid's shift from O toward −z."""
     return rest.origin - z
 
 
@@ -44,6 +44,9 @@ def eta_of(delta: Floats, a_v: Floats) -> Floats:
 def eta_error(
     rest: Rest, eta: Floats, a_v: Floats, a_v_err: Floats, z_err: Floats, share: Floats | float = 0
 ) -> Floats:
-    """The standard error of η. A frame's own error cancels by its `share` in the resting state."""
+    """Return the standard error of η.
+
+    A frame's own error cancels by its `share` in the resting state.
+    """
     delta_variance = np.maximum(z_err**2 * (1 - 2 * share) + rest.origin_err**2, 0)
     return np.sqrt(delta_variance + (eta * a_v_err) ** 2) / a_v

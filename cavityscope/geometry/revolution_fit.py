@@ -94,7 +94,7 @@ class _View(NamedTuple):
         return cls(radius, units[:, 0], units[:, 1:], polynomials(units[:, 0]))
 
     def turning(self, modes: Floats) -> Floats:
-        """How the radius at each point grows as the axis turns, either way across itself."""
+        """Return how the radius at each point grows as the axis turns, either way across itself."""
         return self.sines * (self.basis @ (DERIVATIVE @ modes))[:, None]
 
     def design(self, modes: Floats) -> Floats:
@@ -104,7 +104,7 @@ class _View(NamedTuple):
 
 
 def fit_sphere(points: Floats) -> tuple[Floats, float]:
-    """The centre and radius of the algebraic least-squares circle or sphere."""
+    """Return the centre and radius of the algebraic least-squares circle or sphere."""
     mean = points.mean(axis=0)
     local = points - mean
     square, gram = norms(local) ** 2, local.T @ local
@@ -116,7 +116,7 @@ def fit_sphere(points: Floats) -> tuple[Floats, float]:
 
 
 def fit_shape(points: ArrayLike, axis: ArrayLike, *, weights: ArrayLike | None = None) -> Shape:
-    """The body of revolution through points on a wall.
+    """Return the body of revolution through points on a wall.
 
     Outliers are left out. Standard errors come from the points' scatter.
 
@@ -162,7 +162,9 @@ def fit_wall(
     like: Fit | None = None,
     settled: float = _SETTLED,
 ) -> Fit | None:
-    """`fit_shape` for a unit `axis`, with diagnostics. None if the points outline no body.
+    """Return the fit of `fit_shape` for a unit `axis`, with diagnostics.
+
+    It is None if the points outline no body.
 
     The fit of a neighbouring frame, given as `like`, saves a few rounds.
     """
@@ -262,13 +264,13 @@ def fit_wall(
 
 
 def _inverse(matrix: Floats) -> Floats:
-    """The inverse of a positive matrix whose diagonal spans many decades."""
+    """Return the inverse of a positive matrix whose diagonal spans many decades."""
     scale = np.outer(*2 * [np.maximum(np.diag(matrix), 1e-200) ** -0.5])
     return np.linalg.inv(matrix * scale + 1e-13 * np.eye(len(matrix))) * scale
 
 
 def _neighbours(local: Floats) -> np.ndarray:
-    """For each point, the index of the next one along the wall."""
+    """Return, for each point, the index of the next one along the wall."""
     if local.shape[1] == 2:
         order = np.argsort(np.arctan2(local[:, 1], local[:, 0]))
         following = np.empty_like(order)

@@ -29,7 +29,9 @@ def polynomials(cosine: Floats) -> Floats:
 
 
 def volume_moments(modes: Floats) -> tuple[float, float, Floats, Floats]:
-    """a_V and the centroid's height above the modes' origin, then their gradients in the modes."""
+    """Return a_V and the centroid's height above the modes' origin, then their gradients in the
+    modes.
+    """
     r = _VALUES @ modes
     cube = float(_WEIGHTS @ r**3) / 2
     height = 3 / 8 * float(_WEIGHTS @ (r**4 * _COSINES)) / cube
@@ -40,13 +42,13 @@ def volume_moments(modes: Floats) -> tuple[float, float, Floats, Floats]:
 
 
 def shift_rate(modes: Floats) -> Floats:
-    """How the modes change as their origin moves along the axis."""
+    """Return how the modes change as their origin moves along the axis."""
     r, slope = _VALUES @ modes, _VALUES @ (DERIVATIVE @ modes)
     return -_PROJECTION @ (_COSINES - (1 - _COSINES**2) * slope / r)
 
 
 def shifted_modes(modes: Floats, height: float) -> Floats:
-    """The same surface's modes about the point `height` along the axis from their origin."""
+    """Return the same surface's modes about the point `height` along the axis from their origin."""
     cosine, basis = _meridian()
     r = basis @ modes
     along, aside = r * cosine - height, r * np.sqrt(1 - cosine**2)
@@ -92,7 +94,7 @@ class Shape:
         return np.sqrt(np.diag(self.modes_covariance))
 
     def modes_about(self, origin: Floats) -> tuple[Floats, Floats]:
-        """The amplitudes about another point, such as O, and their standard errors.
+        """Return the amplitudes about another point, such as O, and their standard errors.
 
         The point is projected onto the axis and taken as exact. The errors of C and of the modes
         about C are added as independent.
@@ -106,7 +108,9 @@ class Shape:
         return modes, np.sqrt(variance + (shift_rate(modes) * self.z_err) ** 2)
 
     def outline(self, count: int = 181, *, plane: tuple[int, int] = (0, 1)) -> Floats:
-        """`count` points around the cut through C along two coordinates; the last is the first."""
+        """Return `count` points around the cut through C along two coordinates; the last is the
+        first.
+        """
         angle = np.linspace(0, 2 * np.pi, count)
         ways, pair = np.column_stack([np.cos(angle), np.sin(angle)]), list(plane)
         r = polynomials(ways @ self.axis[pair]) @ self.modes

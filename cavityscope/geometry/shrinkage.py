@@ -16,7 +16,9 @@ _RATIOS = 10.0 ** np.arange(-4, 15, 0.75)
 
 
 def choose_penalty(design: Floats, values: Floats, free: int, largest: float) -> Floats:
-    """The ridge penalty for each column; the first `free` get none, and s is at most `largest`."""
+    """Return the ridge penalty for each column; the first `free` get none, and s is at most
+    `largest`.
+    """
     fixed, rest = design[:, :free], np.column_stack([design[:, free:], values])
     rest -= fixed @ np.linalg.solve(fixed.T @ fixed + 1e-12 * np.eye(free), fixed.T @ rest)
     gram = rest.T @ rest

@@ -10,7 +10,9 @@ _RINGS, _AROUND = 49, 72  # the triangles then lie within 0.2 % of the radius of
 
 
 def triangles(shape: Shape) -> tuple[Floats, NDArray[np.intp]]:
-    """The vertices of a body in three dimensions, and three indices into them for each face."""
+    """Return the vertices of a body in three dimensions, and three indices into them
+    for each face.
+    """
     polar = np.linspace(0, np.pi, _RINGS)
     turn = np.linspace(0, 2 * np.pi, _AROUND, endpoint=False)
     across = np.linalg.svd(shape.axis[None])[2][1:]

@@ -25,7 +25,8 @@ _EXAMPLES = {"pixel_size": 'such as "0.65 um"', "slice_step": 'such as "2 um"'}
 
 
 def draft_experiment(folder: str | Path, *, relative_to: str | Path | None = None) -> str:
-    """The text of an experiment file with a cavity for each stack, series and position in `folder`.
+    """Return the text of an experiment file with a cavity for each stack, series and position in
+    `folder`.
 
     Its paths start from the folder `relative_to`, which by default is `folder`.
     """
@@ -94,7 +95,7 @@ def write_draft(folder: str | Path, out: str | Path | None = None) -> Path:
 
 
 def _unknown(entry: Entry) -> list[str]:
-    """The calibrations that the stack needs and its file does not give."""
+    """Return the calibrations that the stack needs and that its file does not give."""
     stack = entry.stack
     if stack is None:
         return ["pixel_size"]
@@ -135,7 +136,10 @@ def _cavity(
 
 
 def _logs(entry: Entry, logs: list[FoundLog], base: Path) -> tuple[list[str], list[FoundLog]]:
-    """The lines for a cavity's logs, and the logs that they use. A doubtful one is a comment."""
+    """Return the lines for a cavity's logs, and the logs that they use.
+
+    A doubtful one is a comment.
+    """
     given = [name for found in logs if found.log for name in found.log.quantities]
     comments: list[str] = []
     used, starts = [], []
@@ -166,7 +170,7 @@ def _logs(entry: Entry, logs: list[FoundLog], base: Path) -> tuple[list[str], li
 
 
 def _distinct(names: Iterable[str]) -> list[str]:
-    """The names, with a number added to any that repeats, whatever its letter case."""
+    """Return the names, with a number added to any that repeats, whatever its letter case."""
     given: dict[str, str] = {}
     for name in names:
         unique, count = name, 1

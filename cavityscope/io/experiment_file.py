@@ -67,7 +67,7 @@ def read_experiment(source: str | os.PathLike[str]) -> Experiment:
 
 
 def repaired(text: str) -> str:
-    """What people type, as strict TOML. Every line keeps its place."""
+    """Return the text that a user typed as strict TOML. Every line keeps its place."""
     # In "data\table.tif" TOML would read a tab. Word processors curl quotes.
     text = _CURLY_VALUE.sub(r'\1"\2"', text)
     text = _PATH_LINE.sub(lambda line: _with_slashes(line[0]), text)
@@ -86,7 +86,7 @@ def parse(text: str, path: Path) -> dict[str, Any]:
 
 
 def _with_slashes(line: str) -> str:
-    """A line whose paths use backslashes, singly or doubled, with slashes in their place."""
+    """Return the line with slashes in place of the single or doubled backslashes in its paths."""
     doubled = re.search(r"\w\\\\", line) or re.search(r'\\"[^"]*"', line)
     return re.sub(r"\\\\", "/", line) if doubled else re.sub(r"\\(?!u00[0-9a-fA-F]{2})", "/", line)
 
@@ -96,7 +96,7 @@ def plain_key(key: str) -> str:
 
 
 def with_plain_keys(table: Any, where: str) -> dict[str, Any]:
-    """The table with its keys in lower case and joined by underscores."""
+    """Return the table with its keys in lower case and joined by underscores."""
     if not isinstance(table, dict):
         raise InputError(f"{where} is not a table. Put its keys under a heading in brackets.")
     keyed = {plain_key(key): value for key, value in table.items()}

@@ -13,7 +13,9 @@ _BLOCK, _BLOCKS = 2**16, 64
 
 
 def identify(label: str, files: Sequence[Path]) -> dict[str, Any]:
-    """The input's size, latest change, and a SHA-256 of it, or of evenly spread parts if large."""
+    """Return the input's size, latest change, and a SHA-256 of it, or of evenly spread parts if
+    large.
+    """
     digest, size, changes = hashlib.sha256(), 0, []
     blocks = max(_BLOCKS // max(len(files), 1), 1)
     whole = len(files) == 1

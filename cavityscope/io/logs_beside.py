@@ -28,7 +28,7 @@ class FoundLog:
 
 
 def find_logs(root: Path, entries: Sequence[Entry], names: Sequence[str]) -> list[FoundLog]:
-    """A log that serves several cavities is listed for each."""
+    """Return the logs that belong to each cavity. A log that serves several is listed for each."""
     found = []
     own_files = {file.absolute() for entry in entries for file in entry.files}
     for path in _tables(root, MAX_DEPTH):
@@ -60,7 +60,9 @@ def _tables(folder: Path, depth: int) -> Iterator[Path]:
 
 
 def _cavities_in(path: Path) -> set[str] | None:
-    """The names of its sheets and its rows' cavities, or None if it is no log."""
+    """Return the names of a log's sheets and of its rows' cavities, or None if the file
+    is no log.
+    """
     request = log_request()
     says_so = bool(_SAYS_LOG & set(_words(path.name)))
     try:
@@ -81,7 +83,11 @@ def _words(name: str) -> list[str]:
 
 
 def _owner(path: Path, entries: Sequence[Entry]) -> tuple[int | None, bool]:
-    """By the stack's name in the log's, else by a folder that they alone share, else by number."""
+    """Return the stack to which a log belongs.
+
+    It is found by its name in the log's name, else by a folder that only they share, else by
+    number.
+    """
     words, folder = _words(path.stem), path.absolute().parent
     homes = [entry.path.absolute() for entry in entries]
     shared = [len(Path(os.path.commonpath([folder, home])).parts) for home in homes]

@@ -22,7 +22,7 @@ _MOST_LISTED = 10_000_000  # frames; more than any stack holds
 
 
 def axis_vector(axis: str) -> tuple[float, float, float] | None:
-    """+z as (x, y, depth) with y downward, or None for "auto"."""
+    """Return the direction of +z as (x, y, depth) with y downward, or None for "auto"."""
     if axis == "auto":
         return None
     if axis in _DEPTHS:
@@ -32,12 +32,12 @@ def axis_vector(axis: str) -> tuple[float, float, float] | None:
 
 
 def _degrees(way: list[float]) -> float:
-    """The direction in the image, counter-clockwise from the right as displayed."""
+    """Return the direction in the image, counter-clockwise from the right as displayed."""
     return math.degrees(math.atan2(-way[1], way[0])) % 360
 
 
 def describe_axis(way: list[float]) -> str:
-    """A vector in words."""
+    """Return the direction of a vector in words."""
     angle = f"{_degrees(way):.1f}° from the right"
     rise = math.degrees(math.asin(max(min(way[2], 1), -1))) if len(way) == 3 else 0.0
     depth = "deeper" if rise > 0 else "shallower"
@@ -47,7 +47,7 @@ def describe_axis(way: list[float]) -> str:
 
 
 def nearest_axis_name(way: list[float]) -> str:
-    """The value of `axis` nearest to a vector."""
+    """Return the value of `axis` nearest to a vector."""
     if len(way) == 3 and abs(way[2]) > math.sqrt(0.5):
         return "deeper" if way[2] > 0 else "shallower"
     return f"{_degrees(way):.2f}"
@@ -195,11 +195,14 @@ class Cavity(Imaging):
     log_columns: Annotated[dict[str, str], parsed_by(column_names)] = {}
 
     def imaging(self) -> dict[str, Any]:
-        """The settings that decide a track. A mask counts by what it holds, not where it lies."""
+        """Return the settings that decide a track.
+
+        A mask counts by its contents, and not by its path.
+        """
         return self.model_dump(include=set(Imaging.model_fields) - {"mask"})
 
     def typed(self) -> dict[str, Any]:
-        """The keys that are set, with their units, as an experiment file would give them."""
+        """Return the keys that are set, with their units, as an experiment file would give them."""
         keys = self.model_dump(mode="json", exclude_defaults=True)
         for key in {"stage_z", "stage_x", "z", "position_error"} & set(keys):
             keys[key] = f"{keys[key]!r} um"
@@ -214,7 +217,10 @@ _Keys = TypeVar("_Keys", bound=Keys)
 def checked(
     kind: type[_Keys], values: Mapping[str, Any], where: str, also: tuple[str, ...] = ()
 ) -> _Keys:
-    """`values` as `kind`, or one refusal that starts with `where`. None counts as not given."""
+    """Return `values` as an instance of `kind`, or raise one error that starts with `where`.
+
+    A value of None counts as not given.
+    """
     for key, value in values.items():
         if key not in kind.model_fields:
             raise InputError(

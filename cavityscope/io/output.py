@@ -33,7 +33,7 @@ def refusal(path: Path, error: OSError) -> InputError:
 
 
 def partial_in(folder: Path) -> Path:
-    """A new name for unfinished work, which the next command clears away if it is left."""
+    """Return a new name for unfinished work, which the next command clears away if it is left."""
     return folder / f".{secrets.token_hex(6)}{_PARTIAL}"
 
 
@@ -89,7 +89,7 @@ def locked(folder: Path) -> Iterator[None]:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A temporary path to write to, which becomes `path` if the block ends well."""
+    """Yield a temporary path to write to, which becomes `path` if the block ends well."""
     partial = partial_in(path.parent)
     try:
         yield partial
@@ -119,6 +119,6 @@ def write_file(path: Path, content: str | bytes) -> None:
 
 
 def file_name(text: str) -> str:
-    """A name that is safe on every file system and stays inside its folder."""
+    """Return a name that is safe on every file system and stays inside its folder."""
     name = re.sub(r"[^\w-]+", "_", unicodedata.normalize("NFC", text)).strip("_-")[:60] or "unnamed"
     return f"{name}_" if _RESERVED.fullmatch(name) else name

@@ -62,14 +62,18 @@ class OutputFolder:
     def __init__(
         self, path: Path, kind: Kind, names: Iterable[str] = (), inputs: Iterable[Path] = ()
     ) -> None:
-        """`names` are the files that are known to be coming, and `inputs` must not be replaced."""
+        """Prepare the folder.
+
+        `names` are the files that are known to be coming, and `inputs` must not be replaced.
+        """
         self.path, self._kind = path, kind
         self._inputs = list(inputs)
         self._check(list(names), self._listing())
 
     @contextmanager
     def replacing(self, keep: tuple[str, ...] = ()) -> Iterator[Path]:
-        """An empty folder, whose files take the place of the earlier ones if the block ends well.
+        """Yield an empty folder, whose files take the place of the earlier ones if the block ends
+        well.
 
         Earlier files whose names start with one of `keep` stay.
         """
@@ -186,7 +190,7 @@ def _digest(path: Path) -> str:
 
 
 def _move_all(leaving: list[tuple[Path, Path]], coming: list[tuple[Path, Path]]) -> None:
-    """All the moves, or none."""
+    """Carry out all the moves, or none of them if one fails."""
     done = []
     try:
         for source, target in leaving:

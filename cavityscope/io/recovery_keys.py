@@ -61,7 +61,7 @@ FIXABLE: dict[str, tuple[str, Callable[[Any, str], float]]] = {
 
 
 def _fixed(value: Any, key: str) -> dict[str, str]:
-    """From a table, or from texts like "gamma=3"."""
+    """Return the fixed parameters, read from a TOML table or from texts like "gamma=3"."""
     if not isinstance(value, Mapping):
         texts = value if isinstance(value, list | tuple) else [value]
         value = dict(str(text).partition("=")[::2] for text in texts)
@@ -76,7 +76,7 @@ def _fixed(value: Any, key: str) -> dict[str, str]:
 
 
 def _networks(value: Any, key: str) -> list[list[float]]:
-    """From lists of numbers, or from texts like "0.1,0.3,5"."""
+    """Return the transient networks, read from lists of numbers or from texts like "0.1,0.3,5"."""
     given = value if isinstance(value, list | tuple) else [value]
     parts = [each if isinstance(each, list | tuple) else str(each).split(",") for each in given]
     return [[_number(number, key) for number in each] for each in parts]

@@ -8,7 +8,9 @@ from cavityscope._arrays import Floats
 
 
 def roi_archive(contours: Iterable[tuple[int, int | None, Floats]]) -> bytes:
-    """A zip for ImageJ's ROI Manager from closed contours (frame, slice or None, rows of x, y)."""
+    """Return a zip for ImageJ's ROI Manager from closed contours (frame, slice or None, rows of x,
+    y).
+    """
     from roifile import ROI_OPTIONS, ROI_TYPE, ImagejRoi
 
     buffer = io.BytesIO()

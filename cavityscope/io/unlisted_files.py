@@ -50,7 +50,10 @@ _SIGNS = {
 
 
 def recognise(folder: Path, kind: str) -> list[str]:
-    """Their paths within the folder. A table that anyone might write counts only in company."""
+    """Return the paths, within the folder, of the files that an earlier run wrote.
+
+    A table that anyone might write counts only together with other such files.
+    """
     paths = (path for part in ("*", "figures/*", "contours/*") for path in folder.glob(part))
     found = {
         name

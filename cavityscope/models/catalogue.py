@@ -35,7 +35,10 @@ def make_model(
     tension: float = 0.0,
     domain: Domain | None = None,
 ) -> StepModel:
-    """`tension` is over Ḡ A, and `domain` in resting radii."""
+    """Return the model of that name.
+
+    `tension` is in units of Ḡ A, and `domain` in resting radii.
+    """
     shape, domain = get_profile(profile), domain or Domain()
     if name not in MODELS:
         raise InputError(f"There is no model '{name}'. {suggest(name, MODELS)}")
@@ -54,7 +57,9 @@ def make_model(
 def whole_path(
     model: StepModel, gamma: float, length: float, offset: float, stretch: ArrayLike
 ) -> Response:
-    """A model's answer for one cavity at every stretch, or an error that says why it has none."""
+    """Return a model's answer for one cavity at every stretch, or raise an error that says why it
+    has none.
+    """
     levels = np.ravel(stretch).astype(float)
     if not 1 <= gamma < np.inf:
         raise InputError(
@@ -150,7 +155,7 @@ def predict(
     time: ArrayLike | None = None,
     relaxation: Sequence[Sequence[float]] = (),
 ) -> pd.DataFrame:
-    """η of one cavity at each stretch.
+    """Return η of one cavity at each stretch.
 
     The columns are `stretch` and `eta`, and from finite elements also `pressure` (over Ḡ) and
     `a2_rel` to `a8_rel`.

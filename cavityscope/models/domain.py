@@ -40,7 +40,7 @@ class Domain:
         return Domain(needle=self.needle, needle_side=self.needle_side)
 
     def around(self, z: float, size: float) -> "Domain":
-        """As seen from a cavity at `z`, in units of its radius `size`."""
+        """Return the domain as seen from a cavity at `z`, in units of its radius `size`."""
         radius, floor, surface, needle = (
             None if length is None else (length - origin) / size
             for length, origin in (
@@ -84,7 +84,9 @@ class Domain:
 
 
 def needle_direction(radius: float | None, side: str | None) -> int:
-    """+1 or −1 for a needle from +z or −z, 0 for one from the side, and +1 without a needle."""
+    """Return +1 or −1 for a needle from +z or −z, 0 for one from the side, and +1
+    without a needle.
+    """
     if radius is None and side is None:
         return 1
     directions = {"+z": 1, "z": 1, "-z": -1, "side": 0}

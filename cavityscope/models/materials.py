@@ -25,7 +25,7 @@ class Law(Protocol):
     def m(self) -> float: ...
 
     def stiffening(self, x: Floats) -> tuple[Floats, Floats]:
-        """Its value, which is 0 at rest, and its slope."""
+        """Return the law's stiffening, which is 0 at rest, and its slope."""
         ...
 
 
@@ -79,7 +79,7 @@ _LAWS: dict[str, tuple[Callable[[float], Law], float, float]] = {
 
 
 def get_law(text: str) -> Law:
-    """The law named like "neo-hookean" or "gent 40"."""
+    """Return the law named like "neo-hookean" or "gent 40"."""
     parts = re.fullmatch(r"([^\d.,]*?)[\s=:]*(-?[\d.,].*)?", str(text).strip().lower(), re.DOTALL)
     assert parts
     name, number = re.sub(r"[\s_–]+", "-", parts[1]), parts[2]
@@ -101,7 +101,7 @@ def get_law(text: str) -> Law:
 
 
 def as_general(law: Law) -> General:
-    """The first four terms of the law's series."""
+    """Return the first four terms of the law's series."""
     if isinstance(law, General):
         return law
     if isinstance(law, Gent):
@@ -113,7 +113,7 @@ def as_general(law: Law) -> General:
 
 
 def wall_strain(stretch: Floats | float) -> Floats:
-    """x at the wall of a spherical cavity."""
+    """Return x = I₁ − 3 at the wall of a spherical cavity."""
     return 2 * np.square(stretch) + np.power(stretch, -4.0) - 3
 
 
@@ -127,7 +127,7 @@ def check_stretch(law: Law, stretch: float, what: str = "The cavity") -> None:
 
 
 def inflation_pressure(law: Law, strain: Floats) -> Floats:
-    """The pressure that holds a cavity in the uniform solid at Λ = 1 + `strain`."""
+    """Return the pressure that holds a cavity in the uniform solid at Λ = 1 + `strain`."""
     log = np.log1p(strain)
     # 5/2 − 2/Λ − 1/(2Λ⁴)
     pressure = 2 * strain / (1 + strain) - np.expm1(-4 * log) / 2

@@ -34,7 +34,7 @@ PROFILES: dict[str, Profile] = {"tanh": tanh, "erf": erf, "arctan": arctan}
 
 
 def get_profile(profile: str | Profile) -> Profile:
-    """The profile of that name; a function stands for itself."""
+    """Return the profile of that name. A function is returned as it is."""
     if not isinstance(profile, str):
         return profile
     if profile not in PROFILES:
@@ -43,10 +43,10 @@ def get_profile(profile: str | Profile) -> Profile:
 
 
 def alpha_of(gamma: float) -> float:
-    """α = (Γ − 1)/(Γ + 1)."""
+    """Return α = (Γ − 1)/(Γ + 1)."""
     return (gamma - 1) / (gamma + 1)
 
 
 def gamma_of(alpha: float) -> float:
-    """Γ = (1 + α)/(1 − α)."""
+    """Return Γ = (1 + α)/(1 − α)."""
     return (1 + alpha) / (1 - alpha)

@@ -65,7 +65,7 @@ def _moments(profile: Profile, length: float, offset: float, stretch: Floats) ->
 
 
 def _gain(alpha: float, moments: _Moments, stretch: Floats) -> Floats:
-    """𝓗 = η/(α (1 − 1/Λ)), in a form that holds at Λ = 1 too."""
+    """Return 𝓗 = η/(α (1 − 1/Λ)), in a form that holds at Λ = 1 too."""
     radius, big = moments.radius, stretch[:, None]
     cubed = 1 + (big**3 - 1) / radius**3
     local = np.cbrt(cubed)
@@ -93,7 +93,7 @@ def gain(
 
 
 def steep_limit(stretch: ArrayLike) -> Floats:
-    """𝓗ˢᵗ(Λ): RR2's 𝓗 on the midplane as L* → 0.
+    """Return 𝓗ˢᵗ(Λ): RR2's 𝓗 on the midplane as L* → 0.
 
     Parameters
     ----------
@@ -110,7 +110,7 @@ def steep_limit(stretch: ArrayLike) -> Floats:
 
 
 def gradual_limit(stretch: ArrayLike) -> Floats:
-    """Υᵍʳ(Λ): RR2's 𝓗 L* on the midplane as L* → ∞.
+    """Return Υᵍʳ(Λ): RR2's 𝓗 L* on the midplane as L* → ∞.
 
     Parameters
     ----------

@@ -29,18 +29,22 @@ class StepModel(Protocol):
     def respond(
         self, gamma: float, length: ArrayLike, offset: ArrayLike, stretch: ArrayLike
     ) -> Response:
-        """The states (L*, Z̄*, Λ ≥ 1), broadcast to one dimension, in a solid of contrast Γ ≥ 1."""
+        """Return the response of cavities in the states (L*, Z̄*, Λ ≥ 1), in a solid of contrast Γ
+        ≥ 1.
+
+        The arguments are broadcast to one dimension.
+        """
         ...
 
 
 def as_rows(length: ArrayLike, offset: ArrayLike, stretch: ArrayLike) -> tuple[Floats, ...]:
-    """The arguments of `respond` as three arrays of one length."""
+    """Return the arguments of `respond` as three arrays of one length."""
     return tuple(
         np.broadcast_arrays(*(np.ravel(x).astype(float) for x in (length, offset, stretch)))
     )
 
 
 def cavities_in(length: Floats, offset: Floats) -> Iterator[tuple[float, float, Mask]]:
-    """Each distinct (L*, Z̄*) among the rows, with the rows that share it."""
+    """Yield each distinct (L*, Z̄*) among the rows, with the rows that share it."""
     for pair in dict.fromkeys(zip(length.tolist(), offset.tolist(), strict=True)):
         yield *pair, (length == pair[0]) & (offset == pair[1])

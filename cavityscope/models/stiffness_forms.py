@@ -26,11 +26,11 @@ class Form(Protocol):
     def modulus(self, values: Values, z: Floats) -> Floats: ...
 
     def rates(self, values: Values, z: Floats) -> list[Floats]:
-        """The derivative of `modulus` by each of `names`."""
+        """Return the derivative of `modulus` by each of `names`."""
         ...
 
     def front(self, values: Values) -> tuple[float, float] | None:
-        """The width and the z of a step, which a mesh should follow."""
+        """Return the width and the z of a step, which a mesh should follow."""
         ...
 
 
@@ -143,7 +143,7 @@ class Splined:
         return np.convolve(self._padded, np.ones(3) / 3, "valid")[1:-1]
 
     def basis(self, z: Floats) -> Floats:
-        """(coefficient, *z.shape)"""
+        """Return the basis functions at `z`, with the shape (coefficient, *z.shape)."""
         place = np.clip(z, self.knots[0], self.knots[-1]).ravel()
         return BSpline.design_matrix(place, self._padded, 3).T.toarray().reshape(-1, *z.shape)
 

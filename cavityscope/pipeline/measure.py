@@ -74,7 +74,7 @@ class Measurement:
 
 
 def identify_stack(source: StackInput) -> dict[str, Any]:
-    """A stack's identity, once it is known to open."""
+    """Return a stack's identity, once it is known to open."""
     with source.open() as frames:
         files, masks = frames.stack.files, frames.masks.stack.files if frames.masks else ()
     identity = identify(source.label, files)
@@ -82,7 +82,10 @@ def identify_stack(source: StackInput) -> dict[str, Any]:
 
 
 def _load_ahead(*, report: bool) -> Iterator[object]:
-    """The short steps come first, so that the workers never wait long after the first search."""
+    """Load what the measurement needs, step by step.
+
+    The short steps come first, so that the workers never wait long after the first search.
+    """
     for module in _MATPLOTLIB if report else ():
         yield _import(f"matplotlib.{module}")
     yield _import("cavityscope.pipeline.stack.tabulate")

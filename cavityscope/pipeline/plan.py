@@ -110,7 +110,9 @@ def plan_experiment(
 def _so_far(
     path: Path, gamma: float | None, length: float | None, settings: Settings, pool: Workers
 ) -> tuple[Guess, list[Series], Settings]:
-    """The guess, the cavities and the bench from an output folder, its result, or a table."""
+    """Return the guess, the cavities and the bench from an output folder, its result,
+    or a table.
+    """
     stored = path / "result.json" if path.is_dir() else path
     result = load_result(stored) if stored.name == "result.json" and stored.exists() else None
     if result and "cavities" not in result.settings and result.inputs:

@@ -68,7 +68,9 @@ def write_result(
     export: bool,
     workers: Workers | None = None,
 ) -> None:
-    """`result.json` and `report.html`, and `frames.csv` if `stacks` were measured for them."""
+    """Write `result.json` and `report.html`, and `frames.csv` if `stacks` were measured
+    for them.
+    """
     page = Page(result.name, result.frames, result.warnings, result.methods, stacks, result)
     files = {
         "result.json": dumps(to_document(result, with_frames=not stacks)),
@@ -173,7 +175,7 @@ def _name(files: list[Path]) -> str:
 
 
 def _holds(folder: Path, table: pd.DataFrame) -> bool:
-    """Whether the table, or some of it, is what was measured into this folder."""
+    """Return whether the table, or some of it, is what was measured into this folder."""
     try:
         radii = np.sort(load_frames(folder / "frames.csv")["a_v_um"].dropna())
     except (InputError, KeyError):
@@ -184,7 +186,7 @@ def _holds(folder: Path, table: pd.DataFrame) -> bool:
 
 
 def recovered_curves(result: Result) -> pd.DataFrame:
-    """The table behind a result of `recover`, which keeps no copy of it."""
+    """Return the table behind a result of `recover`, which keeps no copy of it."""
     stored = result.settings
     files = [each["path"] for each in result.inputs if each["path"] != stored.get("profile")]
     reading = {key: stored.get(key) for key in _READING}

@@ -215,7 +215,7 @@ def _borrow_axis(jobs: list[_Job]) -> list[_Job]:
 
 
 def _collect(jobs: list[_Job]) -> tuple[pd.DataFrame, list[StackReview]]:
-    """The frames of all stacks, with one track in memory at a time."""
+    """Return the frames of all stacks, with one track in memory at a time."""
     tables, stacks = [], []
     for job in jobs:
         if not (records := _load(job)):
@@ -287,7 +287,7 @@ def _repeats(jobs: list[_Job]) -> list[str]:
 
 
 def _merged(jobs: list[_Job]) -> list[str]:
-    """The stacks' warnings, each once with the cavities that it concerns."""
+    """Return the stacks' warnings, each once with the cavities that it concerns."""
     concerned: dict[str, list[str]] = {}
     for job in jobs:
         for text in job.warnings:

@@ -285,7 +285,7 @@ class Result:
     points: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False, compare=False)
 
     def summary(self) -> pd.DataFrame:
-        """Every estimate as a row: method, quantity, value, stderr, low and high."""
+        """Return every estimate as a row: method, quantity, value, stderr, low and high."""
         rows = [(*names, *astuple(estimate)) for *names, estimate in self._estimates()]
         return pd.DataFrame(rows, columns=["method", "quantity", "value", "stderr", "low", "high"])
 

@@ -46,7 +46,9 @@ _WORTHWHILE = 0.9  # a measurement that leaves more of every error is not sugges
 
 
 def _shift(shift: float, error: float, largest: float) -> str:
-    """Both to the digits of the largest error in their column."""
+    """Return a shift and its error as text, both to the digits of the largest error in their
+    column.
+    """
     return typeset(f"{shown(shift, largest)} ± {shown(error, largest)}")
 
 

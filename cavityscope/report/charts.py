@@ -48,7 +48,10 @@ class Chart:
 
 
 def render(chart: Chart, export_to: Path | None) -> dict[str, Any]:
-    """What the template needs to show a chart. With `export_to`, also its PDF, SVG and CSV."""
+    """Return what the template needs to show a chart.
+
+    With `export_to`, also write its PDF, SVG and CSV.
+    """
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         # The browser's own fonts draw the letters that matplotlib's lacks.
         warnings.filterwarnings("ignore", message="Glyph .* missing")

@@ -109,7 +109,9 @@ def plot_radius(
 
 
 def with_travel(frames: pd.DataFrame) -> pd.DataFrame:
-    """With `travel_px`, the distance in the image from each cavity's first measured centroid."""
+    """Return the table with `travel_px`, the distance in the image from each cavity's first
+    measured centroid.
+    """
     places = frames[["x_px", "y_px"]]
     moved = places - places.groupby(frames["cavity"]).transform("first")
     return frames.assign(travel_px=np.hypot(moved["x_px"], moved["y_px"]))

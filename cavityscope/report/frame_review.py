@@ -50,7 +50,7 @@ class StackReview:
 
 
 def frame_numbers(row: Any) -> str:
-    """The radius, the stretch and η of a measured row of `frames.csv`."""
+    """Return the radius, the stretch and η of a measured row of `frames.csv`."""
     unit, label = ("um", "µm") if np.isfinite(row["a_v_um"]) else ("px", "px")
     radius, error = row[f"a_v_{unit}"], row[f"a_v_err_{unit}"]
     size = f"aᵥ = {with_error(radius, error)} {label}"

@@ -20,7 +20,7 @@ _MODULI = (
 
 
 def rounded(estimate: Estimate | None) -> tuple[str, str]:
-    """The value and the interval, to the digits that the interval supports."""
+    """Return the value and the interval, to the digits that the interval supports."""
     if estimate is None:
         return "not given", ""
     if estimate.stderr == 0:

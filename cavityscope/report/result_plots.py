@@ -113,7 +113,9 @@ def draw_with_residuals(result: Result, fit: str, ax: Axes, below: Axes) -> None
 
 
 def profile_table(result: Result) -> pd.DataFrame:
-    """The fitted G(z) with its band, if there is one, and each method's step on the same z."""
+    """Return the fitted G(z) with its band, if there is one, and each method's step on
+    the same z.
+    """
     if not (found := result.stiffness):
         return _steps(result)
     band = {name: part for name, part in vars(found).items() if isinstance(part, list)}

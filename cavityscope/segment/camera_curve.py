@@ -24,7 +24,10 @@ def _exponent(gamma: float | str) -> float:
 
 
 def _white(pixels: Image) -> int:
-    """The top of the shallowest common range that holds the values. Only sRGB's toe needs it."""
+    """Return the top of the shallowest common range that holds the values.
+
+    Only sRGB's toe needs it.
+    """
     top = pixels.max(initial=0, where=np.isfinite(pixels))
     if pixels.dtype.kind == "f" and top < 2:
         return 1

@@ -16,7 +16,7 @@ _STEP = 1e-3  # radians; central differences are then good to 1e-5 at the highes
 
 
 def harmonics(units: Floats, order: int) -> Floats:
-    """Every harmonic up to `order`, at each row of unit vectors."""
+    """Return every harmonic up to `order`, at each row of unit vectors."""
     waves = np.cumprod(np.repeat(units[:, :1] + 1j * units[:, 1:2], order, axis=1), axis=1)
     if units.shape[1] == 2:
         return np.concatenate([np.ones((len(units), 1)), waves.view(np.float64)], axis=1)
@@ -38,7 +38,7 @@ def harmonics(units: Floats, order: int) -> Floats:
 
 @lru_cache
 def orders(dimensions: int, order: int) -> np.ndarray:
-    """The order of each column of `harmonics`."""
+    """Return the order of each column of `harmonics`."""
     k = np.arange(order + 1)
     return np.repeat(k, np.minimum(2 * k + 1, 2) if dimensions == 2 else 2 * k + 1)
 
@@ -54,13 +54,13 @@ def directions(dimensions: int, count: int) -> Floats:
 
 
 def spacing(dimensions: int, count: int) -> float:
-    """The angle between neighbouring `directions`."""
+    """Return the angle between neighbouring `directions`."""
     return 2 * np.pi / count if dimensions == 2 else float(np.sqrt(4 * np.pi / count))
 
 
 @lru_cache(maxsize=16)
 def neighbours(dimensions: int, count: int, angle: float) -> Floats:
-    """A matrix of ones where two `directions` lie within `angle` of each other."""
+    """Return a matrix of ones where two `directions` lie within `angle` of each other."""
     units = directions(dimensions, count)
     return (units @ units.T > np.cos(angle)).astype(np.float32)
 

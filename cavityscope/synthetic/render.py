@@ -129,7 +129,7 @@ class Renderer:
     """Renders the frames of one stack. Its light, dust, beads and needle stay where they are."""
 
     def __init__(self, scene: Scene, tip: ArrayLike, seed: int) -> None:
-        """`tip` is where a needle would end: the cavity's first centre."""
+        """Prepare to render. `tip` is where a needle would end, at the cavity's first centre."""
         self._scene, self._noise = scene, np.random.default_rng(seed)
         flat = len(scene.size) == 2
         #: Samples to a pixel along (depth,) y and x, and their distance.
@@ -165,11 +165,14 @@ class Renderer:
         self._recorded = 0
 
     def frame(self, centre: ArrayLike, axis: ArrayLike, modes: ArrayLike | None) -> Image:
-        """A frame with the wall r(θ) = Σ modes[k] P_k(cos θ) about `centre`; None for no cavity."""
+        """Return a frame with the wall r(θ) = Σ modes[k] P_k(cos θ) about `centre`.
+
+        None stands for no cavity.
+        """
         return self.record(self.light(centre, axis, modes))
 
     def record(self, light: Floats) -> Image:
-        """The camera's picture of `light`. Then time moves on, for what shakes or counts."""
+        """Return the camera's picture of `light`. Then time moves on, for what shakes or counts."""
         pixels = self.camera.record(light, self._noise)
         if self._clutter:
             lit = float(self.camera.expected(np.ones(1))[0])
@@ -178,7 +181,9 @@ class Renderer:
         return pixels
 
     def light(self, centre: ArrayLike, axis: ArrayLike, modes: ArrayLike | None) -> Floats:
-        """What would fall on each pixel of the next `frame`: 1 where it is fully lit."""
+        """Return the light that would fall on each pixel of the next `frame`, as 1 where it is
+        fully lit.
+        """
         return self.light_of([] if modes is None else [(centre, axis, modes)])
 
     def light_of(self, cavities: Sequence[tuple[ArrayLike, ArrayLike, ArrayLike]]) -> Floats:
@@ -241,7 +246,7 @@ class Renderer:
             self._ball(image, place, size, _LEVELS[self._scene.look][1])
 
     def _around(self, centre: Floats, reach: float) -> tuple[tuple[slice, ...], list[Floats]]:
-        """The samples within `reach` of `centre`, and their coordinates from it."""
+        """Return the samples within `reach` of `centre`, and their coordinates from it."""
         box = tuple(
             slice(*np.searchsorted(g.ravel(), [c - reach, c + reach]))
             for g, c in zip(self._grid, centre, strict=True)
@@ -253,7 +258,7 @@ class Renderer:
         return box, [g[part] - c for g, part, c in zip(self._grid, cut, centre, strict=True)]
 
     def _cover(self, outside: Floats) -> Floats:
-        """The share of each sample that lies inside a surface, from its signed distance."""
+        """Return the share of each sample that lies inside a surface, from its signed distance."""
         return np.clip(0.5 - outside / self._step.max(), 0, 1)
 
     def _ball(self, image: Floats, centre: Floats, radius: float, level: float) -> None:

@@ -96,7 +96,7 @@ class Specimen(Rig):
         return 1 if self.stiffer_toward == "+z" else -1
 
     def roadmap_design(self) -> list[tuple[float, float]]:
-        """(radius, z) in µm of seven cavities that serve all three steps of the roadmap."""
+        """Return (radius, z) in µm of seven cavities that serve all three steps of the roadmap."""
         return _placed(self, [*((_SCAN_RADIUS, z) for z in _SCAN), _LARGE, _SMALL])
 
 
@@ -106,7 +106,9 @@ def _placed(specimen: Specimen, places: list[tuple[float, float]]) -> list[tuple
 
 
 def usual_design(specimen: Specimen) -> list[tuple[float, float]]:
-    """The roadmap's for a step without bounds, and otherwise a row of one size."""
+    """Return the roadmap's design for a step in an unbounded gel, and otherwise a row of cavities
+    of one size.
+    """
     if specimen.profile in PROFILES and Domain.of(specimen).is_unbounded:
         return specimen.roadmap_design()
     return _placed(specimen, [(_ROW_RADIUS, z) for z in _ROW])
@@ -208,7 +210,7 @@ def inflate(
     model: str = "fe",
     time: Floats | None = None,
 ) -> Inflation:
-    """The cavity of that radius and starting z at each stretch; by RR1 or RR2, a sphere.
+    """Return the cavity of that radius and starting z at each stretch. RR1 and RR2 give a sphere.
 
     A gel that relaxes needs the `time` of each stretch, and has come to rest at the first.
     """
@@ -304,7 +306,9 @@ def _relaxed(
 def _modelled(
     specimen: Specimen, radius: float, z: float, levels: Floats, domain: Domain, model: str
 ) -> Curves:
-    """By a model of the ideal gel, turned so that θ and η count along the specimen's z."""
+    """Inflate a cavity with a model of the ideal gel, turned so that θ and η count along the
+    specimen's z.
+    """
     if specimen.profile not in PROFILES:
         raise InputError(f"The model {model} holds only a step of stiffness. Use the model fe.")
     effects = get_law(specimen.material), _tension(specimen, radius), domain

@@ -32,7 +32,7 @@ def noisy_curves(
     modes: bool = False,
     modulus_kpa: float | None = None,
 ) -> pd.DataFrame:
-    """A table for `recover`, with each cavity's error on z and a_V in every frame.
+    """Return a table for `recover`, with each cavity's error on z and a_V in every frame.
 
     Bubbles have it on x too, and no y. It has the `modes` if asked, and the pressures if given
     their scale, with noise to match.
@@ -83,7 +83,7 @@ def score_profile(result: Result, truth: Specimen) -> dict[str, float]:
 
 
 def score(result: Result, truth: Specimen) -> list[dict[str, Any]]:
-    """A row for each method and quantity. Errors are relative, and the midplane's is over L.
+    """Return a row for each method and quantity. Errors are relative, and the midplane's is over L.
 
     In a gel that relaxes, the truth is that at the time for which the result holds.
     """

@@ -80,7 +80,7 @@ class LazyFrames:
 def image_layer(
     path: str, refraction: float = 1.0, **keys: Any
 ) -> tuple[LazyFrames, dict[str, Any]]:
-    """The data and the keywords of a stack's image layer."""
+    """Return the data and the keywords of a stack's image layer."""
     stack = open_stack(path, **keys)
     frames, pixel = LazyFrames(stack), stack.pixel_size_um
     space = [slice_aspect(stack, refraction), 1.0, 1.0][4 - frames.ndim :]
@@ -102,14 +102,18 @@ def image_layer(
 
 
 def _slider_step(step: float, count: int) -> float:
-    """napari counts steps by a division that it rounds down, which can lose the last frame."""
+    """Return the step for a slider. napari counts steps by a division that it rounds down, which
+    can lose the last frame.
+    """
     while (count - 1) * step / step < count - 1:
         step = math.nextafter(step, math.inf)
     return step
 
 
 def _steady_interval(stack: Stack) -> float | None:
-    """napari's axes are linear, so uneven times are counted in frames."""
+    """Return the interval between frames if it is steady. napari's axes are linear, so uneven times
+    are counted in frames.
+    """
     if stack.times_s is None or stack.frames < 2:
         return None
     interval = float(stack.times_s[-1]) / (stack.frames - 1)
@@ -118,7 +122,10 @@ def _steady_interval(stack: Stack) -> float | None:
 
 
 def napari_get_reader(path: str | list[str]) -> Callable[[Any], list[Any]] | None:
-    """napari's hook. A series of images is opened by its folder, not as a list of files."""
+    """Return the reader for a path, as napari's hook.
+
+    A series of images is opened by its folder, and not as a list of files.
+    """
     name, *others = [path] if isinstance(path, str) else path
     if others or not (reader_of(Path(name)) or Path(name).is_dir()):
         return None

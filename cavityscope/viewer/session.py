@@ -36,7 +36,10 @@ class Session:
 
     @classmethod
     def read(cls, path: Path) -> "Session":
-        """Also a draft, or a file with a wrong value, which can then be put right."""
+        """Read an experiment file.
+
+        It may be a draft, or have a wrong value, which can then be put right.
+        """
         session = cls()
         session._take(path.absolute(), decode(read_bytes(path), path), {})
         return session
@@ -73,13 +76,16 @@ class Session:
             entry.keys["name"] = f"{stem}-{count}"
 
     def typed(self, entry: Entry, key: str) -> Any:
-        """The cavity's own value or else the default, unchecked."""
+        """Return the cavity's own value or else the default, unchecked."""
         placed = key in ("z", "stage_z") and {"z", "stage_z"} & set(entry.keys)
         value = entry.keys.get(key, None if placed else self.defaults.keys.get(key))
         return None if value == FILL_IN else value
 
     def value(self, entry: Entry, key: str) -> Any:
-        """One key as the pipeline takes it. A wrong value counts as none until it is measured."""
+        """Return one key as the pipeline takes it.
+
+        A wrong value counts as none until it is measured.
+        """
         with suppress(InputError):
             return getattr(checked(Cavity, {key: self.typed(entry, key)}, ""), key)
         return getattr(Cavity(), key)
@@ -89,7 +95,7 @@ class Session:
         return beside(self._home(entry), name) if isinstance(name, str) and name.strip() else None
 
     def places(self, entry: Entry, key: str) -> Any:
-        """Where a key's paths lead, however they are written."""
+        """Return where a key's paths lead, however they are written."""
         value, home = self.typed(entry, key), self._home(entry)
         return value and _each(value, lambda name: os.path.realpath(beside(home, name)))
 
@@ -98,7 +104,9 @@ class Session:
         return self.value(entry, "name").strip() or default_name(stack, number)
 
     def cavity(self, entry: Entry) -> tuple[Cavity, str]:
-        """Its checked keys and its stack, exactly as a run would read them once saved."""
+        """Return a cavity's checked keys and its stack, exactly as a run would read them once
+        saved.
+        """
         own, defaults = (
             {key: value for key, value in each.keys.items() if value != FILL_IN}
             for each in (entry, self.defaults)
@@ -163,7 +171,7 @@ class Session:
         self._take(path, text, known)
 
     def _locate(self, text: str, path: Path) -> dict[Place, Entry]:
-        """Where in `text` each cavity is, or is to go."""
+        """Return where in `text` each cavity is, or is to go."""
         there = Session()
         there._take(path, text, {})
         known: dict[Place, Entry] = {"defaults": self.defaults}
@@ -215,7 +223,7 @@ def _relative(name: str, experiment: Path) -> str:
 
 
 def _moved(text: str, old: Path, new: Path) -> str:
-    """The file's text with its relative paths starting from another folder."""
+    """Return the file's text with its relative paths starting from another folder."""
 
     def follow(name: str) -> str:
         stays = name == FILL_IN or name.startswith("~") or Path(name).is_absolute()

@@ -17,7 +17,7 @@ _COMMENT = re.compile(r"""(?:"(?:\\.|[^"\\])*"|'[^']*')|(#.*)""")
 
 
 def tables(text: str, path: Path) -> dict[Place, Keys]:
-    """The keys of each table, as typed and unchecked."""
+    """Return the keys of each table, as typed and unchecked."""
     document = with_plain_keys(parse(text, path), str(path))
     cavities = document.get("cavity", [])
     found: dict[Place, Any] = {name: document.get(name, {}) for name in ("defaults", "recovery")}
@@ -32,7 +32,10 @@ def tables(text: str, path: Path) -> dict[Place, Keys]:
 
 
 def with_keys(text: str, path: Path, place: Place, changes: Keys) -> str:
-    """`text` with those keys set in one table, or removed if None. A new place adds a cavity."""
+    """Return `text` with those keys set in one table, or removed if None.
+
+    A new place adds a cavity.
+    """
     if not changes:
         return text
     wanted = tables(text, path)

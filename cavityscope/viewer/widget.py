@@ -94,7 +94,7 @@ class CavityWidget(QWidget):
         QTimer.singleShot(0, self, self._adopt)
 
     def _adopt(self) -> None:
-        """The first stack that napari opens through the reader becomes the cavity."""
+        """Take the first stack that napari opens through the reader as the cavity."""
         for layer in [] if self._is_closed else list(self.bench.viewer.layers):
             if isinstance(layer.data, LazyFrames) and not self.bench.session.entries:
                 self.bench.add_stack(layer.metadata["stack"], None, layer)
@@ -162,7 +162,7 @@ class CavityWidget(QWidget):
         return False
 
     def changeEvent(self, event: Any) -> None:
-        """So does closing the widget, which napari does by taking it out of its dock."""
+        """Notice when the widget is closed, which napari does by taking it out of its dock."""
         if event.type() == QEvent.Type.ParentChange and not self.parent() and not self._is_closed:
             self._may_discard(can_stay=False)
             self._close()
@@ -170,7 +170,7 @@ class CavityWidget(QWidget):
 
 
 def dock(viewer: Any) -> CavityWidget:
-    """The viewer's widget, which is added if it has none."""
+    """Return the viewer's widget, which is added if it has none."""
     widget: CavityWidget = viewer.window.add_plugin_dock_widget("cavityscope")[1]
     return widget
 
@@ -182,7 +182,7 @@ def open_window(
     out: Path | None,
     workers: int | None,
 ) -> CavityWidget:
-    """A new viewer on a stack with those keys, or on an experiment file."""
+    """Open a new viewer on a stack with those keys, or on an experiment file."""
     widget = dock(napari.Viewer(title="cavityscope"))
     widget.bench.out, widget.bench.workers = out and out.absolute(), workers
     if path and path.lower().endswith(".toml"):

@@ -37,7 +37,7 @@ class _Work:
 
 
 def _telling(action: Callable[..., None]) -> Callable[..., bool]:
-    """The action, which now shows its refusal and returns whether it went through."""
+    """Wrap an action so that it shows its refusal, and returns whether it went through."""
 
     @wraps(action)
     def attempt(self: "Workbench", *arguments: Any) -> bool:
@@ -229,7 +229,9 @@ class Workbench(QObject):
             self._keep_current(was_current)
 
     def _keep_current(self, was_current: bool) -> None:
-        """A key such as the reference needs no image read, so its table is made at once."""
+        """Renew the table at once after a key, such as the reference, that needs no image to be
+        read.
+        """
         if was_current and not self.is_current and not self.background.task:
             now, then = self._basis(), self.work.basis or {}
             if all(now[key] == then[key] for key in ("stack", "mask", *Cavity().imaging())):
@@ -259,7 +261,7 @@ class Workbench(QObject):
             self.scene.go_to(int(flagged[np.argmin(apart)]))
 
     def flagged(self) -> Any:
-        """Those that the user has excluded need no second look."""
+        """Return the flagged frames, except those that the user has excluded."""
         if not (measured := self.work.measured):
             return np.empty(0, int)
         table = measured.frames

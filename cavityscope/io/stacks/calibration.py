@@ -40,7 +40,7 @@ class Typed:
     def parse(
         cls, label: str, pixel: str | None, step: str | None, interval: str | None
     ) -> "Typed":
-        """From quantities with units."""
+        """Return the calibration that quantities with units describe."""
 
         def length(text: str | None, what: str) -> float | None:
             return (
@@ -82,7 +82,10 @@ def time_unit(name: object) -> float | None:
 
 
 def calibrate(source: Source, layout: Layout, typed: Typed, label: str) -> Calibration:
-    """The calibration of `source` as `layout` reads it. Doubts go into the source's notes."""
+    """Return the calibration of `source` as `layout` reads it.
+
+    Doubts go into the source's notes.
+    """
     result = Calibration()
     across, down = (_step(source, layout, role) for role in "XY")
     aspect = down.value / across.value if across and down else source.aspect
@@ -111,7 +114,9 @@ def calibrate(source: Source, layout: Layout, typed: Typed, label: str) -> Calib
 
 
 def _step(source: Source, layout: Layout, role: str) -> Reading | None:
-    """The file's step along the dimension that plays `role`, if that is a credible length."""
+    """Return the file's step along the dimension that plays `role`, if that is a
+    credible length.
+    """
     stored_as = source.axes[layout.roles.index(role)]
     if stored_as not in "XYZ" and role != "Z":
         return None
@@ -199,7 +204,7 @@ def note_unit_scales(source: Source, written: dict[str, Any]) -> None:
 
 
 def _recorded(source: Source, layout: Layout) -> Floats | None:
-    """The time stamps from 0, if they make sense. A volume's is that of its first slice."""
+    """Return the time stamps from 0, if they make sense. A volume's is that of its first slice."""
     if source.stamps is None:
         return None
     stamps = layout.per_frame(source.stamps)[: layout.frames].astype(float)

@@ -19,7 +19,7 @@ UNUSED = "-"
 
 
 def roles(source: Source, request: Request, hint: str | None) -> str:
-    """A letter of TZCSYX, or `UNUSED`, for each dimension of `source`.
+    """Return a letter of TZCSYX, or `UNUSED`, for each dimension of `source`.
 
     `hint` is T or Z if the user typed a step for only that one.
     """
@@ -95,7 +95,9 @@ def _typed(source: Source, own: str, label: str, axes: str) -> str:
 
 
 def is_spaced(source: Source) -> bool:
-    """Whether the file has a slice step that somebody set, and no program by default."""
+    """Return whether the file has a slice step that somebody set, as opposed to a program's
+    default.
+    """
     steps = {letter: reading.value for letter, reading in source.steps.items()}
     if "Z" not in steps or source.depth_caveat or (steps["Z"] == 1 and "T" in steps):
         return False
@@ -103,7 +105,7 @@ def is_spaced(source: Source) -> bool:
 
 
 def _time_or_depth(source: Source, dimension: int, hint: str | None) -> tuple[str, str]:
-    """Which of the two a lone, doubtful dimension is, and why."""
+    """Return whether a lone, doubtful dimension is time or depth, and the reason."""
     if hint is not None:
         return hint, f"a {'frame interval' if hint == 'T' else 'slice step'} was given"
     if source.axes[dimension] == "C":

@@ -55,7 +55,7 @@ MARKERS = {
 
 
 def reader_of(path: Path) -> str | None:
-    """The format of `path`, judged by its name, or None for a stray."""
+    """Return the format of `path`, judged by its name, or None if it is no stack."""
     if path.name.startswith("."):
         return None
     if path.is_dir():
@@ -67,7 +67,7 @@ def reader_of(path: Path) -> str | None:
 
 
 def stack_name(path: Path) -> str:
-    """A file's name without `.tif`, `.ome.tif` and the like."""
+    """Return a file's name without `.tif`, `.ome.tif` and the like."""
     name = path.absolute().stem
     return name[: -len(".ome")] if name.lower().endswith(".ome") else name
 
@@ -77,7 +77,7 @@ def _module(name: str) -> Any:
 
 
 def open_source(source: Any, request: Request) -> Source:
-    """The source behind a file, folder, glob or array."""
+    """Return the source behind a file, folder, glob or array."""
     if not isinstance(source, str | os.PathLike):
         return _module("arrays").read(source, request)
     if not request.label.strip():
@@ -89,7 +89,7 @@ def open_source(source: Any, request: Request) -> Source:
 
 
 def open_file(path: Path, request: Request) -> Source:
-    """The source in one file, or in a folder that is one recording."""
+    """Return the source in one file, or in a folder that is one recording."""
     source: Source = _module(_sniffed(path, request)).read(path, request)
     orientation.apply(source)
     source.name = stack_name(path)

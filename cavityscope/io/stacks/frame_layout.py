@@ -31,11 +31,11 @@ class Layout:
     channel: int = 0
 
     def size(self, letters: str) -> int:
-        """The product of the lengths of the dimensions with these roles."""
+        """Return the product of the lengths of the dimensions with these roles."""
         return math.prod(n for n, r in zip(self.shape, self.roles, strict=True) if r in letters)
 
     def key(self, frame: int | slice, depth: int | slice = ALL, within: int | slice = ALL) -> Key:
-        """The position in the source of `frame`, at slice `depth` and pixel `within`."""
+        """Return the position in the source of `frame`, at slice `depth` and pixel `within`."""
         key, rest = [], self.channel
         for role, size in zip(self.roles[::-1], self.shape[::-1], strict=True):
             index = {"T": frame, "Z": depth, "Y": within, "X": within}.get(role, 0)
@@ -45,15 +45,20 @@ class Layout:
         return tuple(key[::-1])
 
     def varies(self, values: Image, role: str) -> bool:
-        """Whether an array with an entry for each plane has several along the dimension `role`."""
+        """Return whether an array with an entry for each plane has several along the dimension
+        `role`.
+        """
         return role in self.roles and values.shape[self.roles.index(role)] > 1
 
     def per_frame(self, values: Image, depth: int = 0) -> Image:
-        """Each frame's entry in an array that has one for each plane."""
+        """Return each frame's entry in an array that has one for each plane."""
         return np.atleast_1d(np.broadcast_to(values, self.shape)[self.key(ALL, depth, 0)])
 
     def read(self, source: Source, frame: int, depth: int | slice = ALL) -> Image:
-        """One frame, or one slice of it: read-only, aligned and in native byte order."""
+        """Return one frame, or one slice of it.
+
+        The array is read-only, aligned and in native byte order.
+        """
         key = self.key(frame, depth)
         if source.stored is not None:
             here = np.broadcast_to(source.stored, self.shape)[self.key(frame, depth, 0)]
@@ -103,7 +108,7 @@ def arrange(source: Source, request: Request, step_hint: str | None) -> Layout:
 
 
 def _whole_frames(source: Source, layout: Layout) -> Mask:
-    """Which frames have all their slices, in the layout's channel."""
+    """Return which frames have all their slices, in the layout's channel."""
     whole = np.ones(layout.frames, bool)
     if source.stored is not None:
         for depth in range(layout.size("Z")):

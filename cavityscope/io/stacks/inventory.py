@@ -33,7 +33,9 @@ class Entry:
 
 
 def take_inventory(root: Path) -> tuple[list[Entry], list[str]]:
-    """The stacks in and below `root` in natural order, and a refusal for each unreadable one."""
+    """Return the stacks in and below `root` in natural order, and a refusal for each unreadable
+    one.
+    """
     entries: dict[object, Entry] = {}
     refusals: list[str] = []
     for path, series in _candidates(root, MAX_DEPTH, refusals):
@@ -49,7 +51,7 @@ def _peek(path: Path, series: int | None = None) -> Source:
 
 
 def _candidates(place: Path, depth: int, refusals: list[str]) -> Iterator[tuple[Path, int | None]]:
-    """Each path that may be a stack, with its series if only one of them is meant."""
+    """Yield each path that may be a stack, with its series if only one of them is meant."""
     if formats.reader_of(place):
         yield place, None
         return
@@ -71,7 +73,9 @@ def _candidates(place: Path, depth: int, refusals: list[str]) -> Iterator[tuple[
 
 
 def _address(family: list[Path]) -> tuple[Path, int | None] | None:
-    """The folder or glob, and series, that reads just `family` as one stack, if any does."""
+    """Return the folder or glob, and the series, that reads just `family` as one stack, if any
+    does.
+    """
     names = [path.name for path in family]
     prefix = "".join(
         c for c, *_ in takewhile(lambda at: len(set(at)) == 1, zip(*names, strict=False))

@@ -8,7 +8,7 @@ Element = ElementTree.Element
 
 
 def parse(text: str) -> Element:
-    """The root of an XML document, with the namespaces taken off its tags."""
+    """Return the root of an XML document, with the namespaces taken off its tags."""
     if "<!ENTITY" in text:  # no instrument writes these, and they can expand without bound
         raise Damaged("its XML header defines entities")
     try:

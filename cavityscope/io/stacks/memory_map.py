@@ -19,12 +19,12 @@ _live_maps: "weakref.WeakSet[mmap.mmap]" = weakref.WeakSet()
 
 
 def file_size(file: IO[bytes]) -> int:
-    """The size in bytes of an open file, as it is now."""
+    """Return the size in bytes of an open file, as it is now."""
     return os.fstat(file.fileno()).st_size
 
 
 def read_exactly(file: IO[bytes], offset: int, length: int) -> bytes:
-    """`length` bytes from `offset`, never fewer."""
+    """Return exactly `length` bytes from `offset`, and never fewer."""
     _check_inside(file, offset, length)
     file.seek(offset)
     return file.read(length)
@@ -36,14 +36,14 @@ def _check_inside(file: IO[bytes], offset: int, length: int) -> None:
 
 
 def row_major(shape: Sequence[int], dtype: Any) -> tuple[int, ...]:
-    """The strides in bytes of a contiguous array."""
+    """Return the strides in bytes of a contiguous array."""
     return tuple(math.prod(shape[i + 1 :]) * np.dtype(dtype).itemsize for i in range(len(shape)))
 
 
 def map_array(
     file: IO[bytes], offset: int, shape: Sequence[int], dtype: Any, strides: Sequence[int] = ()
 ) -> Image:
-    """A read-only array over just these bytes, which are unmapped when it is dropped."""
+    """Return a read-only array over just these bytes, which are unmapped when it is dropped."""
     strides = strides or row_major(shape, dtype)
     length = np.dtype(dtype).itemsize + sum(
         (n - 1) * s for n, s in zip(shape, strides, strict=True)
@@ -66,7 +66,7 @@ def map_array(
 def mapped(
     file: IO[bytes], offset: int, shape: Sequence[int], dtype: Any, strides: Sequence[int] = ()
 ) -> Fetch:
-    """A fetch from an array that is stored whole at `offset`."""
+    """Return a function that fetches from an array which is stored whole at `offset`."""
     steps = strides or row_major(shape, dtype)
 
     def fetch(key: Key) -> Image:
@@ -78,7 +78,7 @@ def mapped(
 
 
 def first_planes(count: int, leading: Sequence[int]) -> Any:
-    """A mask over the `leading` axes in which the first `count` planes are true."""
+    """Return a mask over the `leading` axes in which the first `count` planes are true."""
     mask = np.zeros(math.prod(leading), bool)
     mask[: max(count, 0)] = True
     return mask.reshape(leading)

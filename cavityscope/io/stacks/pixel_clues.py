@@ -21,7 +21,7 @@ EMPTY_CONTRAST = 0.5
 
 
 def glance(plane: Image) -> Floats:
-    """A thinned copy of `plane`, with the median in place of values that are not finite."""
+    """Return a thinned copy of `plane`, with the median in place of values that are not finite."""
     step = max(1, min(plane.shape) // GLANCE)
     values = plane[::step, ::step].astype(float)
     finite = np.isfinite(values)
@@ -29,7 +29,10 @@ def glance(plane: Image) -> Floats:
 
 
 def _rises(values: Floats) -> Floats:
-    """The steps between block means two apart: large across a wall, and not in uneven light."""
+    """Return the steps between block means that are two apart.
+
+    They are large across a wall, and small in uneven light.
+    """
     side = max(1, min(BLOCK, min(values.shape) // FEWEST_BLOCKS))
     rows, columns = (size // side for size in values.shape)
     blocks = values[: rows * side, : columns * side].reshape(rows, side, columns, side).mean((1, 3))
@@ -38,7 +41,7 @@ def _rises(values: Floats) -> Floats:
 
 
 def information(glances: Sequence[Floats], *, same_scale: bool) -> tuple[float, float]:
-    """How much a channel shows: its edges above the noise and, to break a tie, its spread.
+    """Return how much a channel shows: its edges above the noise and, to break a tie, its spread.
 
     The colours of one camera share a scale. Separate channels have their own gains, so their edges
     are counted in units of their noise.
@@ -52,7 +55,7 @@ def information(glances: Sequence[Floats], *, same_scale: bool) -> tuple[float, 
 
 
 def looks_like_volume(first: Floats, middle: Floats, last: Floats) -> bool:
-    """Whether an object in the middle image is absent from both ends, as in a z-stack of it.
+    """Return whether an object in the middle image is absent from both ends, as in a z-stack of it.
 
     A cavity that is followed in time is there from the first image, or still there in the last.
     """

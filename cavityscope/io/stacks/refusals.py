@@ -47,7 +47,7 @@ def check_size(label: str, planes: int, pixels: int, slices: int = 1) -> None:
 
 
 def require(module: str, extra: str, label: str) -> Any:
-    """The optional library `module`, or a refusal with the command that installs it."""
+    """Return the optional library `module`, or raise an error with the command that installs it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
@@ -157,5 +157,5 @@ def printable(text: str) -> str:
 
 
 def listing(items: Sequence[object]) -> str:
-    """The first few of `items`, for a message."""
+    """Return the first few of `items`, for a message."""
     return printable(first_few([str(item) for item in items], LISTED))

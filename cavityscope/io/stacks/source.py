@@ -58,7 +58,7 @@ class Request:
         ranks: Sequence[Any] = (),
         sizes: Sequence[tuple[int, int]] = (),
     ) -> int:
-        """The series to read among `names`. The choice goes into `notes` if there was one.
+        """Return the series to read among `names`. The choice goes into `notes` if there was one.
 
         The default is the first of the highest rank that is no preview, judged by the names and
         by the `sizes`: each one's number of images, and the pixels in one.
@@ -145,16 +145,18 @@ class Source:
             self.steps[axis] = Reading(step, origin)
 
     def per_plane(self, values: Any) -> Any:
-        """`values` over the leading axes, given the length-1 dimensions that `stamps` needs."""
+        """Return `values` over the leading axes, with the dimensions of length 1 that `stamps`
+        needs.
+        """
         values = np.asarray(values)
         return values.reshape(values.shape + (1,) * (len(self.shape) - values.ndim))
 
     def along(self, dimension: int, values: Any) -> Any:
-        """`values` along one dimension, given length 1 in all the others."""
+        """Return `values` as an array along one dimension, with length 1 in all the others."""
         return self.per_plane(np.reshape(values, (1,) * dimension + (-1,)))
 
     def at(self, dimension: int, index: int) -> "Source":
-        """This source at one position along `dimension`, which is dropped."""
+        """Return this source at one position along `dimension`, which is dropped."""
 
         def taken(values: Any) -> Any:
             if values is None:
@@ -172,7 +174,9 @@ class Source:
 
 
 def by_planes(plane: Callable[[int], Image], leading: Sequence[int]) -> Fetch:
-    """A fetch from `plane`, which reads the planes by their number in row-major order."""
+    """Return a fetch function built on `plane`, which reads the planes by their number in row-major
+    order.
+    """
 
     def fetch(key: Key) -> Image:
         within = key[len(leading) :]
@@ -182,7 +186,7 @@ def by_planes(plane: Callable[[int], Image], leading: Sequence[int]) -> Fetch:
 
 
 def stacked(plane: Callable[[int], Image], numbers: Image) -> Image:
-    """The planes with these `numbers`, in their arrangement. A single one is not copied."""
+    """Return the planes with these `numbers`, in their arrangement. A single one is not copied."""
     first = plane(int(numbers.flat[0]))
     if numbers.ndim == 0:
         return first
@@ -193,7 +197,7 @@ def stacked(plane: Callable[[int], Image], numbers: Image) -> Image:
 
 
 def plane_numbers(key: Key, leading: Sequence[int]) -> Image:
-    """The row-major numbers of the planes that `key` selects along the `leading` axes."""
+    """Return the row-major numbers of the planes that `key` selects along the `leading` axes."""
     numbers = np.zeros((), np.int64)
     for index, size in zip(key, leading, strict=False):
         chosen = np.arange(size) if isinstance(index, slice) else np.asarray(index)
@@ -202,7 +206,7 @@ def plane_numbers(key: Key, leading: Sequence[int]) -> Image:
 
 
 def number(value: Any) -> float:
-    """A header's value as a float, or NaN."""
+    """Return a header's value as a float, or NaN."""
     try:
         return float(value)
     except (TypeError, ValueError):
@@ -210,5 +214,5 @@ def number(value: Any) -> float:
 
 
 def is_index(value: object, count: int) -> bool:
-    """Whether `value` is a whole number that counts one of `count` things from 0."""
+    """Return whether `value` is a whole number that counts one of `count` things from 0."""
     return isinstance(value, int | np.integer) and 0 <= int(value) < count

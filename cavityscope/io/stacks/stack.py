@@ -109,7 +109,10 @@ class Stack:
 
 
 def _only_zeros(pixels: Image) -> bool:
-    """The middle row is tried first, so that a mapped frame is seldom loaded to find out."""
+    """Return whether a frame holds only zeros.
+
+    The middle row is tried first, so that a memory-mapped frame is seldom loaded to find out.
+    """
     middle_row = pixels[tuple(size // 2 for size in pixels.shape[:-1])]
     return not (np.any(middle_row) or np.any(pixels))
 

@@ -107,14 +107,14 @@ IMAGES, OTHERS = _sentences(_IMAGES), _sentences(_OTHERS)
 
 
 def by_name(path: Path, table: dict[str, str] = IMAGES) -> str | None:
-    """What to say after the name of `path`, if its suffix is one of those in `table`."""
+    """Return what to say after the name of `path`, if its suffix is one of those in `table`."""
     if path.name.startswith("."):
         return None
     return table.get("".join(path.suffixes[-2:]).lower()) or table.get(path.suffix.lower())
 
 
 def by_content(head: bytes) -> str | None:
-    """The same, from a file's first bytes."""
+    """Return what to say of a file that is not read, judged by its first bytes."""
     if head.startswith(LFS_POINTER):
         return "is only Git LFS's pointer to the images. Fetch them with: git lfs pull"
     found = (suffix for (at, mark), suffix in _SIGNATURES.items() if head.startswith(mark, at))

@@ -38,13 +38,13 @@ class Cells:
         return [row[index].strip() if index < len(row) else "" for row in self.rows]
 
     def first(self, index: int) -> str:
-        """The column's first value."""
+        """Return the column's first value."""
         cells = (row[index].strip() for row in self.rows if index < len(row))
         return next((cell for cell in cells if not is_missing(cell)), "")
 
 
 def is_value(cell: str) -> bool:
-    """Whether the cell looks like a number, a date or a time, as no heading does."""
+    """Return whether the cell looks like a number, a date or a time, as no heading does."""
     return bool(_TIME_OR_NUMBER.fullmatch(cell.strip()))
 
 
@@ -53,18 +53,20 @@ def is_missing(cell: str) -> bool:
 
 
 def fewer_decimals(cell: str, before: str) -> bool:
-    """Whether a number ends sooner than the one that the same program wrote before it."""
+    """Return whether a number ends sooner than the one that the same program wrote before it."""
     last, earlier = (re.sub(r"^[^.,]*", "", text.strip()) for text in (cell, before))
     return len(last) < len(earlier)
 
 
 def _tidy(cell: str) -> str:
-    """Without spaces or apostrophes between digits, and with a plain minus."""
+    """Return a number's text without spaces or apostrophes between its digits, and with a plain
+    minus.
+    """
     return re.sub(r"(?<=\d)[\s'’](?=\d{3})", "", cell.translate(_PLAIN_SIGNS).lower()).lstrip("'")
 
 
 def decimal_mark(cells: Cells, columns: Iterable[int]) -> str:
-    """The mark that the numbers in these columns show to be decimal."""
+    """Return the mark that the numbers in these columns show to be decimal."""
     seen, doubtful = set(), None
     for index in columns:
         column = cells.column(index)
@@ -89,7 +91,7 @@ def decimal_mark(cells: Cells, columns: Iterable[int]) -> str:
 
 
 def numbers(cells: Cells, index: int, mark: str) -> Floats:
-    """A column as numbers, NaN where a cell is empty."""
+    """Return a column as numbers, NaN where a cell is empty."""
     group = "," if mark == "." else "."
     values = np.full(len(cells.rows), np.nan)
     for row, cell in enumerate(cells.column(index)):

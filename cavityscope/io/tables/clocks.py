@@ -111,7 +111,10 @@ def is_moment(text: str) -> bool:
 
 
 def read_clock(texts: list[str], lines: list[int], label: str) -> Clock:
-    """A column of times of day, with or without dates. Midnight is passed where there are none."""
+    """Read a column of times of day, with or without dates.
+
+    Without dates, the times may pass midnight.
+    """
     known = [at for at, text in enumerate(texts) if not is_missing(text)]
     moments: list[_Moment] = []
     for at in known:
@@ -174,7 +177,7 @@ def summer_time_start(clock: Clock) -> float | None:
 
 
 def seconds_between(earlier: str, later: str) -> float:
-    """0 unless both are dates and times."""
+    """Return the seconds between two moments, or 0 unless both have a date and a time."""
     first, second = _moment(earlier), _moment(later)
     if not first or not second:
         return 0.0
@@ -182,7 +185,7 @@ def seconds_between(earlier: str, later: str) -> float:
 
 
 def start_text(value: object, key: str) -> str:
-    """The key `log_start`, checked and as text. TOML and Python have times of their own."""
+    """Return the key `log_start`, checked and as text. TOML and Python have times of their own."""
     text = value.isoformat() if hasattr(value, "isoformat") else str(value).strip()
     if not is_moment(text):
         try:
@@ -193,7 +196,7 @@ def start_text(value: object, key: str) -> str:
 
 
 def start_on(clock: Clock, start: str, label: str) -> tuple[float, list[str]]:
-    """The clock's seconds at `start`, and a warning if a time zone had to be assumed."""
+    """Return the clock's seconds at `start`, and a warning if a time zone had to be assumed."""
     if not (moment := _moment(start)):
         seconds = instant_s(start, "log_start")
         if seconds < EPOCH[0]:

@@ -59,7 +59,7 @@ class Request:
     idle: Sequence[str] = ()
 
     def score(self, row: list[str]) -> float:
-        """How much the row looks like the header."""
+        """Return how much the row looks like the header."""
         score = 0.0
         for cell in row[:_MOST_LOOKED_AT]:
             if cell.strip() and not is_value(cell):
@@ -73,7 +73,7 @@ class Request:
 
 
 def find_roles(cells: Cells, request: Request) -> dict[int, Role]:
-    """The role of each column that has one, by its place."""
+    """Return the role of each column that has one, by its place."""
     roles = _by_user(cells, request)
     given = {named.meaning.stem for named in request.named if named.heading}
     settled = {named.meaning.stem for named in request.named}
@@ -140,7 +140,10 @@ def _by_our_headings(cells: Cells, meanings: dict[int, Meaning], key: str) -> di
 
 
 def role_as(cells: Cells, at: int, meaning: Meaning, by: str) -> Role | None:
-    """None if its unit is not known, or its values belie a guess."""
+    """Return a column's role as a given quantity.
+
+    It is None if the unit is not known, or if the values belie a guess.
+    """
     first = cells.first(at)
     if meaning.stem == "time":
         is_date = squashed(cells.header[at]) == "date"
@@ -166,7 +169,7 @@ def _holds_numbers(cells: Cells, at: int, meaning: Meaning) -> bool:
 
 
 def _agree(cells: Cells, roles: dict[int, Role]) -> bool:
-    """Whether the columns hold one reading, as when a gauge gives it in two units."""
+    """Return whether the columns hold one reading, as when a gauge gives it in two units."""
     if len(roles) == 1:
         return True
     values = np.array(

@@ -76,7 +76,10 @@ class Sheet:
         )
 
     def typed(self) -> pd.DataFrame:
-        """Its known columns in µm, s and kPa, and the others as text. The index is the line."""
+        """Return the table with its known columns in µm, s and kPa, and the others as text.
+
+        Its index is the line number.
+        """
         cells, roles = self.cells, self.roles
         _check_rows(cells)
         numeric = [at for at, role in roles.items() if role.name not in (*WORDS, CLOCK, DATE)]
@@ -113,7 +116,7 @@ def _is_near(heading: str, word: str) -> bool:
 
 
 def sheets_of(source: Source, request: Request) -> list[Cells]:
-    """The tables in a file, the likeliest first."""
+    """Return the tables in a file, the likeliest first."""
     if isinstance(source, pd.DataFrame):
         text = source.astype(object).where(source.notna(), "").astype(str).to_numpy().tolist()
         lines = list(range(2, len(text) + 2))
@@ -135,7 +138,7 @@ def only_sheet(found: list[Cells], request: Request, source: Source, remedy: str
 def read_table(
     source: Source, needed: Sequence[str], request: Request | None = None
 ) -> pd.DataFrame:
-    """The one table in `source`, which must have the columns `needed`."""
+    """Return the one table in `source`, which must have the columns `needed`."""
     request = request or Request(key="")
     sheet = Sheet.of(only_sheet(sheets_of(source, request), request, source), request)
     for name in needed:
@@ -144,7 +147,7 @@ def read_table(
 
 
 def clock_of(table: pd.DataFrame, label: str) -> Clock | None:
-    """The times of a typed table's rows, if it has times of day or epoch seconds."""
+    """Return the times of a typed table's rows, if it has times of day or epoch seconds."""
     if CLOCK in table:
         texts = table[CLOCK].tolist()
         if DATE in table:
@@ -249,7 +252,7 @@ def checked_values(table: pd.DataFrame, label: str) -> pd.DataFrame:
 
 
 def load_frames(path: str | os.PathLike[str]) -> pd.DataFrame:
-    """A `frames.csv` as the table that `measure_stack` or `run_experiment` returned.
+    """Return a `frames.csv` as the table that `measure_stack` or `run_experiment` returned.
 
     Parameters
     ----------

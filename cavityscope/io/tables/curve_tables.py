@@ -127,7 +127,7 @@ def _expanded(sources: Source | Sequence[Source]) -> list[Source]:
 
 
 def _curve_sheets(source: Source, request: Request, warnings: list[str]) -> list[Sheet]:
-    """The sheets that hold curves. The likeliest must, and the others may be notes."""
+    """Return the sheets that hold curves. The likeliest must, and the others may be notes."""
     found = sheets_of(source, request)
     best = request.score(found[0].header)
     sheets, others = [_complete(Sheet.of(found[0], request))], []
@@ -155,7 +155,9 @@ def _complete(sheet: Sheet) -> Sheet:
 
 
 def _titles(sheets: list[tuple[Source, Sheet]]) -> list[str]:
-    """For each table, the least of its sheet's, file's and folder's names that tells them apart."""
+    """Return a title for each table: the least of its sheet's, file's and folder's names that tells
+    them apart.
+    """
     several = Counter(id(source) for source, _ in sheets)
     parts = [
         [f"table-{number}"]
@@ -280,7 +282,10 @@ def _tidy_names(table: pd.DataFrame, sheet: Sheet, warnings: list[str]) -> pd.Da
 
 
 def _joined(tables: list[pd.DataFrame], titles: list[str], warnings: list[str]) -> pd.DataFrame:
-    """Every export has a track 0, so a name in several tables stands for several cavities."""
+    """Return the tables as one.
+
+    Every tracker's export has a track 0, so a name in several tables stands for several cavities.
+    """
     counts = Counter(name for table in tables for name in set(table["cavity"]))
     shared = sorted((name for name, count in counts.items() if count > 1), key=natural)
     seen: dict[bytes, str] = {}
@@ -304,7 +309,7 @@ def _joined(tables: list[pd.DataFrame], titles: list[str], warnings: list[str]) 
 
 
 def _placed(table: pd.DataFrame, position: Mapping[str, str]) -> pd.DataFrame:
-    """With each named cavity moved so that it rests at the z given."""
+    """Return the table with each named cavity moved so that it rests at the z given."""
     names = table["cavity"].unique().tolist()
     for name, text in position.items():
         if name not in names:
@@ -325,7 +330,7 @@ def _placed(table: pd.DataFrame, position: Mapping[str, str]) -> pd.DataFrame:
 
 
 def _within(table: pd.DataFrame, least: str | None, most: str | None) -> pd.DataFrame:
-    """Without the rows whose radius is outside the window."""
+    """Return the table without the rows whose radius is outside the window."""
     if least and "z_um" in table:
         raise InputError("min_radius would drop the resting state that z needs. Leave it out.")
     low = length_um(least, "min_radius", positive=True) if least else 0

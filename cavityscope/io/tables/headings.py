@@ -87,7 +87,7 @@ class Meaning(NamedTuple):
 
 
 def squashed(heading: str) -> str:
-    """Without case, spaces or punctuation.
+    """Return the text without case, spaces or punctuation.
 
     Every other sign stays: without it, "Δz (µm)" would be z, and "z (?m)" would be in metres.
     """
@@ -117,7 +117,10 @@ NAMES = (*WORDS, *_PLAIN, *(Meaning(stem).name for stem in QUANTITIES))
 
 @lru_cache(4096)
 def split_heading(heading: str) -> tuple[str, str]:
-    """The name and the unit, both squashed. A unit is in brackets, or is a known last word."""
+    """Return the name and the unit, both squashed.
+
+    A unit is in brackets, or is a known last word.
+    """
     text = plain(heading[:200])
     if match := re.fullmatch(r"(.*?)[(\[](.*)[)\]]", text):
         unit = squashed(re.sub(r"[ ,]+(gauge|rel\.?)$", "", match[2]))
@@ -137,13 +140,13 @@ def split_heading(heading: str) -> tuple[str, str]:
 
 @lru_cache(4096)
 def exact_meaning(heading: str) -> Meaning | None:
-    """Of one of our own headings, in any spelling and any known unit."""
+    """Return the meaning of one of our own headings, in any spelling and any known unit."""
     return _EXACT.get(squashed(heading))
 
 
 @lru_cache(4096)
 def likely_meaning(heading: str) -> Meaning | None:
-    """Of any heading. Its unit may be absent or unknown."""
+    """Return the likely meaning of any heading. Its unit may be absent or unknown."""
     if exact := exact_meaning(heading):
         return exact
     whole, (name, unit) = squashed(heading), split_heading(heading)
@@ -161,12 +164,12 @@ def likely_meaning(heading: str) -> Meaning | None:
 
 
 def own_unit(heading: str) -> str:
-    """The unit that a heading states, known or not."""
+    """Return the unit that a heading states, known or not."""
     meaning = likely_meaning(heading)
     return meaning.unit if meaning else split_heading(heading)[1]
 
 
 def is_our_word(heading: str) -> bool:
-    """Whether it names a column as we do, whatever its unit."""
+    """Return whether a heading names a column as we do, whatever its unit."""
     is_others = {squashed(heading), split_heading(heading)[0]} & {*_OTHERS, *_ALONE}
     return likely_meaning(heading) is not None and not is_others

@@ -65,7 +65,10 @@ def log_request(columns: Mapping[str, str] | None = None) -> Request:
 
 
 def read_log(path: str, cavity: str, columns: Mapping[str, str] | None = None) -> Log:
-    """Of a log with a `cavity` column, or a sheet for each cavity, that cavity's rows count."""
+    """Read a log.
+
+    If it has a `cavity` column, or a sheet for each cavity, only that cavity's rows count.
+    """
     request = log_request(columns)
     found = sheets_of(path, request)
     own = [cells for cells in found if cells.sheet and squashed(cells.sheet) == squashed(cavity)]
@@ -87,7 +90,10 @@ def read_log(path: str, cavity: str, columns: Mapping[str, str] | None = None) -
 
 
 def _sheet(cells: Cells, request: Request) -> Sheet:
-    """A cavity's logs share `log_columns`, so a named quantity may be in another of them."""
+    """Return the log's sheet for a cavity.
+
+    A cavity's logs share `log_columns`, so a named quantity may be in another of them.
+    """
     try:
         return Sheet.of(cells, request)
     except NoSuchColumn as error:
@@ -103,7 +109,10 @@ def _sheet(cells: Cells, request: Request) -> Sheet:
 
 
 def _without_messages(cells: Cells) -> Cells:
-    """A logger prints remarks among its readings, and may be stopped in the middle of a line."""
+    """Return the log without the lines that are no readings.
+
+    A logger prints remarks among them, and may be stopped in the middle of a line.
+    """
     width = len(cells.header)
     if not cells.delimiter or width < 2:
         return cells
@@ -137,7 +146,7 @@ def _with_any_time(sheet: Sheet) -> Sheet:
 
 
 def _with_any_pressure(sheet: Sheet) -> tuple[Sheet, list[str]]:
-    """A channel may have any name. If it alone is in a unit of pressure, it is the cavity's."""
+    """Take a channel of any name as the cavity's pressure, if it alone is in a unit of pressure."""
     if sheet.role("pressure_kpa") or any(n.meaning.stem == "pressure" for n in sheet.request.named):
         return sheet, []
     found = {
@@ -170,7 +179,8 @@ def join_log(
 def join(
     log: Log, frames: int, times_s: Floats | None, start: str | None = None
 ) -> tuple[dict[str, Floats], list[str]]:
-    """Each logged quantity at every frame, NaN where the log does not reach, and any warnings.
+    """Return each logged quantity at every frame, NaN where the log does not reach, and any
+    warnings.
 
     A log by frame is joined by number. Any other is interpolated in time, and `start` is what its
     clock read at the first frame.
@@ -225,7 +235,7 @@ def own_pressures(log: Log, times_s: Floats, start: str | None) -> tuple[Floats,
 
 
 def _frames(log: Log, count: int) -> tuple[Floats, list[str]]:
-    """The rows' frames, counted from 0."""
+    """Return the rows' frames, counted from 0."""
     numbers, label = log.rows["frame"].to_numpy(dtype=float), log.sheet.cells.label
     if 0 in numbers or 1 not in numbers:
         return numbers, []
@@ -238,7 +248,7 @@ def _frames(log: Log, count: int) -> tuple[Floats, list[str]]:
 
 
 def _times(log: Log, times_s: Floats, start: str | None) -> tuple[Floats, list[str], str]:
-    """The rows' seconds from the first frame, any warnings, and the log's span in words."""
+    """Return the rows' seconds from the first frame, any warnings, and the log's span in words."""
     rows, cells = log.rows, log.sheet.cells
     elapsed = rows["time_s"].to_numpy() if "time_s" in rows else None
     if elapsed is not None and not np.isfinite(elapsed).any():

@@ -43,7 +43,7 @@ class Named:
         return bool(wanted) and wanted in (squashed(heading), split_heading(heading)[0])
 
     def find(self, cells: Cells, key: str) -> tuple[int, int]:
-        """The column's place, and −1 if it is to be negated."""
+        """Return the column's place, and −1 if it is to be negated."""
         headings = [heading.strip() for heading in cells.header]
         if self.heading in headings and headings.count(self.heading) == 1:
             return headings.index(self.heading), 1
@@ -74,7 +74,7 @@ def listed(headings: list[str], most: int = 20) -> str:
 
 
 def pairs(value: Any, key: str) -> dict[str, str]:
-    """From a table, or from texts like "a=b, c=d"."""
+    """Return pairs of names, read from a TOML table or from texts like "a=b, c=d"."""
     if isinstance(value, Mapping):
         return {str(name).strip(): str(text).strip() for name, text in value.items()}
     texts = value if isinstance(value, list | tuple) else [value]
@@ -88,7 +88,7 @@ def pairs(value: Any, key: str) -> dict[str, str]:
 
 
 def column_names(value: Any, key: str) -> dict[str, str]:
-    """The key `columns` or `log_columns`, checked and as typed."""
+    """Return the key `columns` or `log_columns`, checked and as typed."""
     typed = pairs(value, key)
     read_named(typed, key)
     return typed
@@ -123,7 +123,7 @@ def read_named(typed: Mapping[str, str], key: str) -> list[Named]:
 
 
 def how_to_name(stem: str, key: str, heading: str = "HEADING", *, has_unit: bool = False) -> str:
-    """A remedy that never suggests a unit which the values may not be in."""
+    """Return a remedy that never suggests a unit which the values may not be in."""
     option, ours = f"--{key.replace('_', '-')}", Meaning(stem)
     if not key and stem in QUANTITIES:
         return f"Head it {stem}, with the unit that its values are in ({_USUAL[ours.kind]} …)." + (

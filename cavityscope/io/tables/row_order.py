@@ -9,7 +9,10 @@ from cavityscope._arrays import Floats
 
 
 def in_order(table: pd.DataFrame) -> pd.DataFrame:
-    """Each cavity's rows by frame, or else by time. A table that is in order stays as it is."""
+    """Return the table with each cavity's rows sorted by frame, or else by time.
+
+    A table that is in order stays as it is.
+    """
     orders = {}
     for name, rows in table.groupby("cavity", sort=False):
         clocks = [rows[key] for key in ("frame", "time_s") if key in rows]
@@ -39,5 +42,5 @@ def _order(keys: Floats) -> np.ndarray:
 
 
 def natural(name: str) -> list[str | int]:
-    """A key that sorts c2 before c10."""
+    """Return a key that sorts c2 before c10."""
     return [int(p) if i % 2 else p for i, p in enumerate(re.split(r"([0-9]{1,18})", name))]

@@ -13,7 +13,7 @@ FORMULA = re.compile(r"'*[=+\-@\t\r\n]")
 
 
 def csv_text(table: pd.DataFrame) -> str:
-    """The table as CSV in which no text can run as a formula."""
+    """Return the table as CSV in which no text can run as a formula."""
     safe, splittable = table.copy(), False
     for name in table.select_dtypes(exclude=["number", "bool"]):
         values = table[name].tolist()

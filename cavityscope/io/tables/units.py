@@ -85,29 +85,31 @@ _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
 def plain(text: str) -> str:
-    """`text` in lower case, trimmed, with every spelling of micro as `u` and of minus as `-`."""
+    """Return `text` in lower case and trimmed, with every spelling of micro as `u` and of minus as
+    `-`.
+    """
     text = unicodedata.normalize("NFKC", text).strip().lower()
     text = text.replace("\\u005c", "\\")  # tifffile escapes the backslash of an escaped mu
     return re.sub(r"μ|\\u00b5|\\u03bc", "u", text).replace("−", "-").replace("–", "-")
 
 
 def length_um(value: object, what: str, *, positive: bool = False) -> float:
-    """A length in micrometres. `what` names it in the message if it is refused."""
+    """Return a length in micrometres. `what` names it in the message if it is refused."""
     return _quantity(value, what, LENGTHS, "um", positive)
 
 
 def time_s(value: object, what: str) -> float:
-    """A positive duration in seconds."""
+    """Return a positive duration in seconds."""
     return _quantity(value, what, TIMES, "s", positive=True)
 
 
 def instant_s(value: object, what: str) -> float:
-    """A reading of a clock in seconds, of either sign. It needs no unit."""
+    """Return a reading of a clock in seconds, of either sign. It needs no unit."""
     return _quantity(value, what, TIMES | {"": 1.0}, "s", positive=False)
 
 
 def pressure_kpa(value: object, what: str) -> float:
-    """A pressure in kilopascals."""
+    """Return a pressure in kilopascals."""
     number = _quantity(value, what, PRESSURES, "kPa", positive=False)
     if plain(str(value)).endswith("mpa"):
         number /= PRESSURES["mpa"]
@@ -126,12 +128,12 @@ def milli_or_mega(written: str, largest: float, what: str) -> float:
 
 
 def tension_mn_m(value: object, what: str) -> float:
-    """A surface tension in mN/m. Zero needs no unit."""
+    """Return a surface tension in mN/m. Zero needs no unit."""
     return _zero_or_more(value, what, TENSIONS, "mN/m")
 
 
 def compliance_nl_kpa(value: object, what: str) -> float:
-    """A volume for each unit of pressure, in nL/kPa. Zero needs no unit."""
+    """Return a volume for each unit of pressure, in nL/kPa. Zero needs no unit."""
     return _zero_or_more(value, what, COMPLIANCES, "nL/kPa")
 
 

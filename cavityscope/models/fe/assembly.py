@@ -94,19 +94,22 @@ class Body:
         return _hats(nodes, self._point_heights, self.modulus)
 
     def carried(self, stretch: float) -> Floats:
-        """What makes a state the whole displacement, which is the one to predict beside a bond."""
+        """Return what must be added to a state to give the whole displacement.
+
+        Beside a bonded wall, that is the quantity to predict.
+        """
         state = np.zeros(self.size)
         if self.is_bounded:
             state[: self.band.size] = kinematics.sphere_displacement(self._points, stretch).ravel()
         return state
 
     def wall_forces(self, wall: Meridian, pressure: float) -> Floats:
-        """What pushes the wall outward, (edge, unknown)."""
+        """Return the forces that push the wall outward, with the shape (edge, unknown)."""
         forces = pressure * loads.volume_gradient(self.wall, wall)
         return forces - sum(load.forces(self.wall, wall) for load in self.loads)
 
     def sphere_pressure(self, stretch: float) -> float:
-        """The cavity's pressure in the homogeneous solid from which states deviate."""
+        """Return the cavity's pressure in the homogeneous solid from which states deviate."""
         elastic = self.wall_modulus * float(self.material.inflation_pressure(np.array(stretch - 1)))
         return elastic + sum(load.sphere_pressure(stretch) for load in self.loads)
 
@@ -236,7 +239,7 @@ class Tangent:
         return np.concatenate([step, -(self.springs * dilatation).ravel(), [cavity]])
 
     def solution(self, residual: Residual) -> Floats:
-        """The `correction`, and another for what its springs leave of the constraints."""
+        """Return the `correction`, and another for what its springs leave of the constraints."""
         first = self.correction(residual)
         step = self.body.split(first)[0]
         dilatation = (

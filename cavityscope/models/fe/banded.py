@@ -21,7 +21,7 @@ def one_thread() -> AbstractContextManager[object]:
 
 
 def _distinct(values: Indices) -> Indices:
-    """Each value once, in order of first appearance."""
+    """Return each value once, in order of first appearance."""
     return values[np.sort(np.unique(values, return_index=True)[1])]
 
 
@@ -49,7 +49,9 @@ class Band:
         self._target = columns * self._width + rows - columns
 
     def _sweep(self, edges: Indices, fixed: Mask) -> Indices:
-        """The free shared unknowns in Cuthill-McKee order from the wall: a narrow band."""
+        """Return the free shared unknowns in Cuthill-McKee order from the wall, which gives a
+        narrow band.
+        """
         count, each = self.rim.shape
         member = sparse.csr_array(
             (np.ones(self.rim.size), (self.rim.ravel(), np.repeat(np.arange(count), each))),

@@ -54,12 +54,12 @@ class CavitySurface:
             self.centre = self.integral(slices * self.undeformed.z) / self.integral(slices)
 
     def trace(self, field: Floats) -> Meridian:
-        """A nodal field (node, 2) along the wall."""
+        """Return a nodal field (node, 2) along the wall."""
         nodal = field[self.nodes].transpose(2, 0, 1)
         return Meridian(*(nodal @ self.shape.T), *(nodal @ self.slope.T))
 
     def sphere(self, stretch: float) -> Meridian:
-        """The wall in a homogeneous solid."""
+        """Return the wall in a homogeneous solid."""
         rho, z, rho_slope, z_slope = self.undeformed
         rr, rz, hoop, zr, zz = self._inflation.gradient(stretch).transpose(2, 0, 1)
         slopes = rr * rho_slope + rz * z_slope, zr * rho_slope + zz * z_slope
@@ -69,7 +69,7 @@ class CavitySurface:
         return float((integrand @ self.weights).sum())
 
     def migration(self, stretch: float, deviation: Meridian) -> float:
-        """η, from the change in ∫π ρ² z dz, so that a tiny one keeps its digits."""
+        """Return η, from the change in ∫π ρ² z dz, so that a tiny one keeps its digits."""
         sphere = self.sphere(stretch)
         wall = sphere.moved(deviation)
         change = slice_change(sphere, deviation) * wall.z
@@ -78,7 +78,7 @@ class CavitySurface:
         return -(shift + (stretch - 1) * self.centre) / (stretch * self.size)
 
     def modes(self, stretch: float, deviation: Meridian, eta: float) -> Floats:
-        """a_k/a_V about the centroid."""
+        """Return the modes a_k/a_V about the centroid."""
         sphere, a_v = self.sphere(stretch), stretch * self.size
         amplitudes = self._amplitudes(sphere.moved(deviation), self.centre - eta * a_v)
         if not self._tips:
@@ -90,12 +90,16 @@ class CavitySurface:
     def shape_gradients(
         self, stretch: float, deviation: Meridian, degrees: tuple[int, ...]
     ) -> list[Floats]:
-        """How η and those modes follow the wall's nodes (edge, unknown), at constant volume."""
+        """Return how η and those modes follow the wall's nodes (edge, unknown), at
+        constant volume.
+        """
         wall, a_v = self.sphere(stretch).moved(deviation), stretch * self.size
         centre = self.centre - self.migration(stretch, deviation) * a_v
 
         def gradient(density: Floats) -> Floats:
-            """That of a quantity which gains `density` for each unit of area swept."""
+            """Return the gradient of a quantity that gains `density` for each unit of area that the
+            wall sweeps.
+            """
             swept = density * self.weights * np.array([wall.z_slope, -wall.rho_slope])
             return np.hstack(list(swept @ self.shape))
 
@@ -110,7 +114,7 @@ class CavitySurface:
         return found
 
     def _closed(self, wall: Meridian) -> Meridian:
-        """The wall, with each flat tip as one more edge."""
+        """Return the wall, with each flat tip as one more edge."""
         along = (1 + self.shape @ lobatto(self.shape.shape[1] - 1)) / 2
         for rho, z in self._tips:
             tip = rho * along, z + 0 * along, -np.sign(z) * rho / 2 + 0 * along, 0 * along
@@ -128,6 +132,6 @@ class CavitySurface:
 
 
 def slice_change(sphere: Meridian, deviation: Meridian) -> Floats:
-    """The change in ρ² dz."""
+    """Return the change in ρ² dz."""
     widening = deviation.rho * (2 * sphere.rho + deviation.rho)
     return widening * sphere.z_slope + (sphere.rho + deviation.rho) ** 2 * deviation.z_slope

@@ -48,7 +48,7 @@ def newton(
     *,
     transient: TransientStress | None = None,
 ) -> Solved | None:
-    """The stable equilibrium near `state`, or None if there is none to be found."""
+    """Return the stable equilibrium near `state`, or None if there is none to be found."""
     equations = equations_at(body, stretch, transient)
     moves = slice(body.band.size)
     factorings, previous = 0, np.inf
@@ -78,7 +78,7 @@ def newton(
 
 
 def extrapolate(levels: Sequence[float] | Floats, states: Sequence[Floats], level: float) -> Floats:
-    """The polynomial in ln Λ through the last few states."""
+    """Return the polynomial in ln Λ through the last few states."""
     levels, states = levels[-_STENCIL:], states[-_STENCIL:]
     weights = [np.prod([(level - b) / (a - b) for b in levels if b != a]) for a in levels]
     return np.array(weights) @ np.array(states)
@@ -105,7 +105,7 @@ class Continuation:
         return min(stretch, self._trusted())
 
     def state_at(self, stretch: float) -> Floats | None:
-        """The solution at `stretch`, or None past the end of the path."""
+        """Return the solution at `stretch`, or None past the end of the path."""
         if stretch == 1:
             return self.states[0]
         if self.reach(stretch) < stretch:
@@ -123,7 +123,7 @@ class Continuation:
         return max(float(np.exp(self.levels[-1] - _MARGIN)), 1.0)
 
     def _predict(self, level: float, known: int) -> Floats:
-        """The polynomial through the last few of the first `known` states."""
+        """Return the polynomial through the last few of the first `known` states."""
         levels, states = self.levels[:known][-_STENCIL:], self.states[:known][-_STENCIL:]
         carried = [self.body.carried(np.exp(each)) for each in (*levels, level)]
         return extrapolate(levels, [*np.add(states, carried[:-1])], level) - carried[-1]

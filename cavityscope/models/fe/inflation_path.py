@@ -53,7 +53,7 @@ class InflationPath:
         self._steps, self._tolerance = Continuation(self._body, tolerance), tolerance
 
     def last_stretch(self, up_to: float) -> float:
-        """`up_to`, or the smaller Λ at which the path ends."""
+        """Return `up_to`, or the smaller Λ at which the path ends."""
         return self._steps.reach(min(up_to, _LARGEST_STRETCH))
 
     def at(self, stretches: Floats) -> Curves:
@@ -62,7 +62,8 @@ class InflationPath:
     def with_rates(
         self, stretches: Floats, nodes: Floats, near: Floats | None = None
     ) -> Sensitive | None:
-        """The curves with their derivatives, or None if the path ends before the last stretch.
+        """Return the curves with their derivatives, or None if the path ends before the last
+        stretch.
 
         Those of the stiffness are by ln G at the `nodes` of Z.
         Each state is sought from those of a case `near` this one, or else from the ones before it.
@@ -94,7 +95,9 @@ class InflationPath:
         )
 
     def _from(self, near: Floats, stretch: float) -> tuple[Floats | None, Tangent | None]:
-        """The state if it lies close to that guess, and its tangent if that has been made."""
+        """Return the state if it lies close to that guess, and its tangent if that has
+        been made.
+        """
         guess, moves = near - self._body.carried(stretch), slice(self._body.band.size)
         solved = newton(self._body, stretch, guess, self._tolerance)
         if solved is None:

@@ -18,7 +18,7 @@ def dilatation(gradient: Floats) -> Floats:
 
 
 def cofactor_change(gradient: Floats) -> Floats:
-    """∂J/∂F − I."""
+    """Return ∂J/∂F − I."""
     rr, rz, hoop, zr, zz = gradient.T
     ring = 1 + hoop
     result = np.empty_like(gradient)
@@ -30,7 +30,7 @@ def cofactor_change(gradient: Floats) -> Floats:
 
 
 def _third_derivative() -> Floats:
-    """∂³J/∂F³, which is constant because J = F_hoop (F_ρρ F_ZZ − F_ρZ F_Zρ)."""
+    """Return ∂³J/∂F³, which is constant because J = F_hoop (F_ρρ F_ZZ − F_ρZ F_Zρ)."""
     result = np.zeros((5, 5, 5))
     for (i, j), sign in (((0, 4), 1), ((4, 0), 1), ((1, 3), -1), ((3, 1), -1)):
         result[2, i, j] = result[i, 2, j] = result[i, j, 2] = sign
@@ -41,12 +41,12 @@ _THIRD_DERIVATIVE = _third_derivative()
 
 
 def volume_curvature(gradient: Floats) -> Floats:
-    """∂²J/∂F²."""
+    """Return ∂²J/∂F²."""
     return ((gradient + IDENTITY).reshape(-1, 5) @ _THIRD_DERIVATIVE).reshape(*gradient.shape, 5)
 
 
 def sphere_displacement(points: Floats, stretch: float) -> Floats:
-    """That of `points` (n, 2) as the cavity grows as a sphere."""
+    """Return the displacement of `points` (n, 2) when the cavity grows as a sphere."""
     cubed = np.hypot(*points.T)[:, None] ** 3
     return points * np.expm1(np.log1p(np.expm1(3 * np.log(stretch)) / cubed) / 3)
 

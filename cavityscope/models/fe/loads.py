@@ -18,14 +18,14 @@ def volume_excess(wall: CavitySurface, sphere: Meridian, deviation: Meridian) ->
 
 
 def volume_gradient(wall: CavitySurface, at: Meridian) -> Floats:
-    """∂V/∂u, (edge, unknown): the nodal forces of a unit pressure."""
+    """Return ∂V/∂u, (edge, unknown): the nodal forces of a unit pressure."""
     weights = np.pi * wall.weights
     radial = (2 * at.rho * at.z_slope * weights) @ wall.shape
     return np.hstack([radial, (at.rho**2 * weights) @ wall.slope])
 
 
 def volume_hessian(wall: CavitySurface, at: Meridian) -> Floats:
-    """∂²V/∂u², (edge, unknown, unknown): how those forces follow the wall."""
+    """Return ∂²V/∂u², (edge, unknown, unknown): how those forces follow the wall."""
     weighted = 2 * np.pi * wall.shape.T * wall.weights
     radial = (weighted * at.z_slope[:, None]) @ wall.shape
     mixed = (weighted * at.rho[:, None]) @ wall.slope
@@ -36,15 +36,15 @@ class WallLoad(Protocol):
     """An energy of the wall's shape, under which a sphere stays a sphere."""
 
     def forces(self, wall: CavitySurface, at: Meridian) -> Floats:
-        """Its gradient, (edge, unknown)."""
+        """Return the gradient of the load's energy, with the shape (edge, unknown)."""
         ...
 
     def stiffness(self, wall: CavitySurface, at: Meridian) -> Floats:
-        """Its Hessian, (edge, unknown, unknown)."""
+        """Return the Hessian of the load's energy, with the shape (edge, unknown, unknown)."""
         ...
 
     def sphere_pressure(self, stretch: float) -> float:
-        """What it adds to the pressure in a sphere."""
+        """Return what the load adds to the pressure in a sphere."""
         ...
 
 

@@ -29,7 +29,7 @@ _ROUNDING = 5e-17
 
 
 def _numerical_error(eta: Floats, coarser: Floats, stretch: Floats, tolerance: float) -> Floats:
-    """One standard deviation of `eta`, given its value with elements of one degree less."""
+    """Return one standard deviation of `eta`, given its value with elements of one degree less."""
     change = np.where(np.isnan(coarser), _ERROR_UNCHECKED * eta, _ERROR_SHARE * (eta - coarser))
     return np.hypot(change, max(_ERROR_FLOOR, tolerance) * eta) + _ROUNDING * (stretch - 1)
 
@@ -87,7 +87,7 @@ class FiniteElements:
         return Response(eta, error if self.estimate_error else None, pressure, modes)
 
     def last_stretch(self, gamma: float, length: float, offset: float, up_to: float) -> float:
-        """`up_to`, or the smaller Λ at which the path ends."""
+        """Return `up_to`, or the smaller Λ at which the path ends."""
         check_state(gamma, length, offset, up_to)
         if self._is_sphere(gamma):
             return up_to

@@ -18,7 +18,9 @@ _PARTS = slice(0, 3), slice(3, 5)
 
 @cache
 def _tables(element: Square) -> tuple[Floats, dict[tuple[int, int], Floats]]:
-    """The operator (point × component, unknown) on the square, and its products with itself."""
+    """Return the operator (point × component, unknown) on the square, and its products
+    with itself.
+    """
     parts = np.concatenate([element.slopes, element.shape[:, None]], axis=1), element.slopes
     points, nodes = element.shape.shape
     operator = np.zeros((points, 5, nodes, 2))
@@ -42,12 +44,16 @@ class StrainOperator:
         self._transposed = self._map.swapaxes(2, 3).copy()
 
     def of(self, displacements: Floats) -> Floats:
-        """(element, unknown) to (element, point, 5)."""
+        """Apply the operator to an array (element, unknown), and return one of the shape (element,
+        point, 5).
+        """
         on_square = (displacements @ self._operator.T).reshape(self._map.shape[:3])
         return np.einsum("eqij,eqj->eqi", self._map, on_square)
 
     def forces(self, stress: Floats, weights: Floats) -> Floats:
-        """The work of `stress` on each unknown, summed with each set of (element, set, point)."""
+        """Return the work of `stress` on each unknown, summed with each set of (element, set,
+        point).
+        """
         on_square = np.einsum("eqij,eqj->eqi", self._transposed, stress)
         weighted = (weights[..., None] * on_square[:, None]).reshape(-1, len(self._operator))
         return (weighted @ self._operator).reshape(*weights.shape[:2], -1)

@@ -17,25 +17,25 @@ class Material(Protocol):
     """An isotropic energy W(F), free of stress at F = I. The assembly holds J at 1."""
 
     def stress(self, gradient: Floats) -> Floats:
-        """∂W/∂F at the displacement gradients (…, 5)."""
+        """Return ∂W/∂F at the displacement gradients (…, 5)."""
         ...
 
     def tangent(self, gradient: Floats) -> Floats:
-        """∂²W/∂F², (…, 5, 5)."""
+        """Return ∂²W/∂F², with the shape (…, 5, 5)."""
         ...
 
     def inflation_pressure(self, strain: Floats) -> Floats:
-        """The pressure that holds a cavity in the homogeneous solid at Λ = 1 + `strain`."""
+        """Return the pressure that holds a cavity in the homogeneous solid at Λ = 1 + `strain`."""
         ...
 
 
 def _strain(gradient: Floats) -> Floats:
-    """x = I₁ − 3, as (…, 1)."""
+    """Return x = I₁ − 3, with the shape (…, 1)."""
     return np.einsum("...i,...i->...", gradient, gradient + 2 * IDENTITY)[..., None]
 
 
 def _second_stress(gradient: Floats) -> Floats:
-    """That of (I₂ − 3)/2 − 2 (J − 1), where I₂ = |cof F|²."""
+    """Return the stress of the energy (I₂ − 3)/2 − 2 (J − 1), where I₂ = |cof F|²."""
     change = cofactor_change(gradient)
     turned = np.einsum("...ij,...j->...i", volume_curvature(gradient), change)
     return turned + gradient @ _CURVATURE_AT_REST - 2 * change
@@ -78,7 +78,7 @@ class Hyperelastic:
         return materials.inflation_pressure(self.law, strain)
 
     def stress_rates(self, gradient: Floats) -> list[Floats]:
-        """How the stress changes with the general law's b, c, m, d and e."""
+        """Return how the stress changes with the general law's b, c, m, d and e."""
         x = _strain(gradient)
         by_b = (1 - self.law.m) * x * (gradient + IDENTITY)
         return [

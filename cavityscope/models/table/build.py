@@ -19,7 +19,7 @@ _QUANTUM = 2.0**-16
 
 
 def tabulate(grid: Grid, values: Floats) -> dict[str, Floats]:
-    """The contents of the file, from the result of `solve_grid`."""
+    """Return the contents of the file, from the result of `solve_grid`."""
     # Infinitely far from the midplane the closed forms are exact.
     values = np.pad(values, ((0, 0), (0, 0), (1, 1), (0, 0), (0, 0)))
     solved = np.logical_and.accumulate(np.isfinite(values).all(axis=-1), axis=-1)

@@ -26,7 +26,7 @@ class Grid:
     stretches: Floats
 
     def coordinates(self) -> list[Floats]:
-        """The axes of the spline. That of the distance gains a node at each infinity."""
+        """Return the axes of the spline. That of the distance gains a node at each infinity."""
         return [
             np.log(self.gammas),
             width_coordinate(self.lengths),

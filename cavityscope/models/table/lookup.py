@@ -35,7 +35,10 @@ class _Contents(NamedTuple):
 
 @lru_cache(maxsize=4)
 def _load(path: Path, modified: int) -> _Contents:
-    """`modified` only keys the cache, so that a rebuilt file is read again."""
+    """Load the table.
+
+    `modified` is only a key of the cache, so that a rebuilt file is read again.
+    """
     arrays = read_arrays(path)
     coefficients, ends = arrays.pop("coefficients"), arrays.pop("ends")
     grid = Grid(**arrays)
@@ -78,11 +81,11 @@ class Table:
         return Response(eta, error, pressure, modes)
 
     def last_stretch(self, gamma: float, length: float, offset: float) -> float:
-        """The largest Λ with an answer, or NaN if Γ is beyond the table."""
+        """Return the largest Λ with an answer, or NaN if Γ is beyond the table."""
         return float(self.last_stretches(gamma, length, offset)[0])
 
     def last_stretches(self, gamma: float, length: ArrayLike, offset: ArrayLike) -> Floats:
-        """`last_stretch` for several cavities at once."""
+        """Return `last_stretch` for several cavities at once."""
         lengths, offsets, levels = as_rows(length, offset, 1.0)
         check_state(gamma, lengths, offsets, levels)
         place = _place(gamma, lengths, variables.distance_of(gamma, lengths, offsets))

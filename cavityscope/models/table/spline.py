@@ -13,7 +13,7 @@ _SMOOTHNESS = 1.0, 0.3, 0.05, 1.0
 
 
 def knots(axis: Floats) -> Floats:
-    """Those of the not-a-knot spline through the nodes `axis`."""
+    """Return the knots of the not-a-knot spline through the nodes `axis`."""
     return np.concatenate([[axis[0]] * (DEGREE + 1), axis[2:-2], [axis[-1]] * (DEGREE + 1)])
 
 

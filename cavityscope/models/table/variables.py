@@ -24,7 +24,7 @@ def width_coordinate(length: Floats) -> Floats:
 
 
 def distance_of(gamma: float, length: Floats, offset: Floats) -> Floats:
-    """The offset from the steepest point of ln G, in units of the larger of A and L.
+    """Return the offset from the steepest point of ln G, in units of the larger of A and L.
 
     The front on the stiff side stays between −1 and −3 of these for every Γ and L*.
     """
@@ -54,7 +54,7 @@ class Scales(NamedTuple):
         return np.column_stack([np.log(eta / self.eta), stiffening, shape])
 
     def decode(self, values: Floats) -> tuple[Floats, Floats, Floats]:
-        """η, the pressure and the modes."""
+        """Return η, the pressure and the modes."""
         eta = self.eta * np.exp(values[:, 0])
         modes = values[:, 2:] * eta[:, None]
         modes[:, 0] += 1
@@ -62,7 +62,9 @@ class Scales(NamedTuple):
 
 
 def scales(gamma: float, length: Floats, distance: Floats, stretch: Floats) -> Scales:
-    """The scale of η is the sum of its two asymptotes, each capped where it would pass 1.
+    """Return the scales of the tabulated values.
+
+    That of η is the sum of its two asymptotes, each capped where it would pass 1.
 
     In a gradual gradient η follows the slope of ln G. Far from the midplane the cavity is a point
     source beside a bonded interface, whose image moves it by η = α (Λ³ − 1)/(4 Λ Z̄*²).

@@ -28,7 +28,7 @@ class Cache:
         clear_unfinished(self._folder)
 
     def place(self, identity: dict[str, Any], settings: dict[str, Any]) -> Path:
-        """Where the track of that input with those settings belongs."""
+        """Return where the track of that input with those settings belongs."""
         inputs = (identity, identity.get("mask"))
         named = [each | {"path": Path(each["path"]).name, "mask": None} for each in inputs if each]
         facts = json.dumps([code_digest(), named, settings], sort_keys=True)

@@ -12,7 +12,10 @@ from cavityscope.pipeline.stack.record import Record
 
 
 def export_contours(folder: Path, stem: str, track: Record) -> None:
-    """`stem`.csv and `stem`.zip: the fitted wall in each frame, cut through C in a volume."""
+    """Write the fitted wall of each frame to `stem`.csv and `stem`.zip.
+
+    A volume's wall is cut through C.
+    """
     contours, rows = [], []
     for frame, result in enumerate(track.results):
         if shape := result.shape:

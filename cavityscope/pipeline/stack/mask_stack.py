@@ -21,7 +21,10 @@ class MaskStack:
         self._last: tuple[int, Image] | None = None
 
     def _read(self, index: int) -> Image:
-        """A plane of zeros is no damage here: it lies outside the cavity."""
+        """Read one frame of the mask.
+
+        A plane of zeros is no damage here, since it lies outside the cavity.
+        """
         stack = self.stack
         if self._last is None or self._last[0] != index:
             try:
@@ -52,7 +55,7 @@ def open_masks(mask: Any, images: Stack, images_label: str) -> Iterator[MaskStac
 
 
 def _opened(mask: Any, images: Stack) -> Stack:
-    """As the file describes itself, or else with the dimensions of the images."""
+    """Open a mask as its file describes itself, or else with the dimensions of the images."""
     try:
         return open_stack(mask)
     except InputError as error:

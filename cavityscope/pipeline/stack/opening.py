@@ -72,7 +72,7 @@ class StackInput:
 
 
 def slice_aspect(stack: Stack, refraction: float) -> float:
-    """The distance between slices, in pixels. A voxel of unknown proportions is a cube."""
+    """Return the distance between slices, in pixels. A voxel of unknown proportions is a cube."""
     step, pixel = stack.slice_step_um, stack.pixel_size_um
     return refraction * (step / pixel if step and pixel else 1.0)
 

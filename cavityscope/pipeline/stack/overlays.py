@@ -32,7 +32,7 @@ def reviews(records: list[Record], tables: list[pd.DataFrame], most: int) -> lis
 
 
 def _review(track: Record, table: pd.DataFrame, most: int) -> StackReview:
-    """The review of one stack, with pictures of at most `most` frames."""
+    """Return the review of one stack, with pictures of at most `most` frames."""
     pictured = {picture.frame: track.results[picture.frame].flags for picture in track.pictures}
     # A damaged frame has no picture, but the user must still be led to it.
     damaged = {i: s.flags for i, s in enumerate(track.results) if _DAMAGED & set(s.flags)}
@@ -55,7 +55,7 @@ def _review(track: Record, table: pd.DataFrame, most: int) -> StackReview:
 
 
 def _choices(table: pd.DataFrame) -> list[str]:
-    """Which frames are the reference, and which the user left out."""
+    """Return which frames are the reference, and which the user left out."""
     notes = []
     for label, chosen in (
         ("Reference", table["reference"]),

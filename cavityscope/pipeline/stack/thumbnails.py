@@ -21,7 +21,10 @@ DEFAULT_COUNT = {2: 120, 3: 30}
 
 
 def choose_frames(flags: dict[int, list[str]], most: int) -> list[int]:
-    """At most `most` frames: half of them flagged if there are so many, the rest evenly spread."""
+    """Return at most `most` frames.
+
+    Half of them are flagged ones if there are so many, and the rest are evenly spread.
+    """
 
     def spread(frames: list[int], count: int) -> set[int]:
         places = np.linspace(0, len(frames) - 1, min(count, len(frames)))

@@ -31,13 +31,16 @@ class _Body:
         return (indices[..., ::-1] + self.corner) * self.pitch
 
     def inscribed(self) -> Contour:
-        """The largest ball within it. The frame's border does not confine it."""
+        """Return the largest ball within the object. The frame's border does not confine it."""
         depth = ndimage.distance_transform_edt(self.inside, self.pitch[::-1])
         deepest = np.array(np.unravel_index(np.argmax(depth), depth.shape))
         return Contour.round(self.places(deepest), float(depth.max()))
 
     def distance(self, point: Floats) -> float:
-        """From a point, or from the line of sight through an (x, y). It is 0 inside."""
+        """Return the object's distance from a point, or from the line of sight through an (x, y).
+
+        It is 0 inside.
+        """
         offsets = self.places(np.argwhere(self.inside))[:, : len(point)] - point
         return float(norms(np.maximum(np.abs(offsets) - self.pitch[: len(point)] / 2, 0)).min())
 
@@ -60,7 +63,8 @@ def mask_wall(
     point: tuple[float, float] | None = None,
     region: tuple[int, int, int, int] | None = None,
 ) -> Wall:
-    """The wall in a mask indexed (y, x) or (slice, y, x), which is nonzero inside the cavity.
+    """Return the wall in a mask indexed (y, x) or (slice, y, x), which is nonzero inside the
+    cavity.
 
     Of several objects whose centres lie in `region`, the cavity is the nearest to `point`, or
     else the thickest. Holes are filled. Whatever is joined to the body, such as a needle, counts
@@ -90,7 +94,7 @@ def _wall_of(frame: Frame, body: _Body) -> Wall | None:
 
 
 def _checked(mask: Image, aspect: float) -> Image:
-    """The mask as whole numbers."""
+    """Return the mask as whole numbers."""
     values = np.asarray(mask)
     if values.ndim not in (2, 3) or min(values.shape) < 2 or values.dtype.kind not in "buif":
         raise InputError(
@@ -141,7 +145,7 @@ def _bodies(frame: Frame) -> list[_Body]:
 
 
 def _filled(inside: Mask) -> Mask:
-    """As `binary_fill_holes`, which takes many times as long."""
+    """Return the mask with its holes filled, as the much slower `binary_fill_holes` would."""
     gaps, _ = ndimage.label(np.pad(~inside, 1, constant_values=True))
     return gaps[(slice(1, -1),) * inside.ndim] != gaps.flat[0]
 
@@ -151,7 +155,7 @@ def _candidates(
     point: tuple[float, float] | None,
     region: tuple[int, int, int, int] | None,
 ) -> list[_Body]:
-    """The objects that suit the hints best, the thickest first."""
+    """Return the objects that suit the hints best, the thickest first."""
     if len(bodies) == 1 and region is None:
         return bodies
     ranked = []
@@ -168,6 +172,6 @@ def _candidates(
 
 
 def _support(wall: Wall) -> float:
-    """The extent of the wall that is used, less that which is not."""
+    """Return the extent of the wall that is used, less that which is not."""
     share = np.mean(wall.used) - np.mean(wall.seen & ~wall.used)
     return float(share * wall.contour.radius ** (wall.points.shape[1] - 1))

@@ -98,7 +98,10 @@ def _is_steep(local: Floats, known: Mask, slack: float) -> Mask:
 
 
 def _smooth(points: Floats, weights: Floats, guess: Contour, order: int) -> Contour:
-    """The contour through `points`, with a prior on its harmonics. `weights` are in pixels⁻²."""
+    """Return the contour through `points`, with a prior on its harmonics.
+
+    `weights` are in pixels⁻².
+    """
     local = points - guess.middle
     radius, k = norms(local) + 1e-12, orders(points.shape[1], order)
     design = harmonics(local / radius[:, None], order)
@@ -141,7 +144,7 @@ def _gather(
 
 
 def _margin(frame: Frame, points: Floats) -> Floats:
-    """How far each point lies within the outermost pixels' centres."""
+    """Return how far each point lies within the outermost pixels' centres."""
     last = frame.extent - frame.extent / frame.pixels.shape[::-1]
     return np.minimum(points, last - points).min(axis=1)
 

@@ -107,7 +107,10 @@ def add_stack_flags(results: list[FrameResult]) -> None:
     level = np.log(np.abs(contrast))
 
     def persistent(flag: str) -> Mask:
-        """One microscope and exposure give one edge profile, though some frames hide its flaw."""
+        """Return which frames get the flag. All do, if a quarter of them have it.
+
+        One microscope and exposure give one edge profile, though some frames hide its flaw.
+        """
         where = np.array([flag in result.flags for result in measured])
         return where | (where.sum() >= max(len(measured) / 4, 2))
 

@@ -101,7 +101,10 @@ def _search(task: tuple[Film, list[int], Hints, float, bool]) -> _Found:
 
 
 def _around_region(hints: Hints) -> tuple[int, int, int, int] | None:
-    """The region holds the cavity's centre, so its wall may reach beyond it."""
+    """Return the part of the image to search.
+
+    The region holds the cavity's centre, so the wall may reach beyond it.
+    """
     if hints.region is None:
         return None
     left, top, right, bottom = hints.region

@@ -177,7 +177,9 @@ def _under_point(
     point: tuple[float, float],
 ) -> Selection:
     def distance(track: Track) -> float:
-        """From the point to the centre, in radii, where the object is first seen near it."""
+        """Return the distance from the point to the object's centre, in radii, where the object is
+        first seen near it.
+        """
         apart = np.linalg.norm(track.circles[:, :2] - point, axis=1) / track.circles[:, -1]
         return float(apart.min())
 

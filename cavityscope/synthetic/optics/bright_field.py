@@ -34,7 +34,7 @@ class BrightField:
     defocus: float
 
     def reach(self, modes: Floats) -> float:
-        """How far beyond the wall the cavity changes the image."""
+        """Return how far beyond the wall the cavity changes the image."""
         cosine = np.sqrt(1 - self.objective**2)
         largest = legendre.legval(_OUTLINE, modes).max()
         return float(largest * (1 / cosine - 1) + abs(self.defocus) * self.objective / cosine + 1)
@@ -82,7 +82,7 @@ class BrightField:
             return np.clip(0.5 + (self.condenser - np.abs(sideways)) / softness, 0, 1)
 
         def follow(rays: Floats) -> tuple[Floats, Floats]:
-            """The light of each ray, and how far it turns away from the centre."""
+            """Return the light of each ray, and how far it turns away from the centre."""
             found = _read(rays.astype(np.float32), column, turn * (AZIMUTHS - 1))
             x, y, z, share = np.moveaxis(found, -1, 0)
             y = y * np.sign(aim.imag)
@@ -110,7 +110,7 @@ class BrightField:
 
 
 def _turn(cosine: Floats) -> Floats:
-    """The angle over π."""
+    """Return the angle over π."""
     return np.arccos(np.clip(cosine, -1, 1)) / np.float32(np.pi)
 
 
@@ -122,7 +122,9 @@ def _read(table: Floats, column: Floats, row: Floats) -> Floats:
 
 
 def _averaged(places: Floats, profiles: Floats, pitch: float) -> Floats:
-    """The profiles at multiples of `pitch`, as means over two of them so that no edge is jagged."""
+    """Return the profiles at multiples of `pitch`, as means over two of them so that no edge is
+    jagged.
+    """
     ends = np.arange(-1, places[-1] / pitch + 4) * pitch
     places = np.concatenate([[ends[0]], places, [ends[-1]]])
     rows = np.pad(profiles.swapaxes(1, 2), [(0, 0), (0, 0), (1, 1)], mode="edge")

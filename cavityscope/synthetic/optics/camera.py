@@ -28,12 +28,12 @@ class Camera:
         return 2**self.bits - 1
 
     def expected(self, light: Floats) -> Floats:
-        """The grey values without noise or rounding."""
+        """Return the grey values without noise or rounding."""
         black, gain = self._response()
         return np.clip(black + gain * light, 0, self.white).astype(np.float32)
 
     def noise(self, light: Floats) -> Floats:
-        """The standard deviation of the grey values, where they are not clipped."""
+        """Return the standard deviation of the grey values, where they are not clipped."""
         if self.photons is None:
             return np.zeros_like(light)
         variance = self.photons * np.maximum(light, 0) + self.read_noise**2
@@ -49,7 +49,7 @@ class Camera:
         return np.clip(np.rint(grey), 0, self.white).astype("u1" if self.bits <= 8 else "u2")
 
     def _response(self) -> tuple[float, float]:
-        """The grey value of darkness, and what full light adds to it."""
+        """Return the grey value of darkness, and what full light adds to it."""
         if self.exposure is None and self.bits == 16:
             return _DARK_COUNT, self.photons or _NOISELESS_GAIN
         return _BLACK * self.white, (1 - _BLACK) * self.white * (self.exposure or _USUAL_EXPOSURE)

@@ -62,7 +62,10 @@ class Clutter:
         pixels[ink > 127] = white * rng.integers(2)
 
     def _draws(self, kind: str, frame: int = 0) -> np.random.Generator:
-        """Each kind has its own stream, so that adding one leaves the others as they were."""
+        """Return the random generator for one kind of clutter.
+
+        Each kind has its own, so that adding one leaves the others as they were.
+        """
         return np.random.default_rng([self._seed, 2, CLUTTER.index(kind), frame])
 
     def _from(self, centre: Floats) -> Floats:
@@ -85,7 +88,9 @@ class Clutter:
         return 1 - contrast * expit(3 * field / field.std())
 
     def _vignette(self, rng: np.random.Generator) -> Floats:
-        """A pool of light, from round to nearly square, with a gradual or a distinct border."""
+        """Return a pool of light, from round to nearly square, with a gradual or a
+        distinct border.
+        """
         x, y = self._extent * rng.uniform(0.35, 0.65, 2)
         power, radius = rng.uniform(2, 5), self._side * rng.uniform(0.35, 0.7)
         far = (np.abs(self._x - x) ** power + np.abs(self._y - y) ** power) ** (1 / power) / radius

@@ -18,7 +18,7 @@ _GRAZING = np.pi / 2 - 1e-3  # at 90° a ray has no point of entry
 
 
 def scatter(modes: Floats, ratio: float) -> tuple[Floats, Floats]:
-    """The rays that the wall reflects, and those that cross the body.
+    """Return the rays that the wall reflects, and those that cross the body.
 
     `ratio` is the body's refractive index over its surroundings'. Each result is indexed by θ from
     0 to π, and by α from 0 to π/2 for the ray aimed at r(θ) sin α. It holds the new direction's
@@ -43,7 +43,7 @@ def scatter(modes: Floats, ratio: float) -> tuple[Floats, Floats]:
 
 
 def _leave(starts: Floats, ways: Floats, radii: Floats) -> Floats:
-    """Where rays that start in the body, or on its wall and head inward, reach the wall."""
+    """Return where rays that start in the body, or on its wall and head inward, reach the wall."""
     square, lean = norms(starts) ** 2, np.einsum("ij,ij->i", starts, ways)
     step = 1.01 * radii.max()
     length = np.full(len(starts), step)
@@ -56,7 +56,7 @@ def _leave(starts: Floats, ways: Floats, radii: Floats) -> Floats:
 
 
 def _normals(points: Floats, modes: Floats) -> Floats:
-    """The outward normals at points on the wall."""
+    """Return the outward normals at points on the wall."""
     distance = norms(points)[:, None]
     units = points / distance
     slope = legendre.legval(units[:, :1], legendre.legder(modes))

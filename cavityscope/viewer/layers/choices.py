@@ -17,7 +17,7 @@ _SNAP = 2.0  # degrees; a hand cannot draw nearer than this to the image's own a
 
 
 def value_drawn(key: str, start: Floats, end: Floats, size: tuple[int, int]) -> Any:
-    """The key's value for a drag between two (x, y), or None if it gives none."""
+    """Return the key's value for a drag between two (x, y), or None if it gives none."""
     last = np.subtract(size, 1)
     if key == "point":
         inside = np.all((end >= -0.5) & (end <= last + 0.5))
@@ -33,7 +33,7 @@ def value_drawn(key: str, start: Floats, end: Floats, size: tuple[int, int]) -> 
 
 
 def _path(key: str, value: Any, size: tuple[int, int]) -> Floats | None:
-    """The line that shows a choice, as (x, y)."""
+    """Return the line that shows a choice, as (x, y)."""
     reach = min(size) / 40
     if key == "point":
         return np.add(value, reach * np.array([[-1, 0], [1, 0], [0, 0], [0, -1], [0, 1]]))

@@ -19,7 +19,7 @@ _MOST_PIXELS = 2**28  # a larger mask is used, but not loaded to be shown
 
 
 def _labels_over(labels: Any, shape: tuple[int, ...]) -> Any:
-    """The labels' array, if it matches the image plane for plane."""
+    """Return the labels' array, if it matches the image plane for plane."""
     data = labels.data[0] if labels.multiscale else labels.data
     if data.shape[-2:] != shape[-2:] or math.prod(data.shape) != math.prod(shape):
         own, wanted = (" × ".join(map(str, each)) for each in (data.shape, shape))
@@ -60,7 +60,7 @@ def _unused_name(folder: Path, cavity: str) -> Path:
 
 
 def read_mask(path: str, frames: LazyFrames) -> Image | None:
-    """A mask file in the shape of its images, or None if it is too large to hold."""
+    """Return a mask file in the shape of its images, or None if it is too large to hold."""
     with open_masks(path, frames.stack, frames.stack.name) as masks:
         if frames.size > _MOST_PIXELS:
             return None

@@ -64,7 +64,7 @@ class Scene:
             layers.selection.active = selected
 
     def drop_mask(self) -> None:
-        """The user's own layer stays in the viewer."""
+        """Stop using the mask. A layer that the user made stays in the viewer."""
         self._remove(self._from_file)
         self.mask = self._from_file = None
 

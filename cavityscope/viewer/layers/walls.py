@@ -101,7 +101,10 @@ class WallLayers:
             self.layers["surface"].data = surface
 
     def _is_within(self, points: Floats) -> Mask:
-        """What lay beyond the first or the last slice would lengthen the slider."""
+        """Return which points lie within the slices.
+
+        What lay beyond the first or the last would lengthen the slider.
+        """
         plane = np.round(points[:, 2] / self._pitch[0], 6)
         return (plane >= 0) & (plane <= self._image.data.shape[1] - 1)
 
@@ -110,5 +113,5 @@ class WallLayers:
 
 
 def _no_surface() -> tuple[Any, Any]:
-    """napari cannot hold an empty one, so this is a triangle without area."""
+    """Return a triangle without area, since napari cannot hold an empty surface."""
     return np.zeros((3, 3)), np.array([[0, 1, 2]])

@@ -45,7 +45,7 @@ def as_text(key: str, value: Any) -> str:
 
 
 def as_value(key: str, text: str) -> Any:
-    """What was typed, as it is to stand in the file."""
+    """Return what was typed, as it is to stand in the file."""
     if not (text := text.strip()) or key in _TEXTS:
         return text or None
     if key in _LISTS:
@@ -135,7 +135,7 @@ class KeysForm(QTabWidget):
         self._bench.mark(key, self.marks[key].isChecked())
 
     def _all_chosen(self, *_: Any) -> None:
-        """A point names one cavity, so asking for all of them drops it."""
+        """Drop the chosen point when all cavities are asked for, since a point names only one."""
         wanted = self.all.isChecked()
         if wanted and self._bench.value("point"):
             self._bench.choose("point", None)

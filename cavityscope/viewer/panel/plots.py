@@ -54,7 +54,10 @@ class Plots:
         self.canvas.draw_idle()
 
     def follow(self, frame: int) -> None:
-        """Only the rings are drawn again: the whole figure would take a tenth of a second."""
+        """Move the plots' rings to the present frame.
+
+        Drawing the whole figure again would take a tenth of a second.
+        """
         self._frame = frame
         if self._bare is not None:
             self.canvas.restore_region(self._bare)

@@ -35,7 +35,7 @@ NARROW, NARROW_RATIO = 32, 4
 
 
 def is_image(shape: Sequence[int], dtype: Any) -> bool:
-    """Whether an array in a file could be an image or a stack."""
+    """Return whether an array in a file could be an image or a stack."""
     return np.dtype(dtype).kind in "buif" and sum(n >= MIN_IMAGE_SIDE for n in shape) >= 2
 
 
@@ -52,12 +52,14 @@ def guess_axes(shape: Sequence[int]) -> str:
 
 
 def axis_of(name: object) -> str:
-    """The axis that a dimension's name begins with, as in `time (s)` or `z_um`, or else Q."""
+    """Return the axis that a dimension's name begins with, as in `time (s)` or `z_um`,
+    or else Q.
+    """
     return AXIS_NAMES.get(re.split(r"[\W_]", str(name).lower())[0], "Q")
 
 
 def named_axes(names: Sequence[object], shape: Sequence[int]) -> str:
-    """The axes of dimensions with these names, guessed where the names say nothing."""
+    """Return the axes of dimensions with these names, guessed where the names say nothing."""
     letters = "".join(axis_of(name) for name in names)
     if "X" in letters or "Y" in letters:
         return letters
@@ -65,7 +67,7 @@ def named_axes(names: Sequence[object], shape: Sequence[int]) -> str:
 
 
 def pick_array(arrays: Mapping[str, Any], request: Request, notes: list[str]) -> str:
-    """The name of the array to read as the series, which by default is the largest.
+    """Return the name of the array to read as the series, which by default is the largest.
 
     `arrays` may hold just the shape of one that is not loaded.
     """
@@ -96,7 +98,7 @@ def note_absent_chunks(
 
 
 def array_source(axes: str, shape: Sequence[int], dtype: Any, fetch: Fetch, label: str) -> Source:
-    """A source for a bare array of real numbers."""
+    """Return a source for a bare array of real numbers."""
     if len(shape) < 2 or np.dtype(dtype).kind not in "buif":
         raise InputError(
             f"{label} holds {np.dtype(dtype).name} values in the shape {tuple(shape)}, which is "
@@ -106,7 +108,10 @@ def array_source(axes: str, shape: Sequence[int], dtype: Any, fetch: Fetch, labe
 
 
 def read(array: Any, request: Request) -> Source:
-    """An array in memory, or a lazy one of which only the frames asked for are computed."""
+    """Return the source for an array in memory.
+
+    Of a lazy array, only the frames asked for are computed.
+    """
     if not (hasattr(array, "shape") and hasattr(array, "dtype")):
         array = np.asarray(array)
     dims = getattr(array, "dims", None) if hasattr(array, "coords") else None

@@ -14,7 +14,7 @@ from cavityscope.io.stacks.source import Damaged, Request, Source
 
 
 def read(path: Path, request: Request) -> Source:
-    """One dataset, by default the largest."""
+    """Return the source for one dataset, by default the largest."""
     found, notes = datasets(opened(path, request)), list[str]()
     source = from_dataset(found[any_array.pick_array(found, request, notes)], path, request)
     source.notes[:0], source.series_count = notes, len(found)
@@ -22,13 +22,13 @@ def read(path: Path, request: Request) -> Source:
 
 
 def opened(path: Path, request: Request) -> Any:
-    """The file, which is closed with the stack."""
+    """Return the open file, which is closed together with the stack."""
     h5py = require("h5py", "hdf5", request.label)
     return request.resources.enter_context(h5py.File(path, "r", locking=False))
 
 
 def datasets(file: Any) -> dict[str, Any]:
-    """Those that could be images, by name. Links to other files are not followed."""
+    """Return the datasets that could be images, by name. Links to other files are not followed."""
     found = {}
 
     def collect(name: str, item: Any) -> None:
@@ -40,7 +40,7 @@ def datasets(file: Any) -> dict[str, Any]:
 
 
 def from_dataset(data: Any, path: Path, request: Request) -> Source:
-    """A dataset of the file `path`, mapped if it is stored plainly."""
+    """Return the source for a dataset of the file `path`, memory-mapped if it is stored plainly."""
     h5py = require("h5py", "hdf5", request.label)
     notes: list[str] = []
     if data.is_virtual or data.external:
@@ -65,7 +65,9 @@ def from_dataset(data: Any, path: Path, request: Request) -> Source:
 
 
 def _names(data: Any) -> list[str]:
-    """The dimensions' names, from ilastik's tags, an `axes` attribute or HDF5's own labels."""
+    """Return the dimensions' names, from ilastik's tags, an `axes` attribute or HDF5's
+    own labels.
+    """
     if "axistags" in data.attrs:
         names = [axis["key"] for axis in json.loads(data.attrs["axistags"])["axes"]]
     else:

@@ -22,7 +22,10 @@ STANDS_OUT = 2.0
 
 
 def read(path: Path, request: Request) -> Source:
-    """One numeric variable, or the images in a struct or cell. The default is the largest."""
+    """Return the source for one numeric variable, or for the images in a struct or cell.
+
+    The default is the largest.
+    """
     with path.open("rb") as file:
         start = file.read(HDF5_MARK_AT + len(HDF5_MARK))
     notes: list[str] = []
@@ -65,7 +68,9 @@ def _reversed(data: Any, path: Path, request: Request) -> Source:
 
 
 def _variables(path: Path, request: Request, notes: list[str]) -> dict[str, Any]:
-    """Each numeric variable's shape, and then what the structs and cells hold, which are loaded."""
+    """Return each numeric variable's shape, and then what the structs and cells hold, which are
+    loaded.
+    """
     import scipy.io
 
     listed = scipy.io.whosmat(path)

@@ -30,7 +30,7 @@ class Frames:
         return (self.count, *self.each)
 
     def source(self) -> Source:
-        """The elements as frames, or as the user's axes say."""
+        """Return a source with the elements as its frames, or arranged as the user's axes say."""
         table = None
         if np.shape(self.colours)[1:] == (3,) and len(self.each) == 2:
             colours = np.round(255 * np.asarray(self.colours)).astype(np.uint8)
@@ -49,7 +49,7 @@ class Frames:
 
 
 def in_loaded(name: str, value: Any) -> Iterator[tuple[str, Any]]:
-    """Each array or `Frames` in a variable as SciPy loads it, with its name in MATLAB."""
+    """Yield each array or `Frames` in a variable as SciPy loads it, with its name in MATLAB."""
     if not isinstance(value, np.ndarray) or not value.size:
         return
     items = value.ravel("F")
@@ -73,7 +73,10 @@ def _in_elements(name: str, items: Image, colours: Any) -> Iterator[tuple[str, A
 
 
 def in_hdf5(file: Any, h5py: Any) -> dict[str, Frames]:
-    """The same in version 7.3, which keeps references to the elements, with the axes reversed."""
+    """Return the arrays in a variable of a version 7.3 file.
+
+    That version keeps references to the elements, and reverses their axes.
+    """
     found = {}
 
     def links(item: Any) -> Any:

@@ -14,7 +14,10 @@ from cavityscope.io.stacks.source import Request, Source
 
 
 def read(path: Path, request: Request) -> Source:
-    """An .npy file, mapped a frame at a time, or one array of an .npz file, loaded whole."""
+    """Return the source for an .npy file, or for one array of an .npz file.
+
+    The first is memory-mapped a frame at a time, and the second is loaded whole.
+    """
     file = request.resources.enter_context(path.open("rb", buffering=0))
     if path.suffix.lower() == ".npz":
         return _archived(request.resources.enter_context(zipfile.ZipFile(file)), request)

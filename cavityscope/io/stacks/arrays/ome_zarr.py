@@ -22,7 +22,7 @@ METADATA = ("zarr.json", ".zattrs", ".zarray", ".zgroup")
 
 
 def read(path: Path, request: Request) -> Source:
-    """The full resolution of one image of the store."""
+    """Return the source for one image of the store, at its full resolution."""
     zarr = require("zarr", "zarr", request.label)
     found = list(_images(path, MAX_DEPTH))
     notes: list[str] = []
@@ -53,7 +53,10 @@ def read(path: Path, request: Request) -> Source:
 
 
 def _by_type(axes: list[dict[str, Any]], named: str) -> str:
-    """An axis may have any name, so its type decides. Those of space run z, y, x unless named."""
+    """Return the axes' letters, judged by their types, since an axis may have any name.
+
+    Those of space run z, y, x unless they are named.
+    """
     types = [str(axis.get("type") or "").lower() for axis in axes]
     space = [d for d, kind in enumerate(types) if kind == "space"]
     order = "ZYX"[max(3 - len(space), 0) :]
@@ -95,7 +98,7 @@ def _json(path: Path) -> dict[str, Any]:
 
 
 def _images(folder: Path, depth: int) -> Iterator[tuple[Path, dict[str, Any]]]:
-    """Each image's folder and multiscale header, which is empty for a plain array."""
+    """Yield each image's folder and multiscale header, which is empty for a plain array."""
     node = _json(folder / "zarr.json")
     attributes = node.get("attributes") or _json(folder / ".zattrs")
     if scales := attributes.get("ome", attributes).get("multiscales"):
@@ -115,7 +118,10 @@ def _dimension_names(data: Any) -> list[str]:
 
 
 def _calibrate(source: Source, scales: dict[str, Any], axes: list[dict[str, Any]]) -> None:
-    """The level's scale times the image's own. An axis without a unit is not calibrated."""
+    """Calibrate the source with the level's scale times the image's own.
+
+    An axis without a unit is not calibrated.
+    """
     factors = [
         step["scale"]
         for holder in (scales["datasets"][0], scales)

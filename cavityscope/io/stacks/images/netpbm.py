@@ -19,13 +19,15 @@ AS_TEXT, IN_COLOUR = (b"2", b"3"), (b"3", b"6")
 
 
 def is_one(path: Path) -> bool:
-    """Whether the file begins as one of the four kinds does."""
+    """Return whether the file begins as one of the four kinds of Netpbm image does."""
     with path.open("rb") as file:
         return file.read(2) in (b"P2", b"P3", b"P5", b"P6")
 
 
 def read(path: Path, request: Request) -> Source:
-    """One image, or several that follow each other under equal headers."""
+    """Return the source for one image, or for several that follow each other under
+    equal headers.
+    """
     file = request.resources.enter_context(path.open("rb", buffering=0))
     if not (header := HEADER.match(file.read(HEAD_BYTES))):
         raise Damaged("its header is damaged")

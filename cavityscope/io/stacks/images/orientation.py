@@ -33,12 +33,12 @@ _TURNS = {
 
 
 def from_tag(value: object) -> int:
-    """A tag's value, or 1 for any that is not valid, which viewers ignore too."""
+    """Return a tag's value, or 1 for any that is not valid, which viewers ignore too."""
     return next((code for code in range(1, len(_TURNS) + 1) if value == code), 1)
 
 
 def from_turn(turn: Turn) -> int:
-    """The tag's value that asks for `turn`."""
+    """Return the tag's value that asks for `turn`."""
     return list(_TURNS).index(turn) + 1
 
 

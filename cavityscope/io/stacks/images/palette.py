@@ -20,7 +20,7 @@ ROUGHER = 1.25
 
 
 def lookup(colours: Image, values: Image, *, for_display: bool = False) -> Image | None:
-    """The table to read `values` through, or None if they are the intensities themselves.
+    """Return the table to read `values` through, or None if they are the intensities themselves.
 
     `colours` is (entries, 3), from 0 to 255. Where the evidence is even, the table is believed,
     unless the writer uses tables mainly `for_display`. It has one dimension if it is of one hue.
@@ -42,13 +42,13 @@ def lookup(colours: Image, values: Image, *, for_display: bool = False) -> Image
 
 
 def _roughness(pixels: Image) -> float:
-    """The usual step between neighbours, over the image's spread."""
+    """Return the usual step between neighbours, over the image's spread."""
     steps = np.abs(np.diff(pixels, axis=1)).sum()
     return float(steps / max(np.abs(pixels - pixels.mean(axis=(0, 1))).sum(), 1))
 
 
 def entries(pixels: Image, colours: Image) -> Image:
-    """The entry of `colours` nearest to each of the `pixels` that were drawn with it."""
+    """Return the entry of `colours` nearest to each of the `pixels` that were drawn with it."""
     codes, places = np.unique(pixels @ [2**16, 2**8, 1], return_inverse=True)
     drawn = codes[:, None] >> [16, 8, 0] & 255
     nearest = np.abs(drawn[:, None] - colours).sum(axis=2).argmin(axis=1)

@@ -22,7 +22,7 @@ FULL_TABLE = 256
 
 
 def read(path: Path, request: Request) -> Source:
-    """A still, or the frames of an animation."""
+    """Return the source for a still, or for the frames of an animation."""
     if netpbm.is_one(path):
         return netpbm.read(path, request)
     image = request.resources.enter_context(_open(path))
@@ -76,7 +76,7 @@ def _orientation(image: Any) -> int:
 
 
 def _still(path: Path) -> tuple[Image, int]:
-    """The pixels and their orientation, which a PNG may give only after them."""
+    """Return the pixels and their orientation, which a PNG may give only after them."""
     with _open(path) as image:
         if image.format == "PNG":
             image.verify()  # the checksums, which decoding alone ignores

@@ -31,7 +31,10 @@ class Grid:
 
 
 def arrange(files: list[Path], dimensions: int, label: str, notes: list[str]) -> Grid:
-    """The files by the numbers in their names. The user's axes ask for `dimensions` of them."""
+    """Return the files in the order of the numbers in their names.
+
+    The user's axes ask for `dimensions` of those numbers.
+    """
     counters = numbering.counters(files)
     clock = next((counter.clock for counter in counters if counter.clock), None)
     counters = _deciding(counters)
@@ -47,7 +50,10 @@ def arrange(files: list[Path], dimensions: int, label: str, notes: list[str]) ->
 
 
 def _deciding(counters: list[Counted]) -> list[Counted]:
-    """The numbers to go by, of which a clock is the only one, or none unless it is needed."""
+    """Return the numbers that decide the files' order.
+
+    A clock is either the only one, or is ignored unless it is needed.
+    """
     at = next((i for i, counter in enumerate(counters) if counter.clock), None)
     if at is None or len(counters) == 1:
         return counters

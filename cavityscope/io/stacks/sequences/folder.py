@@ -27,7 +27,9 @@ TRIED = 8
 
 
 def members(paths: list[Path]) -> list[Path]:
-    """The stacks and images among `paths`, without strays and without a recording's second file."""
+    """Return the stacks and images among `paths`, without other files and without a recording's
+    second file.
+    """
     readers = {path: reader for path in paths if (reader := reader_of(path))}
     if any(reader not in GENERAL for reader in readers.values()):
         readers = {path: reader for path, reader in readers.items() if reader not in GENERAL}
@@ -39,13 +41,13 @@ def members(paths: list[Path]) -> list[Path]:
 
 
 def unread_among(paths: list[Path]) -> dict[Path, str]:
-    """The first of `paths` in each image format that is not read, and what to say of it."""
+    """Return the first of `paths` in each image format that is not read, and what to say of it."""
     firsts = {unread.by_name(path): path for path in sorted(paths, reverse=True)}
     return {path: why for why, path in firsts.items() if why}
 
 
 def sequences(paths: list[Path]) -> list[list[Path]]:
-    """The families of names among `paths`, with each labelled position as one of its own."""
+    """Return the families of names among `paths`, with each labelled position as one of its own."""
     found: list[list[Path]] = []
     for family in numbering.families(paths):
         counters = numbering.counters(family)
@@ -60,7 +62,9 @@ def sequences(paths: list[Path]) -> list[list[Path]]:
 
 
 def read(path: Path, request: Request) -> Source:
-    """The images in the folder `path`, or those that match it as a pattern."""
+    """Return the source for the images in the folder `path`, or for those that match it as a
+    pattern.
+    """
     listed = _listed(path, request.label)
     others = [f"{other.name} {why}" for other, why in unread_among(listed).items()]
     if not (found := members(listed)):
@@ -120,7 +124,7 @@ def _several(request: Request, files: list[Path]) -> InputError:
 
 
 def _as_one_set(found: list[Path], request: Request) -> Source | None:
-    """The files as one OME-TIFF set, if the header of the first says that they are."""
+    """Return the files as one OME-TIFF set, if the header of the first says that they are."""
     first = found[0]
     if reader_of(first) != "tiff":
         return None
@@ -143,7 +147,7 @@ def _member(path: Path, resources: ExitStack) -> Source:
 
 
 def _model(files: list[Path]) -> Source:
-    """The first readable file, closed again, as the pattern for the others."""
+    """Return the first readable file, closed again, as the pattern for the others."""
     for path in files[:TRIED]:
         try:
             with ExitStack() as resources:

@@ -22,7 +22,7 @@ Record = dict[str, Any]
 
 
 def record(text: str | bytes) -> Record:
-    """The JSON object in `text`, or an empty one: the pixels are of use without it."""
+    """Return the JSON object in `text`, or an empty one, since the pixels are of use without it."""
     try:
         found = json.loads(text)
     except (ValueError, RecursionError):
@@ -33,7 +33,10 @@ def record(text: str | bytes) -> Record:
 def calibrate(
     source: Source, summary: Record, images: Sequence[Record], shape: Sequence[int]
 ) -> None:
-    """From the summary and each image's own record, which lie over the leading axes as `shape`."""
+    """Calibrate the source from the summary and from each image's own record.
+
+    The records lie over the leading axes as `shape`.
+    """
     first = next(filter(None, images), {})
     pixel = number(first.get("PixelSizeUm"))
     pixel = pixel if pixel > 0 else number(summary.get("PixelSize_um"))
@@ -68,7 +71,7 @@ def _sidecar(folder: Path) -> Record:
 
 
 def is_one_acquisition(files: Sequence[Path]) -> bool:
-    """Whether these are the images of one folder, as version 1.4 names them."""
+    """Return whether these are the images of one folder, as version 1.4 names them."""
     named = all(OLD_NAME.fullmatch(path.stem) for path in files)
     return named and len({(path.parent, path.suffix) for path in files}) == 1
 

@@ -49,7 +49,9 @@ class Clock:
     doubt: str = ""
 
     def places(self) -> list[int] | None:
-        """Where each reading, in rising order, stands in an even series with gaps, if it is one."""
+        """Return where each reading, in rising order, stands in an even series with gaps, if it is
+        one.
+        """
         steps = np.diff(np.unique(self.seconds))
         usual = float(np.sort(steps)[(len(steps) - 1) // 2])
         counts = np.round(steps / usual)
@@ -63,7 +65,7 @@ class Clock:
 
 
 def find(names: Sequence[str]) -> Clock | None:
-    """The clock that varies among these lower-case names, if there is one."""
+    """Return the clock that varies among these lower-case names, if there is one."""
     for form in FORMS:
         for matches in list(zip(*(form.finditer(name) for name in names), strict=False)):
             try:
@@ -153,7 +155,9 @@ def _summer_time_doubt(
 
 
 def _is_count(example: str, parts: list[str], whole: list[int]) -> bool:
-    """Whether the digits after the seconds number the files, and are no fraction of a second."""
+    """Return whether the digits after the seconds number the files, and are no fraction of a
+    second.
+    """
     numbers = set(map(int, parts))
     none_left_out = max(numbers) - min(numbers) < len(numbers)
     return not example.startswith(".") and (none_left_out or len(set(whole)) == 1)
@@ -171,7 +175,9 @@ def _whole_seconds(fields: dict[str, str]) -> int:
 
 
 def _is_clock(matches: Sequence[re.Match[str]], clock: Clock) -> bool:
-    """Whether the digits are marked as a time, or else make better sense as one than as a count."""
+    """Return whether the digits are marked as a time, or else make better sense as one than as a
+    count.
+    """
     fields = [match.groupdict(default="") for match in matches]
     first = fields[0]
     if "m" not in first or first.get("mark") in ("h", ":") or first.get("half"):

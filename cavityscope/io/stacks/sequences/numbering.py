@@ -47,7 +47,10 @@ class Counted:
 
 
 def _name(path: Path) -> str:
-    """The folder counts too, for globs that span several."""
+    """Return the name by which a file is sorted.
+
+    Its folder counts too, for globs that span several.
+    """
     whole = unicodedata.normalize("NFC", str(path.absolute())).lower().replace("−", "-")
     name, suffix = whole[: len(whole) - len(path.suffix)], path.suffix.lower()
     return name + _SAME_SUFFIX.get(suffix, suffix)
@@ -59,7 +62,7 @@ def _parts(path: Path) -> list[str]:
 
 
 def natural(path: Path) -> list[tuple[str, int]]:
-    """A key that sorts `img_2` before `img_10`."""
+    """Return a key that sorts `img_2` before `img_10`."""
     parts = _parts(path)
     return [
         (text, int(n.lstrip("-+"))) for text, n in zip(parts[::2], [*parts[1::2], "0"], strict=True)
@@ -67,7 +70,7 @@ def natural(path: Path) -> list[tuple[str, int]]:
 
 
 def families(paths: Sequence[Path]) -> list[list[Path]]:
-    """The paths, grouped by what is left of their names without the numbers."""
+    """Return the paths, grouped by what is left of their names without the numbers."""
     groups: dict[tuple[str, ...], list[Path]] = {}
     for path in sorted(paths, key=natural):
         groups.setdefault(tuple(_parts(path)[::2]), []).append(path)
@@ -75,7 +78,7 @@ def families(paths: Sequence[Path]) -> list[list[Path]]:
 
 
 def counters(family: Sequence[Path]) -> list[Counted]:
-    """The numbers that vary among one family's names, from left to right."""
+    """Return the numbers that vary among one family's names, from left to right."""
     if len(family) < 2:
         return []
     whole = [_name(path) for path in micro_manager.spelt_out(family)]
@@ -109,7 +112,7 @@ def counters(family: Sequence[Path]) -> list[Counted]:
 
 
 def _signed(digits: list[str], before: str, example: Path) -> tuple[list[str], str]:
-    """The numbers without a dash that only separates, and a note if it might be a sign.
+    """Return the numbers without a dash that only separates, and a note if it might be a sign.
 
     Cameras number the frames before their trigger below zero.
     """
@@ -133,7 +136,8 @@ def _signed(digits: list[str], before: str, example: Path) -> tuple[list[str], s
 
 
 def places(values: Sequence[float]) -> list[int] | None:
-    """Where each of these rising numbers stands in their count, or None if they are no count.
+    """Return where each of these rising numbers stands in their count, or None if they are no
+    count.
 
     Numbers that mostly rise by one fixed step are a count, with gaps. Clock readings are not.
     """

@@ -71,7 +71,7 @@ class Pages:
         return int(struct.unpack(form, self.file.read(struct.calcsize(form)))[0])
 
     def page(self, index: int) -> Any:
-        """The page with this number."""
+        """Return the page with this number."""
         if index == 0:
             return self.first
         if index >= len(self.offsets):
@@ -120,11 +120,11 @@ class Pages:
             raise Damaged("it has fewer bytes than its size needs")
 
     def stored_type(self, page: Any) -> Any:
-        """The page's data type, in the file's byte order."""
+        """Return the page's data type, in the file's byte order."""
         return page.dtype.newbyteorder(self.tiff.byteorder)
 
     def pixels(self, page: Any, like: Any) -> Image:
-        """A page's stored values, mapped if they are stored plainly."""
+        """Return a page's stored values, mapped if they are stored plainly."""
         self.check(page, like)
         if is_plain(page):
             return map_array(self.file, page.dataoffsets[0], like.shape, self.stored_type(like))
@@ -150,7 +150,7 @@ class Pages:
         return stacked(lambda n: self.pixels(pages[n], like), np.arange(len(pages)))
 
     def is_stored(self, index: int, like: Any) -> bool:
-        """Whether all of this page is in the file."""
+        """Return whether all of this page is in the file."""
         try:
             self._check_stored(self.page(index), like)
         except Exception:  # tifffile raises many kinds on a damaged directory
@@ -158,7 +158,7 @@ class Pages:
         return True
 
     def paged(self, axes: str, leading: Sequence[int], numbers: Sequence[int]) -> Source:
-        """The pages `numbers` as a source, in row-major order over the `leading` axes."""
+        """Return the pages `numbers` as a source, in row-major order over the `leading` axes."""
         like = self.page(numbers[0])
         check_page(self.path, like, leading)
 
@@ -184,7 +184,7 @@ class Pages:
         return _cut_to(page_source(like, axes, leading, fetch), there, leading)
 
     def in_sequence(self, axes: str, leading: Sequence[int]) -> Source:
-        """The file's images from the first on, for a writer that says how many there are."""
+        """Return the file's images from the first on, for a writer that says how many there are."""
         like, count = self.first, math.prod(leading)
         if is_plain(like) and count > 1:
             start, last = like.dataoffsets[0], len(self.offsets) - 1
@@ -206,22 +206,22 @@ def _cut_to(source: Source, there: int, leading: Sequence[int]) -> Source:
 
 
 def kind(page: Any) -> tuple[Any, ...]:
-    """What the pages of one stack have in common."""
+    """Return the properties that the pages of one stack have in common."""
     return page.shape, page.dtype, page.bitspersample, page.photometric, page.compression
 
 
 def area(page: Any) -> int:
-    """The pixels in one image."""
+    """Return the number of pixels in one image."""
     return int(page.imagelength * page.imagewidth)
 
 
 def is_plain(page: Any) -> bool:
-    """Whether a page's values lie in the file just as they would in memory."""
+    """Return whether a page's values lie in the file just as they would in memory."""
     return bool(page.keyframe.is_final and page.is_contiguous)
 
 
 def select(planes: Image, outer: tuple[int, ...], within: Key) -> Image:
-    """The part `within` each of `planes`, whose first axis is laid out as `outer`."""
+    """Return the part `within` each of `planes`, whose first axis is laid out as `outer`."""
     return planes.reshape(outer + planes.shape[1:])[(..., *within)]
 
 
@@ -234,7 +234,9 @@ def check_page(path: Path, page: Any, leading: Sequence[int]) -> None:
 
 
 def page_source(page: Any, axes: str, leading: Sequence[int], fetch: Fetch) -> Source:
-    """A source of pages like `page`, in which brighter is higher and transparency is dropped."""
+    """Return a source of pages like `page`, in which brighter is higher and transparency is
+    dropped.
+    """
     source = Source(axes + page.axes, (*leading, *page.shape), fetch)
     # A DNG's tag is on its preview.
     turn = page.tags.valueof(orientation.TAG, page.parent.pages.first.tags.valueof(orientation.TAG))

@@ -14,7 +14,7 @@ TIFFFILE = "1.11a"
 
 
 def read(pages: Pages, request: Request) -> Source:
-    """The hyperstack that the first page's description lays out."""
+    """Return the source for the hyperstack that the first page's description lays out."""
     lines = (line.partition("=") for line in pages.first.imagej_description.splitlines())
     header = {key.strip(): value.strip() for key, _, value in lines}
     sizes = {axis: int(header.get(key, 1)) for axis, key in COUNTS.items()}

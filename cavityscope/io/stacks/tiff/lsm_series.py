@@ -19,7 +19,7 @@ LETTERS = str.maketrans("EI", "CQ")
 
 
 def read(pages: Pages, request: Request) -> Source:
-    """One series, or one position of it."""
+    """Return the source for one series, or for one position of it."""
     with quiet("tifffile") as complaints:
         found = [series for series in pages.tiff.series if not series.keyframe.is_reduced]
     if complaints:

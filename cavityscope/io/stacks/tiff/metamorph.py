@@ -16,7 +16,9 @@ PLANES_TAG = 33629
 
 
 def read(pages: Pages, request: Request) -> Source:
-    """The planes as frames, slices or wavelengths, whichever varies among them."""
+    """Return a source whose planes are frames, slices or wavelengths, whichever varies
+    among them.
+    """
     # tifffile logs dates that are unset, and divides by zero for other unset values.
     with quiet("tifffile"), np.errstate(all="ignore"):
         header = pages.tiff.stk_metadata

@@ -49,14 +49,17 @@ class _Plane(NamedTuple):
 
 
 def is_one(path: Path) -> bool:
-    """Whether a TIFF file is part of a data set."""
+    """Return whether a TIFF file is part of an NDTiff data set."""
     with path.open("rb") as file:
         head = file.read(HEAD_BYTES)
     return MARK in (head[8:12], head[32:36]) and SUMMARY_MARK in head
 
 
 def read(path: Path, request: Request) -> Source:
-    """One position of the data set that `path` is the folder, the index or a file of."""
+    """Return the source for one position of a data set.
+
+    `path` is its folder, its index or one of its files.
+    """
     if path.is_dir():
         path = path / INDEX if (path / INDEX).is_file() else path / "Full resolution" / INDEX
     index, notes = path.with_name(INDEX), list[str]()
@@ -121,7 +124,10 @@ def _unindexed(path: Path, request: Request) -> list[_Plane]:
 
 
 def _places(planes: list[_Plane], names: tuple[str, ...]) -> list[int]:
-    """Each plane's place along an axis. Numbers keep their gaps, and words their first order."""
+    """Return each plane's place along an axis.
+
+    Numbers keep their gaps, and words their first order.
+    """
     values = [next((p.axes[name] for name in names if name in p.axes), 0) for p in planes]
     kinds = list(dict.fromkeys(values))
     places = None

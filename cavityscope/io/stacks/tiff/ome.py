@@ -45,7 +45,10 @@ class _Siblings:
 
 
 def read(pages: Pages, request: Request) -> Source:
-    """One image of the set. The default is the first that has planes in the file named."""
+    """Return the source for one image of the set.
+
+    The default is the first that has planes in the file named.
+    """
     root, header_file = _header(pages)
     own_id = markup.parse(pages.first.description).get("UUID") if header_file else root.get("UUID")
     images = [image for image in root.findall("Image") if image.find("Pixels/TiffData") is not None]
@@ -83,12 +86,15 @@ def _size(image: Element) -> tuple[int, int]:
 
 
 def _beside(path: Path, name: str) -> Path:
-    """A header may name only files in its own folder."""
+    """Return the path of a file that a header names.
+
+    A header may name only files in its own folder.
+    """
     return path.with_name(PureWindowsPath(name).name)
 
 
 def _header(pages: Pages) -> tuple[Element, Path | None]:
-    """The set's OME-XML, and the file that holds it if that is another one."""
+    """Return the set's OME-XML, and the file that holds it if that is another one."""
     root = markup.parse(pages.first.description)
     pointer = root.find("BinaryOnly")
     if pointer is None:
@@ -103,7 +109,7 @@ def _header(pages: Pages) -> tuple[Element, Path | None]:
 
 
 def _homes(image: Element, own: Path, own_id: str | None) -> list[Path]:
-    """The file of each of an image's TiffData blocks."""
+    """Return the file of each of an image's TiffData blocks."""
     homes = []
     for block in image.findall("Pixels/TiffData"):
         link = block.find("UUID")

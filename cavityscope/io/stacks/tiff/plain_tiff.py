@@ -13,7 +13,7 @@ DESCRIPTION_TAG = 270
 
 
 def read(path: Path, request: Request) -> Source:
-    """One series of a TIFF file."""
+    """Return the source for one series of a TIFF file."""
     if ndtiff.is_one(path):
         return ndtiff.read(path, request)
     pages = Pages(path, request.resources)
@@ -60,7 +60,9 @@ def _planes_as_frames(source: Source, pages: Pages) -> None:
 
 
 def _shaped(pages: Pages, request: Request) -> Source | None:
-    """An array of several images as tifffile writes it, with its shape in the description."""
+    """Return an array of several images as tifffile writes it, with its shape in the
+    description.
+    """
     first = pages.first
     if not (first.shaped_description or "").startswith("{"):
         return None
@@ -93,7 +95,7 @@ def _shaped(pages: Pages, request: Request) -> Source | None:
 
 
 def _begins_an_array(pages: Pages, index: int) -> bool:
-    """Whether this page's description lays out more images than its own."""
+    """Return whether this page's description lays out more images than its own."""
     try:
         page = pages.page(index)
         return bool(math.prod(json.loads(page.shaped_description)["shape"]) > page.size)

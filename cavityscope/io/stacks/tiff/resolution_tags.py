@@ -26,7 +26,7 @@ def resolution(page: Any) -> tuple[float, float] | None:
 
 
 def is_for_print(per_unit: float, unit_um: float) -> bool:
-    """Whether a resolution in inches or centimetres is a default, not a measurement."""
+    """Return whether a resolution in inches or centimetres is a default, not a measurement."""
     if unit_um not in (UNITS_UM[2], UNITS_UM[3]):
         return False
     dpi = per_unit * INCH_UM / unit_um

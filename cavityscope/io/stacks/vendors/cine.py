@@ -27,7 +27,10 @@ SHORTEST_NOTE = 8
 
 
 def read(path: Path, request: Request) -> Source:
-    """The frames as stored. The header's pixels per metre are the sensor's, so give no scale."""
+    """Return the source for the frames as stored.
+
+    The header's pixels per metre are those of the sensor, so they give no scale.
+    """
     file = request.resources.enter_context(path.open("rb", buffering=0))
     mark, compression, count, bitmap_at, setup_at, table_at = _unpack(file, 0, FILE_HEADER)
     if mark != b"CI":

@@ -23,7 +23,7 @@ STAMPS_ABOVE_S = 0.1
 
 
 def read(path: Path, request: Request) -> Source:
-    """One image of the file, or one tile of it."""
+    """Return the source for one image of the file, or for one tile of it."""
     liffile = require("liffile", "lif", request.label)
     with quiet("liffile"):
         lif = request.resources.enter_context(liffile.LifFile(path))
@@ -48,7 +48,7 @@ def read(path: Path, request: Request) -> Source:
 
 
 def _size(sizes: dict[str, int]) -> tuple[int, int]:
-    """The number of images, and the pixels in one."""
+    """Return the number of images, and the pixels in one."""
     *outer, rows, columns = [1, 1, *(size for name, size in sizes.items() if name not in "CSM")]
     return math.prod(outer), rows * columns
 

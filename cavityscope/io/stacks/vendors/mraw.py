@@ -26,7 +26,10 @@ MAX_HEADER_BYTES = 2**26
 
 
 def read(path: Path, request: Request) -> Source:
-    """The frames of the pair that `path` is one of. The header's scale has no sure unit."""
+    """Return the source for the pair of files to which `path` belongs.
+
+    The header's scale has no sure unit.
+    """
     is_raw = path.suffix.lower() == ".mraw"
     header_path = _partner(path, (".cihx", ".cih"), "header", request) if is_raw else path
     header = _header(header_path)

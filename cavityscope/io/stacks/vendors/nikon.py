@@ -14,7 +14,7 @@ from cavityscope.io.stacks.source import Damaged, Request, Source, by_planes
 
 
 def read(path: Path, request: Request) -> Source:
-    """One stage position."""
+    """Return the source for one stage position."""
     nd2 = require("nd2", "nd2", request.label)
     with warnings.catch_warnings(action="ignore"):  # what it warns of is checked here
         try:

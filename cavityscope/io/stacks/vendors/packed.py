@@ -13,7 +13,10 @@ BITS = (8, 10, 12, 16)
 
 
 def frame(file: IO[bytes], offset: int, shape: Sequence[int], bits: int) -> Image:
-    """The image at `offset`: mapped if it has whole bytes, and otherwise unpacked."""
+    """Return the image at `offset`.
+
+    It is memory-mapped if it has whole bytes, and otherwise unpacked.
+    """
     if bits % 8 == 0:
         return map_array(file, offset, shape, f"<u{bits // 8}")
     import imagecodecs

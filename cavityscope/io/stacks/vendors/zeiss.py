@@ -23,7 +23,7 @@ Place = tuple[tuple[str, int], ...]
 
 
 def read(path: Path, request: Request) -> Source:
-    """One scene, or one tile of a mosaic."""
+    """Return the source for one scene, or for one tile of a mosaic."""
     with warnings.catch_warnings(record=True, action="always") as complaints:
         czifile = require("czifile", "czi", request.label)
         czi = request.resources.enter_context(czifile.CziFile(str(path), multifile=False))
@@ -66,7 +66,7 @@ def _corner(entry: Any) -> tuple[int, int]:
 
 
 def _series(entries: list[Any]) -> dict[Place, list[Any]]:
-    """The entries by scene and tile.
+    """Return the entries by scene and tile.
 
     A tile's number counts only within a plane, and its corner may shift between planes. So the
     plane with most tiles defines them, and every other entry joins the nearest.
@@ -89,7 +89,7 @@ def _series(entries: list[Any]) -> dict[Place, list[Any]]:
 
 
 def _source(entries: list[Any], file: IO[bytes], label: str) -> tuple[Source, dict[int, Any]]:
-    """The planes of one series, and each one's entry by its row-major number."""
+    """Return the planes of one series, and each one's entry by its row-major number."""
     starts = [dict(zip(entry.axes, entry.start, strict=True)) for entry in entries]
     places = np.array([[start.get(axis, 0) for axis in "TZC"] for start in starts], np.int64)
     places -= places.min(axis=0)
@@ -146,7 +146,9 @@ def _tags(entry: Any) -> dict[str, Any]:
 
 
 def _set_times(source: Source, czi: Any, ordered: dict[int, Any]) -> None:
-    """From the file's one list of times, or with several series from each plane's own."""
+    """Set the source's times from the file's one list, or from each plane's own if there are
+    several series.
+    """
     frames, per_frame = source.shape[0], math.prod(source.shape[1:3])
     try:
         lists = [

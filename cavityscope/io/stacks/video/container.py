@@ -32,7 +32,7 @@ _LENIENT_TAGS: dict[str, Any] = (
 
 
 def open_container(path: Path) -> Any:
-    """The file, open at its first packet."""
+    """Return the file, open at its first packet."""
     allowed = {"format_whitelist": FORMATS, "protocol_whitelist": "file"}
     try:
         return av.open(str(path.absolute()), container_options=allowed, **_LENIENT_TAGS)
@@ -48,7 +48,7 @@ def kind(stream: Any) -> str:
 
 
 def nominal_rate(path: Path, stream: Any) -> float | None:
-    """The frames a second that the header states."""
+    """Return the frames a second that the header states."""
     rate = float(stream.average_rate or 0)
     if kind(stream) == "matroska" and rate >= MATROSKA_TOP_RATE:
         with path.open("rb") as file:
@@ -58,7 +58,7 @@ def nominal_rate(path: Path, stream: Any) -> float | None:
 
 
 def ends_early(path: Path) -> bool:
-    """Whether the outermost blocks claim more bytes than the file has."""
+    """Return whether the outermost blocks claim more bytes than the file has."""
     with path.open("rb") as file:
         head, size = file.read(HEAD_BYTES), file_size(file)
         if head.startswith(b"RIFF") or head[4:8] in FIRST_BOXES:

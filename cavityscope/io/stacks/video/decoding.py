@@ -27,7 +27,9 @@ TRIED = 300
 
 
 def read(path: Path, request: Request) -> Source:
-    """A video's frames as a player would show them, with the container's time for each."""
+    """Return the source for a video's frames as a player would show them, with the container's time
+    for each.
+    """
     file = request.resources.enter_context(container.open_container(path))
     covers = av.stream.Disposition.attached_pic | av.stream.Disposition.timed_thumbnails
     streams = [s for s in file.streams.video if s.codec_context and not s.disposition & covers]
@@ -96,7 +98,9 @@ def _set_aspect(source: Source, stream: Any) -> None:
 
 
 def _turn(picture: Any, notes: list[str]) -> orientation.Turn:
-    """From the display matrix, which takes the stored (x, y) to (ax + cy, bx + dy)."""
+    """Return the picture's turn from the display matrix, which takes the stored (x, y) to (ax + cy,
+    bx + dy).
+    """
     matrix = picture.side_data.get("DISPLAYMATRIX")
     if matrix is None:
         return orientation.Turn()

@@ -83,7 +83,10 @@ def _size(holder: Any) -> tuple[int, int]:
 
 
 def _plane(picture: Any, number: int) -> Image:
-    """One plane of two bytes a sample. Its rows are padded, and may run bottom-up."""
+    """Return one plane with two bytes for each sample.
+
+    Its stored rows are padded, and may run from the bottom up.
+    """
     plane, dtype = picture.planes[number], ">u2" if picture.format.is_big_endian else "<u2"
     rows = np.ndarray(_size(plane), dtype, plane, strides=(abs(plane.line_size), 2))
     return rows[::-1] if plane.line_size < 0 else rows

@@ -41,7 +41,7 @@ class Decoder:
         self._file.close()
 
     def read(self, frame: int) -> Any:
-        """The decoded frame. One that is built on a damaged one counts as damaged."""
+        """Return the decoded frame. One that is built on a damaged one counts as damaged."""
         start = self._start(frame)
         if frame < self._at or start > self._fed + 1:
             self._run, self._at = self._pictures(start), -1
@@ -55,7 +55,7 @@ class Decoder:
         return self._picture
 
     def _start(self, frame: int) -> int:
-        """The last key packet that is neither stored nor shown after `frame`."""
+        """Return the last key packet that is neither stored nor shown after `frame`."""
         packet, times = self._index.shown[frame], self._index.seek_to
         for place in range(int(np.searchsorted(self._keys, packet, "right")) - 1, 0, -1):
             key = int(self._keys[place])
@@ -65,7 +65,7 @@ class Decoder:
         return 0
 
     def _pictures(self, start: int) -> Iterator[tuple[int, Any]]:
-        """Each frame's number and picture, from the key packet `start` on."""
+        """Yield each frame's number and picture, from the key packet `start` on."""
         self._coder.flush_buffers()
         self._damaged.clear()
         proven = start == 0 or self._coder.codec.intra_only or self._frame_of[start] < 0
@@ -98,7 +98,7 @@ class Decoder:
             yield from ((p.pts, p) for p in pictures if p.pts is not None and 0 <= p.pts < count)
 
     def _packets(self, start: int) -> Iterator[tuple[int, Any]]:
-        """The packets from number `start` on."""
+        """Yield the packets from number `start` on."""
         for number, packet in self._sought(start) or self._rewound():
             if start <= number < len(self._frame_of):
                 yield number, packet
@@ -111,7 +111,9 @@ class Decoder:
         return ((index.numbers.get(getattr(packet, index.mark), -1), packet) for packet in found)
 
     def _sought(self, start: int) -> Iterator[tuple[int, Any]] | None:
-        """The packets from `start` or before it, aiming earlier each time a seek overshoots."""
+        """Yield the packets from `start` or before it, aiming earlier each time a seek
+        overshoots.
+        """
         aim, early = start, 1
         while self._index.numbers and aim > 0:
             with suppress(av.FFmpegError, StopIteration):

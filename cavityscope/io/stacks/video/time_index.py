@@ -48,13 +48,16 @@ class Index:
 
 
 def packets(stream: Any) -> Iterator[Any]:
-    """The stream's packets from where its file stands, as far as the file can be followed."""
+    """Yield the stream's packets from where its file stands, as far as the file can be followed."""
     with suppress(av.FFmpegError, IndexError):  # damage can pass for a packet of an unknown stream
         yield from (packet for packet in stream.container.demux(stream) if packet.size)
 
 
 def build(path: Path, stream_number: int, label: str) -> Index:
-    """The index of one stream. Pictures are decoded only if nothing else gives their order."""
+    """Return the index of one stream.
+
+    Pictures are decoded only if nothing else gives their order.
+    """
     cut_short = container.ends_early(path)
     with container.open_container(path) as file:
         stream = file.streams[stream_number]
@@ -88,7 +91,10 @@ def build(path: Path, stream_number: int, label: str) -> Index:
 
 
 def _listed(stream: Any, *, from_index: bool) -> Any:
-    """A row for each packet. The container's own index, if complete, saves reading the file."""
+    """Return a row for each packet.
+
+    The container's own index, if complete, saves reading the file.
+    """
     entries = stream.index_entries
     if from_index and container.kind(stream) in ("avi", "mov") and len(entries) == stream.frames:
         rows: Iterator[tuple[Any, ...]] = (
@@ -102,7 +108,10 @@ def _listed(stream: Any, *, from_index: bool) -> Any:
 
 
 def _decoded_order(path: Path, stream_number: int, wanted: Image) -> Image:
-    """The packets `wanted` in the order of their frames. One that gives none keeps its place."""
+    """Return the packets `wanted` in the order of their frames.
+
+    One that gives none keeps its place.
+    """
     order: list[int] = []
     with container.open_container(path) as file:
         stream = file.streams[stream_number]
@@ -121,7 +130,9 @@ def _decoded_order(path: Path, stream_number: int, wanted: Image) -> Image:
 
 
 def _seconds(ticks: Floats, path: Path, stream: Any) -> Floats:
-    """The ticks as times, or the header's even rate if the ticks are only a rounding of that."""
+    """Return the ticks as times, or the header's even rate if the ticks are only a rounding of
+    that.
+    """
     tick, count = float(stream.time_base), np.arange(len(ticks))
     rate, known = container.nominal_rate(path, stream), np.isfinite(ticks)
     if container.kind(stream) == "avi" and rate == AVI_STAND_IN:

@@ -27,7 +27,7 @@ Score = Callable[[list[str]], float]
 
 
 def read_sheets(path: Path, score: Score) -> list[Cells]:
-    """The table of a text file, or that of each sheet of a workbook."""
+    """Return the table of a text file, or that of each sheet of a workbook."""
     if _has_too_many_lines(path):
         raise _too_large(path)
     data = read_bytes(path)
@@ -71,7 +71,10 @@ def _has_too_many_lines(path: Path) -> bool:
 
 
 def _with_header(cells: Cells) -> Cells:
-    """Where the first row holds numbers it is no header, and the columns are numbered."""
+    """Return the table with a header.
+
+    If the first row holds numbers it is no header, and the columns are numbered.
+    """
     if not any(map(is_value, cells.header)):
         return cells
     return replace(
@@ -116,7 +119,7 @@ def _of_text(text: str, path: Path, score: Score) -> Cells | None:
 
 
 def _under_header(path: Path, splits: dict[str, _Rows], score: Score) -> Cells | None:
-    """The table under the best row, of all the ways to split the lines."""
+    """Return the table under the best row, of all the ways to split the lines."""
     heads = {mark: list(islice(rows, _HEADER_WITHIN)) for mark, rows in splits.items()}
     places = [(mark, at) for mark, head in heads.items() for at in range(len(head))]
     if not places:
@@ -138,7 +141,9 @@ def _under_header(path: Path, splits: dict[str, _Rows], score: Score) -> Cells |
 
 
 def _check_quotes(cells: Cells) -> None:
-    """A quote that is never closed makes one cell of all the rows after it."""
+    """Refuse a quote that is never closed, since it would make one cell of all the rows
+    after it.
+    """
     marks = max(len(cells.header) - 2, 1)  # that a row has, even without its last cell
     for line, row in zip(cells.lines, cells.rows, strict=True):
         later = (text := "".join(row)).split("\n")[1:]

@@ -51,7 +51,7 @@ def recognises(text: str) -> bool:
 
 
 def read(text: str, label: str) -> Cells:
-    """The channels of all segments, after a first column of seconds."""
+    """Return the channels of all segments, after a first column of seconds."""
     stated = re.search(r'^"?Separator"?([\t,;])', text, re.MULTILINE)
     delimiter = stated[1] if stated else "\t"
     segments = [segment for segment in _segments(text, delimiter) if segment.rows]
@@ -119,7 +119,7 @@ def _segments(text: str, delimiter: str) -> list[_Segment]:
 
 
 def _timed_rows(segment: _Segment, label: str) -> Iterator[tuple[int, float, list[str]]]:
-    """Each row with its time. Channels that were read at different times get a row each."""
+    """Yield each row with its time. Channels that were read at different times get a row each."""
     header, channels = segment.header, segment.channels
     clocks = [max(i for i in range(channel) if header[i] == _TIME) for channel in channels]
     has_times = any(row[0] for _, row in segment.rows)

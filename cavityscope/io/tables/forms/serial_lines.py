@@ -23,7 +23,7 @@ _Field = tuple[str, str, str]
 
 
 def _field_pattern(decimal_comma: bool) -> re.Pattern[str]:
-    """A name, a number and a unit, of which only the number is needed."""
+    """Return the pattern of a name, a number and a unit, of which only the number is needed."""
     number = rf"[-+−]?(?:\d+(?:[.{',' * decimal_comma}]\d*)?|\.\d+)(?:e[-+]?\d+)?|nan\b"
     name = rf"{_LETTER}[\w ()\[\]/°%]{{0,60}}?\"?\s*[=:]\s*\"?|(?:{_LETTER}\w*\s){{1,3}}"
     unit = rf"(?:[°%]|{_LETTER})[\w/]*+(?!\"?\s*(?:[(\[][^)\]]*[)\]]\s*)?[=:])"
@@ -37,7 +37,7 @@ def is_stamped(line: str) -> bool:
 
 
 def read(text: str, label: str) -> Cells | None:
-    """A column for each name and unit, or None unless most lines are readings."""
+    """Return a column for each name and unit, or None unless most lines are readings."""
     lines = [_unstamped(line) for line in text.split("\n")]
     commas = [rest for _, rest in lines if re.search(r"\d,\d", rest)]
     pattern = _field_pattern(
@@ -79,7 +79,7 @@ def _unstamped(line: str) -> tuple[str, str]:
 
 
 def _fields(rest: str, pattern: re.Pattern[str]) -> list[_Field]:
-    """None unless they and plain words make up the whole line."""
+    """Return a line's readings, or None unless they and plain words make up the whole line."""
     rest = _EMPTY_CELL.sub("nan", rest)  # an empty cell keeps its place
     fields, at = [], 0
     while len(rest) < _LONGEST and (match := pattern.match(rest, at) or _WORD.match(rest, at)):
@@ -90,7 +90,7 @@ def _fields(rest: str, pattern: re.Pattern[str]) -> list[_Field]:
 
 
 def _usual(kinds: list[tuple]) -> set[tuple]:
-    """The commonest kind of line, and frequent ones that name other readings."""
+    """Return the commonest kind of line, and frequent ones that name other readings."""
     counts = Counter(kind for kind in kinds if kind).most_common()
     usual: set[tuple] = set()
     for kind, count in counts:
@@ -101,7 +101,7 @@ def _usual(kinds: list[tuple]) -> set[tuple]:
 
 
 def _names(earlier: list[str], count: int) -> list[str]:
-    """The last line before the readings that has a heading for each of them."""
+    """Return the last line before the readings that has a heading for each of them."""
     for line in reversed(earlier):
         for split in _SPLITS:
             names = [name.strip(' "') for name in re.split(split, line.strip("#% \t,;"))]
@@ -113,7 +113,7 @@ def _names(earlier: list[str], count: int) -> list[str]:
 def _by_column(
     stamp: str, fields: list[_Field], names: list[str], columns: dict[tuple[str, int], int]
 ) -> dict[int, str]:
-    """One line's values by their columns. A new heading is added to `columns`."""
+    """Return one line's values by their columns. A new heading is added to `columns`."""
     pairs = [("Time stamp", stamp)] * bool(stamp)
     for at, (name, number, unit) in enumerate(fields):
         name = name or ("" if unit else "".join(names[at : at + 1]))

@@ -24,13 +24,15 @@ def with_units_in_headings(cells: Cells) -> Cells:
 
 
 def _awaits_unit(cells: Cells, index: int) -> bool:
-    """Whether its heading has no unit, or one that the next column could contradict."""
+    """Return whether a column's heading has no unit, or one that the next column could
+    contradict.
+    """
     own, beside = own_unit(cells.header[index]), squashed(cells.first(index + 1))
     return not own or (own in UNITS and beside in UNITS and UNITS[own][0] == UNITS[beside][0])
 
 
 def _is_quantity(heading: str) -> bool:
-    """A cavity may well be named "2 mm"."""
+    """Return whether a column holds a quantity. A cavity may well be named "2 mm"."""
     return squashed(heading) not in ("cavity", "name", "label")
 
 
@@ -55,7 +57,10 @@ def _names_a_cavity(cells: Cells, at: int) -> bool:
 
 
 def _from_cells(cells: Cells, index: int, units: list[str], values: list[str]) -> Cells:
-    """If the whole column is in one unit. Otherwise its cells stay as they are."""
+    """Move the unit from a column's cells to its heading, if the whole column is in one unit.
+
+    Otherwise the cells stay as they are.
+    """
     used = {unit for unit, value in zip(units, values, strict=True) if not is_missing(value)}
     if len(used) != 1 or squashed(unit := used.pop()) not in UNITS:
         if used - {""} and values == cells.column(index):

@@ -32,7 +32,7 @@ _TUBE = 3.0
 
 
 def _faces(domain: Domain, side: int, far: float) -> list[tuple[float, bool]]:
-    """The distance to the lower face and to the upper one, and whether each is bonded."""
+    """Return the distance to the lower face and to the upper one, and whether each is bonded."""
     if domain.floor is not None:
         floor_side = np.sign(domain.floor)
     else:

@@ -16,14 +16,14 @@ _PANEL_POINTS = 5
 
 
 def lagrange(nodes: Floats, points: Floats, derivative: int = 0) -> Floats:
-    """The Lagrange polynomials of `nodes` (columns) at `points` (rows)."""
+    """Return the Lagrange polynomials of `nodes` (columns) at `points` (rows)."""
     coefficients = np.linalg.inv(legendre.legvander(nodes, len(nodes) - 1))
     return legendre.legval(points, legendre.legder(coefficients, derivative)).T
 
 
 @cache
 def lobatto(degree: int) -> Floats:
-    """Where the nodes lie along an edge, from −1 to 1."""
+    """Return where the nodes lie along an edge, from −1 to 1."""
     inner = legendre.Legendre.basis(degree).deriv().roots().real
     return np.concatenate([[-1.0], inner, [1.0]])
 
@@ -64,7 +64,9 @@ class Square:
         self._from_fine /= weights[:, None]
 
     def sample(self, nodal: Floats) -> Floats:
-        """A field (element, grid node) on a fine grid that is densest along the element's edges."""
+        """Return a field (element, grid node) on a fine grid that is densest along the element's
+        edges.
+        """
         side = self._to_fine.shape[1]
         return self._to_fine @ nodal.reshape(-1, side, side) @ self._to_fine.T
 
@@ -76,7 +78,9 @@ class Square:
         return (self._from_fine @ samples @ self._from_fine.T).reshape(*samples.shape[:-2], -1)
 
     def to_samples(self, weights: Floats) -> Floats:
-        """The transpose of `fit_moments`: from (…, element, point) to the fine grid's shape."""
+        """Return the transpose of `fit_moments`: from (…, element, point) to the fine
+        grid's shape.
+        """
         side = len(self._from_fine)
         return (
             self._from_fine.T @ weights.reshape(*weights.shape[:-1], side, side) @ self._from_fine

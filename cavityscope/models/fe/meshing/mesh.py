@@ -53,7 +53,7 @@ class Ruler:
 
 
 def graded(first: float, distance: Floats, largest: float | Floats) -> Floats:
-    """The size at a distance from a spot whose own element measures about `first`."""
+    """Return the size at a distance from a spot whose own element measures about `first`."""
     return np.minimum(first * _GROWTH / np.expm1(_GROWTH) + _GROWTH * distance, largest)
 
 
@@ -62,7 +62,7 @@ def polar(radius: Floats, angle: Floats) -> Floats:
 
 
 def _merge(points: Floats) -> tuple[Floats, Indices]:
-    """The distinct points, and the place of each given one among them."""
+    """Return the distinct points, and the place of each given one among them."""
     logarithmic = points * (np.log1p(radius := np.hypot(*points.T)) / radius)[:, None]
     pairs = spatial.KDTree(logarithmic).query_pairs(1e-11, output_type="ndarray")
     links = sparse.coo_array((np.ones(len(pairs)), pairs.T), shape=(len(points),) * 2)
@@ -71,7 +71,10 @@ def _merge(points: Floats) -> tuple[Floats, Indices]:
 
 
 def join_blocks(blocks: list[Floats], degree: int) -> Mesh:
-    """The mesh of grids of nodes (ring, spoke, 2). A first ring on the unit circle is wall."""
+    """Return the mesh of grids of nodes (ring, spoke, 2).
+
+    A first ring on the unit circle is the cavity's wall.
+    """
     side = degree + 1
     cells = [
         np.lib.stride_tricks.sliding_window_view(grid, (side, side), axis=(0, 1))[

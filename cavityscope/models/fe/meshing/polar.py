@@ -82,7 +82,7 @@ def _blocks(length: float, height: float, scale: float, ruler: Ruler) -> list[Fl
 
 
 def polar_mesh(length: float, offset: float, degree: int, refinement: float) -> Mesh:
-    """The mesh for one cavity; `refinement` multiplies the elements in each direction."""
+    """Return the mesh for one cavity; `refinement` multiplies the elements in each direction."""
     height = 0.0 if length > _SMOOTH * max(abs(offset), 1.0) else abs(offset)
     if abs(height - 1) < _TOUCHING:
         height = 1.0

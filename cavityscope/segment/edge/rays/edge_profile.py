@@ -35,7 +35,10 @@ class Edges(NamedTuple):
 
 
 def _step(u: Floats) -> Floats:
-    """A blurred unit step. It is wanted on small grids only, which SciPy's import would outlast."""
+    """Return a blurred unit step.
+
+    It is wanted on small grids only, which SciPy's import would outlast.
+    """
     return np.vectorize(math.erfc)(-u / math.sqrt(2)) / 2
 
 
