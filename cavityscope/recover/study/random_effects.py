@@ -134,6 +134,12 @@ def _warnings(specimens: list[SpecimenSummary]) -> list[str]:
         for each in specimens
         if each.status != "quoted"
     ]
+    for one, other in combinations(dict.fromkeys(each.group for each in specimens), 2):
+        if one.casefold().split() == other.casefold().split():
+            warnings.append(
+                f"'{one}' and '{other}' are treated as two groups. If they are one, spell them "
+                "alike."
+            )
     times = [each.at_time_s for each in specimens if each.at_time_s and each.status == "quoted"]
     if times and max(times) > _SAME_TIME * min(times):
         warnings.append(

@@ -60,3 +60,8 @@ def test_intervals_cover_and_equal_groups_seldom_differ(between):
     studies = [study(dict(zip("abc", each, strict=True)), 0.02) for each in draws]
     assert np.mean([g.gamma.low < 3 < g.gamma.high for s in studies for g in s.groups]) > 0.93
     assert np.mean([any(c.p_value < s.level for c in s.comparisons) for s in studies]) <= 0.05
+
+
+def test_groups_that_differ_only_in_letter_case_are_pointed_out():
+    (warning,) = study({"control": [2, 2.1], "Control": [2.2, 1.9], "cured": [4, 4.1]}).warnings
+    assert "'control' and 'Control'" in warning
