@@ -24,7 +24,7 @@ def axis_or_new(ax: Axes | None) -> Axes:
 
 
 def marks(index: int, count: int, color: Any = None) -> dict[str, Any]:
-    """Return the look of the `index`th series, which has `count` points, perhaps in one colour."""
+    """Return the plot style of the `index`th series, of `count` points, in `color` if given."""
     color = f"C{index % 10}" if color is None else color
     if count > _MANY_POINTS:
         return {"color": color, "linewidth": 0.8}

@@ -30,7 +30,8 @@ _PRESTRETCH_SD = 0.1  # more would be seen as a missing first frame
 #: Of the share of the modulus that one relaxation time carries. Polyacrylamide loses about 30 % in
 #: two decades of time, and a gel may lose that much with a single time.
 SHARE_SD = 0.3
-# Of the depths' variance over the stated one. That of ten cavities scatters by 0.45 by chance.
+# The prior standard deviation of the depths' variance, as a share of the stated variance. The
+# sample variance of ten cavities has a relative standard error of 0.45.
 _DEPTH_VARIANCE_SD = 0.6
 #: The standard deviation of ln Λ among reference frames that are meant to be at rest.
 REST_SD = 0.005
