@@ -11,7 +11,7 @@ _ESTIMATES = {
     "length_um": "L (µm)",
     "midplane_um": "Midplane (µm)",
     "modulus_kpa": "Ḡ (kPa)",
-    "outer_ratio": "G at the last cavity over the first",
+    "outer_ratio": "Ratio of G at the last cavity to G at the first",
 }
 _EFFECTS = {
     "material": "Strain stiffening",
@@ -32,27 +32,32 @@ _PARAMETERS = {
     "drift_um": "Drift in one recording (µm)",
     "drift_x_um": "Drift along x (µm)",
     "tilt_deg": "Tilt of the gradient, from +z toward +x (°)",
-    "depth_variance": "Variance of the depths, over the stated one",
+    "depth_variance": "Variance of the depths (fitted / stated)",
     "prestretch": "Λ − 1 of the first frame",
-    "edge_offset": "Offset of the edge, over its prior",
+    "edge_offset": "Offset of the wall's edge (prior standard deviations)",
     "grip": "The needle's grip",
     "slope_per_um": "Slope of G/Ḡ (1/µm)",
-    "table_power": "Power of the table's G",
-    "table_shift_um": "Shift of the table (µm)",
+    "table_power": "Exponent applied to the tabulated G",
+    "table_shift_um": "Shift of the tabulated G along z (µm)",
     "line_compliance_nl_kpa": "Compliance of the line (nL/kPa)",
-    "pumped_over_imaged": "Pumped over imaged volume",
+    "pumped_over_imaged": "Ratio of pumped to imaged volume",
 }
-_WORTHWHILE = 0.9  # a measurement that leaves more of every error is not suggested
+# A further measurement is suggested only if it cuts some standard error to below this share.
+_WORTHWHILE = 0.9
 
 
 def _shift(shift: float, error: float, largest: float) -> str:
-    """Return a shift and its error as text, both to the digits of the largest error in their
-    column.
-    """
+    """Return "shift ± error", rounded to suit `largest`, the largest error in their column."""
     return typeset(f"{shown(shift, largest)} ± {shown(error, largest)}")
 
 
 def real_gel_tables(result: Result) -> dict[str, Any]:
+    """Return the rows of the report's tables of a real gel, as text.
+
+    "budget" has each effect's shift of the estimates that "columns" names. "remedies" has the share
+    of their standard errors that a further measurement would leave. "effects" has the nuisance
+    parameters, and "local" has each cavity's shear modulus and stress-free radius.
+    """
     joint = result.joint
     names = list(joint.budget[0].shift) if joint.budget else []
     errors = {name: max(line.stderr[name] for line in joint.budget) for name in names}

@@ -29,38 +29,43 @@ _STYLE: dict[Any, Any] = {
     "text.usetex": False,
 }
 # Fixed margins are several times quicker than a computed layout, and line the figures up.
-_WIDTH, _HEIGHT, _BELOW, _ABOVE = 5.8, 3.7, 0.481, 0.185  # inches
-# Beyond this many markers, the page holds a figure's data as pixels. Exports stay vectors.
+_WIDTH, _HEIGHT, _BOTTOM_MARGIN, _TOP_MARGIN = 5.8, 3.7, 0.481, 0.185  # inches
+# Beyond this many markers, a figure's data are rasterised in the page. Exports stay vectors.
 _MOST_MARKERS = 500
 
 
 @dataclass(frozen=True)
 class Chart:
+    """A figure that has not been drawn yet, with the table of data that is exported beside it."""
+
+    #: The stem of the exported files. It also selects the caption.
     name: str
     title: str
-    #: Takes the axis, and the residuals' axis as well if `has_residuals`.
+    #: Draws the chart. It is called with the axis, and also the residuals' axis if `has_residuals`.
     draw: Callable[..., object]
     data: pd.DataFrame
     has_residuals: bool = False
-    #: Points that lead to a frame: the columns `x`, `y`, `stack`, `frame` and `label`.
+    #: Points that link to a frame in the viewer: columns `x`, `y`, `stack`, `frame` and `label`.
     links: pd.DataFrame | None = None
+    #: In inches.
     height: float = _HEIGHT
 
 
 def render(chart: Chart, export_to: Path | None) -> dict[str, Any]:
-    """Return what the template needs to show a chart.
+    """Draw a chart, and return its name, title, caption, base64 SVG and links for the template.
 
-    With `export_to`, also write its PDF, SVG and CSV.
+    The links' `x` and `y` are in per cent of the figure, from its top left corner. If `export_to`
+    is a folder, the chart's PDF, SVG and CSV files are written there too.
     """
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        # The browser's own fonts draw the letters that matplotlib's lacks.
+        # The browser's own fonts draw the letters that matplotlib's font lacks.
         warnings.filterwarnings("ignore", message="Glyph .* missing")
         figure = Figure(figsize=(_WIDTH, chart.height))
         margins = {
             "left": 0.125,
             "right": 0.77,
-            "bottom": _BELOW / chart.height,
-            "top": 1 - _ABOVE / chart.height,
+            "bottom": _BOTTOM_MARGIN / chart.height,
+            "top": 1 - _TOP_MARGIN / chart.height,
         }
         ratios = [3, 1] if chart.has_residuals else [1]
         axes = figure.subplots(
@@ -72,21 +77,21 @@ def render(chart: Chart, export_to: Path | None) -> dict[str, Any]:
         data = [artist for ax in axes for artist in (*ax.lines, *ax.collections)]
         for artist in data:
             artist.set_rasterized(crowded)
-        svg = _saved(figure, "svg")
+        svg = _file_bytes(figure, "svg")
         links = []
         if chart.links is not None and len(known := chart.links.dropna()):
-            places = (axes[0].transData - figure.transFigure).transform(
+            positions = (axes[0].transData - figure.transFigure).transform(
                 known[["x", "y"]].to_numpy(float)
             )
-            links = known.assign(x=100 * places[:, 0], y=100 - 100 * places[:, 1]).to_dict(
+            links = known.assign(x=100 * positions[:, 0], y=100 - 100 * positions[:, 1]).to_dict(
                 "records"
             )
         if export_to:
             folder = prepare_folder(export_to)
             for artist in data:
                 artist.set_rasterized(False)
-            write_file(folder / f"{chart.name}.svg", _saved(figure, "svg") if crowded else svg)
-            write_file(folder / f"{chart.name}.pdf", _saved(figure, "pdf"))
+            write_file(folder / f"{chart.name}.svg", _file_bytes(figure, "svg") if crowded else svg)
+            write_file(folder / f"{chart.name}.pdf", _file_bytes(figure, "pdf"))
             write_table(folder / f"{chart.name}.csv", chart.data)
     return {
         "name": chart.name,
@@ -97,7 +102,8 @@ def render(chart: Chart, export_to: Path | None) -> dict[str, Any]:
     }
 
 
-def _saved(figure: Figure, kind: str) -> bytes:
+def _file_bytes(figure: Figure, kind: str) -> bytes:
+    """Return the figure as an "svg" or "pdf" file. It has no date, so it is reproducible."""
     buffer = io.BytesIO()
     figure.savefig(
         buffer, format=kind, metadata={"Date" if kind == "svg" else "CreationDate": None}

@@ -12,20 +12,30 @@ from numpy.polynomial import legendre
 
 from cavityscope._arrays import Floats
 from cavityscope.errors import InputError
-from cavityscope.report.style import axis_or_new, label_data_set, legend, marks, series_colour
+from cavityscope.report.style import (
+    axis_or_new,
+    label_data_set,
+    legend,
+    series_colour,
+    series_style,
+)
 
 _STRETCH = "stretch Λ"
-_WIDE_RANGE = 30  # radii this far apart need a logarithmic axis for the smallest to be seen
+_WIDE_RANGE = 30  # radii in this ratio need a logarithmic axis for the smallest to be seen
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 
 def radius_column(frames: pd.DataFrame) -> str:
+    """Return "a_v_um", or "a_v_px" if the table has that and some or all radii lack a scale."""
     scaled = "a_v_px" not in frames or frames["a_v_um"].count() >= max(frames["a_v_px"].count(), 1)
     return "a_v_um" if scaled else "a_v_px"
 
 
 def table_of(data: Any) -> pd.DataFrame:
-    """Return the table of frames of a measurement or a result, or the table itself."""
+    """Return the table of frames of a measurement or a result, or `data` if it is a table.
+
+    Raise `InputError` for anything else, and for a result that holds no frames.
+    """
     frames = data if isinstance(data, pd.DataFrame) else getattr(data, "frames", None)
     if not isinstance(frames, pd.DataFrame):
         raise InputError(
@@ -40,20 +50,25 @@ def table_of(data: Any) -> pd.DataFrame:
 
 
 def has_times(frames: pd.DataFrame) -> bool:
+    """Return whether every frame has a time, and not all of the times are zero."""
     return "time_s" in frames and bool(frames["time_s"].notna().all() and frames["time_s"].any())
 
 
-def _by_cavity(
+def _plot_each_cavity(
     ax: Axes, frames: pd.DataFrame, x: str, y: str, error: str, label: str | None, color: Any
 ) -> None:
+    """Plot column `y` against column `x` for each cavity, and ring the doubtful frames.
+
+    `error` names the column of the error bars, which are left out if the table lacks it.
+    """
     handles, names, color = [], [], series_colour(ax, label, color)
     for index, (name, rows) in enumerate(frames.groupby("cavity", sort=False)):
-        look = marks(index, len(rows), color)
-        handles += ax.plot(rows[x], rows[y], **look)
+        style = series_style(index, len(rows), color)
+        handles += ax.plot(rows[x], rows[y], **style)
         names.append(str(name))
-        if error in rows and "marker" in look:
+        if error in rows and "marker" in style:
             ax.vlines(
-                rows[x], rows[y] - rows[error], rows[y] + rows[error], color=look["color"], lw=0.8
+                rows[x], rows[y] - rows[error], rows[y] + rows[error], color=style["color"], lw=0.8
             )
     if "status" in frames and (doubtful := frames["status"] == "doubtful").any():
         rows = frames[doubtful].iloc[:: doubtful.sum() // 300 + 1]
@@ -73,7 +88,7 @@ def plot_radius(
     label: str | None = None,
     color: Any = None,
 ) -> Axes:
-    """Draw a_V against the frame number or the time.
+    """Draw the radius a_V against the frame number or the time.
 
     Parameters
     ----------
@@ -97,7 +112,7 @@ def plot_radius(
     frames = table_of(frames)
     ax, column, by_time = axis_or_new(ax), radius_column(frames), by_time and has_times(frames)
     x, error = "time_s" if by_time else "frame", column.replace("a_v", "a_v_err")
-    _by_cavity(ax, frames, x, column, error, label, color)
+    _plot_each_cavity(ax, frames, x, column, error, label, color)
     ax.set_xlabel("time (s)" if by_time else "frame")
     ax.set_ylabel(f"radius aᵥ ({'µm' if column == 'a_v_um' else 'px'})")
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=not by_time, steps=[1, 2, 5, 10]))
@@ -109,8 +124,9 @@ def plot_radius(
 
 
 def with_travel(frames: pd.DataFrame) -> pd.DataFrame:
-    """Return the table with `travel_px`, the distance in the image from each cavity's first
-    measured centroid.
+    """Return a copy of the table with the column `travel_px`.
+
+    That is the distance in the image from each cavity's first measured centroid.
     """
     places = frames[["x_px", "y_px"]]
     moved = places - places.groupby(frames["cavity"]).transform("first")
@@ -120,7 +136,9 @@ def with_travel(frames: pd.DataFrame) -> pd.DataFrame:
 def plot_migration(
     frames: Any, ax: Axes | None = None, *, label: str | None = None, color: Any = None
 ) -> Axes:
-    """Draw η against Λ, or with no resting state the distance moved against a_V.
+    """Draw the migration η against the stretch Λ.
+
+    If there is no resting state, draw the distance moved against a_V, both in pixels.
 
     Parameters
     ----------
@@ -140,10 +158,10 @@ def plot_migration(
     """
     frames, ax = table_of(frames), axis_or_new(ax)
     if frames["eta"].isna().all() and "x_px" in frames:
-        _by_cavity(ax, with_travel(frames), "a_v_px", "travel_px", "", label, color)
+        _plot_each_cavity(ax, with_travel(frames), "a_v_px", "travel_px", "", label, color)
         ax.set(xlabel="radius aᵥ (px)", ylabel="distance from the first centroid (px)")
         return ax
-    _by_cavity(ax, frames, "stretch", "eta", "eta_err", label, color)
+    _plot_each_cavity(ax, frames, "stretch", "eta", "eta_err", label, color)
     ax.set(xlabel=_STRETCH, ylabel="migration η toward −z")
     return ax
 
@@ -156,7 +174,7 @@ def plot_modes(
     label: str | None = None,
     color: Any = None,
 ) -> Axes:
-    """Draw the modes about C against Λ.
+    """Draw the shape modes about the centroid, divided by a_V, against the stretch Λ.
 
     Parameters
     ----------
@@ -167,7 +185,7 @@ def plot_modes(
     label, color
         A name for the legend and one colour, to tell several data sets on one axis apart.
     degrees
-        Several for one cavity, or one for several cavities.
+        The Legendre degrees to draw. Give several for one cavity, or one for several cavities.
 
     Examples
     --------
@@ -181,13 +199,15 @@ def plot_modes(
     chosen = [k for k in degrees if f"a{k}_rel" in frames]
     labels = [f"a{k}".translate(_SUBSCRIPTS) for k in chosen]
     if len(chosen) == 1:
-        _by_cavity(
+        _plot_each_cavity(
             ax, frames, "stretch", f"a{chosen[0]}_rel", f"a{chosen[0]}_err_rel", label, color
         )
     else:
         color = series_colour(ax, label, color)
         lines = [
-            ax.plot(frames["stretch"], frames[f"a{k}_rel"], **marks(index, len(frames), color))[0]
+            ax.plot(
+                frames["stretch"], frames[f"a{k}_rel"], **series_style(index, len(frames), color)
+            )[0]
             for index, k in enumerate(chosen)
         ]
         legend(ax, lines, labels if label is None else [f"{label}: {mode}" for mode in labels])
@@ -222,15 +242,15 @@ def plot_contours(
     if not isinstance(shapes, pd.DataFrame) and not hasattr(shapes, "frames"):
         outlines = {index: shape.outline() for index, shape in enumerate(shapes) if shape}
         return draw_outlines(ax, outlines, (0, 1), label, color)
-    frames, turn = table_of(shapes), np.linspace(0, 2 * np.pi, 181)
+    frames, theta = table_of(shapes), np.linspace(0, 2 * np.pi, 181)
     rows = frames.reindex(columns=["x_um", "z_um", "a_v_um", *(f"a{k}_rel" for k in range(9))])
     rows = rows.dropna(subset="a_v_um").fillna({"a0_rel": 1}).fillna(0)
     walls: dict[int, Floats] = {}
     for frame, (x, z, a_v, *modes) in zip(
         frames["frame"][rows.index], rows.to_numpy(), strict=True
     ):
-        distance = a_v * legendre.legval(np.cos(turn), modes)
-        wall = np.column_stack([x + distance * np.sin(turn), z + distance * np.cos(turn)])
+        distance = a_v * legendre.legval(np.cos(theta), modes)
+        wall = np.column_stack([x + distance * np.sin(theta), z + distance * np.cos(theta)])
         walls[frame] = np.vstack([walls[frame], [[np.nan] * 2], wall]) if frame in walls else wall
     draw_outlines(ax, walls, (0, 1), label, color).set(xlabel="x (µm)", ylabel="z (µm)")
     ax.yaxis.set_inverted(False)
@@ -244,7 +264,11 @@ def draw_outlines(
     label: str | None = None,
     color: Any = None,
 ) -> Axes:
-    """Draw each frame's points (x, y), which are in pixels along those two coordinates."""
+    """Draw each frame's outline, from dark to light, and return the axis.
+
+    `outlines` maps a frame's number to (n, 2) points in pixels. `plane` names their two
+    coordinates, as in `frame_review.View`.
+    """
     color, shades = (
         series_colour(ax, label, color),
         colormaps["viridis"](np.linspace(0, 0.9, len(outlines))),

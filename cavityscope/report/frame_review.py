@@ -17,12 +17,14 @@ class View:
     #: Left, top, right and bottom, in pixels.
     box: tuple[float, float, float, float]
     jpeg: bytes
-    #: Rows of points under "contour", "used", "rejected", "axis", "C" and "O".
+    #: (n, 2) points in pixels, under the keys "contour", "used", "rejected", "axis", "C" and "O".
     marks: dict[str, Floats] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class FrameReview:
+    """The pictures of one frame: one view of an image, or the cuts through a volume."""
+
     frame: int
     views: list[View]
 
@@ -38,6 +40,8 @@ class FieldReview:
 
 @dataclass(frozen=True)
 class StackReview:
+    """The pictures, outlines and notes that the report shows for one cavity's stack."""
+
     name: str
     notes: list[str]
     frames: list[FrameReview]
@@ -50,7 +54,7 @@ class StackReview:
 
 
 def frame_numbers(row: Any) -> str:
-    """Return the radius, the stretch and η of a measured row of `frames.csv`."""
+    """Return a line of text with the radius, stretch and η of a measured row of `frames.csv`."""
     unit, label = ("um", "µm") if np.isfinite(row["a_v_um"]) else ("px", "px")
     radius, error = row[f"a_v_{unit}"], row[f"a_v_err_{unit}"]
     size = f"aᵥ = {with_error(radius, error)} {label}"

@@ -19,15 +19,17 @@ from cavityscope.report.templating import fill_page
 if TYPE_CHECKING:
     from cavityscope.recover.result import Result
 
-_MOST_CONTOUR_CHARTS = 12  # each takes a tenth of a second, and the viewer shows the same
-_LEADS = ("profile", "pressure-radius", "radius")
+_MOST_CONTOUR_CHARTS = 12  # each takes 0.1 s to draw, and the frame viewer has the same outlines
+_LEADING_CHARTS = ("profile", "pressure-radius", "radius")
 
 
 @dataclass(frozen=True)
 class Page:
+    """The contents of the report of one stack or one specimen."""
+
     title: str
     frames: pd.DataFrame
-    #: The most serious first.
+    #: The most serious warning comes first.
     warnings: list[str]
     methods: str
     stacks: list[StackReview]
@@ -36,18 +38,21 @@ class Page:
 
 def report_html(folder: Path, page: Page, *, export: bool, workers: Workers | None = None) -> str:
     """Return the text of `report.html`. With `export`, the figures and methods go into `folder`."""
-    outlined = {
+    contour_charts = {
         number: _contour_chart(number, stack)
         for number, stack in enumerate(page.stacks, 1)
         if stack.outlines and (export or number <= _MOST_CONTOUR_CHARTS)
     }
-    of_result, of_frames = _result_charts(page.result) if page.result else [], _frame_charts(page)
-    of_frames += time_plots.history_charts(page.frames, page.result.tears if page.result else [])
-    every = [*of_result, *outlined.values(), *of_frames]
+    result_charts, frame_charts = (
+        _result_charts(page.result) if page.result else [],
+        _frame_charts(page),
+    )
+    frame_charts += time_plots.history_charts(page.frames, page.result.tears if page.result else [])
+    all_charts = [*result_charts, *contour_charts.values(), *frame_charts]
     draw = partial(render, export_to=folder / "figures" if export else None)
-    # A process that is not forked would take longer to start than to draw.
+    # Use workers only where they are forked. Otherwise starting them takes longer than drawing.
     pool = workers if workers and FORKS else Workers(1)
-    drawn = {every[index].name: figure for index, figure in pool.values(draw, every)}
+    drawn = {all_charts[index].name: figure for index, figure in pool.values(draw, all_charts)}
     if export:
         write_file(folder / "methods.txt", page.methods + "\n")
     rows = {
@@ -59,12 +64,14 @@ def report_html(folder: Path, page: Page, *, export: bool, workers: Workers | No
             "notes": stack.notes,
             "counts": rows[stack.name]["status"].value_counts().to_dict(),
             "total": len(rows[stack.name]),
-            "contours": drawn.pop(outlined[number].name) if number in outlined else None,
+            "contours": drawn.pop(contour_charts[number].name)
+            if number in contour_charts
+            else None,
         }
         for number, stack in enumerate(page.stacks, 1)
     ]
-    # The first screen shows the profile, or else the chart that says most of the data.
-    lead = next((drawn.pop(name) for name in _LEADS if name in drawn), None)
+    # The first screen shows the profile, or else the most informative chart of the data.
+    lead = next((drawn.pop(name) for name in _LEADING_CHARTS if name in drawn), None)
     inflated = pictures.most_inflated(page.stacks, rows)
     fields = [pictures.field_picture(s.field, rows[s.name]) for s in page.stacks if s.field]
     is_empty = not page.result and (page.frames["status"] == "failed").all()
@@ -76,22 +83,22 @@ def report_html(folder: Path, page: Page, *, export: bool, workers: Workers | No
         lead=lead,
         inflated=inflated,
         checks=things_to_check(page.warnings),
-        measured=[drawn[chart.name] for chart in of_frames if chart.name in drawn],
+        measured=[drawn[chart.name] for chart in frame_charts if chart.name in drawn],
         stacks=stacks,
         fields=[field for field in fields if field != inflated],
         review=[pictures.viewer_frames(stack, rows[stack.name]) for stack in page.stacks],
         methods=page.methods,
         **(
-            _recovery(
-                page.result, [drawn[chart.name] for chart in of_result if chart.name in drawn]
+            _recovery_sections(
+                page.result, [drawn[chart.name] for chart in result_charts if chart.name in drawn]
             )
             if page.result
-            else {"verdict": _measured(page.frames)}
+            else {"verdict": _measurement_verdict(page.frames)}
         ),
     )
 
 
-def _recovery(result: "Result", charts: list[dict[str, Any]]) -> dict[str, Any]:
+def _recovery_sections(result: "Result", charts: list[dict[str, Any]]) -> dict[str, Any]:
     """Return what the template needs of a result, with its drawn charts sorted into sections."""
     from cavityscope.report import budget_tables, prose
 
@@ -110,8 +117,8 @@ def _recovery(result: "Result", charts: list[dict[str, Any]]) -> dict[str, Any]:
     }
 
 
-def _measured(frames: pd.DataFrame) -> str:
-    """Return the verdict on a stack that was measured but not fitted."""
+def _measurement_verdict(frames: pd.DataFrame) -> str:
+    """Return the report's opening sentence for a stack that was measured but not fitted."""
     counts, cavities = frames["status"].value_counts(), frames["cavity"].nunique()
     if not (found := len(frames) - counts.get("failed", 0)):
         return "No cavity was found in any frame."
@@ -123,6 +130,7 @@ def _measured(frames: pd.DataFrame) -> str:
 
 
 def _contour_chart(number: int, stack: StackReview) -> Chart:
+    """Return the chart of a stack's outlines. `number` counts the page's stacks from 1."""
     second = "y_px" if stack.plane[1] == 1 else "depth_px"
     parts = [
         pd.DataFrame({"frame": f, "x_px": p[:, 0], second: p[:, 1]})
@@ -135,6 +143,7 @@ def _contour_chart(number: int, stack: StackReview) -> Chart:
 
 
 def _frame_charts(page: Page) -> list[Chart]:
+    """Return the charts of radius, migration and shape modes, as far as the frames give them."""
     frames = page.frames
     radius, has_rest = frame_plots.radius_column(frames), frames["stretch"].notna().any()
     if frames[radius].isna().all():
@@ -145,6 +154,7 @@ def _frame_charts(page: Page) -> list[Chart]:
     )
 
     def chart(name: str, title: str, draw: Any, x: str, ys: list[str], errors: list[str]) -> Chart:
+        """Return a chart whose points at the columns `x` and `ys[0]` link to their frames."""
         columns = [
             c for c in dict.fromkeys(["cavity", "frame", "status", x, *ys, *errors]) if c in frames
         ]
@@ -184,6 +194,7 @@ def _frame_charts(page: Page) -> list[Chart]:
 
 
 def _result_charts(result: "Result") -> list[Chart]:
+    """Return the charts of a recovery: the profile, the field, relaxation and each fit."""
     from cavityscope.report.field_plot import field_charts
     from cavityscope.report.result_plots import (
         FITS,
@@ -198,7 +209,7 @@ def _result_charts(result: "Result") -> list[Chart]:
         not profile.empty
     )
     if "resolution_um" in profile:
-        title, data = "How finely the cavities resolve it", profile[["z_um", "resolution_um"]]
+        title, data = "Resolution of the profile", profile[["z_um", "resolution_um"]]
         charts.append(Chart("resolution", title, partial(plot_resolution, result), data))
     charts += field_charts(result) + time_plots.relaxation_charts(result)
     for fit, (title, *_) in FITS.items():

@@ -51,7 +51,7 @@ _MODELS = {
     "fe": "finite-element solutions",
     "rr2": "the second-order Rayleigh-Ritz model",
 }
-_FREE = {
+_FITTED_EFFECTS = {
     "material": "the strain stiffening",
     "surface_tension": "the surface tension",
     "drift": "a steady drift",
@@ -79,6 +79,7 @@ _SETTINGS = {
 
 @cache
 def _version(distribution: str) -> str:
+    """Return an installed distribution's version after a space, or "" if it is not installed."""
     try:
         return f" {metadata.version(distribution)}"
     except metadata.PackageNotFoundError:
@@ -86,9 +87,10 @@ def _version(distribution: str) -> str:
 
 
 def paragraph(sentences: Iterable[str], version: str = __version__) -> str:
-    """Return the sentences and one on the software, then a blank line and the numbered references.
+    """Return the text of the methods, then a blank line and the numbered references.
 
-    The libraries' versions are given only if `version` is the one that is running.
+    A sentence on the software is added to `sentences`, and keys such as {lmfit} become citation
+    numbers. The libraries' versions are given only if `version` of cavityscope is the running one.
     """
     text = " ".join(sentences)
     used = [key for key in _LIBRARIES if key in ("numpy", "scipy") or f"{{{key}}}" in text]
@@ -107,7 +109,10 @@ def paragraph(sentences: Iterable[str], version: str = __version__) -> str:
 def measuring_sentences(
     cavities: list[dict[str, Any]], pixel_sizes: Iterable[float] = ()
 ) -> list[str]:
-    """Return how stacks with those keys of a cavity were measured. The pixel sizes are in µm."""
+    """Return sentences that say how the stacks were measured.
+
+    `cavities` holds each cavity's keys from the experiment file. The pixel sizes are in µm.
+    """
     masked, sentences = [bool(keys.get("mask")) for keys in cavities], []
     if sizes := sorted({float(f"{size:.3g}") for size in pixel_sizes if size > 0}):
         span = f"{sizes[0]:g}" + f" to {sizes[-1]:g}" * (len(sizes) > 1)
@@ -134,7 +139,7 @@ def measuring_sentences(
 
 
 def fit_sentences(result: "Result") -> list[str]:
-    """Return how a result was made, without the numbers that it found."""
+    """Return sentences that say how a result was obtained, without the numbers that it found."""
     settings, frames, sentences = result.settings, result.frames, []
     if "cavities" in settings:
         pixels = frames["a_v_um"] / frames["a_v_px"] if "a_v_px" in frames else ()
@@ -179,6 +184,7 @@ def fit_sentences(result: "Result") -> list[str]:
 
 
 def _joint_sentences(result: "Result") -> list[str]:
+    """Return sentences on the joint fit: its data, its model and its nuisance parameters."""
     joint, fitted = result.joint, set(result.points.get("fit", []))
     form = result.stiffness.form if result.stiffness else result.settings.get("profile", "tanh")
     profile = {
@@ -197,7 +203,7 @@ def _joint_sentences(result: "Result") -> list[str]:
         "profile-likelihood intervals, widened if the reduced χ² exceeds 1.",
     ]
     effects = {line.effect: any(line.stderr.values()) for line in joint.budget}
-    if free := [words for effect, words in _FREE.items() if effects.get(effect)]:
+    if free := [words for effect, words in _FITTED_EFFECTS.items() if effects.get(effect)]:
         sentences.append(f"The intervals allow for {joined(free)}, which were fitted too.")
     if "neighbours" in effects:
         reflected = ", with the container's reflection from scikit-fem {skfem}" * (
@@ -228,14 +234,14 @@ def result_methods(result: "Result") -> str:
     return paragraph(sentences, result.version)
 
 
-def study_methods(study: "Study", of_specimens: list[list[str]]) -> str:
-    """Return the methods of a study, from the `fit_sentences` of its quoted specimens.
+def study_methods(study: "Study", specimen_sentences: list[list[str]]) -> str:
+    """Return the methods of a study, from the `fit_sentences` of each quoted specimen.
 
-    A sentence that holds for only some of them says for how many.
+    A sentence that holds for only some of the specimens says for how many.
     """
     counts, total = (
-        Counter(text for sentences in of_specimens for text in sentences),
-        len(of_specimens),
+        Counter(text for sentences in specimen_sentences for text in sentences),
+        len(specimen_sentences),
     )
     shared = [
         text if count == total else f"{text[:-1]} ({count} of {total} specimens)."

@@ -15,7 +15,7 @@ from cavityscope.report.frame_review import (
     frame_numbers,
 )
 
-_BAR = 0.3  # of a picture's width, at most
+_LONGEST_BAR = 0.3  # the longest scale bar, as a share of the picture's width
 
 
 def _pixel_size(rows: pd.DataFrame) -> float:
@@ -26,12 +26,16 @@ def _pixel_size(rows: pd.DataFrame) -> float:
 def _scale_bar(view: View, pixel_um: float) -> dict[str, Any]:
     """Return the length in pixels and the label of a bar of 1, 2 or 5 times a power of ten."""
     size, unit = (pixel_um, "µm") if pixel_um > 0 else (1.0, "px")
-    most = _BAR * (view.box[2] - view.box[0]) * size
+    most = _LONGEST_BAR * (view.box[2] - view.box[0]) * size
     length = max(n for n in np.array([1, 2, 5]) * 10 ** np.floor(np.log10(most)) if n <= most)
     return {"length": round(float(length / size), 3), "label": f"{length:g} {unit}"}
 
 
 def _picture(view: View, outlines: dict[str, Floats], pixel_um: float) -> dict[str, Any]:
+    """Return what the template's `picture` macro needs, apart from the title and the caption.
+
+    `outlines` maps each cavity's label to the (n, 2) points of its wall, in pixels.
+    """
     left, top, right, bottom = view.box
     return {
         "box": (left, top, right - left, bottom - top),
@@ -49,7 +53,7 @@ def _picture(view: View, outlines: dict[str, Floats], pixel_um: float) -> dict[s
 
 
 def field_picture(field: FieldReview, rows: pd.DataFrame) -> dict[str, Any]:
-    """Return the picture of a whole field. `rows` are those of any of its cavities."""
+    """Return the picture of a whole field. `rows`, of any of its cavities, give the scale."""
     caption = (
         f"Frame {field.frame}, with each cavity's fitted wall and number. Number 1 is "
         f"{field.name}-1 in the tables."
@@ -63,17 +67,18 @@ def field_picture(field: FieldReview, rows: pd.DataFrame) -> dict[str, Any]:
 def most_inflated(
     stacks: list[StackReview], rows: dict[str, pd.DataFrame]
 ) -> dict[str, Any] | None:
-    """Return the picture of the frame with the largest stretch, if possible of an `ok` one.
+    """Return the picture of the frame with the largest stretch, preferring frames that are `ok`.
 
-    `rows` holds each cavity's table, indexed by frame.
+    `rows` holds each cavity's table, indexed by frame. For a cavity in a field, the picture of the
+    whole field is returned. Return None if no pictured frame has an outline.
     """
-    shown = [
+    candidates = [
         (stack, review, rows[stack.name].loc[review.frame])
         for stack in stacks
         for review in stack.frames
         if review.views and "contour" in review.views[0].marks
     ]
-    if not shown:
+    if not candidates:
         return None
 
     def rank(each: tuple[StackReview, FrameReview, pd.Series]) -> tuple[float, ...]:
@@ -82,7 +87,7 @@ def most_inflated(
             [round(row["stretch"], 2), row["eta"] ** 2, row["a_v_px"]]
         )
 
-    stack, review, row = max(shown, key=rank)
+    stack, review, row = max(candidates, key=rank)
     if stack.field or (
         len(stacks) > 1 and stacks[0].field and row["field"] == stacks[0].field.name
     ):
@@ -106,13 +111,14 @@ def viewer_frames(stack: StackReview, table: pd.DataFrame) -> list[dict[str, Any
             "status": row["status"],
             "flags": row["flags"],
             "numbers": "" if row["status"] == "failed" else frame_numbers(row),
-            "views": [_view(view, pixel) for view in review.views],
+            "views": [_viewer_picture(view, pixel) for view in review.views],
         }
         for review, row in zip(stack.frames, rows, strict=True)
     ]
 
 
-def _view(view: View, pixel_um: float) -> dict[str, Any]:
+def _viewer_picture(view: View, pixel_um: float) -> dict[str, Any]:
+    """Return a view as the JSON data that review.js draws, with its marks as flat lists."""
     return {
         "plane": view.plane,
         "box": view.box,

@@ -20,7 +20,10 @@ _MODULI = (
 
 
 def rounded(estimate: Estimate | None) -> tuple[str, str]:
-    """Return the value and the interval, to the digits that the interval supports."""
+    """Return the value and the interval as text, to the digits that the interval supports.
+
+    The value is put in parentheses if the interval has an open end.
+    """
     if estimate is None:
         return "not given", ""
     if estimate.stderr == 0:
@@ -32,11 +35,18 @@ def rounded(estimate: Estimate | None) -> tuple[str, str]:
 
 
 def answer(result: Result) -> dict[str, Any]:
+    """Return the text and the table that open the report of a result.
+
+    "verdict" says whether there is a gradient, "advice" what may be quoted, and "when" at which
+    time the numbers hold in a gel that relaxes. "rows" holds (label, estimate, roadmap's estimate)
+    under the heading "title", and "moduli" holds (label, estimate). Each estimate is a pair from
+    `rounded`.
+    """
     if not result.gradient_detected:
         tested = result.detection.p_value is not None
         verdict = "No stiffness gradient was detected." if tested else "Nothing could be recovered."
         if result.local_moduli and not tested:
-            verdict = "The cavities give their own moduli, and no test for a gradient."
+            verdict = "Each cavity's own modulus was found, but a gradient could not be tested for."
     else:
         verdict = f"The specimen is graded, and stiffer toward {result.stiffer_toward}.".replace(
             "-z", "−z"
@@ -78,6 +88,7 @@ def answer(result: Result) -> dict[str, Any]:
 
 
 def _advice(result: Result) -> str:
+    """Return advice on which of the result's numbers, if any, may go into a paper."""
     joint = result.joint
     if any(finding.kind == "needle" for finding in result.findings):
         return "Quote nothing from this run. Declare the needle, and run again."
@@ -91,7 +102,10 @@ def _advice(result: Result) -> str:
             "dish, needle or drift. The default model allows for those."
         )
     if joint.gamma and joint.model == "rr2":
-        return "Quote neither: both rest on RR2, which is biased. Run again without --model."
+        return (
+            "Quote neither the joint fit nor the roadmap: both use the RR2 model, which is biased. "
+            "Run again without --model."
+        )
     if joint.gamma or result.stiffness:
         return (
             "Quote no Γ, L or midplane from this run. The warnings say why, and what still stands."

@@ -19,7 +19,7 @@ from cavityscope.report.style import legend, shortened
 from cavityscope.report.templating import fill_page
 
 _TITLES = {"gamma": "Contrast Γ", "length_um": "Length L", "mean_kpa": "Mean modulus Ḡ"}
-_ROW = 0.17  # inches for each line of a forest plot
+_ROW_HEIGHT = 0.17  # inches for each line of a forest plot
 
 
 def study_html(folder: Path, study: Study, *, export: bool) -> str:
@@ -44,6 +44,7 @@ def study_html(folder: Path, study: Study, *, export: bool) -> str:
 
 
 def _verdict(study: Study) -> str:
+    """Return the report's opening sentence, which says whether any groups differ."""
     tested = [each for each in study.comparisons if each.p_value is not None]
     keys = {each.quantity for each in tested if (each.p_value or 0) < study.level}
     if symbols := [label.split()[0] for key, label in QUANTITIES.items() if key in keys]:
@@ -57,6 +58,7 @@ def _verdict(study: Study) -> str:
 
 
 def _profile_charts(study: Study) -> list[Chart]:
+    """Return a list with the chart of all specimens' profiles, or an empty one if none has any."""
     tables = [
         pd.DataFrame({"specimen": each.name, "group": each.group, **each.profile})
         for each in study.specimens
@@ -76,24 +78,30 @@ def _profile_charts(study: Study) -> list[Chart]:
 
 
 def _draw_profiles(study: Study, table: pd.DataFrame, ax: Axes) -> None:
+    """Draw each specimen's G(z) in its group's style: in kPa if all have it, else relative."""
     in_kpa, lines = "kpa" in table and table["kpa"].notna().all(), {}
     for index, group in enumerate(study.groups):
         for _, rows in table[table["group"] == group.name].groupby("specimen"):
-            look: dict[str, Any] = {
+            style: dict[str, Any] = {
                 "color": f"C{index % 10}",
                 "ls": ("-", "--", "-.", ":")[index % 4],
             }
             (lines[group.name],) = ax.plot(
-                rows["z_um"], rows["kpa" if in_kpa else "relative"], lw=1.1, **look
+                rows["z_um"], rows["kpa" if in_kpa else "relative"], lw=1.1, **style
             )
     legend(ax, list(lines.values()), list(lines))
     ax.set_xlabel("distance from the midplane toward the stiff side (µm)")
-    ax.set_ylabel("shear modulus G (kPa)" if in_kpa else "G over its mean among the cavities")
+    ax.set_ylabel(
+        "shear modulus G (kPa)" if in_kpa else "G relative to its mean among the cavities"
+    )
     ax.set_ylim(bottom=0)
 
 
 def _forest_chart(study: Study, key: str) -> Chart:
-    """Return the chart of one quantity, with a row for each specimen and for each group's mean."""
+    """Return the forest plot of the quantity `key`, with each specimen and each group's mean.
+
+    Estimates whose interval has an open end are left out.
+    """
     rows = []
     for group in study.groups:
         members = [(each.name, each) for each in study.specimens if each.name in group.specimens]
@@ -101,7 +109,7 @@ def _forest_chart(study: Study, key: str) -> Chart:
             if is_closed(estimate := getattr(record, key)):
                 rows.append({"group": group.name, "specimen": name} | vars(estimate))
     table = pd.DataFrame(rows)
-    height = max(2.4, 0.8 + _ROW * (len(table) + table["group"].nunique()))
+    height = max(2.4, 0.8 + _ROW_HEIGHT * (len(table) + table["group"].nunique()))
     return Chart(
         f"forest-{key}",
         _TITLES[key],
@@ -112,16 +120,17 @@ def _forest_chart(study: Study, key: str) -> Chart:
 
 
 def _draw_forest(study: Study, table: pd.DataFrame, key: str, ax: Axes) -> None:
-    order, places = [group.name for group in study.groups], []
+    """Draw each row's interval, with a dot for a specimen and a diamond for a group's mean."""
+    order, heights = [group.name for group in study.groups], []
     for number, row in enumerate(table.itertuples()):
         is_mean, colour = pd.isna(row.specimen), f"C{order.index(row.group) % 10}"
-        places.append(-number - 0.7 * order.index(row.group))
-        ax.plot([row.low, row.high], [places[-1]] * 2, color=colour, lw=2 if is_mean else 1)
+        heights.append(-number - 0.7 * order.index(row.group))
+        ax.plot([row.low, row.high], [heights[-1]] * 2, color=colour, lw=2 if is_mean else 1)
         ax.plot(
-            row.value, places[-1], "D" if is_mean else "o", color=colour, ms=6 if is_mean else 3
+            row.value, heights[-1], "D" if is_mean else "o", color=colour, ms=6 if is_mean else 3
         )
     names = table["specimen"].where(table["specimen"].notna(), "mean of " + table["group"])
-    ax.set_yticks(places, shortened(names.tolist()), parse_math=False)
+    ax.set_yticks(heights, shortened(names.tolist()), parse_math=False)
     ax.tick_params(axis="y", length=0, labelleft=False, labelright=True)
     ax.spines["left"].set_visible(False)
     ax.set_xlabel(QUANTITIES[key])

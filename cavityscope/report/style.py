@@ -1,4 +1,4 @@
-"""What the figures share."""
+"""Markers, colours and legends that all figures share."""
 
 import re
 from collections.abc import Sequence
@@ -8,14 +8,15 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 
-_MOST_IN_LEGEND, _LONGEST_LABEL = 14, 16  # what fits beside the axis
+_MOST_IN_LEGEND, _LONGEST_LABEL = 14, 16  # the entries and characters that fit beside the axis
 _MARKERS = "os^Dv<>"  # seven shapes and ten colours tell 70 series apart, also in grey print
-_MANY_POINTS = 300  # beyond this, markers merge into a line and only swell the file
+_MANY_POINTS = 300  # beyond this, markers merge into a line and only enlarge the file
 # A name is cut between words, and within a word only if that is too long to be kept whole.
 _PIECE = re.compile(r"[^\W_]{1,6}|.")
 
 
 def axis_or_new(ax: Axes | None) -> Axes:
+    """Return `ax`, or the axis of a new pyplot figure if it is None."""
     if ax is not None:
         return ax
     import matplotlib.pyplot as plt
@@ -23,8 +24,11 @@ def axis_or_new(ax: Axes | None) -> Axes:
     return plt.subplots(layout="constrained")[1]
 
 
-def marks(index: int, count: int, color: Any = None) -> dict[str, Any]:
-    """Return the plot style of the `index`th series, of `count` points, in `color` if given."""
+def series_style(index: int, count: int, color: Any = None) -> dict[str, Any]:
+    """Return the keyword arguments of `plot` for series number `index`, which has `count` points.
+
+    A long series is drawn as a line without markers. `color` replaces the series' usual colour.
+    """
     color = f"C{index % 10}" if color is None else color
     if count > _MANY_POINTS:
         return {"color": color, "linewidth": 0.8}
@@ -33,24 +37,32 @@ def marks(index: int, count: int, color: Any = None) -> dict[str, Any]:
 
 
 def shortened(names: Sequence[str]) -> list[str]:
-    """Labels that fit a legend and differ from each other. A long name keeps what sets it apart."""
+    """Return a label for each name, such that the labels fit a legend and differ from each other.
+
+    A long name keeps the parts that set it apart. Labels that would still be equal are numbered.
+    """
     long = {name: _PIECE.findall(name) for name in names if len(name) > _LONGEST_LABEL}
-    short = [_telling_part(long[n], list(long.values())) if n in long else n for n in names]
+    short = [_abbreviate(long[n], list(long.values())) if n in long else n for n in names]
     return [
         label if short.count(label) == 1 else f"{number}: {label}"
         for number, label in enumerate(short, 1)
     ]
 
 
-def _telling_part(pieces: list[str], every: list[list[str]]) -> str:
-    """First where it parts from each other name, then what some lack, then what lies near those."""
-    forks = {
+def _abbreviate(pieces: list[str], all_names: list[list[str]]) -> str:
+    """Return a name cut down to the legend's width, with "…" for what is left out.
+
+    `pieces` is the name split by `_PIECE`, and `all_names` holds all the long names split likewise.
+    The pieces at which it first differs from each other name are kept first, then those that some
+    other name lacks, and then the neighbours of both.
+    """
+    first_differences = {
         next((at for at, piece in enumerate(pieces) if other[at : at + 1] != [piece]), None)
-        for other in every
+        for other in all_names
     }
-    first = {at for at in forks if at is not None}
-    rare = {at for at, piece in enumerate(pieces) if any(piece not in other for other in every)}
-    telling = first | rare or {0, len(pieces) - 1}
+    first = {at for at in first_differences if at is not None}
+    rare = {at for at, piece in enumerate(pieces) if any(piece not in other for other in all_names)}
+    distinctive = first | rare or {0, len(pieces) - 1}
 
     def joined(kept: set[int]) -> str:
         runs = groupby(range(len(pieces)), kept.__contains__)
@@ -58,10 +70,11 @@ def _telling_part(pieces: list[str], every: list[list[str]]) -> str:
 
     kept: set[int] = set()
     for at in sorted(
-        range(len(pieces)), key=lambda at: (at not in first, min(abs(at - to) for to in telling))
+        range(len(pieces)),
+        key=lambda at: (at not in first, min(abs(at - to) for to in distinctive)),
     ):
-        joins = at in telling or kept & {at - 1, at + 1}
-        if joins and len(joined(kept | {at})) <= _LONGEST_LABEL:
+        is_wanted = at in distinctive or kept & {at - 1, at + 1}
+        if is_wanted and len(joined(kept | {at})) <= _LONGEST_LABEL:
             kept.add(at)
     return joined(kept)
 
@@ -85,7 +98,10 @@ def label_data_set(ax: Axes, handles: Sequence[Any], label: str) -> None:
 
 
 def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
-    """Add entries to the legend beside the axis, in which users' names stay plain text."""
+    """Add entries to the legend beside the axis, unless there are too many to fit.
+
+    The labels are shortened, and are never read as mathtext, because users choose the names.
+    """
     if (earlier := ax.get_legend()) and len(handles) + len(earlier.texts) <= _MOST_IN_LEGEND:
         handles = [*earlier.legend_handles, *handles]
         labels = [*(text.get_text() for text in earlier.texts), *labels]

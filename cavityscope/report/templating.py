@@ -12,6 +12,7 @@ from cavityscope.report.checks import MOST_SHOWN
 
 @cache
 def _environment() -> Environment:
+    """Return the Jinja environment, which escapes HTML and raises on an undefined variable."""
     environment = Environment(
         loader=PackageLoader("cavityscope.report"),
         autoescape=True,
@@ -25,11 +26,12 @@ def _environment() -> Environment:
 
 
 def compile_templates() -> None:
-    """Do ahead what the first page would have to do."""
+    """Compile all templates ahead of time, so that the first page need not wait for that."""
     environment = _environment()
     for name in environment.list_templates(extensions=["html", "css", "js"]):
         environment.get_template(name)
 
 
 def fill_page(template: str, **values: Any) -> str:
+    """Return the HTML of the named file in `templates/`, rendered with `values`."""
     return _environment().get_template(template).render(version=__version__, **values)

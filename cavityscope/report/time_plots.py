@@ -9,13 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from cavityscope.report.charts import Chart
-from cavityscope.report.style import legend, marks
+from cavityscope.report.style import legend, series_style
 
 if TYPE_CHECKING:
     from cavityscope.recover.result import Result, Tear
 
 _PRESSURE = "pressure (kPa)"
-_SHRUNK = 0.01  # a cavity this much below an earlier radius has been unloaded
+_SHRUNK = 0.01  # a cavity whose radius is this share below an earlier one has been unloaded
 
 
 def history_charts(frames: pd.DataFrame, tears: "list[Tear]") -> list[Chart]:
@@ -32,49 +32,60 @@ def history_charts(frames: pd.DataFrame, tears: "list[Tear]") -> list[Chart]:
 
 
 def _against_time(rows: pd.DataFrame, tears: "list[Tear]", ax: Axes) -> None:
+    """Draw the last column of `rows`, which is the pressure or η, against time for each cavity."""
     column, drawn = rows.columns[-1], {}
-    for index, (name, own) in enumerate(rows.groupby("cavity", sort=False)):
-        drawn[str(name)] = ax.plot(own["time_s"], own[column], **marks(index, len(own)))[0]
+    for index, (name, cavity_rows) in enumerate(rows.groupby("cavity", sort=False)):
+        drawn[str(name)] = ax.plot(
+            cavity_rows["time_s"], cavity_rows[column], **series_style(index, len(cavity_rows))
+        )[0]
     label = _PRESSURE if column == "pressure_kpa" else "migration η toward −z"
     ax.set(xlabel="time (s)", ylabel=label)
-    _finish(ax, rows, tears, drawn, {})
+    _add_tears_and_legend(ax, rows, tears, drawn, {})
 
 
 def _against_radius(rows: pd.DataFrame, tears: "list[Tear]", ax: Axes) -> None:
-    """Draw loading and holds with filled marks, and unloading with open ones."""
-    drawn, keys = {}, {}
-    for index, (name, own) in enumerate(rows.groupby("cavity", sort=False)):
-        radius, look = own["a_v_um"], marks(index, len(own))
+    """Draw pressure against radius, with filled marks for loading and open ones for unloading."""
+    drawn, other_entries = {}, {}
+    for index, (name, cavity_rows) in enumerate(rows.groupby("cavity", sort=False)):
+        radius, style = cavity_rows["a_v_um"], series_style(index, len(cavity_rows))
         # The sign of the last clear change of radius lasts until the next one.
-        level = np.round(np.log(radius.clip(lower=1e-9)) / _SHRUNK).diff()
-        unloading = level.where(level != 0).ffill().lt(0) & (
+        change = np.round(np.log(radius.clip(lower=1e-9)) / _SHRUNK).diff()
+        unloading = change.where(change != 0).ffill().lt(0) & (
             radius < (1 - _SHRUNK) * radius.cummax()
         )
-        pressure = own["pressure_kpa"]
-        if "marker" in look:
-            ax.plot(radius, pressure, color=look["color"], lw=0.4)
-        drawn[str(name)] = ax.plot(radius, pressure.mask(unloading), **look)[0]
+        pressure = cavity_rows["pressure_kpa"]
+        if "marker" in style:
+            ax.plot(radius, pressure, color=style["color"], lw=0.4)
+        drawn[str(name)] = ax.plot(radius, pressure.mask(unloading), **style)[0]
         if unloading.any():
-            other: dict[str, Any] = look | (
-                {"mfc": "white"} if "marker" in look else {"linestyle": ":"}
+            unloading_style: dict[str, Any] = style | (
+                {"mfc": "white"} if "marker" in style else {"linestyle": ":"}
             )
-            ax.plot(radius, pressure.where(unloading), **other)
-            for key, style in (("loading, hold", look), ("unloading", other)):
-                keys[key] = ax.plot([], [], **style)[0]
-                keys[key].set_color("0.3")
+            ax.plot(radius, pressure.where(unloading), **unloading_style)
+            for key, key_style in (("loading, hold", style), ("unloading", unloading_style)):
+                other_entries[key] = ax.plot([], [], **key_style)[0]
+                other_entries[key].set_color("0.3")
     ax.set(xlabel="radius aᵥ (µm)", ylabel=_PRESSURE)
-    _finish(ax, rows, tears, drawn, keys)
+    _add_tears_and_legend(ax, rows, tears, drawn, other_entries)
 
 
-def _finish(
-    ax: Axes, rows: pd.DataFrame, tears: "list[Tear]", drawn: dict[str, Any], keys: dict[str, Any]
+def _add_tears_and_legend(
+    ax: Axes,
+    rows: pd.DataFrame,
+    tears: "list[Tear]",
+    drawn: dict[str, Any],
+    other_entries: dict[str, Any],
 ) -> None:
-    """Mark the tears, and add the legend of the cavities and the other keys."""
+    """Mark the tears with crosses, and add the legend.
+
+    The last two columns of `rows` are the plot's x and y. `drawn` maps the cavities' names to their
+    artists, and `other_entries` does so for the legend's other entries.
+    """
     torn = pd.DataFrame([(tear.cavity, tear.frame) for tear in tears], columns=["cavity", "frame"])
     if len(tears) and len(points := rows.merge(torn).iloc[:, -2:]):
-        keys["tear"] = ax.plot(*points.to_numpy().T, "kx", ms=9)[0]
+        other_entries["tear"] = ax.plot(*points.to_numpy().T, "kx", ms=9)[0]
     shown = drawn if len(drawn) > 1 else {}
-    legend(ax, [*shown.values(), *keys.values()], [*shown, *keys])
+    legend(ax, [*shown.values(), *other_entries.values()], [*shown, *other_entries])
 
 
 def relaxation_charts(result: "Result") -> list[Chart]:
@@ -89,12 +100,18 @@ def relaxation_charts(result: "Result") -> list[Chart]:
         if estimates:
             table = pd.DataFrame(map(vars, estimates), dtype=float).assign(time_s=found.time_s)
             charts.append(
-                Chart(name, title, partial(_over_time, table, label, found.at_time_s or 0), table)
+                Chart(
+                    name,
+                    title,
+                    partial(_draw_relaxation, table, label, found.at_time_s or 0),
+                    table,
+                )
             )
     return charts
 
 
-def _over_time(table: pd.DataFrame, label: str, at_time: float, ax: Axes) -> None:
+def _draw_relaxation(table: pd.DataFrame, label: str, at_time: float, ax: Axes) -> None:
+    """Draw an estimate and its 95 % band against log time, with a line at the quoted `at_time`."""
     line = ax.plot(table["time_s"], table["value"], "k", lw=1.2)[0]
     band = ax.fill_between(table["time_s"], table["low"], table["high"], alpha=0.3, lw=0)
     quoted = ax.axvline(at_time, color="0.5", lw=0.8, ls="--")

@@ -16,6 +16,11 @@ _QUANTITIES = {"gamma": "Γ", "length_um": "L", "midplane_um": "the midplane", "
 
 
 def write_validation(folder: Path, summary: pd.DataFrame, trials: pd.DataFrame, seed: int) -> None:
+    """Write the `report.html` of a validation into `folder`.
+
+    `trials` has a row for each trial, method and quantity. `summary` is the table that
+    `synthetic.trials.summarise` makes of it.
+    """
     errors = trials.dropna(subset="error")
     charts = [
         Chart(name, f"Error of {label}", partial(_plot_errors, rows, name), rows)
@@ -45,20 +50,21 @@ def write_validation(folder: Path, summary: pd.DataFrame, trials: pd.DataFrame, 
 
 
 def _plot_errors(rows: pd.DataFrame, name: str, ax: Axes) -> None:
+    """Draw each trial's error in the quantity `name`, in per cent, against the true Γ."""
     handles, labels, gammas = [], [], np.unique(rows["gamma"])
     groups = rows.groupby(["method", "source"])
     for index, (key, group) in enumerate(groups):
         # Each Γ has a slot of width 1, in which the series stand side by side.
-        aside = 0.18 * (index - (len(groups) - 1) / 2) + np.linspace(-0.05, 0.05, len(group))
+        offsets = 0.18 * (index - (len(groups) - 1) / 2) + np.linspace(-0.05, 0.05, len(group))
         slots = np.searchsorted(gammas, group["gamma"])
-        handles += ax.plot(slots + aside, 100 * group["error"], ".", ms=5)
+        handles += ax.plot(slots + offsets, 100 * group["error"], ".", ms=5)
         labels.append(", ".join(key))
     ax.set_xticks(range(len(gammas)), [f"{gamma:g}" for gamma in gammas])
     ax.set_xlim(-0.5, len(gammas) - 0.5)
     legend(ax, handles, labels)
     ax.axhline(0, color="0.5", lw=0.6)
     ax.set_yscale("symlog", linthresh=1)
-    reach = max(150 * rows["error"].abs().max(), 1)
-    ax.set_ylim(-reach, reach)
+    limit = max(150 * rows["error"].abs().max(), 1)
+    ax.set_ylim(-limit, limit)
     ax.yaxis.set_major_formatter("{x:g}")
     ax.set(xlabel="true Γ", ylabel="error (% of L)" if name == "midplane_um" else "error (%)")

@@ -3,12 +3,14 @@
 const stacks = JSON.parse(document.getElementById("review").textContent);
 const COORDINATES = ["x", "y", "depth"];
 
+// Append an SVG element with those attributes to `parent`, and return it.
 function draw(parent, tag, attributes) {
   const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
   for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
   return parent.appendChild(element);
 }
 
+// Return the SVG path of a mark. `flat` is [x0, y0, x1, y1, ...], and `size` is the picture's longer side.
 function pathOf(name, flat, size) {
   const points = [];
   for (let i = 0; i < flat.length; i += 2) points.push(`${flat[i]} ${flat[i + 1]}`);
@@ -19,7 +21,8 @@ function pathOf(name, flat, size) {
   return `M${points.join("L")}`;
 }
 
-// The pixel of the stack under the mouse. A picture is cropped and scaled, but its box is in pixels.
+// Return the stack's pixel under the mouse, or null beside the picture.
+// A picture is cropped and scaled, but its box is in the pixels of the stack.
 function pixelAt(event, svg, view) {
   const at = new DOMPoint(event.clientX, event.clientY).matrixTransform(svg.getScreenCTM().inverse());
   const [left, top, right, bottom] = view.box;
@@ -29,9 +32,10 @@ function pixelAt(event, svg, view) {
 
 function describePixel(pixel, plane) {
   const named = plane.map((axis, i) => `${COORDINATES[axis]} = ${pixel[i]}`).join(", ");
-  return plane[1] === 1 ? `${named}, written as point = [${pixel.join(", ")}]` : `${named}. The x–y cut gives a point.`;
+  return plane[1] === 1 ? `${named}, written as point = [${pixel.join(", ")}]` : `${named}. Click the x–y cut to get a value for the point option.`;
 }
 
+// Draw a picture with its marks and scale bar. A click writes the pixel's coordinates into `readout`.
 function drawView(parent, view, labelled, readout) {
   const [x, y, right, bottom] = view.box;
   const width = right - x, height = bottom - y, size = Math.max(width, height);
@@ -57,6 +61,7 @@ function drawView(parent, view, labelled, readout) {
   if (labelled) write(view.plane.map((i) => COORDINATES[i]).join("–"), [x + size / 40, y + size / 18], "contour");
 }
 
+// Set up the viewer of one stack, and return a function that shows the frame with a given number.
 function makeViewer(frames, number) {
   const section = document.getElementById(`stack-${number}`);
   const [slider, toggle] = section.querySelectorAll("input");
@@ -96,6 +101,7 @@ function makeViewer(frames, number) {
 }
 
 const viewers = stacks.map(makeViewer);
+// Show the frame that a URL's hash names, if it names one.
 function follow(hash) {
   const match = /^#frame-(\d+)-(\d+)$/.exec(hash);
   if (match) viewers[match[1]]?.(Number(match[2]));
