@@ -38,8 +38,8 @@ from cavityscope.synthetic.specimen import (
     usual_design,
 )
 
-_FILL = 0.35  # the largest radius over the frame's shorter side
-#: The seconds between frames, unless they are given.
+_FILL = 0.35  # the cavity's largest radius, as a share of the frame's shorter side
+#: The default time between frames, in seconds.
 FRAME_INTERVAL = 2.0
 
 
@@ -65,19 +65,20 @@ def simulate_experiment(
     specimen
         The gel. By default Γ = 3 and L = 200 µm.
     cavities
-        (radius, z) in µm. By default seven: for the roadmap, or in a row where there is a dish, a
-        needle or no step.
+        The (radius, z) of each cavity in µm. By default there are seven. They suit the roadmap, or
+        form a row of one size if there is a dish or a needle, or if the profile is not a step.
     bubbles
         In place of `cavities`, bubbles that grow together in one film: their number, or the
         (radius, x, y, z) of each in µm.
     stretch
-        Λ in each frame. A first above 1 is not at rest, and repeats make a hold.
+        The stretch Λ in each frame. If the first is above 1, the cavity does not start at rest.
+        Repeated values make a hold.
     frame_interval
         The time between frames, by default "2 s".
     scene
         How the cavities are imaged.
     model
-        "fe" or "table"; "rr1" and "rr2" draw spheres.
+        The model of the cavities: "fe", "table", "rr1" or "rr2". The last two give spheres.
     seed
         The random seed.
     progress
@@ -92,27 +93,29 @@ def simulate_experiment(
     """
     specimen, scene = specimen or Specimen(), scene or Scene()
     usual = np.linspace(1, 2.5 if bubbles is None else BUBBLE_STRETCH, 10)
-    levels = usual if stretch is None else np.asarray(stretch, dtype=float)
+    stretches = usual if stretch is None else np.asarray(stretch, dtype=float)
     if cavities and bubbles is not None:
         raise InputError("Both cavities and bubbles are given. Keep one.")
-    if len(levels) < 2 or not levels.min() >= 1 or seed < 0:
-        raise InputError("Give two or more frames with stretches from 1, and a seed from 0.")
+    if len(stretches) < 2 or not stretches.min() >= 1 or seed < 0:
+        raise InputError(
+            "Give two or more frames, stretches of at least 1, and a seed of 0 or more."
+        )
     if (Path(out) / "experiment.toml").exists() and not (Path(out) / "truth.json").exists():
         raise InputError(f"{out} holds an experiment that was not simulated. Choose another --out.")
     interval = (
         FRAME_INTERVAL if frame_interval is None else time_s(frame_interval, "frame_interval")
     )
-    time = interval * np.arange(len(levels)) if specimen.relaxation or frame_interval else None
+    time = interval * np.arange(len(stretches)) if specimen.relaxation or frame_interval else None
     if isinstance(bubbles, int | np.integer):
-        bubbles = cast_bubbles(specimen, int(bubbles), levels.max(), np.random.default_rng(seed))
+        bubbles = cast_bubbles(specimen, int(bubbles), stretches.max(), np.random.default_rng(seed))
     if bubbles is None:
         tasks = [
-            (specimen, *each, levels, model, time) for each in cavities or usual_design(specimen)
+            (specimen, *each, stretches, model, time) for each in cavities or usual_design(specimen)
         ]
-        paths = _solve_all(tasks, progress)
+        paths = _inflate_all(tasks, progress)
     else:
-        paths = grow_together(specimen, bubbles, levels, model, time, Workers())
-    # An output folder knows this file by its first key.
+        paths = grow_together(specimen, bubbles, stretches, model, time, Workers())
+    # `gamma` must come first, because an output folder recognises truth.json by its first key.
     truth = {"gamma": specimen.gamma} | asdict(specimen)
     truth |= {"model": model, "seed": seed, "scene": asdict(scene)}
     with output_folder(out, "simulation", ["experiment.toml", "truth.json", "truth.csv"]) as folder:
@@ -125,14 +128,15 @@ def simulate_experiment(
     return folder.path / written.name
 
 
-def _solve(task: tuple) -> Inflation:
+def _inflate_task(task: tuple) -> Inflation:
     return inflate(*task)
 
 
-def _solve_all(tasks: list[Any], progress: bool) -> list[Inflation]:
+def _inflate_all(tasks: list[Any], progress: bool) -> list[Inflation]:
+    """Call `inflate` with each tuple of arguments in parallel, and return the results in order."""
     paths: dict[int, Inflation] = {}
     with progress_bar(len(tasks), "solving", "cavity", show=progress) as bar:
-        for index, path in Workers().values(_solve, tasks):
+        for index, path in Workers().values(_inflate_task, tasks):
             paths[index] = path
             bar.update(1)
     return [paths[index] for index in sorted(paths)]
@@ -178,7 +182,10 @@ def _write_stacks(
     workers: Workers | None,
     progress: bool,
 ) -> tuple[list[str], list[pd.DataFrame]]:
-    """Write a stack and a log for each cavity. Return their lines of the file, and their truth."""
+    """Write a stack for each cavity, and a log of its pressures if it has any.
+
+    Return the cavities' lines of the experiment file, and a table of true values for each.
+    """
     lines: list[str] = []
     rng, tables, written = np.random.default_rng(seed), [], {}
     tasks = [
@@ -214,6 +221,7 @@ def _write_stacks(
 def _write_tiff(
     path: Path, frames: Image, pixel: float, time: Floats | None, axes: dict[str, Any]
 ) -> None:
+    """Write an ImageJ TIFF with a pixel size of `pixel` µm. `axes` holds further metadata."""
     interval = FRAME_INTERVAL if time is None else float(time[1] - time[0])
     metadata = {"unit": "um", "finterval": interval} | axes
     with replacing(path) as unfinished:
@@ -225,18 +233,19 @@ def _write_tiff(
 def _write_stack(
     folder: Path, specimen: Specimen, scene: Scene, task: tuple[str, Inflation, Floats, int]
 ) -> tuple[float, pd.DataFrame]:
-    """Render one stack. Return the z of the image's centre, and the truth of each frame.
+    """Render and write one stack. Return the z of its centre in µm, and each frame's true values.
 
-    The task holds the name, the states, the offset from the centre in frame widths, and the seed.
+    `task` holds the cavity's name, its states, its offset from the image's centre as a share of the
+    frame's shorter side, and the seed.
     """
     name, path, offset, seed = task
     dimensions = len(scene.size)
     pitch = np.array([1, 1, scene.slice_step])[:dimensions]
     extent = (np.array(scene.size[::-1]) - 1) * pitch
     pixel = float(path.a_v.max() / (_FILL * extent.min()))
-    axis, aside = np.array([0, -1, 0])[:dimensions], offset * extent.min()
-    stage = float(path.z[np.argmax(path.a_v)] - aside @ axis * pixel)
-    centres = extent / 2 + aside + np.outer((path.z - stage) / pixel - aside @ axis, axis)
+    axis, offset_px = np.array([0, -1, 0])[:dimensions], offset * extent.min()
+    stage = float(path.z[np.argmax(path.a_v)] - offset_px @ axis * pixel)
+    centres = extent / 2 + offset_px + np.outer((path.z - stage) / pixel - offset_px @ axis, axis)
     if specimen.needle_radius_um:
         side = needle_direction(specimen.needle_radius_um, specimen.needle_from)
         scene = replace(
@@ -257,5 +266,5 @@ def _write_stack(
         path.time,
         volume if dimensions == 3 else {"axes": "TYX"},
     )
-    places = dict(zip(("x_px", "y_px", "slice"), (centres / pitch).T, strict=False))
-    return stage, path.table(name).assign(a_v_px=path.a_v / pixel, **places)
+    pixel_columns = dict(zip(("x_px", "y_px", "slice"), (centres / pitch).T, strict=False))
+    return stage, path.table(name).assign(a_v_px=path.a_v / pixel, **pixel_columns)

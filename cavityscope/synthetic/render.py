@@ -16,18 +16,18 @@ from cavityscope.synthetic.optics.camera import Camera
 from cavityscope.synthetic.optics.clutter import CLUTTER, Clutter
 
 #: How much light the gel and the cavity pass or emit, for each look.
-_LEVELS = {
+_BRIGHTNESS = {
     "dark": (1.0, 0.05),
     "bright": (0.05, 1.0),
     "rim": (1.0, 0.95),
     "beads": (0.25, 0.02),
-    "refracting": (1.0, 0.05),  # only the small bubbles on its wall are painted
+    "refracting": (1.0, 0.05),  # the cavity's value is used only for small bubbles on its wall
 }
-LOOKS = tuple(_LEVELS)
-_RIM_WIDTH, _RIM_DEPTH = 1.0, 0.6  # pixels, and share of the light
+LOOKS = tuple(_BRIGHTNESS)
+_RIM_WIDTH, _RIM_DEPTH = 1.0, 0.6  # in pixels, and as the share of the light that is lost
 _BEADS_PER_PIXEL, _BEAD_SIZE = 0.02, 1.2
 _PAD = 4.0  # blur widths rendered beyond the frame, so that its border is like its middle
-_WIDEST_APERTURE = 0.95  # that of the best dry lenses
+_WIDEST_APERTURE = 0.95  # the numerical aperture of the best dry lenses
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,7 +65,7 @@ class Scene:
     defocus: float = 0.0
     #: Any of "speckle", "interface", "vignette", "rings", "dust", "window" and "digits".
     clutter: tuple[str, ...] = ()
-    #: The camera's depth, and its read noise in photons.
+    #: The camera's bit depth, and its read noise in photons.
     bits: int = 16
     read_noise: float = 2.0
     #: A fully lit pixel's share of the camera's range; above 1 it is clipped. By default 0.7, or
@@ -77,15 +77,21 @@ class Scene:
             raise InputError(f"There is no look '{self.look}'. {suggest(self.look, LOOKS)}")
         if len(self.size) not in (2, 3) or min(self.size) < 4:
             raise InputError(f"size is {self.size}. Give two or three numbers of at least 4.")
-        noisy = self.photons is None or 0 < self.photons <= 30_000
-        if not (self.blur >= 0 and self.axial_blur >= 0 and 0 <= self.shading < 1 and noisy):
-            raise InputError("Give a blur of 0 or more, a shading below 1, and 1 to 30000 photons.")
+        photons_are_valid = self.photons is None or 0 < self.photons <= 30_000
+        if not (
+            self.blur >= 0 and self.axial_blur >= 0 and 0 <= self.shading < 1 and photons_are_valid
+        ):
+            raise InputError(
+                "Give a blur of 0 or more, a shading from 0 to below 1, and 1 to 30000 photons."
+            )
         self._check_optics()
         self._check_camera()
 
     def _check_optics(self) -> None:
         if isinstance(self.clutter, str):
-            raise InputError(f"clutter is one word. Give a list, such as ['{self.clutter}'].")
+            raise InputError(
+                f"clutter is a single string. Give a list, such as ['{self.clutter}']."
+            )
         object.__setattr__(self, "clutter", tuple(self.clutter))
         for kind in self.clutter:
             if kind not in CLUTTER:
@@ -126,32 +132,39 @@ class Scene:
 
 
 class Renderer:
-    """Renders the frames of one stack. Its light, dust, beads and needle stay where they are."""
+    """Renders the frames of one stack. The lighting, dust, beads and needle are the same in all.
+
+    Points and directions are (x, y) or (x, y, depth), and all lengths are in pixels.
+    """
 
     def __init__(self, scene: Scene, tip: ArrayLike, seed: int) -> None:
         """Prepare to render. `tip` is where a needle would end, at the cavity's first centre."""
         self._scene, self._noise = scene, np.random.default_rng(seed)
-        flat = len(scene.size) == 2
-        #: Samples to a pixel along (depth,) y and x, and their distance.
-        self._fine = (3, 3) if flat else (max(round(scene.slice_step), 1), 1, 1)
-        pitch = np.array([1, 1] if flat else [scene.slice_step, 1, 1])
-        self._step = pitch / self._fine
-        self._blur = np.array([scene.blur] * 2 if flat else [scene.axial_blur, *[scene.blur] * 2])
+        is_2d = len(scene.size) == 2
+        #: The samples per pixel along (depth,) y and x. `_step` is their spacing in pixels.
+        self._oversampling = (3, 3) if is_2d else (max(round(scene.slice_step), 1), 1, 1)
+        pitch = np.array([1, 1] if is_2d else [scene.slice_step, 1, 1])
+        self._step = pitch / self._oversampling
+        self._blur = np.array([scene.blur] * 2 if is_2d else [scene.axial_blur, *[scene.blur] * 2])
         self._pad = np.ceil(_PAD * self._blur / pitch).astype(int) + 1
         axes = [
             ((np.arange((n + 2 * pad) * fine) + 0.5) / fine - 0.5 - pad) * size
-            for n, pad, fine, size in zip(scene.size, self._pad, self._fine, pitch, strict=True)
+            for n, pad, fine, size in zip(
+                scene.size, self._pad, self._oversampling, pitch, strict=True
+            )
         ]
         self._grid = [g.astype(np.float32) for g in np.meshgrid(*axes, indexing="ij", sparse=True)][
             ::-1
         ]
-        fixed = np.random.default_rng([seed, 1])
-        self._light = self._illumination(fixed)
-        self._gel = _LEVELS[scene.look][0] + (self._beads(fixed) if scene.look == "beads" else 0)
-        self._shadow = self._obstacles(np.asarray(tip, dtype=float), fixed)
-        self._satellites = (
-            fixed.normal(size=(scene.debris, len(scene.size))),
-            fixed.uniform(3, 8, scene.debris),
+        scene_rng = np.random.default_rng([seed, 1])
+        self._light = self._illumination(scene_rng)
+        self._gel = _BRIGHTNESS[scene.look][0] + (
+            self._beads(scene_rng) if scene.look == "beads" else 0
+        )
+        self._shadow = self._obstacles(np.asarray(tip, dtype=float), scene_rng)
+        self._wall_bubbles = (
+            scene_rng.normal(size=(scene.debris, len(scene.size))),
+            scene_rng.uniform(3, 8, scene.debris),
         )
         self.camera = Camera(scene.photons, scene.read_noise, scene.bits, scene.exposure)
         self._microscope = BrightField(
@@ -167,12 +180,15 @@ class Renderer:
     def frame(self, centre: ArrayLike, axis: ArrayLike, modes: ArrayLike | None) -> Image:
         """Return a frame with the wall r(θ) = Σ modes[k] P_k(cos θ) about `centre`.
 
-        None stands for no cavity.
+        θ is measured from the unit vector `axis`. If `modes` is None, the frame has no cavity.
         """
         return self.record(self.light(centre, axis, modes))
 
     def record(self, light: Floats) -> Image:
-        """Return the camera's picture of `light`. Then time moves on, for what shakes or counts."""
+        """Return the camera's picture of `light`, and advance the frame count.
+
+        The count drives the clutter that changes: the shaking window and the clock.
+        """
         pixels = self.camera.record(light, self._noise)
         if self._clutter:
             lit = float(self.camera.expected(np.ones(1))[0])
@@ -181,34 +197,34 @@ class Renderer:
         return pixels
 
     def light(self, centre: ArrayLike, axis: ArrayLike, modes: ArrayLike | None) -> Floats:
-        """Return the light that would fall on each pixel of the next `frame`, as 1 where it is
-        fully lit.
-        """
+        """Return the noise-free light on each pixel of the next `frame`, where 1 is fully lit."""
         return self.light_of([] if modes is None else [(centre, axis, modes)])
 
     def light_of(self, cavities: Sequence[tuple[ArrayLike, ArrayLike, ArrayLike]]) -> Floats:
-        """Return the same for any number of cavities, each with its centre, axis and modes."""
+        """Return the light as `light` does, for any number of cavities as (centre, axis, modes)."""
         traced = self._scene.look == "refracting"
-        # A lens moves the texture behind it and a dye outshines it. The other looks let it through.
-        replaces = traced or self._scene.look == "bright"
+        # A refracting cavity displaces the texture behind it, and a dye-filled one outshines it.
+        # With the other looks, the texture shows through unchanged.
+        replaces_background = traced or self._scene.look == "bright"
         shape = np.broadcast(*self._grid).shape
         image: Floats = np.broadcast_to(self._gel, shape).astype(np.float32)
-        if self._clutter and replaces:
+        if self._clutter and replaces_background:
             image *= self._clutter.behind
         for cavity in cavities:
             body = [np.asarray(x, dtype=float) for x in cavity]
             (self._trace if traced else self._paint)(image, *body)
-            self._add_satellites(image, *body)
+            self._add_wall_bubbles(image, *body)
         if self._clutter:
-            image *= self._clutter.before(self._recorded)
-            image *= 1 if replaces else self._clutter.behind
+            image *= self._clutter.in_front(self._recorded)
+            image *= 1 if replaces_background else self._clutter.behind
         image, widths = image * self._light * self._shadow, self._blur / self._step
         if (traced or self._clutter) and widths[0]:
-            # Several times as quick. It rounds otherwise, and a plain scene's pixels are fixed.
+            # OpenCV is several times as quick, but it rounds differently. Plain scenes keep
+            # SciPy's filter, because their pixels must not change.
             image = np.asarray(cv2.GaussianBlur(image, (0, 0), widths[0]), np.float32)
         else:
             image = ndimage.gaussian_filter(image, widths)
-        for dimension, (pad, fine) in enumerate(zip(self._pad, self._fine, strict=True)):
+        for dimension, (pad, fine) in enumerate(zip(self._pad, self._oversampling, strict=True)):
             image = np.moveaxis(image, dimension, 0)[pad * fine : -pad * fine]
             image = np.moveaxis(
                 image.reshape(-1, fine, *image.shape[1:]).mean(axis=1), 0, dimension
@@ -216,37 +232,40 @@ class Renderer:
         return image
 
     def _trace(self, image: Floats, centre: Floats, axis: Floats, modes: Floats) -> None:
+        """Draw a refracting cavity into `image` by ray tracing."""
         largest = legendre.legval(np.linspace(-1, 1, 201), modes).max()
-        box, local = self._around(centre, largest + self._microscope.reach(modes))
+        box, local = self._samples_near(centre, largest + self._microscope.reach(modes))
         if min(image[box].shape) > 1:
             self._microscope.draw(image[box], local, axis, modes)
 
     def _paint(self, image: Floats, centre: Floats, axis: Floats, modes: Floats) -> None:
+        """Paint a cavity into `image` with the look's brightness, and its glare spot or rim."""
         scene = self._scene
         cosines = np.cos(np.linspace(np.pi, 0, 2001))
         wall = legendre.legval(cosines, modes)
         slope = np.sqrt(1 - cosines**2) * legendre.legval(cosines, legendre.legder(modes))
-        box, local = self._around(centre, wall.max() + 20)
+        box, local = self._samples_near(centre, wall.max() + 20)
         radius = np.sqrt(sum(part**2 for part in local)) + 1e-6
-        cosine = sum(part * way for part, way in zip(local, axis, strict=True)) / radius
-        lean = np.interp(cosine, cosines, wall / np.hypot(wall, slope))
-        outside = (radius - np.interp(cosine, cosines, wall)) * lean
-        inner = _LEVELS[scene.look][1]
+        cosine = sum(part * component for part, component in zip(local, axis, strict=True)) / radius
+        cos_slope = np.interp(cosine, cosines, wall / np.hypot(wall, slope))
+        outside = (radius - np.interp(cosine, cosines, wall)) * cos_slope
+        inner = _BRIGHTNESS[scene.look][1]
         if scene.look == "dark" and scene.glare and len(centre) == 2:
-            off = np.hypot(local[0] + 0.08 * modes[0], local[1] + 0.06 * modes[0])
-            inner += 0.8 * np.exp(-((off / (scene.glare * modes[0])) ** 4))
-        image[box] += (inner - image[box]) * self._cover(outside)
+            from_glare = np.hypot(local[0] + 0.08 * modes[0], local[1] + 0.06 * modes[0])
+            inner += 0.8 * np.exp(-((from_glare / (scene.glare * modes[0])) ** 4))
+        image[box] += (inner - image[box]) * self._inside_share(outside)
         if scene.look == "rim":
             image[box] *= 1 - _RIM_DEPTH * np.exp(-((outside / _RIM_WIDTH) ** 2) / 2)
 
-    def _add_satellites(self, image: Floats, centre: Floats, axis: Floats, modes: Floats) -> None:
-        for way, size in zip(*self._satellites, strict=True):
-            unit = way / np.linalg.norm(way)
+    def _add_wall_bubbles(self, image: Floats, centre: Floats, axis: Floats, modes: Floats) -> None:
+        """Paint the small bubbles that sit on the cavity's wall into `image`."""
+        for direction, size in zip(*self._wall_bubbles, strict=True):
+            unit = direction / np.linalg.norm(direction)
             place = centre + unit * (legendre.legval(unit @ axis, modes) + 0.4 * size)
-            self._ball(image, place, size, _LEVELS[self._scene.look][1])
+            self._paint_ball(image, place, size, _BRIGHTNESS[self._scene.look][1])
 
-    def _around(self, centre: Floats, reach: float) -> tuple[tuple[slice, ...], list[Floats]]:
-        """Return the samples within `reach` of `centre`, and their coordinates from it."""
+    def _samples_near(self, centre: Floats, reach: float) -> tuple[tuple[slice, ...], list[Floats]]:
+        """Return slices for the box within `reach` of `centre`, and its offsets from `centre`."""
         box = tuple(
             slice(*np.searchsorted(g.ravel(), [c - reach, c + reach]))
             for g, c in zip(self._grid, centre, strict=True)
@@ -257,25 +276,29 @@ class Renderer:
         ]
         return box, [g[part] - c for g, part, c in zip(self._grid, cut, centre, strict=True)]
 
-    def _cover(self, outside: Floats) -> Floats:
+    def _inside_share(self, outside: Floats) -> Floats:
         """Return the share of each sample that lies inside a surface, from its signed distance."""
         return np.clip(0.5 - outside / self._step.max(), 0, 1)
 
-    def _ball(self, image: Floats, centre: Floats, radius: float, level: float) -> None:
-        box, local = self._around(centre, radius + 2)
-        image[box] += (level - image[box]) * self._cover(np.sqrt(sum(p**2 for p in local)) - radius)
+    def _paint_ball(self, image: Floats, centre: Floats, radius: float, brightness: float) -> None:
+        box, local = self._samples_near(centre, radius + 2)
+        image[box] += (brightness - image[box]) * self._inside_share(
+            np.sqrt(sum(p**2 for p in local)) - radius
+        )
 
     def _illumination(self, rng: np.random.Generator) -> Floats:
+        """Return the uneven light: a ramp and a vignette in an image, or fading with depth."""
         shading, unit = self._scene.shading, [g / g.max() - 0.5 for g in self._grid]
         if len(unit) == 3:
             return (1 - shading) ** (unit[2] + 0.5)
-        turn = rng.uniform(0, 2 * np.pi)
-        tilt = unit[0] * np.cos(turn) + unit[1] * np.sin(turn)
+        angle = rng.uniform(0, 2 * np.pi)
+        tilt = unit[0] * np.cos(angle) + unit[1] * np.sin(angle)
         return ((1 + shading * tilt) * (1 - shading * (unit[0] ** 2 + unit[1] ** 2))).astype(
             np.float32
         )
 
     def _beads(self, rng: np.random.Generator) -> Floats:
+        """Return the light that randomly placed beads add to the gel."""
         shape, cell = np.broadcast(*self._grid).shape, float(np.prod(self._step))
         density = _BEADS_PER_PIXEL / (1 if len(shape) == 2 else 4 * _BEAD_SIZE)
         points = rng.poisson(density * cell, shape) * rng.uniform(0.5, 1.5, shape) / cell
@@ -284,15 +307,18 @@ class Renderer:
         )
 
     def _obstacles(self, tip: Floats, rng: np.random.Generator) -> Floats:
+        """Return the transmission of the specks of dust, and of a needle that ends at `tip`."""
         scene = self._scene
         shadow = np.ones(np.broadcast(*self._grid).shape, dtype=np.float32)
         for _ in range(5 * scene.debris):
             place = np.array([rng.uniform(0, g.max()) for g in self._grid])
-            self._ball(shadow, place, rng.uniform(1.5, 4), rng.uniform(0.2, 0.6))
+            self._paint_ball(shadow, place, rng.uniform(1.5, 4), rng.uniform(0.2, 0.6))
         if scene.needle is not None:
             local = [g - c for g, c in zip(self._grid, tip, strict=True)]
-            turn = np.radians(scene.needle)
-            along = local[0] * np.cos(turn) - local[1] * np.sin(turn)
-            aside = np.sqrt(np.maximum(sum(part**2 for part in local) - along**2, 0))
-            shadow *= 1 - 0.97 * self._cover(np.maximum(aside - scene.needle_width / 2, -along))
+            angle = np.radians(scene.needle)
+            along = local[0] * np.cos(angle) - local[1] * np.sin(angle)
+            from_axis = np.sqrt(np.maximum(sum(part**2 for part in local) - along**2, 0))
+            shadow *= 1 - 0.97 * self._inside_share(
+                np.maximum(from_axis - scene.needle_width / 2, -along)
+            )
         return shadow

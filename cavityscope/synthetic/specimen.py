@@ -28,27 +28,28 @@ from cavityscope.models.stiffness_forms import Form, Line, Step, Tabulated
 from cavityscope.models.valid_states import check_state
 from cavityscope.options import Rig, options_of
 
-# The roadmap's design, in units of L from the midplane: a scan, a large cavity and a small one.
+# The roadmap's design: a row of cavities that scans for the midplane, a large one and a small one.
+# Radii and distances from the midplane are in units of L. The last two are (radius, distance).
 _SCAN_RADIUS, _SCAN = 0.32, (-1.8, -0.9, -0.15, 0.6, 1.5)
 _LARGE, _SMALL = (5.0, 0.05), (0.08, -0.05)
-# A row of one size, likewise, for a gel with no room for that large cavity or that small one.
+# A row of equal cavities, in the same units, for a gel with no room for the large or the small one.
 _ROW_RADIUS, _ROW = 0.5, np.linspace(-2.25, 2.25, 7)
 _DEGREE, _TOLERANCE = 4, 1e-7  # a finer solve than the one that the fit uses
-_STEP_TOLERANCE = 1e-5  # in a time step, whose own error is larger
+_STEP_TOLERANCE = 1e-5  # the solver's tolerance in a time step, whose own error is larger
 #: The name of the film of a specimen's bubbles.
 FILM = "bubbles"
-_LONG_AGO = 20.0  # relaxation times
+_LONG_AGO = 20.0  # how many of its longest relaxation times a gel rests before the first frame
 
 
 @dataclass(frozen=True, kw_only=True)
 class Specimen(Rig):
-    """A graded solid on its bench. Γ = 1 makes it homogeneous."""
+    """A graded gel to simulate, with its container and needle. Γ = 1 makes it homogeneous."""
 
     gamma: float = 3.0
     length_um: float = 200.0
     midplane_um: float = 0.0
     stiffer_toward: str = "+z"
-    #: A step's name; "linear", with that step's slope; or the path of a table of G along z.
+    #: The name of a step; "linear", for a line of slope α/L; or the path of a table of G along z.
     profile: str = "tanh"
     #: Ḡ, or a table's geometric mean. With it, the cavities' pressures are recorded too.
     modulus_kpa: float | None = None
@@ -56,14 +57,14 @@ class Specimen(Rig):
     surface_tension_mn_m: float = 0.0
     #: The share of a bonded needle's effect that this one has.
     grip: float = 1.0
-    #: What the microscope adds: to z in each frame after the first, and to every radius.
+    #: The microscope's errors: a drift of z per frame, and an offset of every radius.
     drift_um: float = 0.0
     edge_offset_um: float = 0.0
     #: Transient networks, each as (soft, stiff, τ): its plateaus over Ḡ, and its relaxation time in
     #: seconds. Γ and Ḡ are then those of the permanent network, after all has relaxed.
     relaxation: Sequence[Sequence[float]] = ()
-    #: For bubbles: the turn of the gradient's axis from +z toward +x, and the standard deviation of
-    #: their y if they are cast at random.
+    #: For bubbles: the angle of the gradient's axis from +z toward +x, and the standard deviation
+    #: of their y if they are cast at random.
     tilt_deg: float = 0.0
     depth_spread_um: float = 0.0
 
@@ -86,36 +87,46 @@ class Specimen(Rig):
                 "simulated. Give +z or -z, or only draw one with the scene's needle."
             )
         if not (abs(self.tilt_deg) < 90 and 0 <= self.depth_spread_um < np.inf):
-            raise InputError("Give a tilt between −90 and 90 degrees, and a depth spread from 0.")
+            raise InputError(
+                "Give a tilt between −90 and 90 degrees, and a depth spread of 0 or more."
+            )
         get_law(self.material)
         relative_modulus(self)
         object.__setattr__(self, "relaxation", tuple(map(tuple, networks_of(self.relaxation))))
 
     @property
     def direction(self) -> int:
+        """+1 if the gel is stiffer toward +z, and −1 otherwise."""
         return 1 if self.stiffer_toward == "+z" else -1
 
     def roadmap_design(self) -> list[tuple[float, float]]:
         """Return (radius, z) in µm of seven cavities that serve all three steps of the roadmap."""
-        return _placed(self, [*((_SCAN_RADIUS, z) for z in _SCAN), _LARGE, _SMALL])
+        return _in_micrometres(self, [*((_SCAN_RADIUS, z) for z in _SCAN), _LARGE, _SMALL])
 
 
-def _placed(specimen: Specimen, places: list[tuple[float, float]]) -> list[tuple[float, float]]:
+def _in_micrometres(
+    specimen: Specimen, places: list[tuple[float, float]]
+) -> list[tuple[float, float]]:
+    """Return (radius, z) in µm, from radii and distances toward the stiff side in units of L."""
     length, middle = specimen.length_um, specimen.midplane_um
     return [(a * length, float(middle + specimen.direction * z * length)) for a, z in places]
 
 
 def usual_design(specimen: Specimen) -> list[tuple[float, float]]:
-    """Return the roadmap's design for a step in an unbounded gel, and otherwise a row of cavities
-    of one size.
+    """Return the (radius, z) in µm of the cavities that are simulated by default.
+
+    They are the roadmap's design for a step in an unbounded gel, and otherwise a row of one size.
     """
     if specimen.profile in PROFILES and Domain.of(specimen).is_unbounded:
         return specimen.roadmap_design()
-    return _placed(specimen, [(_ROW_RADIUS, z) for z in _ROW])
+    return _in_micrometres(specimen, [(_ROW_RADIUS, z) for z in _ROW])
 
 
 def declared(specimen: Specimen, *, has_bubbles: bool = False) -> dict[str, str]:
-    """Return the keys of the recovery that its experimenter would know: those of the rig."""
+    """Return the `[recovery]` keys that an experimenter would know, with their values as text.
+
+    They describe the container and the needle, and for bubbles the spread of their depths.
+    """
     known = {each.key: getattr(specimen, each.name) for each in options_of(Rig)}
     known["depth_spread"] = specimen.depth_spread_um if has_bubbles else None
     return {
@@ -126,7 +137,10 @@ def declared(specimen: Specimen, *, has_bubbles: bool = False) -> dict[str, str]
 
 
 def contrast_at(specimen: Specimen, time: float | None) -> float:
-    """Return a step's Γ at that time after a deformation, or fully relaxed if that is None."""
+    """Return a step's Γ at `time` seconds after a deformation.
+
+    If `time` is None or 0, return the fully relaxed Γ.
+    """
     plateaus = 1 + alpha_of(specimen.gamma) * np.array([-1, 1])
     for *network, tau in specimen.relaxation if time else ():
         plateaus += np.multiply(network, np.exp(-(time or 0) / tau))
@@ -134,13 +148,14 @@ def contrast_at(specimen: Specimen, time: float | None) -> float:
 
 
 def network_modulus(specimen: Specimen, network: Sequence[float], z: Floats) -> Floats:
-    """Return a transient network's modulus over Ḡ at z in µm.
+    """Return a transient network's modulus over Ḡ at z in µm. `network` is (soft, stiff, τ).
 
-    Without a step, its two plateaus hold at the softest and the stiffest z within 3 L.
+    If the profile is not a step, the network's two plateaus apply where the permanent network is
+    softest and stiffest within 3 L of the midplane.
     """
-    place = specimen.direction * (z - specimen.midplane_um) / specimen.length_um
+    scaled_z = specimen.direction * (z - specimen.midplane_um) / specimen.length_um
     if specimen.profile in PROFILES:
-        weight = (1 + get_profile(specimen.profile)(place)) / 2
+        weight = (1 + get_profile(specimen.profile)(scaled_z)) / 2
     else:
         modulus = relative_modulus(specimen)
         near = modulus(specimen.midplane_um + specimen.length_um * np.linspace(-3, 3, 121))
@@ -149,7 +164,7 @@ def network_modulus(specimen: Specimen, network: Sequence[float], z: Floats) -> 
 
 
 def relative_modulus(specimen: Specimen) -> Callable[[Floats], Floats]:
-    """G/Ḡ of the permanent network at any z in µm."""
+    """Return the function from z in µm to the permanent network's G/Ḡ."""
     form, values = form_of(specimen)
     return lambda z: form.modulus(values, z)
 
@@ -174,10 +189,12 @@ def form_of(specimen: Specimen) -> tuple[Form, dict[str, float]]:
 class Inflation:
     """One cavity's states as a perfect microscope with the specimen's drift would see them."""
 
+    #: The radius and the centroid's z in each state, in µm.
     a_v: Floats
     z: Floats
-    #: Over a_V, about C, with θ from +z.
+    #: The Legendre amplitudes (state, degree) about C, divided by a_V, with θ measured from +z.
     modes: Floats
+    #: In kPa, or None if it is not recorded.
     pressure: Floats | None
     #: Each state's time in seconds, if it has been given.
     time: Floats | None = None
@@ -186,6 +203,7 @@ class Inflation:
     y: float = 0.0
 
     def table(self, name: str) -> pd.DataFrame:
+        """Return the true values as a table of frames, for a cavity of that name."""
         columns = {
             "cavity": name,
             "frame": np.arange(len(self.a_v)),
@@ -210,38 +228,50 @@ def inflate(
     model: str = "fe",
     time: Floats | None = None,
 ) -> Inflation:
-    """Return the cavity of that radius and starting z at each stretch. RR1 and RR2 give a sphere.
+    """Return the states of one cavity at each stretch. Its resting `radius` and `z` are in µm.
 
-    A gel that relaxes needs the `time` of each stretch, and has come to rest at the first.
+    `model` is "fe", "table", "rr1" or "rr2", of which the last two give a sphere. A gel that
+    relaxes needs the `time` of each stretch in seconds, and has come to rest at the first. Raise
+    `InputError` if the model cannot describe the specimen or reach the stretch.
     """
     if specimen.relaxation and (time is None or model != "fe"):
         raise InputError("A gel that relaxes needs the model fe, and a time for each stretch.")
     if specimen.tilt_deg or specimen.box_width_um or specimen.box_depth_um:
-        raise InputError("A tilt or a box is simulated only with bubbles. Give their number.")
+        raise InputError(
+            "A tilt or a box is simulated only with bubbles. Give the number of bubbles, or leave "
+            "out the tilt and the box."
+        )
     if not 0 < radius < np.inf:
         raise InputError(f"A cavity's radius is {radius:g} µm. Give one above 0.")
-    levels, domain = np.asarray(stretch, dtype=float), Domain.of(specimen).around(z, radius)
-    check_state(specimen.gamma, specimen.length_um, specimen.midplane_um - z, levels)
-    what = f"The cavity at z = {z:g} µm"
-    domain.check(what)
-    check_stretch(get_law(specimen.material), levels.max(), what)
-    cavity = specimen, radius, z, levels, domain
-    eta, pressure, known = _solved(*cavity, time) if model == "fe" else _modelled(*cavity, model)
+    stretches, domain = np.asarray(stretch, dtype=float), Domain.of(specimen).around(z, radius)
+    check_state(specimen.gamma, specimen.length_um, specimen.midplane_um - z, stretches)
+    subject = f"The cavity at z = {z:g} µm"
+    domain.check(subject)
+    check_stretch(get_law(specimen.material), stretches.max(), subject)
+    cavity = specimen, radius, z, stretches, domain
+    eta, pressure, model_modes = (
+        _finite_element_curves(*cavity, time)
+        if model == "fe"
+        else _ideal_gel_curves(*cavity, model)
+    )
     if domain.needle and specimen.grip < 1:
-        loose = _solved(specimen, radius, z, levels, replace(domain, needle=None), time)
-        eta, pressure, known = (
-            a + specimen.grip * (b - a) for a, b in zip(loose, (eta, pressure, known), strict=True)
+        without_needle = _finite_element_curves(
+            specimen, radius, z, stretches, replace(domain, needle=None), time
         )
-    modes = np.pad(known, ((0, 0), (0, MAX_DEGREE)))[:, : MAX_DEGREE + 1]
+        eta, pressure, model_modes = (
+            a + specimen.grip * (b - a)
+            for a, b in zip(without_needle, (eta, pressure, model_modes), strict=True)
+        )
+    modes = np.pad(model_modes, ((0, 0), (0, MAX_DEGREE)))[:, : MAX_DEGREE + 1]
     for row in modes:
-        # Cutting the series off moves its volume and centroid a little, and the truth must be
-        # exact.
+        # Truncating the series changes its volume and centroid a little. Both are restored here,
+        # because the truth must be exact.
         size, height, *_ = volume_moments(row)
         row[:] = shifted_modes(row, height) / size if abs(height) > 1e-9 else row / size
     if specimen.modulus_kpa and np.isnan(pressure).any():
         raise InputError(f"The model {model} predicts no pressure. Use fe or table.")
     size, height = domain.closed_body
-    a_v = radius * size * levels
+    a_v = radius * size * stretches
     return Inflation(
         a_v + specimen.edge_offset_um,
         z + radius * height - eta * a_v + specimen.drift_um * np.arange(len(a_v)),
@@ -252,12 +282,19 @@ def inflate(
 
 
 def _tension(specimen: Specimen, radius: float) -> float:
+    """Return the dimensionless surface tension: γ over Ḡ times the resting radius."""
     return specimen.surface_tension_mn_m / ((specimen.modulus_kpa or 1) * radius)
 
 
-def _solved(
-    specimen: Specimen, radius: float, z: float, levels: Floats, domain: Domain, time: Floats | None
+def _finite_element_curves(
+    specimen: Specimen,
+    radius: float,
+    z: float,
+    stretches: Floats,
+    domain: Domain,
+    time: Floats | None,
 ) -> Curves:
+    """Return η, the pressure over Ḡ and the modes at each stretch, by finite elements."""
     modulus, tension = relative_modulus(specimen), _tension(specimen, radius)
     front = specimen.length_um / radius, (specimen.midplane_um - z) / radius
     case = Case(
@@ -270,53 +307,61 @@ def _solved(
         domain,
     )
     if specimen.relaxation and time is not None:
-        return _relaxed(case, specimen, lambda at: z + radius * at, levels, time)
+        return _curves_with_relaxation(case, specimen, lambda at: z + radius * at, stretches, time)
     with one_thread():
         path = InflationPath(case, degree=_DEGREE, tolerance=_TOLERANCE)
-        curves = path.at(levels)
+        curves = path.at(stretches)
         if np.isnan(curves.eta).any():
             raise InputError(
-                f"For the cavity at z = {z:g} µm the path ends at a stretch of "
-                f"{path.last_stretch(levels.max()):.3f}, before {levels.max():g}. Ask for less."
+                f"For the cavity at z = {z:g} µm no stable state was found beyond a stretch of "
+                f"{path.last_stretch(stretches.max()):.3f}, so it cannot reach "
+                f"{stretches.max():g}. Ask for a smaller stretch."
             )
     return curves
 
 
-def _relaxed(
-    case: Case, specimen: Specimen, place: Callable[[Floats], Floats], levels: Floats, time: Floats
+def _curves_with_relaxation(
+    case: Case,
+    specimen: Specimen,
+    to_z_um: Callable[[Floats], Floats],
+    stretches: Floats,
+    time: Floats,
 ) -> Curves:
-    """Return the curves of a gel that relaxes. `place` takes the solver's Z to z in µm."""
+    """Return the curves of a gel that relaxes. `to_z_um` converts the solver's Z to z in µm."""
 
     def modulus(network: Sequence[float], at: Floats) -> Floats:
-        return network_modulus(specimen, network, place(at))
+        return network_modulus(specimen, network, to_z_um(at))
 
     networks = [(partial(modulus, network), network[2]) for network in specimen.relaxation]
     long_ago = time[0] - _LONG_AGO * max(tau for _, tau in networks)
-    history = np.append(long_ago, time), np.append(levels[0], levels)
+    history = np.append(long_ago, time), np.append(stretches[0], stretches)
     with one_thread():
         curves = relaxing_curves(case, networks, *history, degree=3, tolerance=_STEP_TOLERANCE)
     if np.isnan(curves.eta).any():
         raise InputError(
-            f"The cavity at z = {place(np.zeros(1))[0]:g} µm has no stable state at a stretch of "
-            f"{history[1][np.isnan(curves.eta)][0]:g}. Ask for less."
+            f"The cavity at z = {to_z_um(np.zeros(1))[0]:g} µm has no stable state at a stretch of "
+            f"{history[1][np.isnan(curves.eta)][0]:g}. Ask for a smaller stretch."
         )
     return Curves(*(part[1:] for part in curves))
 
 
-def _modelled(
-    specimen: Specimen, radius: float, z: float, levels: Floats, domain: Domain, model: str
+def _ideal_gel_curves(
+    specimen: Specimen, radius: float, z: float, stretches: Floats, domain: Domain, model: str
 ) -> Curves:
-    """Inflate a cavity with a model of the ideal gel, turned so that θ and η count along the
-    specimen's z.
+    """Return the curves of a model of the ideal gel, with θ and η in the specimen's own z.
+
+    For a model that gives no pressure or modes, the pressure is NaN and the cavity is a sphere.
     """
     if specimen.profile not in PROFILES:
-        raise InputError(f"The model {model} holds only a step of stiffness. Use the model fe.")
+        raise InputError(f"The model {model} describes only a step of stiffness. Use the model fe.")
     effects = get_law(specimen.material), _tension(specimen, radius), domain
     forward, sign = make_model(model, specimen.profile, *effects), specimen.direction
     offset = sign * (specimen.midplane_um - z) / radius
-    path = whole_path(forward, specimen.gamma, specimen.length_um / radius, offset, levels)
+    path = whole_path(forward, specimen.gamma, specimen.length_um / radius, offset, stretches)
     if path.modes is None or path.pressure is None:
-        return Curves(sign * path.eta, np.full(len(levels), np.nan), np.ones((len(levels), 1)))
+        return Curves(
+            sign * path.eta, np.full(len(stretches), np.nan), np.ones((len(stretches), 1))
+        )
     return Curves(
         sign * path.eta, path.pressure, path.modes * sign ** np.arange(path.modes.shape[1])
     )

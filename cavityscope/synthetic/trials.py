@@ -1,4 +1,4 @@
-"""Noisy copies of true curves, and how well recoveries from them did."""
+"""Add noise to true curves, and score the results that are recovered from them."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -20,7 +20,7 @@ from cavityscope.synthetic.specimen import (
 
 QUANTITIES = ("gamma", "length_um", "midplane_um")
 METHODS = ("joint", "roadmap")
-# The noise of the modes, and of the pressure over Ḡ, for a noise of 1 in z over A.
+# The noise of the modes and that of the pressure over Ḡ, as multiples of the noise of z/A.
 _MODE_NOISE, _PRESSURE_NOISE = 0.5, 2.0
 
 
@@ -32,20 +32,21 @@ def noisy_curves(
     modes: bool = False,
     modulus_kpa: float | None = None,
 ) -> pd.DataFrame:
-    """Return a table for `recover`, with each cavity's error on z and a_V in every frame.
+    """Return a table of frames for `recover`, with Gaussian noise and its standard errors.
 
-    Bubbles have it on x too, and no y. It has the `modes` if asked, and the pressures if given
-    their scale, with noise to match.
+    `errors_um` gives each cavity's standard deviation of a_V and z, and for a bubble of x too. The
+    table has no y. With `modes` it includes a₂ and a₃, and with `modulus_kpa` the pressures, each
+    with noise in proportion to that of z.
     """
     tables = []
     for number, (path, error) in enumerate(zip(paths, errors_um, strict=True), 1):
-        share = error / path.a_v[0]
+        relative_error = error / path.a_v[0]
         true = {"a_v_um": (path.a_v, error), "z_um": (path.z, error)}
         true |= {} if path.x is None else {"x_um": (path.x, error)}
         if modes:
-            true |= {f"a{k}_rel": (path.modes[:, k], _MODE_NOISE * share) for k in (2, 3)}
+            true |= {f"a{k}_rel": (path.modes[:, k], _MODE_NOISE * relative_error) for k in (2, 3)}
         if modulus_kpa and path.pressure is not None:
-            true["pressure_kpa"] = path.pressure, _PRESSURE_NOISE * share * modulus_kpa
+            true["pressure_kpa"] = path.pressure, _PRESSURE_NOISE * relative_error * modulus_kpa
         columns: dict[str, Floats] = {name: rng.normal(*parts) for name, parts in true.items()}
         errors = {
             "{}_err_{}".format(*name.rsplit("_", 1)): size for name, (_, size) in true.items()
@@ -62,7 +63,12 @@ def _time_of(result: Result) -> float:
 
 
 def score_profile(result: Result, truth: Specimen) -> dict[str, float]:
-    """Between the outer cavities: G's rms and worst errors, the band's half-width and coverage."""
+    """Compare the recovered G(z) with the true one, between the outermost cavities.
+
+    Return the root-mean-square ("error") and largest ("worst") relative errors, the band's mean
+    relative "half_width", and the share of z at which the band holds the truth ("covered"). The
+    dictionary is empty if the result has no profile.
+    """
     if not (found := result.stiffness):
         return {}
     origins = result.frames.groupby("cavity")["z_um"].first()
@@ -83,9 +89,12 @@ def score_profile(result: Result, truth: Specimen) -> dict[str, float]:
 
 
 def score(result: Result, truth: Specimen) -> list[dict[str, Any]]:
-    """Return a row for each method and quantity. Errors are relative, and the midplane's is over L.
+    """Return rows that compare a result with the truth, one for each method and quantity.
 
-    In a gel that relaxes, the truth is that at the time for which the result holds.
+    The errors of Γ and L are relative, and that of the midplane is divided by L. In a gel that
+    relaxes, the truth is taken at the time for which the result holds. A profile that is not a step
+    gives one row from `score_profile`. A uniform gel gives one row, which only says whether a
+    gradient was detected.
     """
     row: dict[str, Any]
     if truth.profile not in PROFILES:
@@ -116,22 +125,22 @@ def score(result: Result, truth: Specimen) -> list[dict[str, Any]]:
 
 
 def summarise(trials: pd.DataFrame) -> pd.DataFrame:
-    """Bias, scatter and coverage of the two methods side by side, for each case and quantity."""
+    """Return each method's bias, scatter and coverage, in a row for each case and quantity."""
     keys = ["source", "gamma", "length_um", "noise", "quantity"]
     rows = []
     for values, group in trials.groupby(keys, dropna=False):
-        once = group.drop_duplicates(["case", "trial"])
+        distinct = group.drop_duplicates(["case", "trial"])
         row = dict(zip(keys, values, strict=True)) | {
-            "trials": len(once),
-            "detected": once["detected"].mean(),
+            "trials": len(distinct),
+            "detected": distinct["detected"].mean(),
         }
         for method in METHODS:
-            mine = group[group["method"] == method]
+            of_method = group[group["method"] == method]
             row |= {
-                f"{method}_answers": mine["error"].count(),
-                f"{method}_bias": mine["error"].mean(),
-                f"{method}_scatter": mine["error"].std(),
-                f"{method}_coverage": mine["covered"].mean(),
+                f"{method}_answers": of_method["error"].count(),
+                f"{method}_bias": of_method["error"].mean(),
+                f"{method}_scatter": of_method["error"].std(),
+                f"{method}_coverage": of_method["covered"].mean(),
             }
         rows.append(row)
     return pd.DataFrame(rows)

@@ -1,4 +1,4 @@
-"""From light to grey values. Light is 1 in a fully lit pixel."""
+"""Convert light to a camera's grey values. The light is 1 in a fully lit pixel."""
 
 from dataclasses import dataclass
 
@@ -8,16 +8,21 @@ from cavityscope._arrays import Floats, Image
 
 _DARK_COUNT = 100.0  # grey levels of 16 bits, as on a scientific CMOS camera
 _NOISELESS_GAIN = 2000.0  # so that an image without noise is as bright as the default one
-_BLACK = 0.02  # of the range, where the exposure is set: read noise then seldom reaches 0
+# The black level as a share of the range, where an exposure applies. Read noise then seldom clips.
+_BLACK = 0.02
 _USUAL_EXPOSURE = 0.7  # leaves room for uneven light
 
 
 @dataclass(frozen=True)
 class Camera:
-    """With 16 bits and no `exposure`, a grey level is a photon."""
+    """A linear camera with shot noise and read noise.
 
+    With 16 bits and no `exposure`, one grey level is one photon.
+    """
+
+    #: The photons in a fully lit pixel, or None for no noise.
     photons: float | None
-    #: In photons.
+    #: The standard deviation of the read noise, in photons.
     read_noise: float
     bits: int
     #: A fully lit pixel's share of the range. Above 1 it is clipped.
@@ -25,6 +30,7 @@ class Camera:
 
     @property
     def white(self) -> int:
+        """The largest grey value."""
         return 2**self.bits - 1
 
     def expected(self, light: Floats) -> Floats:
@@ -40,6 +46,7 @@ class Camera:
         return np.sqrt(variance * (self._response()[1] / self.photons) ** 2 + 1 / 12)
 
     def record(self, light: Floats, rng: np.random.Generator) -> Image:
+        """Return a noisy picture as unsigned integers, or a noise-free one as float32."""
         if self.photons is None:
             return self.expected(light)
         black, gain = self._response()
