@@ -8,7 +8,11 @@ VIDEO_GAMMA = 2.2  # the usual exponent of video, which is also the nearest to s
 
 
 def linear_light(pixels: Image, gamma: float | str | None) -> Image:
-    """Return values in proportion to the light. A `gamma` of 2.2 and of 0.45 are one curve."""
+    """Return grey values that are proportional to the light, or `pixels` if `gamma` is None.
+
+    `gamma` is "srgb" or an exponent. An exponent and its inverse, such as 2.2 and 0.45, mean the
+    same curve.
+    """
     if gamma is None:
         return pixels
     white = _white(pixels)
@@ -24,9 +28,9 @@ def _exponent(gamma: float | str) -> float:
 
 
 def _white(pixels: Image) -> int:
-    """Return the top of the shallowest common range that holds the values.
+    """Return the white level: the top of the smallest common range that holds the values.
 
-    Only sRGB's toe needs it.
+    Only the linear segment of the sRGB curve, near black, depends on it.
     """
     top = pixels.max(initial=0, where=np.isfinite(pixels))
     if pixels.dtype.kind == "f" and top < 2:
@@ -35,6 +39,7 @@ def _white(pixels: Image) -> int:
 
 
 def _decoded(values: Floats, gamma: float | str) -> Floats:
+    """Return the linear light for encoded `values`, both on a scale from 0 to 1."""
     if isinstance(gamma, str):  # the constants of IEC 61966-2-1
         return np.where(values <= 0.04045, values / 12.92, ((values + 0.055) / 1.055) ** 2.4)
     return values ** _exponent(gamma)

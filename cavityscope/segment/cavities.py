@@ -17,7 +17,7 @@ from cavityscope.segment.filters import (
     flat_fielded,
     without_hot_pixels,
 )
-from cavityscope.segment.quality.error_budget import settle_drift, share_what_persists
+from cavityscope.segment.quality.error_budget import settle_drift, share_persistent_errors
 from cavityscope.segment.quality.flags import add_stack_flags
 from cavityscope.segment.results import (
     Film,
@@ -35,7 +35,7 @@ from cavityscope.segment.track.select import Selection
 from cavityscope.segment.track.targets import Target, make_target, neighbours_of
 from cavityscope.segment.wall import NoWall, WallKind
 
-#: The cavities that one task takes, so that each frame is decoded once for all of them.
+#: The most cavities in one task. They share it so that each frame is decoded once for all of them.
 _PER_TASK = 16
 
 
@@ -87,7 +87,7 @@ def measure_cavities(
             found[number].update(zip(run, column, strict=True))
         done(len(run) * len(numbers) / len(plan.targets))
     cavities = [
-        _judged([results[index] for index in range(count)], target, plan)
+        _compare_frames([results[index] for index in range(count)], target, plan)
         for results, target in zip(found, plan.targets, strict=True)
     ]
     cavities = [each for each in cavities if any(r.shape for r in each.results)] or cavities[:1]
@@ -131,6 +131,7 @@ def make_plan(film: Film, frames: Frames, hints: Hints, workers: Workers) -> Pla
 def _search(
     film: Film, hints: Hints, workers: Workers, *, thorough: bool = True
 ) -> tuple[Selection, list[Target]]:
+    """Return the selection among the key frames' tracks, and a target for each traceable one."""
     with film.open() as frames:
         read = lru_cache(max(KEPT_BYTES // frames.frame_bytes, 1))(frames.read)
         selection = find_cavities(film, frames, read, hints, workers, thorough=thorough)
@@ -156,6 +157,7 @@ def _background(film: Film) -> Floats | None:
 def _make_targets(
     task: tuple[Film, list[tuple[Track, list[Floats]]], WallKind | None],
 ) -> list[Target | None]:
+    """Return the target of each (track, neighbours) pair. This runs in a worker process."""
     film, pairs, kind = task
     with film.open() as frames:
         read = lru_cache(max(KEPT_BYTES // frames.frame_bytes, 1))(frames.read)
@@ -163,17 +165,22 @@ def _make_targets(
 
 
 def _runs(count: int, target: Target | None) -> list[range]:
-    """Split the frames into runs that each start where the cavity is known. The first runs back."""
+    """Split the frames into ranges that each start at a frame in which the cavity is known.
+
+    Any frames before the first such frame form a range that runs backward.
+    """
     known = list(target.track.observations if target else ()) or [0]
     starts = known[:: (len(known) - 1) // KEY_FRAMES[2][0] + 1]
     forward = [range(start, stop) for start, stop in pairwise([*starts, count])]
     return [run for run in (range(known[0] - 1, -1, -1), *forward) if run]
 
 
-def _judged(results: list[FrameResult], target: Target | None, plan: Plan) -> MeasuredCavity:
+def _compare_frames(
+    results: list[FrameResult], target: Target | None, plan: Plan
+) -> MeasuredCavity:
     """Add the errors and the flags that only a comparison of the frames can give."""
     anchor_variance = settle_drift(results, plan.anchor, plan.axis.way)
-    share_what_persists(results, plan.axis.way)
+    share_persistent_errors(results, plan.axis.way)
     add_stack_flags(results)
     for result in results:
         result.flags += ["ambiguous"] * bool(result.shape and plan.selection.is_ambiguous)
@@ -209,7 +216,7 @@ def _find_axis(tracks: list[Track], frames: Frames, hints: Hints) -> Axis:
 
 
 def _has_hot_pixels(frames: Frames) -> bool:
-    """Return whether the first readable frame has any. Of a volume, one slice is looked at."""
+    """Return whether the first readable frame, or a volume's middle slice, has hot pixels."""
     for index in range(frames.count):
         with suppress(NoWall):
             pixels = frames.read(index).pixels

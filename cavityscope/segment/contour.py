@@ -16,7 +16,7 @@ from cavityscope.segment.harmonics import harmonics, orders, stencil
 _OVALITY, _DECAY = 0.12, 2.5
 #: Points are outliers beyond this many robust standard deviations, which noise seldom reaches.
 OUTLIER = 4.5
-#: The harmonics that hold a cavity's own shape, nearly.
+#: The harmonics up to this order hold nearly all of a cavity's own shape.
 SMOOTH_ORDER = 5
 #: Points on a textured background have correlated errors, so their scatter counts this many times.
 _ROUGH = 4.0
@@ -33,13 +33,14 @@ class Rays(NamedTuple):
 
 @dataclass(frozen=True)
 class Contour:
-    """The radius about `centre` as a series of `harmonics`."""
+    """A closed curve or surface, whose radius about `centre` is a series of `harmonics`."""
 
     centre: Floats
     series: Floats
 
     @classmethod
     def round(cls, centre: ArrayLike, radius: float) -> "Contour":
+        """Return a circle or a sphere."""
         middle = np.asarray(centre, dtype=float)
         return cls(middle, radius * np.eye(len(middle) + 1)[0])
 
@@ -90,6 +91,7 @@ class Contour:
 
 
 def _polar(points: Floats, centre: Floats) -> tuple[Floats, Floats]:
+    """Return the unit vector and the distance from `centre` to each point."""
     local = points - centre
     radius = norms(local) + 1e-12
     return local / radius[:, None], radius
@@ -116,12 +118,12 @@ def fit_contour(
     units, radius = _polar(points, centre)
     design, k = harmonics(units, order), orders(len(centre), order)
     prior = np.where(k > 1, _OVALITY * (2 / np.maximum(k, 1)) ** _DECAY, 1.0) * guess.radius
-    stiffness = np.diag(np.where(k > 0, prior**-2, 1e-12))
+    prior_precision = np.diag(np.where(k > 0, prior**-2, 1e-12))
     residual = heights - median(heights[usable])
     kept, groups = np.zeros_like(usable), [np.ones_like(usable)]
     if rough is not None and (usable & rough).any() and (usable & ~rough).any():
         groups = [rough, ~rough]
-    trust = 1 if rough is None else np.where(rough, _ROUGH, 1)
+    inflation = 1 if rough is None else np.where(rough, _ROUGH, 1)
     for _ in range(4):
         scatter = np.empty(len(points))
         for group in groups:
@@ -129,8 +131,8 @@ def fit_contour(
         near = usable & (np.abs(residual) <= OUTLIER * scatter)
         if np.array_equal(near, kept):
             break
-        kept, noise = near, (np.maximum(scatter, tolerance) * trust)[near]
+        kept, noise = near, (np.maximum(scatter, tolerance) * inflation)[near]
         rows = design[near] / noise[:, None]
-        series = np.linalg.solve(rows.T @ rows + stiffness, rows.T @ (radius[kept] / noise))
+        series = np.linalg.solve(rows.T @ rows + prior_precision, rows.T @ (radius[kept] / noise))
         residual = radius - design @ series
     return Contour(centre, series), kept, residual

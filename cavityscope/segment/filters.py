@@ -49,7 +49,7 @@ def without_hot_pixels(pixels: Image) -> Image:
     """Return an image or a volume with its isolated outliers replaced, or itself if it has none.
 
     An outlier departs from the median around it by far more than the noise and the local range. A
-    blurred bead raises the pixels around it, and so is none.
+    blurred bead raises the pixels around it, and so is no outlier.
     """
     if pixels.ndim == 3:
         planes = [(plane, without_hot_pixels(plane)) for plane in pixels]
@@ -85,6 +85,6 @@ def background_of(images: list[Image]) -> Floats:
 
 
 def flat_fielded(pixels: Image, background: Floats) -> Image:
-    """Return an image as it would look before an even background."""
+    """Return an image divided by its `background`, and scaled to that background's mean."""
     usual = np.abs(np.nan_to_num(background[::4, ::4])).mean() + np.float32(1e-30)
     return usual * (1 + (pixels - background) / np.maximum(background, _DIMMEST * usual))

@@ -19,6 +19,7 @@ class Bundles(NamedTuple):
 
     @classmethod
     def of(cls, directions: Floats, steps: Floats, width: float) -> "Bundles":
+        """Return bundles `width` pixels across, sampled at `steps` along the unit `directions`."""
         offsets = width * _bundle(directions.shape[1], width)
         aside = np.einsum("bt,tnd->bnd", offsets, across(directions))
         return cls(aside, (directions.T[:, :, None] * steps).astype(np.float32))
@@ -42,6 +43,7 @@ class Frame:
 
     @property
     def extent(self) -> Floats:
+        """The size along x, y and perhaps depth, in in-plane pixels."""
         return np.array(self.pixels.shape[::-1]) * [1, 1, self.aspect][: self.dimensions]
 
     def could_show(self, centre: Floats, radius: float) -> bool:
@@ -58,7 +60,7 @@ class Frame:
         return np.any(apart < self.neighbours[:, -1] + margin, axis=1)
 
     def sample(self, *coordinates: Floats) -> Floats:
-        """Linear interpolation at 2D arrays of x, y and perhaps depth; NaN outside the frame."""
+        """Return the interpolated values at 2D arrays of x, y and perhaps depth; NaN outside."""
         if self.dimensions == 2:
             values = sample_image(self.pixels, *coordinates)
         else:
@@ -85,7 +87,7 @@ class Frame:
         return self.along(points, Bundles.of(directions, steps, width), ceiling)
 
     def along(self, points: Floats, bundles: Bundles, ceiling: float = np.inf) -> Floats:
-        """Return `profiles`, for bundles that have been worked out before."""
+        """Return the same as `profiles`, for bundles that have been computed beforehand."""
         aside, reach = bundles
         starts = (points + aside).astype(np.float32)
         places = (starts[:, :, i, None] + reach[i] for i in range(self.dimensions))

@@ -11,7 +11,7 @@ import numpy as np
 from cavityscope._arrays import Floats, across, norms
 
 #: A needle, a lobe or a patch of texture takes up about this angle to either side, in radians.
-SIDE = np.radians(25)
+FEATURE_ANGLE = np.radians(25)
 _STEP = 1e-3  # radians; central differences are then good to 1e-5 at the highest order used
 
 
@@ -45,12 +45,14 @@ def orders(dimensions: int, order: int) -> np.ndarray:
 
 @lru_cache
 def directions(dimensions: int, count: int) -> Floats:
-    """Evenly spread unit vectors: in order around the circle, or a Fibonacci spiral."""
+    """Return evenly spread unit vectors: in order around the circle, or a Fibonacci spiral."""
     index = np.arange(count)
     if dimensions == 2:
         return np.column_stack([f(2 * np.pi * index / count) for f in (np.cos, np.sin)])
-    z, turn = 1 - (2 * index + 1) / count, np.pi * (3 - np.sqrt(5)) * index
-    return np.column_stack([np.sqrt(1 - z**2) * np.cos(turn), np.sqrt(1 - z**2) * np.sin(turn), z])
+    z, azimuth = 1 - (2 * index + 1) / count, np.pi * (3 - np.sqrt(5)) * index
+    return np.column_stack(
+        [np.sqrt(1 - z**2) * np.cos(azimuth), np.sqrt(1 - z**2) * np.sin(azimuth), z]
+    )
 
 
 def spacing(dimensions: int, count: int) -> float:
@@ -77,6 +79,7 @@ class Stencil(NamedTuple):
 
 @lru_cache(maxsize=24)
 def stencil(dimensions: int, count: int, order: int) -> Stencil:
+    """Return the harmonics up to `order` at `count` directions, with their derivatives."""
     units = directions(dimensions, count)
     tangents = across(units)
 

@@ -29,7 +29,11 @@ def sample_image(image: Image, x: Floats, y: Floats) -> Floats:
 
 
 def sample_volume(volume: Image, x: Floats, y: Floats, z: Floats) -> Floats:
-    """SciPy's `map_coordinates` of order 1, in under half its time and without its import."""
+    """Return the volume's values at (x, y, z), where z counts slices.
+
+    This equals SciPy's `map_coordinates` of order 1, but takes under half its time and avoids its
+    slow import.
+    """
     voxels = _Voxels(np.require(volume, requirements="A"))
     places, values = [np.ravel(part) for part in (z, y, x)], np.empty(x.size)
     for start in range(0, x.size, _BATCH):
@@ -56,6 +60,7 @@ class _Voxels:
         self._corners = corners - corners.min()
 
     def at(self, places: list[Floats]) -> Floats:
+        """Return the trilinear interpolation at flat arrays of z, y and x, or NaN outside."""
         count, shares = len(places[0]), []
         cells, outside = np.full(count, self._first), np.zeros(count, bool)
         for place, size, step in zip(places, self._shape, self._steps, strict=True):

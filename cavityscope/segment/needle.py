@@ -38,11 +38,11 @@ def find_needle(image: Image, outline: Floats) -> Needle | None:
     smooth = cv2.GaussianBlur(
         np.nan_to_num(image.astype(np.float32)), (0, 0), max(spacing / 2, 0.5)
     )
-    turns = np.linspace(0, 2 * np.pi, _DIRECTIONS, endpoint=False)
-    ways = np.column_stack([np.cos(turns), np.sin(turns)])
-    strips, lengths = _strips(smooth, centre, radius, ways)
-    # Of the values along a strip, this keeps the one nearest to 0 but for a few. So a strip that
-    # crosses the needle at an angle sees less of it.
+    angles = np.linspace(0, 2 * np.pi, _DIRECTIONS, endpoint=False)
+    directions = np.column_stack([np.cos(angles), np.sin(angles)])
+    strips, lengths = _strips(smooth, centre, radius, directions)
+    # Of the values along a strip, this keeps the one nearest to 0, apart from a few outliers. So a
+    # strip that crosses the needle at an angle sees less of it.
     profiles = np.clip(0, *np.quantile(strips, [1 - _STEADY, _STEADY], axis=1))
     inner = abs(np.linspace(-_HALF_WIDTH, _HALF_WIDTH, _ACROSS)) < 1
     strength = np.sum(profiles[:, inner] ** 2, axis=1) * (lengths > _CLEAR**2)
@@ -55,24 +55,26 @@ def find_needle(image: Image, outline: Floats) -> Needle | None:
     opposite = (best + _DIRECTIONS // 2) % _DIRECTIONS
     if not _CLEAR <= width <= lengths[best] or strength[opposite] > strength[best] / 2:
         return None
-    return Needle(ways[best], width / 2)
+    return Needle(directions[best], width / 2)
 
 
 def _sample(image: Floats, points: Floats) -> Floats:
-    """Return the image at points (…, x or y). Beyond its edge, the edge goes on."""
+    """Return the image's values at points of the shape (…, 2), repeating its border beyond it."""
     flat = points.reshape(-1, *points.shape[-2:]).astype(np.float32)
     found = cv2.remap(image, flat, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)  # type: ignore[call-overload]
     return found.reshape(points.shape[:-1])
 
 
-def _strips(image: Floats, centre: Floats, radius: float, ways: Floats) -> tuple[Floats, Floats]:
+def _strips(
+    image: Floats, centre: Floats, radius: float, directions: Floats
+) -> tuple[Floats, Floats]:
     """Return the strips (direction, along, across) less each row's median, and their lengths."""
-    room = np.where(ways > 0, np.array(image.shape[::-1]) - 1 - centre, centre)
-    lengths = np.min(room / np.maximum(abs(ways), 1e-9), axis=1) - radius - _CLEAR
+    room = np.where(directions > 0, np.array(image.shape[::-1]) - 1 - centre, centre)
+    lengths = np.min(room / np.maximum(abs(directions), 1e-9), axis=1) - radius - _CLEAR
     along = radius + _CLEAR + np.outer(lengths, np.linspace(0, 1, _ALONG, endpoint=False))
     across = radius * np.linspace(-_HALF_WIDTH, _HALF_WIDTH, _ACROSS)
-    aside = across[:, None] * (ways[:, None, None, ::-1] * [-1, 1])
-    strips = _sample(image, centre + along[..., None, None] * ways[:, None, None] + aside)
+    aside = across[:, None] * (directions[:, None, None, ::-1] * [-1, 1])
+    strips = _sample(image, centre + along[..., None, None] * directions[:, None, None] + aside)
     # Uneven light tilts each row. Its two ends lie beside any needle, and give that tilt.
     ends = np.median(strips[..., -_ACROSS // 6 :] - strips[..., : -(-_ACROSS // 6)], axis=2)
     strips -= ends[..., None] * np.linspace(-0.6, 0.6, _ACROSS)

@@ -1,4 +1,4 @@
-"""What measuring is given, and what it gives back."""
+"""The inputs and the results of measuring a stack."""
 
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
@@ -42,7 +42,7 @@ class Film(Protocol):
 
 @dataclass(frozen=True)
 class Hints:
-    """What the user says of the cavities. Any of it may be missing."""
+    """What the user has specified about the cavities. Every field is optional."""
 
     kind: WallKind | None = None
     #: An (x, y) inside the cavity, and the box that holds its centre.
@@ -90,6 +90,8 @@ class FrameResult:
 
 @dataclass
 class MeasuredCavity:
+    """One cavity's results, with an entry for every frame of the stack."""
+
     results: list[FrameResult]
     #: How its wall appears. None for a mask, and if nothing was found.
     kind: WallKind | None = None
@@ -99,6 +101,8 @@ class MeasuredCavity:
 
 @dataclass
 class MeasuredStack:
+    """The cavities that were measured in one stack, and their common axis."""
+
     #: If no cavity was found, this holds one whose frames have all failed.
     cavities: list[MeasuredCavity]
     axis: Axis

@@ -14,7 +14,7 @@ from cavityscope.geometry.revolution_fit import Fit, fit_wall
 from cavityscope.segment.edge.profile.placing import WallPlacer, no_systematic_error
 from cavityscope.segment.frame import Frame
 from cavityscope.segment.quality.error_budget import RunningBudget
-from cavityscope.segment.quality.flags import frame_flags, is_hopeless
+from cavityscope.segment.quality.flags import frame_flags, outlines_no_body
 from cavityscope.segment.quality.lobes import find_lobes
 from cavityscope.segment.results import Film, FrameResult, Frames, Hints
 from cavityscope.segment.track.follow import Follower
@@ -27,6 +27,8 @@ KEPT_BYTES = 2**26
 
 @dataclass(frozen=True)
 class Span:
+    """One task for a worker: the cavities to measure, and the range of frames."""
+
     film: Film
     hints: Hints
     #: None stands for a cavity that was not found. Its frames only get the reason.
@@ -40,20 +42,20 @@ class Span:
 def measure_span(span: Span) -> list[list[FrameResult]]:
     """Return a list for each of the span's targets, with a result for each of its frames."""
     with span.film.open() as frames:
-        meters = [_Meter(span, target, frames) for target in span.targets]
+        measurers = [_CavityMeasurer(span, target, frames) for target in span.targets]
         record_drift = _drift_recorder(span, frames)
         rows = []
-        for index, frame in zip(span.frames, _in_turn(frames, span.frames), strict=True):
+        for index, frame in zip(span.frames, _read_frames(frames, span.frames), strict=True):
             if isinstance(frame, NoWall):
-                rows.append([FrameResult([str(frame)]) for _ in meters])
+                rows.append([FrameResult([str(frame)]) for _ in measurers])
             else:
-                rows.append([meter.measure(frame, index) for meter in meters])
+                rows.append([measurer.measure(frame, index) for measurer in measurers])
                 record_drift([result for result in rows[-1] if result.shape], frame)
             note_frame()
     return [list(column) for column in zip(*rows, strict=True)]
 
 
-class _Meter:
+class _CavityMeasurer:
     """Measures one cavity in neighbouring frames, each with the help of the last."""
 
     def __init__(self, span: Span, target: Target | None, frames: Frames) -> None:
@@ -67,6 +69,7 @@ class _Meter:
             self._first = cache(partial(self._picture, self._first_index))
 
     def measure(self, frame: Frame, index: int) -> FrameResult:
+        """Return the cavity's result in frame `index`. A failure gives only the reason's flag."""
         try:
             return self._measure(frame, index)
         except NoWall as reason:
@@ -127,7 +130,7 @@ class _Meter:
         for like in (last, None) if near else (None,):
             with suppress(np.linalg.LinAlgError):
                 fit = fit_wall(points, self._axis, wall.weights[wall.used], like=like)
-                if fit and not is_hopeless(fit):
+                if fit and not outlines_no_body(fit):
                     self._last = fit, wall.weights
                     return fit
         raise NoWall("no_shape")
@@ -147,7 +150,7 @@ def _why_empty(pixels: Image) -> str:
     return "blank" if values.min() == top else "no_cavity"
 
 
-def _in_turn(frames: Frames, indices: range) -> Iterator[Frame | NoWall]:
+def _read_frames(frames: Frames, indices: range) -> Iterator[Frame | NoWall]:
     """Yield each frame, or why it cannot be read. A backward range is read forward, in blocks."""
 
     def read(index: int) -> Frame | NoWall:
@@ -162,7 +165,7 @@ def _in_turn(frames: Frames, indices: range) -> Iterator[Frame | NoWall]:
 
 
 def _drift_recorder(span: Span, frames: Frames) -> Callable[[list[FrameResult], Frame], None]:
-    """Return a function that gives the results of a frame the specimen's drift in it."""
+    """Return a function that measures a frame's drift, and stores it in that frame's results."""
     if span.hints.drift_region is None or span.anchor is None:
         return lambda *_: None
     from cavityscope.segment.track.drift import DriftMeter, Lost

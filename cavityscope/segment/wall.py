@@ -28,6 +28,7 @@ class WallKind(Enum):
 
     @classmethod
     def of(cls, polarity: int, *, rim: bool = False) -> "WallKind":
+        """Return the dark kind for a polarity of +1 and the bright for −1, as a line if `rim`."""
         return cls(("dark" if polarity > 0 else "bright") + ("-rim" if rim else ""))
 
     @property

@@ -27,7 +27,10 @@ def browser():
 
 @pytest.fixture
 def visit(browser):
-    """Opens a folder's report. Any console message, dialog or further request fails the test."""
+    """Return a function that opens a folder's report, and returns the browser's page.
+
+    Any console message, dialog or further request fails the test.
+    """
     page, events, opened = browser.new_page(offline=True), [], []
     for kind in ("console", "pageerror", "requestfailed"):
         page.on(kind, lambda event: events.append(str(event)))

@@ -1,3 +1,5 @@
+"""The accuracy of measured walls, and of their stated errors, on scenes with known truth."""
+
 import numpy as np
 import pytest
 from support import scenes

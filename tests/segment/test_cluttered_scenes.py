@@ -1,4 +1,4 @@
-"""Traced optics and clutter: the stated errors must answer to what really misleads."""
+"""Ray-traced and cluttered scenes, in which the stated errors must cover the true ones."""
 
 import cv2
 import numpy as np
@@ -73,8 +73,8 @@ def test_a_bare_ring_that_never_changes_is_background_unless_it_is_named(depth):
 def test_a_slope_of_the_light_across_a_ring_is_told_from_a_step(width, slope, inside):
     y, x = np.mgrid[:112, :112]
     off = np.hypot(x - 55.3, y - 56.6) - 30
-    ground = (1 + slope * off) * (inside + (1 - inside) * ndtr(off / width))
-    ring = ground * (1 - 0.4 * np.exp(-((off / width) ** 2) / 2))
+    background = (1 + slope * off) * (inside + (1 - inside) * ndtr(off / width))
+    ring = background * (1 - 0.4 * np.exp(-((off / width) ** 2) / 2))
     stack = np.random.default_rng(1).poisson(1000 * ring, (3, 112, 112)).astype(np.uint16)
     found = measure_stack(stack, **KEYS).frames.a_v_px.to_numpy()
     assert found == pytest.approx(np.nan if inside == 1 else 30, abs=0.3, nan_ok=True)
@@ -118,7 +118,7 @@ def test_a_small_dim_cavity_that_stays_as_it_is_is_still_measured():
     assert np.abs(errors(measure_stack(stack, **KEYS), states)[:, :2]).max() < 0.7
 
 
-def test_a_faint_ring_on_speckle_is_found_once_the_backdrop_is_divided_out():
+def test_a_faint_ring_on_speckle_is_found_once_the_background_is_divided_out():
     states = growing([55.3, 58.6], np.linspace(14, 40, 6))
     grain = cv2.GaussianBlur(np.random.default_rng(0).normal(size=(112, 112)), (0, 0), 2)
     plain = render(Scene(size=(112, 112), look="rim", blur=1.6), states, UP)

@@ -1,3 +1,5 @@
+"""Following one cavity through a stack with empty frames, faults, other objects and drift."""
+
 import numpy as np
 import pytest
 from pandas.testing import assert_frame_equal

@@ -1,4 +1,4 @@
-"""Looks that mislead: the samples with their truth, then each kind at other sizes and angles."""
+"""Misleading images: the samples with their truth, then each kind at other sizes and angles."""
 
 import numpy as np
 import pandas as pd

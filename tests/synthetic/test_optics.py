@@ -27,8 +27,8 @@ def renderer(seed=0, **keys):
     return Renderer(Scene(**plain | keys), CENTRE, seed)
 
 
-def passed(modes=(RADIUS,), **keys):
-    """The share of the light at each pixel, without the veil of scattered light."""
+def transmission(modes=(RADIUS,), **keys):
+    """Return the share of the light at each pixel, without the stray light."""
     return (renderer(**keys).light(CENTRE, AXIS, modes) - 0.03) / 0.97
 
 
@@ -65,7 +65,7 @@ def test_an_oval_is_a_thick_lens_with_two_powers():
 def test_the_bright_middle_ends_where_rays_miss_the_wider_aperture(index, wide):
     ratio, angle = index / GEL, np.arcsin(wide / GEL)
     height = brentq(lambda h: deflection(h, ratio) - angle, 0, min(ratio, 1) - 1e-9)
-    light = passed(cavity_index=index, condenser_na=wide, objective_na=0.02)
+    light = transmission(cavity_index=index, condenser_na=wide, objective_na=0.02)
     assert light[DISTANCE < 3].mean() == pytest.approx(
         (4 * ratio / (1 + ratio) ** 2) ** 2, abs=2e-3
     )
@@ -75,13 +75,13 @@ def test_the_bright_middle_ends_where_rays_miss_the_wider_aperture(index, wide):
 
 
 def test_a_matched_index_leaves_no_image():
-    light = passed([RADIUS, 0, 4, 3], cavity_index=GEL, objective_na=0.3, defocus=30)
+    light = transmission([RADIUS, 0, 4, 3], cavity_index=GEL, objective_na=0.3, defocus=30)
     assert np.abs(light - 1).max() < 0.005
 
 
 def test_narrow_apertures_show_the_true_outline():
     modes = [RADIUS, 0, -4, 3, 0, -1]
-    shadow = 1 - passed(modes, condenser_na=0.02, objective_na=0.02)
+    shadow = 1 - transmission(modes, condenser_na=0.02, objective_na=0.02)
     shadow[DISTANCE < 25] = 1
     turn = np.linspace(0, 2 * np.pi, 720, endpoint=False)
     r = legendre.legval(np.cos(turn), modes)
@@ -96,7 +96,7 @@ def test_narrow_apertures_show_the_true_outline():
 
 def test_wide_light_glances_off_a_bubble_and_shrinks_its_shadow():
     """Total reflection at the height R cos(δ/2) turns a ray by δ."""
-    shadow = 1 - passed(condenser_na=0.5, objective_na=0.02)
+    shadow = 1 - transmission(condenser_na=0.5, objective_na=0.02)
     shadow[DISTANCE < 40] = 1
     expected = RADIUS * np.cos(np.arcsin(0.5 / GEL) / 2)
     assert expected < RADIUS - 0.8
@@ -108,16 +108,16 @@ def test_oblique_rays_agree_with_a_sum_over_the_pupil_of_a_sphere(ratio, defocus
     condenser, objective = 0.15, 0.2
     places, profiles = BrightField(ratio, condenser, objective, defocus).profiles(np.array([50.0]))
     a, b = np.mgrid[-1:1:60j, -1:1:60j].reshape(2, -1) * objective
-    ways = np.column_stack([a, b, np.sqrt(1 - a**2 - b**2)])[np.hypot(a, b) < objective]
+    directions = np.column_stack([a, b, np.sqrt(1 - a**2 - b**2)])[np.hypot(a, b) < objective]
     points = np.column_stack([50 * places, 0 * places, 0 * places - defocus])[:, None]
-    aim = points - np.sum(points * ways, axis=-1, keepdims=True) * ways
+    aim = points - np.sum(points * directions, axis=-1, keepdims=True) * directions
     height = np.linalg.norm(aim, axis=-1) / 50 + 1e-9
     i = np.arcsin(np.clip(height, 1e-6, 1))
     t = np.arcsin(np.minimum(np.sin(i) / ratio, 1))
     s, p = (np.sin(i - t) / np.sin(i + t)) ** 2, (np.tan(i - t) / np.tan(i + t)) ** 2
 
     def lit(turn):
-        after = np.cos(turn)[..., None] * ways + (np.sin(turn) / height / 50)[..., None] * aim
+        after = np.cos(turn)[..., None] * directions + (np.sin(turn) / height / 50)[..., None] * aim
         return after[..., 2] > np.sqrt(1 - condenser**2)
 
     hit = lit(np.pi - 2 * i) * (s + p) / 2 + lit(2 * (t - i)) * ((1 - s) ** 2 + (1 - p) ** 2) / 2
@@ -129,7 +129,7 @@ def test_oblique_rays_agree_with_a_sum_over_the_pupil_of_a_sphere(ratio, defocus
 @pytest.mark.parametrize(("index", "side"), [(1.38, -1), (1.32, 1)])
 def test_a_bright_line_moves_into_the_denser_medium_as_the_focus_rises(index, side):
     """Becke's rule. The light is narrow, and the objective takes what the wall bends."""
-    light = passed(cavity_index=index, condenser_na=0.08, objective_na=0.25, defocus=60)
+    light = transmission(cavity_index=index, condenser_na=0.08, objective_na=0.25, defocus=60)
     assert light.max() > 1.05
     assert np.sign(DISTANCE.flat[light.argmax()] - RADIUS) == side
 

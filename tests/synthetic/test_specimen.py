@@ -1,4 +1,4 @@
-"""Simulated real gels, against the independent curves."""
+"""Simulated real gels, compared with independently computed curves."""
 
 import tomllib
 

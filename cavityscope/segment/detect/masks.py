@@ -15,7 +15,7 @@ from cavityscope.segment.frame import Frame
 from cavityscope.segment.wall import NoWall, Wall
 
 _SPECK = 2.5  # pixels of radius; a smaller object has too few pixels to have a shape
-_SEAM = 8  # steps between values for each piece: touching labels have more, a soft edge 2 to 4
+_SEAM = 8  # pixel steps between values, per piece: touching labels have more, a soft edge 2 to 4
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,7 @@ class _Body:
     pitch: Floats
 
     def places(self, indices: Image) -> Floats:
+        """Return the frame's coordinates (x, y and perhaps depth) of array indices in the box."""
         return (indices[..., ::-1] + self.corner) * self.pitch
 
     def inscribed(self) -> Contour:
@@ -45,7 +46,7 @@ class _Body:
         return float(norms(np.maximum(np.abs(offsets) - self.pitch[: len(point)] / 2, 0)).min())
 
     def crossings(self) -> tuple[Floats, Floats]:
-        """Points on its outline, and for each the step between the two pixels that it parts."""
+        """Return points on the outline, and for each the step between the pixels that it parts."""
         if self.inside.ndim == 2:
             lines = measure.find_contours(self.inside, 0.5)
             indices = np.unique(np.concatenate(lines), axis=0)
@@ -63,13 +64,14 @@ def mask_wall(
     point: tuple[float, float] | None = None,
     region: tuple[int, int, int, int] | None = None,
 ) -> Wall:
-    """Return the wall in a mask indexed (y, x) or (slice, y, x), which is nonzero inside the
-    cavity.
+    """Return the cavity's wall in a mask, which is nonzero inside the cavity.
 
-    Of several objects whose centres lie in `region`, the cavity is the nearest to `point`, or
-    else the thickest. Holes are filled. Whatever is joined to the body, such as a needle, counts
-    as hiding the wall there.
-    Raises `NoWall` if the mask holds nothing but specks, or nothing that outlines a body.
+    The mask is indexed (y, x) or (slice, y, x), and `aspect` is the slice step in pixels. Of
+    several objects whose centres lie in `region`, the cavity is the nearest to `point`, or else the
+    thickest. Holes are filled. Whatever is joined to the body, such as a needle, counts as hiding
+    the wall there.
+
+    Raise `NoWall` if the mask holds nothing but specks, or nothing that outlines a body.
     """
     frame = Frame(_checked(mask, aspect), aspect)
     for body in _candidates(_bodies(frame), point, region):
@@ -85,6 +87,11 @@ def mask_walls(mask: Image, aspect: float = 1.0) -> list[Wall]:
 
 
 def _wall_of(frame: Frame, body: _Body) -> Wall | None:
+    """Return a body's wall, or None if it has none.
+
+    The search starts from the ball around the body. If that fails or leaves some wall hidden, it is
+    repeated from the inscribed ball, and the better wall is kept.
+    """
     points, steps = body.crossings()
     ball = ball_around(frame, points)
     walls = [wall_through(frame, points, steps, ball) if ball else None]
@@ -94,7 +101,7 @@ def _wall_of(frame: Frame, body: _Body) -> Wall | None:
 
 
 def _checked(mask: Image, aspect: float) -> Image:
-    """Return the mask as whole numbers."""
+    """Return the mask as whole numbers. Raise `InputError` if it or `aspect` is unusable."""
     values = np.asarray(mask)
     if values.ndim not in (2, 3) or min(values.shape) < 2 or values.dtype.kind not in "buif":
         raise InputError(
@@ -115,7 +122,10 @@ def _checked(mask: Image, aspect: float) -> Image:
 
 
 def _objects(values: Image) -> Image:
-    """Numbers each connected object. Touching labels stay apart; shades of one object do not."""
+    """Return a label image of the connected objects.
+
+    Labels that touch stay separate objects, but the shades of one object are merged.
+    """
     filled = values != 0
     blobs, count = ndimage.label(filled, np.ones((3,) * values.ndim))
     shades = values[filled]
@@ -128,6 +138,7 @@ def _objects(values: Image) -> Image:
 
 
 def _bodies(frame: Frame) -> list[_Body]:
+    """Return the objects in a mask with their holes filled, without specks or background."""
     labels, dimensions = _objects(frame.pixels), frame.dimensions
     pitch = np.array([1, 1, frame.aspect])[:dimensions]
     corners = np.array([labels[corner] for corner in product((0, -1), repeat=dimensions)])

@@ -58,6 +58,7 @@ def propose(level: Floats) -> list[Detection]:
 
 @cache
 def _network(path: Path) -> Any:
+    """Load the network from its ONNX file. Raise `InputError` if that is missing or damaged."""
     remedy = "Install cavityscope again, or give your own segmentation with mask."
     try:
         weights, digest = path.read_bytes(), path.with_suffix(".sha256").read_text().strip()

@@ -17,7 +17,7 @@ from cavityscope.segment.frame import Frame
 from cavityscope.segment.harmonics import directions, harmonics, orders, spacing
 from cavityscope.segment.wall import Wall, WallKind
 
-# The fewest and the most, by dimension. A mirror-symmetric mask repeats each ray, and half the
+# The fewest and the most rays, by dimension. A mirror-symmetric mask repeats each ray, and half the
 # fewest must still exceed the 26 unknowns of the shape.
 _RAYS = {2: (72, 360), 3: (100, 1500)}
 # The outline is stiff until a needle has been left out. Then it follows a waisted cavity's modes.
@@ -53,10 +53,10 @@ def wall_through(frame: Frame, points: Floats, steps: Floats, contour: Contour) 
             coarsest / 2 + LOWEST_BUMP * contour.radius, OUTLIER * robust_spread(heights[usable])
         )
         used = usable & (np.abs(heights) <= tolerance)
-        # Across a gap the contour keeps near its stiffer forerunner, however ragged the rest is.
+        # Across a gap the contour keeps near the last, stiffer one, however ragged the rest is.
         ragged = max(robust_spread((heights * np.sqrt(weights))[used]), 1)
-        trust = np.where(used, weights / ragged**2, tolerance**-2)
-        contour = _smooth(np.where(used[:, None], found, rays.points), trust, contour, order)
+        fit_weights = np.where(used, weights / ragged**2, tolerance**-2)
+        contour = _smooth(np.where(used[:, None], found, rays.points), fit_weights, contour, order)
     covered = seen & ~used
     if covered.any():
         if not _has_neck(found - contour.centre, used, covered):

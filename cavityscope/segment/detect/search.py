@@ -52,6 +52,10 @@ def _contrast(image: Image, centre: Floats, radius: float) -> float:
 
 
 def _in_image(image: Image, corner: Floats, radii: tuple[float, float]) -> Iterator[Detection]:
+    """Yield the circles from all levels of an image's pyramid, with duplicates suppressed.
+
+    `corner` is the position in the frame of the image's first pixel.
+    """
     found = [
         circle._replace(centre=corner + scale * circle.centre, radius=scale * circle.radius)
         for scale, level in pyramid(image)
@@ -69,6 +73,7 @@ def _in_image(image: Image, corner: Floats, radii: tuple[float, float]) -> Itera
 
 
 def _in_tiles(level: Floats) -> Iterator[Detection]:
+    """Yield the circles in one level of a pyramid, which is searched in overlapping tiles."""
     margin = 4 * int(RADII[1])  # beyond the network's receptive field
     for top, left in product(*(range(0, side, _TILE) for side in level.shape)):
         y, x = max(top - margin, 0), max(left - margin, 0)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cavityscope._arrays import Floats, norms
-from cavityscope.segment.harmonics import SIDE
+from cavityscope.segment.harmonics import FEATURE_ANGLE
 from cavityscope.segment.results import FrameResult
 
 #: A crack is a lobe this many radii high, which keeps this share of its height for so many frames.
@@ -13,10 +13,11 @@ _CLEAR_GROWTH = 1.3
 
 
 def first_cracked(results: list[FrameResult], radius: Floats) -> int:
-    """Return the position among the measured `results` at which a crack opens, or their number.
+    """Return the index of the measured result in which a crack opens, or `len(results)` if none.
 
-    A crack opens where the wall was whole, and then lasts and stretches with the wall. A satellite
-    keeps its height, and a needle was there from the start.
+    `radius` holds each result's radius in pixels. A crack opens where the wall was whole, and then
+    lasts and stretches with the wall. A satellite keeps its height, and a needle was there from the
+    start.
     """
     count, largest = len(results), int(radius.argmax())
     for at, result in enumerate(results):
@@ -46,7 +47,11 @@ def first_cracked(results: list[FrameResult], radius: Floats) -> int:
 def _height(result: FrameResult, direction: Floats) -> float:
     """Return the height of the lobe in about this direction, or 0 if there is none."""
     lobes = result.lobes
-    return 0 if lobes is None else lobes[lobes[:, 1:] @ direction > np.cos(SIDE), 0].max(initial=0)
+    return (
+        0
+        if lobes is None
+        else lobes[lobes[:, 1:] @ direction > np.cos(FEATURE_ANGLE), 0].max(initial=0)
+    )
 
 
 def _is_whole(result: FrameResult, direction: Floats) -> bool:
@@ -55,7 +60,7 @@ def _is_whole(result: FrameResult, direction: Floats) -> bool:
     if "poor_fit" in result.flags or _height(result, direction):  # the outline may hold a satellite
         return False
     used, rejected = (
-        np.count_nonzero(local @ direction > np.cos(SIDE / 2) * norms(local))
+        np.count_nonzero(local @ direction > np.cos(FEATURE_ANGLE / 2) * norms(local))
         for local in (result.used - result.shape.centroid, result.rejected - result.shape.centroid)
     )
     return bool(used > 3 * rejected)

@@ -11,19 +11,20 @@ from cavityscope.segment.wall import FAINT, Wall
 
 MEANINGS = {
     "clipped": "part of the wall lies outside the frame or on missing pixels",
-    "occluded": "more than a fifth of the wall is hidden or false",
+    "occluded": "more than a fifth of the wall is hidden, or its edge points were rejected",
     "asymmetric": "the wall departs from axial symmetry by more than 1 % of the radius",
-    "partial": "about half of the wall is hidden or false, or a quarter in one piece",
+    "partial": "about half of the wall is hidden or rejected, or a quarter in one piece",
     "faint": "the wall hardly stands out from the noise",
     "saturated": "the grey values are cut off by the camera's range",
     "defocus": "the wall is much more blurred than in the other frames, or than its size allows",
     "poor_fit": "the wall points lie far from any body of revolution about the axis",
-    "odd_shape": "a mode is larger than a gradient makes it: for a₂, a quarter of the radius",
-    "small": "the radius is under 5 px, too few for a shape",
+    "odd_shape": "the shape is more distorted than a gradient could make it (for a₂, by more than "
+    "a quarter of the radius)",
+    "small": "the radius is under 5 px, which is too small to show a shape",
     "jump": "the cavity's position changes suddenly",
     "unlike": "the wall's contrast sets the frame apart from its neighbours",
     "lone": "the outline is clean, but flawed or lost in the frames on both sides",
-    "unclear_edge": "fringes or an unknown edge profile leave it open where the wall lies",
+    "unclear_edge": "fringes or an unknown edge profile make it unclear where the wall lies",
     "crack": "a crack or a lobe has opened in the wall, in this frame or an earlier one",
     "ambiguous": "another object could as well be the cavity",
     "no_slice_step": "the distance between slices is unknown, and was taken to be one pixel",
@@ -44,8 +45,8 @@ REMEDIES = {
     "ambiguous": "Give point or region to choose the cavity.",
     "no_slice_step": "Give slice_step.",
     "drift_lost": "Give a drift_region whose marks stay in view.",
-    "no_cavity": "If it is there in those frames, give point, region or wall.",
-    "blank": "Check the file if it should.",
+    "no_cavity": "If the cavity is visible in those frames, give point, region or wall.",
+    "blank": "If those frames should show something, check the file.",
     "unreadable": "Copy or export the file again.",
 }
 #: Flaws that the stated errors allow for. They are listed, but leave a frame `ok`.
@@ -70,7 +71,7 @@ def doubts(flags: list[str]) -> list[str]:
     return [flag for flag in flags if flag not in COVERED]
 
 
-def is_hopeless(fit: Fit) -> bool:
+def outlines_no_body(fit: Fit) -> bool:
     """Return whether the points scatter so widely that they outline no body at all."""
     shape = fit.shape
     return max(fit.scatter, shape.a_v_err, shape.z_err) > 3 * _POOR * shape.a_v
@@ -79,7 +80,7 @@ def is_hopeless(fit: Fit) -> bool:
 def frame_flags(wall: Wall, fit: Fit, used: Mask) -> list[str]:
     """Return the flags that one frame raises by itself. `used` marks the rays that the fit kept."""
     radius, gap = fit.shape.a_v, widest_gap(used | ~wall.seen, len(fit.shape.axis)) / (2 * np.pi)
-    # A gradient causes the higher modes ever less.
+    # The higher a mode, the less of it a gradient causes, so its limit is lower.
     modes = fit.shape.modes[2:]
     falling = np.minimum(2.5 / np.arange(2, 2 + len(modes)), 1)
     raised = {
@@ -104,7 +105,7 @@ def add_stack_flags(results: list[FrameResult]) -> None:
         return
     radius = np.array([result.shape.a_v for result in measured if result.shape])
     blur, contrast = (np.array([r.quality[k] for r in measured]) for k in ("blur_px", "contrast"))
-    level = np.log(np.abs(contrast))
+    log_contrast = np.log(np.abs(contrast))
 
     def persistent(flag: str) -> Mask:
         """Return which frames get the flag. All do, if a quarter of them have it.
@@ -119,7 +120,7 @@ def add_stack_flags(results: list[FrameResult]) -> None:
         "jump": _jumps(frames, np.array([result.position for result in measured]), radius),
         "unclear_edge": persistent("unclear_edge"),
         "saturated": persistent("saturated"),
-        "unlike": np.abs(level - _running_median(level)) > np.log(_UNLIKE),
+        "unlike": np.abs(log_contrast - _running_median(log_contrast)) > np.log(_UNLIKE),
         "crack": np.arange(len(measured)) >= first_cracked(measured, radius),
     }
     for flag, where in raised.items():

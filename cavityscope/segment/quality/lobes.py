@@ -8,9 +8,9 @@ from cavityscope._arrays import Floats, Mask
 from cavityscope.segment.contour import SMOOTH_ORDER, fit_contour
 from cavityscope.segment.edge.rays.edge_profile import EDGE_REACH
 from cavityscope.segment.edge.rays.ray_pass import SHARPEST
-from cavityscope.segment.edge.rays.reject import LOWEST_BUMP, WEAK, bumps, widened
+from cavityscope.segment.edge.rays.reject import LOWEST_BUMP, WEAK, bumps, dilated_patches
 from cavityscope.segment.frame import Frame
-from cavityscope.segment.harmonics import SIDE, directions
+from cavityscope.segment.harmonics import FEATURE_ANGLE, directions
 from cavityscope.segment.wall import Wall
 
 #: Lobes are sought up to this many radii beyond the wall.
@@ -42,8 +42,9 @@ def find_lobes(frame: Frame, wall: Wall, earlier: Callable[[], Frame] | None) ->
     units = directions(frame.dimensions, len(suspect))[suspect]
     steps = np.arange(-4 * blur, _REACH * size + 4 * blur, blur / 2)
 
-    def rises(of: Frame) -> Floats:
-        values = wall.kind.polarity * of.profiles(starts, units, steps, 1.0)
+    def rises(picture: Frame) -> Floats:
+        """Return the rise of the grey value along each suspect ray, over the contrast."""
+        values = wall.kind.polarity * picture.profiles(starts, units, steps, 1.0)
         return np.nan_to_num(values[:, 6:] - values[:, :-6]) / wall.contrast
 
     rise, places = rises(frame), steps[3:-3]
@@ -59,7 +60,7 @@ def find_lobes(frame: Frame, wall: Wall, earlier: Callable[[], Frame] | None) ->
         high &= (rises(earlier()) * near).max(axis=1) < WEAK / 2
     lobes: list[Floats] = []
     for ray in sorted(np.flatnonzero(high), key=lambda ray: -heights[ray]):
-        if all(lobe[1:] @ units[ray] < np.cos(SIDE) for lobe in lobes):
+        if all(lobe[1:] @ units[ray] < np.cos(FEATURE_ANGLE) for lobe in lobes):
             lobes.append(np.append(heights[ray], units[ray]))
     return np.array(lobes) if lobes else None
 
@@ -67,7 +68,7 @@ def find_lobes(frame: Frame, wall: Wall, earlier: Callable[[], Frame] | None) ->
 def _suspect_rays(wall: Wall) -> Mask:
     """Return the rays that found no wall on the contour, or followed it over a bump."""
     contour, dimensions = wall.contour, wall.points.shape[1]
-    suspect = widened(wall.seen & ~wall.used, dimensions, 0) & wall.seen
+    suspect = dilated_patches(wall.seen & ~wall.used, dimensions, 0) & wall.seen
     ripples = contour.series[len(contour.smoothed().series) :]
     contour_order = 2 * SMOOTH_ORDER  # about this many harmonics add up to a bump
     if np.abs(ripples).max(initial=0) > LOWEST_BUMP * contour.radius / contour_order:

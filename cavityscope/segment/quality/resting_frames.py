@@ -24,7 +24,7 @@ def named_rest(usable: Mask, reference: tuple[int, ...], name: str, warnings: li
     if usable.any() and not rest.any():
         raise InputError(
             f"None of the reference frames of '{name}' could be measured. "
-            f"Name others; the first usable frame is {np.argmax(usable)}."
+            f"Name other frames; the first usable frame is {np.argmax(usable)}."
         )
     if 0 < rest.sum() < len(reference):
         warnings.append(f"Only {rest.sum()} of the {len(reference)} reference frames are usable.")
@@ -74,7 +74,7 @@ def default_rest(
     if not is_ok[chosen] and usable.sum() > 1:
         warnings.append(
             f"The reference state, frame {chosen}, is doubtful ({', '.join(doubts(flags[chosen]))}"
-            "), and every stretch and η rests on it. Check its outline in the report."
+            "), and every stretch and η depends on it. Check its outline in the report."
         )
     return frames == chosen
 

@@ -30,6 +30,7 @@ class DriftMeter:
             self._window = np.multiply.outer(self._window, np.hanning(size + 2)[1:-1] ** 0.25)
 
     def _patch(self, frame: Frame) -> Floats:
+        """Return the frame's region, smoothed, with its mean removed and missing pixels filled."""
         patch = np.asarray(frame.pixels[self._box], dtype=float)
         known = np.isfinite(patch)
         patch = np.where(known, patch, patch[known].mean() if known.any() else 0.0)

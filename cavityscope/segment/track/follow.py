@@ -26,7 +26,7 @@ _ALIKE, _NEWLY_HIDDEN = 1.2, 0.1
 
 
 class Follower:
-    """Takes neighbouring frames in turn. One without the cavity leaves it undisturbed."""
+    """Follows one cavity from frame to frame. A frame without it does not lose the track."""
 
     def __init__(self, target: Target, start: int, hints: Hints) -> None:
         self._target, self._hints = target, hints
@@ -34,7 +34,7 @@ class Follower:
         self._steady: SteadyWall | None = None
         #: Where the wall will be if it goes on as it has, while it changes slowly.
         self._expected: Contour | None = self._last.wall.contour
-        #: The last frame, if it was searched in vain.
+        #: The last frame, if no cavity was found in it.
         self._empty: Fingerprint | None = None
 
     def find(self, frame: Frame, index: int) -> Wall:
@@ -55,6 +55,10 @@ class Follower:
         return found.wall
 
     def _find(self, frame: Frame, index: int, known: Observation | None) -> Observation | None:
+        """Return the cavity in this frame, or None. `known` is its key-frame observation, if any.
+
+        The wall is traced from the last one if possible, and the detector runs only if that fails.
+        """
         last = self._last
         if known and known.wall.hidden <= last.wall.hidden + _NEWLY_HIDDEN:
             self._steady = None
@@ -98,8 +102,8 @@ class Follower:
 
     def _detected(self, frame: Frame, index: int) -> Observation | None:
         """Run the detector around the cavity's last place, and then on the whole frame."""
-        likes = (self._last, self._target.track.nearest(index))
-        (x, y, *_), radii = self._last.circle, [each.circle[-1] for each in likes]
+        references = (self._last, self._target.track.nearest(index))
+        (x, y, *_), radii = self._last.circle, [each.circle[-1] for each in references]
         reach = 3 * max(radii)
         box = (int(x - reach), int(y - reach), math.ceil(x + reach), math.ceil(y + reach))
         covers_all = min(box[:2]) <= 0 and np.all(box[2:] >= frame.extent[:2])
@@ -131,6 +135,6 @@ class Follower:
         return False
 
     def _cost(self, found: Observation, index: int) -> float:
-        """Return the cost of a link to the last wall or to the nearest key frame's, if less."""
-        likes = [self._last, self._target.track.nearest(index)]
-        return float(link_costs(likes, [found], np.zeros(len(found.circle) - 1)).min())
+        """Return the lower cost of linking to the last wall or to the nearest key frame's."""
+        references = [self._last, self._target.track.nearest(index)]
+        return float(link_costs(references, [found], np.zeros(len(found.circle) - 1)).min())

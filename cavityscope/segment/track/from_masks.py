@@ -36,6 +36,7 @@ def mask_targets(film: Film, frames: Frames, hints: Hints, workers: Workers) -> 
 def _read(
     task: tuple[Film, list[int], Hints],
 ) -> tuple[dict[int, list[Observation]], dict[int, str]]:
+    """Return the walls in the masks of some frames, and the flags of the frames that have none."""
     from cavityscope.segment.detect.masks import mask_wall, mask_walls  # slow to import
 
     film, indices, hints = task

@@ -51,6 +51,7 @@ def find_cavities(
     searched: dict[int, float] = {}
 
     def search(indices: list[int], least_radius: float, skip_unchanged: bool = False) -> Selection:
+        """Search those frames that need it, and return the selection from all found so far."""
         fresh = [index for index in indices if searched.get(index, math.inf) > least_radius]
         parts = [part.tolist() for part in np.array_split(fresh, 2 + len(fresh) // 16) if len(part)]
         tasks = [(film, part, hints, least_radius, skip_unchanged) for part in parts]
@@ -85,6 +86,7 @@ def _least_quick_radius(keys: list[int], read: Callable[[int], Frame], dimension
 
 
 def _search(task: tuple[Film, list[int], Hints, float, bool]) -> _Found:
+    """Return the observations in each of some frames. This runs in a worker process."""
     film, indices, hints, least_radius, skip_unchanged = task
     found: _Found = {}
     last: Fingerprint | None = None
@@ -113,7 +115,7 @@ def _around_region(hints: Hints) -> tuple[int, int, int, int] | None:
 
 
 def _between_long_moves(tracks: list[Track], unsearched: set[int]) -> list[int]:
-    """Return a frame amid each two observations of a track that lie over a radius apart."""
+    """Return a frame midway between each two observations that lie over a radius apart."""
     middles = set()
     for track in tracks:
         for (start, before), (end, after) in pairwise(track.observations.items()):

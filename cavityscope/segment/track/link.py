@@ -13,8 +13,8 @@ from cavityscope.segment.track.observations import CONFIDENT, Observation
 
 #: Usual changes between frames: of the position in radii, and of the log radius and log contrast.
 _MOVE, _GROWTH, _FADING = 0.15, 0.25, 0.3
-#: No link costs more than this. A gap in time, a change of polarity and a jump of the whole field
-#: each add a third of it.
+#: A link must cost less than this. A gap in time, a change of polarity and a jump of the whole
+#: field each add a third of it.
 MOST_COST = 7.5
 
 

@@ -52,7 +52,7 @@ def observe(frame: Frame, detections: list[Detection], hints: Hints) -> list[Obs
     found: list[Observation] = []
     for at, (detection, wall) in enumerate(zip(detections, walls, strict=True)):
         others = circles[is_sure & can_cover(signs, contrasts, signs[at], contrasts[at])]
-        if (near := among(frame, circles[at], others)) is not frame:
+        if (near := with_neighbours(frame, circles[at], others)) is not frame:
             wall = _traced(near, detection, hints.kind) or wall
         if wall and all(difference(wall.contour, o.wall.contour) > _AGREES / 3 for o in found):
             found.append(Observation(wall, detection.probability))
@@ -60,7 +60,11 @@ def observe(frame: Frame, detections: list[Detection], hints: Hints) -> list[Obs
 
 
 def can_cover(signs: Any, contrasts: Any, sign: int, contrast: float) -> Any:
-    """Return whether objects of these polarities and contrasts can hide a wall of the last two."""
+    """Return which objects, by their polarities and contrasts, can hide a given wall.
+
+    The wall has the polarity `sign` and the `contrast`. An object needs the same polarity, and at
+    least half that contrast.
+    """
     return (signs == sign) & np.logical_not(contrasts < contrast / 2)
 
 
@@ -105,10 +109,11 @@ def difference(one: Contour, other: Contour) -> float:
     return apart / max(one.radius, other.radius)
 
 
-def among(frame: Frame, circle: Floats, others: Floats) -> Frame:
-    """Return the frame with those of the `others` as its neighbours that can cover this wall.
+def with_neighbours(frame: Frame, circle: Floats, others: Floats) -> Frame:
+    """Return the frame with its `neighbours` set to those `others` that can cover this wall.
 
-    Each is a centre and a radius. One that lies inside the circle or around it covers nothing.
+    `circle` and each row of `others` are a centre and a radius. One that lies inside the circle or
+    around it covers nothing.
     """
     apart, radii = np.linalg.norm(others[:, :-1] - circle[:-1], axis=1), others[:, -1]
     small, large = np.minimum(radii, circle[-1]), np.maximum(radii, circle[-1])

@@ -1,4 +1,4 @@
-"""Tell a ring that bounds a body from a mere mark, beneath which the background runs on."""
+"""Tell a ring that bounds a body from a mere mark on an otherwise continuous background."""
 
 from collections.abc import Iterable
 from contextlib import suppress

@@ -30,6 +30,8 @@ _SPECK = 0.07
 
 @dataclass(frozen=True)
 class Selection:
+    """The tracks that were chosen as cavities, and how sure that choice is."""
+
     cavities: list[Track]
     #: Every object that was found. Those that are not selected can still cover a cavity's wall.
     objects: list[Track]
@@ -54,10 +56,14 @@ def select(
     if hints.point:
         return _under_point(objects, tracks, growths, hints.point)
     # A field of view is traced on less and less wall as a cavity fills it, and so seems to change.
-    growing = [t for t in objects if growths[t] > 10 * _LEAST_GROWTH * _is_field(t, read)]
+    growing = [t for t in objects if growths[t] > 10 * _LEAST_GROWTH * _is_field_of_view(t, read)]
     growing = [track for track in growing if _evidence(track) > 3 * CONFIDENT]
     if hints.all:
-        steady = [t for t in objects if 2 * len(t.observations) > frames and not _is_field(t, read)]
+        steady = [
+            t
+            for t in objects
+            if 2 * len(t.observations) > frames and not _is_field_of_view(t, read)
+        ]
         chosen = growing or _without_specks(steady)
         return Selection(sorted(chosen, key=reading_order), objects, bool(growing))
     if growing:
@@ -65,7 +71,9 @@ def select(
     else:
         named = hints.region is not None or frames <= 2  # so few frames need not show a change
         scores = {
-            track: _weight(track) * track.circles[:, -1].max() / (1 + 100 * _is_field(track, read))
+            track: _weight(track)
+            * track.circles[:, -1].max()
+            / (1 + 100 * _is_field_of_view(track, read))
             for track in objects
             if named or _may_be_at_rest(track, hints, frames, read)
         }
@@ -74,15 +82,15 @@ def select(
     best, *others = sorted(scores, key=lambda track: -scores[track])
     rivals = [t for t in others if scores[t] > _RIVAL * scores[best] and _frames_shared(t, best)]
     warnings = [
-        f"Another object, near {_place(rival)}, could as well be the cavity. Name the right one "
-        "with point or region, or measure them all with all."
+        f"Another object, near {_position_text(rival)}, could as well be the cavity. Name the "
+        "right one with point or region. To measure every one, give all."
         for rival in rivals[:1]
     ]
     return Selection([best], objects, bool(growing), bool(rivals), warnings)
 
 
 def growth(track: Track) -> float:
-    """Return the change of its log radius, or 0 unless that surely exceeds the errors."""
+    """Return the change of a track's log radius, or 0 unless that clearly exceeds its errors."""
     walls = [each.wall for each in track.observations.values()]
     sign = 1 if sum(wall.kind.polarity for wall in walls) >= 0 else -1
     walls = [wall for wall in walls if wall.kind.polarity == sign]  # the other is another flank
@@ -97,17 +105,17 @@ def growth(track: Track) -> float:
 
 def _radius_error(wall: Wall) -> float:
     """Return how far the contour's radius may be off, through blur, noise and unseen wall."""
-    astray = wall.missing**2 + 0.2 / max(wall.snr, 1) ** 2  # in radii
-    return 0.3 * (wall.plane_blur * (1 + 4 / wall.snr) + wall.contour.radius * astray)
+    relative_error = wall.missing**2 + 0.2 / max(wall.snr, 1) ** 2  # in radii
+    return 0.3 * (wall.plane_blur * (1 + 4 / wall.snr) + wall.contour.radius * relative_error)
 
 
 def _evidence(track: Track) -> float:
-    """Return the expected number of frames in which it is a true object."""
+    """Return the expected number of frames in which the track is a true object."""
     return sum(each.probability for each in track.observations.values())
 
 
 def _weight(track: Track) -> float:
-    """Return its evidence, weighted toward the frames in which its wall is whole and clear."""
+    """Return a track's evidence, weighted toward the frames with a whole and clear wall."""
     return sum(
         probability * (1 - wall.missing) ** 2 * min(wall.snr, 10) ** 0.5
         for wall, probability in track.observations.values()
@@ -176,10 +184,13 @@ def _under_point(
     growths: dict[Track, float],
     point: tuple[float, float],
 ) -> Selection:
+    """Select the object under the user's point, or none with a warning that names the nearest.
+
+    Objects that grow are preferred, then those that lie there from the start, then small ones.
+    """
+
     def distance(track: Track) -> float:
-        """Return the distance from the point to the object's centre, in radii, where the object is
-        first seen near it.
-        """
+        """Return the least distance from the point to the object's centre, in its radii."""
         apart = np.linalg.norm(track.circles[:, :2] - point, axis=1) / track.circles[:, -1]
         return float(apart.min())
 
@@ -188,21 +199,24 @@ def _under_point(
         arrives = int(np.argmax(apart < 1.1))  # a moving object may pass over the point later
         return not growths[track], arrives > 0, track.circles[arrives, -1] * (1 + apart[arrives])
 
-    # The user's word stands in for the detector's confidence.
+    # The user's point vouches for an object, so unconfident tracks are tried too.
     for candidates in (objects, tracks):
         if under := [track for track in candidates if distance(track) < 1.1]:
             best = min(under, key=rank)
             return Selection([best], objects, bool(growths[best]))
     nearest = min(objects, key=distance, default=None)
-    said = f"The nearest one is at {_place(nearest)}." if nearest else "None was found at all."
+    remark = (
+        f"The nearest one is at {_position_text(nearest)}." if nearest else "None was found at all."
+    )
     return Selection(
         [],
         objects,
-        warnings=[f"No round object lies under point {point[0]:g},{point[1]:g}. {said}"],
+        warnings=[f"No round object lies under point {point[0]:g},{point[1]:g}. {remark}"],
     )
 
 
-def _is_field(track: Track, read: Callable[[int], Frame]) -> bool:
+def _is_field_of_view(track: Track, read: Callable[[int], Frame]) -> bool:
+    """Return whether a track is a large bright disc, and so is taken for the field of view."""
     frame, (wall, _) = next(iter(track.observations.items()))
     side = read(frame).extent[:2].min()
     return bool(wall.kind is WallKind.BRIGHT and wall.contour.radius > _FIELD_OF_VIEW * side)
@@ -217,7 +231,7 @@ def _may_be_at_rest(track: Track, hints: Hints, frames: int, read: Callable[[int
     """
     frame, (wall, _) = max(track.observations.items(), key=lambda pair: pair[1].probability)
     extent, contour = read(frame).extent[:2], wall.contour
-    if _evidence(track) < 0.75 * frames or _is_field(track, read):
+    if _evidence(track) < 0.75 * frames or _is_field_of_view(track, read):
         return False
     walls = [(read(index), each.wall) for index, each in list(track.observations.items())[:3]]
     step, error = step_across(walls)
@@ -238,6 +252,6 @@ def reading_order(track: Track) -> tuple[float, float]:
     return y, x
 
 
-def _place(track: Track) -> str:
+def _position_text(track: Track) -> str:
     x, y = track.circles[0, :2]
     return f"x = {x:.0f}, y = {y:.0f}"

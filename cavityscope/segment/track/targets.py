@@ -21,9 +21,9 @@ from cavityscope.segment.track.link import Track
 from cavityscope.segment.track.observations import (
     CONFIDENT,
     Observation,
-    among,
     can_cover,
     difference,
+    with_neighbours,
 )
 from cavityscope.segment.wall import NoWall, Wall, WallKind
 
@@ -46,7 +46,7 @@ class Target:
 
     @property
     def kind(self) -> WallKind:
-        """Where the wall is taken to lie. A narrow band is traced as a line, but is none."""
+        """The kind of wall to report. A narrow band is an edge, though it is traced as a line."""
         kind, model = next(iter(self.models.items()))
         return (
             WallKind.of(kind.polarity) if kind.is_rim and model.family is not Family.LINE else kind
@@ -62,9 +62,10 @@ class Target:
 
 
 def _in_context(neighbours: list[Floats], frame: Frame, index: int, circle: Floats) -> Frame:
+    """Return the frame with the neighbours near `circle`, at their places in frame `index`."""
     present = [rows for rows in neighbours if rows[0, 0] <= index <= rows[-1, 0]]
     circles = [[np.interp(index, rows[:, 0], column) for column in rows.T[1:]] for rows in present]
-    return among(frame, circle, np.array(circles)) if circles else frame
+    return with_neighbours(frame, circle, np.array(circles)) if circles else frame
 
 
 def neighbours_of(cavities: list[Track], objects: list[Track]) -> list[list[Floats]]:
@@ -84,11 +85,13 @@ def neighbours_of(cavities: list[Track], objects: list[Track]) -> list[list[Floa
 
 
 def _appearance(track: Track) -> tuple[int, float]:
+    """Return the polarity and the contrast of a track's most probable observation."""
     wall = max(track.observations.values(), key=lambda each: each.probability).wall
     return wall.kind.polarity, wall.contrast
 
 
 def _bounds(track: Track) -> Floats:
+    """Return the two corners of a box that holds a track, with a margin of half a radius."""
     centres, reach = track.circles[:, :-1], 1.5 * track.circles[:, -1:]
     return np.array([(centres - reach).min(axis=0), (centres + reach).max(axis=0)])
 

@@ -14,18 +14,20 @@ from cavityscope.segment.wall import Wall
 
 #: The χ² that a richer family must gain over a plainer one: noise gives it once in a thousand.
 SIGNIFICANT_GAIN = 11.0
-_TELLING_GROWTH = 1.15  # the ratio of radii from which a ring's growth can be judged
+_LEAST_RADIUS_RATIO = 1.15  # the ratio of radii from which a ring's growth can be judged
 # A ring's darkness, summed across it, goes as this power of the radius or more if refraction makes
 # it (1), and less if it is a line on the wall (0).
 _REFRACTING = 0.45
 #: Without growth to go by, a ring is a band if it is as dark as a black one this many radii wide.
 _WIDEST_LINE = 0.2
 _SOFTER = 0.05  # of the squared blur; tracing itself reads a larger wall's a little differently
-_HOPELESS = 1e4  # χ²; stands in for an infinite one, so that one odd frame is outvoted
+_LARGEST_COST = 1e4  # χ²; stands in for an infinite one, so that one odd frame is outvoted
 
 
 @dataclass(frozen=True)
 class EdgeModel:
+    """How the edge profile of one track is interpreted, in all of its frames."""
+
     #: The family that places the wall in every frame, and others that explain the profile as well.
     family: Family
     rivals: tuple[Family, ...] = ()
@@ -56,9 +58,9 @@ def choose_edge_model(walls: list[Wall], profiles: list[MeanProfile], *, given: 
     if is_ring:
         walls, profiles = list(compress(walls, rings)), list(compress(profiles, rings))
         costs, radii = costs[rings], radii[rings]
-    excess = np.minimum(costs - costs.min(axis=1, keepdims=True), _HOPELESS)
+    excess = np.minimum(costs - costs.min(axis=1, keepdims=True), _LARGEST_COST)
     # The worst frame for each family is set aside. The others share the hypotheses' own faults, so
-    # they count as fewer than they are.
+    # they are not independent, and their sum is divided by the square root of the number of frames.
     total = (excess.sum(axis=0) - excess.max(axis=0) * (len(costs) > 3)) / np.sqrt(len(costs))
     total += [0 if family.is_plain else SIGNIFICANT_GAIN for family in Family]
     rivals: list[Family] = []
@@ -81,7 +83,7 @@ def choose_edge_model(walls: list[Wall], profiles: list[MeanProfile], *, given: 
     rivals += [each for each in Family if each != family and total[each] < total[family] + 2]
     if family is Family.DOME and total.min() < total[family]:
         family, rivals = Family.STEP, [Family.DOME, *rivals]
-    # Compression rounds off a clipped edge until it is as like a dome.
+    # Compression rounds off a clipped edge until a dome fits it as well.
     others = np.delete(total, [Family.CLIPPED, Family.DOME]).min()
     is_clipped = bool(total[Family.CLIPPED] < min(others, total[Family.DOME] + SIGNIFICANT_GAIN))
     as_line = 2 * sum(wall.kind.is_rim for wall in walls) > len(walls)
@@ -90,7 +92,7 @@ def choose_edge_model(walls: list[Wall], profiles: list[MeanProfile], *, given: 
         Family.BAND if is_thin else family,
         tuple(rivals),
         _softening(walls, profiles, radii, family),
-        curved=_curved(profiles, family),
+        curved=_camera_curve_shift(profiles, family),
         is_clipped=is_clipped,
         is_thin=is_thin,
     )
@@ -108,7 +110,7 @@ def _plain_line(profile: MeanProfile) -> Floats:
     return profile.fit.parameters[int(np.argmax(profile.shapes.family == Family.LINE))]
 
 
-def _curved(profiles: list[MeanProfile], family: Family) -> float:
+def _camera_curve_shift(profiles: list[MeanProfile], family: Family) -> float:
     """Return how far a camera's curve seems to move the edge, in blur widths, or 0."""
     moves = [
         np.ptp(each.fit.parameters[[each.best(Family.ENCODED), each.best(family)], Parameter.PLACE])
@@ -140,13 +142,13 @@ def _ring_growth(walls: list[Wall], profiles: list[MeanProfile], radii: Floats) 
     A fitted line's area leaves out a band's slow return, and a plain sum takes in a patchy
     background. Either can hide the growth, so each gives a row.
     """
-    if radii.max() < _TELLING_GROWTH * radii.min():
+    if radii.max() < _LEAST_RADIUS_RATIO * radii.min():
         return np.full((1, 2), np.nan)
     fitted = []
     for wall, each in zip(walls, profiles, strict=True):
         line = _plain_line(each)
         width = np.exp(line[Parameter.BLUR]) * wall.plane_blur
-        # A bright ring may bleach, so only its width tells.
+        # A bright ring may bleach, so only its width is used.
         depth = abs(line[Parameter.FIRST]) / each.light if np.isfinite(each.light) else 1.0
         fitted.append(width * depth)
     summed = _darkness(walls, profiles)
@@ -175,7 +177,7 @@ def _softening(
 
     Light that glances off a body lights its rim, about as deep as it softens the edge.
     """
-    if radii.max() < _TELLING_GROWTH * radii.min() or len(radii) < 3:
+    if radii.max() < _LEAST_RADIUS_RATIO * radii.min() or len(radii) < 3:
         return 0.0
     blur = np.array(
         [

@@ -16,20 +16,21 @@ from cavityscope.segment.frame import bundle_variance
 from cavityscope.segment.harmonics import directions, harmonics, orders, spacing
 from cavityscope.segment.wall import Wall, WallKind
 
-#: Of the harmonics in which a profile may change around the wall.
+#: The highest order of the harmonics in which a profile may change around the wall.
 ORDER = 3
 #: Prior standard deviations of a sector's parameters about the mean's. The depth's is relative.
 _SECTOR_DEVIATION = np.array([1, 0.15, 0.3, 0, 0, 0.1, 0.1, 30, 0.1, 0.1])
 _SIGNIFICANT = 9.0  # a correction counts from three standard errors
-_OPTICAL_BLUR = 2.0  # pixels; a wider ring in an image may as well be wide of itself
-_OWN_WIDTH = 0.3  # the usual share of a line's squared width that is its own, and draws nothing in
+_OPTICAL_BLUR = 2.0  # pixels; beyond this, a ring's width in an image may be its own and not blur
+# The usual share of a line's squared width that is its own and not blur, and so causes no bias.
+_OWN_WIDTH = 0.3
 #: A step's slope is 0.4 of its contrast in a blur width, so a misfit of the whole contrast is worth
 #: an error of about this many widths.
 PER_MISFIT = 3.0
 
 
 class Correction(NamedTuple):
-    """Lengths are in pixels."""
+    """The move from a traced edge onto the wall, with its errors. Lengths are in pixels."""
 
     #: The outward move as harmonics, and the noise in each.
     series: Floats
@@ -51,22 +52,23 @@ def correction(
     repeated in twelve sectors, so that an off-centre glare does not move the centroid.
     """
     best, width = profile.best(family), float(profile.weights @ profile.widths)
-    place, spread = _weigh(profile, family, rivals, wall.kind)
+    place, spread = _averaged_position(profile, family, rivals, wall.kind)
     blur = wall.blur * np.exp(profile.fit.parameters[best, Parameter.BLUR])
     lift, lift_error = _curvature_lift(wall, profile, blur, family)
     errors_of_mean = [spread * width, lift_error]
     mean_lift = float(profile.weights @ lift)
     if family is Family.LINE:
         errors_of_mean += [PER_MISFIT * width * misfit_of(profile, best), _OWN_WIDTH * mean_lift]
-    if (
-        len(blur) == 3
-    ):  # a volume's profile changes with the direction too much to be read by sector
+    # A volume's profile changes with the direction too much to be read by sector.
+    if len(blur) == 3:
         series = np.eye(len(orders(3, ORDER)))[0] * place * width * (not family.is_plain)
         return Correction(series, 0 * series, math.hypot(*errors_of_mean), mean_lift, 0.0)
     heights, misfit = _ray_heights(profile, best)
     heights += place - profile.fit.parameters[best, Parameter.PLACE]
-    traced = wall.contour.height(wall.points) * _lean(wall, profile)
-    moves, errors = _significant(heights * profile.widths + lift - traced, profile.weights, family)
+    traced = wall.contour.height(wall.points) * _cos_to_radius(wall, profile)
+    moves, errors = _significant_harmonics(
+        heights * profile.widths + lift - traced, profile.weights, family
+    )
     if family.is_plain:
         # A plain wall was traced with its own profile, so a freer fit only adds to its error.
         lifts = [_curvature_lift(wall, profile, wall.blur, f)[0] for f in (family, Family.STEP)]
@@ -76,16 +78,16 @@ def correction(
     return Correction(moves, errors, math.hypot(*errors_of_mean), mean_lift, misfit)
 
 
-def _lean(wall: Wall, profile: MeanProfile) -> Floats:
+def _cos_to_radius(wall: Wall, profile: MeanProfile) -> Floats:
     """Return the cosine between each ray and its radius."""
     units = directions(wall.points.shape[1], len(wall.used))
     return np.einsum("ni,ni->n", profile.rays.normals, units)
 
 
-def _weigh(
+def _averaged_position(
     profile: MeanProfile, family: Family, rivals: tuple[Family, ...], kind: WallKind
 ) -> tuple[float, float]:
-    """Return the family's position of the wall, and the standard deviation of all about it.
+    """Return the wall's position by `family`, and the scatter of credible hypotheses about it.
 
     Both are averages over hypotheses, weighted by their likelihoods, in blur widths.
     """
@@ -167,7 +169,7 @@ def _local_scatter(profile: MeanProfile) -> Floats:
     return np.minimum(np.sqrt(variance + variance.mean()), profile.scatter)
 
 
-def _significant(moves: Floats, weights: Floats, family: Family) -> tuple[Floats, Floats]:
+def _significant_harmonics(moves: Floats, weights: Floats, family: Family) -> tuple[Floats, Floats]:
     """Return the harmonics of `moves`, shrunk to 0 where within the noise, and their errors."""
     k, used = orders(2, ORDER), weights > 0
     root = np.sqrt(weights[used] / weights[used].mean())
@@ -177,8 +179,8 @@ def _significant(moves: Floats, weights: Floats, family: Family) -> tuple[Floats
     inverse = np.linalg.inv(design.T @ design + np.diag(0.5 * k**2 + 1e-9))
     series = inverse @ (values @ design)
     left = values - design @ series
-    alike = np.clip(autocorrelation(left) + len(k) / len(left), 0, 0.9)
-    noise = (left @ left) / max(len(left) - len(k), 1) * (1 + alike) / (1 - alike)
+    correlation = np.clip(autocorrelation(left) + len(k) / len(left), 0, 0.9)
+    noise = (left @ left) / max(len(left) - len(k), 1) * (1 + correlation) / (1 - correlation)
     variance = noise * np.diag(inverse) + 1e-12
     strength = np.bincount(k, series**2 / variance)[k]
     # Shrinking, unlike a threshold, does not make the wall jump between neighbouring frames.

@@ -14,6 +14,8 @@ from cavityscope.segment.camera_curve import VIDEO_GAMMA
 
 
 class Family(IntEnum):
+    """The groups of hypotheses, each of which stands for one physical cause of the profile."""
+
     #: A step, perhaps under a blur with wings or a halo, which move nothing.
     STEP = 0
     #: A step with a second edge or a slow return close inside it, as a refracting body shows.
@@ -33,7 +35,7 @@ class Family(IntEnum):
 
 
 class Hypotheses(NamedTuple):
-    """One entry for each. `first` and `second` name rows of `curves`."""
+    """Arrays with one entry for each hypothesis. `first` and `second` are rows of `curves`."""
 
     family: np.ndarray
     first: np.ndarray
@@ -46,10 +48,12 @@ class Hypotheses(NamedTuple):
     width_deviation: Floats
 
     def only(self, chosen: np.ndarray) -> "Hypotheses":
+        """Return the hypotheses that a mask or an array of indices selects."""
         return Hypotheses(*(part[chosen] for part in self))
 
 
-PITCH, REACH = 0.025, 24.0  # of the tables; interpolation then errs by 2e-5 of the contrast
+#: The tables' spacing and half-range. Interpolation then errs by 2e-5 of the contrast.
+PITCH, REACH = 0.025, 24.0
 #: The lengths of an exponential return to the inner level, from unresolved to a mere slope.
 _RETURNS = (0.25, 0.5, 1, 2, 4, 8)
 _FLOORS = (0.02, 0.15)  # the dark side's share of the light, under a camera's curve
@@ -59,6 +63,7 @@ _AFTER_CLIPPING = 0.35  # blur widths added by interpolation and compression
 
 @cache
 def _tables() -> tuple[dict[str, int], Floats]:
+    """Return each curve's row by name, and the table (curve, sample, 3) that `curves` reads."""
     u = np.arange(-REACH - 6, REACH + 6 + PITCH / 2, PITCH)
 
     def blurred(values: Floats, width: float = 1.0) -> Floats:
@@ -96,6 +101,7 @@ def _tables() -> tuple[dict[str, int], Floats]:
 
 
 def row_of(name: str) -> int:
+    """Return the row of the named curve, for use with `curves`."""
     return _tables()[0][name]
 
 
@@ -105,8 +111,10 @@ def shells(shapes: "Hypotheses") -> np.ndarray:
 
 
 def curves(rows: np.ndarray, u: Floats) -> Floats:
-    """Return the value, the slope and the derivative by the blur's kurtosis of each curve in
-    `rows`, at each row of `u`.
+    """Return the curves `rows` at the distances `u`, which has a row for each of them.
+
+    The result has the shape (3, curves, samples). It holds the value, the slope, and the derivative
+    with respect to the blur's kurtosis.
     """
     table = _tables()[1]
     place = (np.clip(u, -REACH, REACH - PITCH) + REACH) / PITCH

@@ -23,16 +23,16 @@ _RESOLVED = -4.0
 _PAST_BOTTOM = 5.5
 #: No profile reaches farther inward, in radii.
 DEEPEST = 0.85
-#: No hypothesis is truer than this share of the contrast, in an image and in a volume, whose blur
-#: changes with the direction.
-_TRUEST = {2: 0.001, 3: 0.008}
+#: No hypothesis is more accurate than this share of the contrast, in an image and in a volume,
+#: whose blur changes with the direction.
+_MODEL_ERROR = {2: 0.001, 3: 0.008}
 #: After interpolation, a ray has one independent value in this many pixels.
 _CORRELATION_LENGTH = 1.5
 #: The prior standard deviation of the blur's excess kurtosis, which is −1 for pure defocus.
 _KURTOSIS = 0.5
 #: The prior standard deviation of the logarithm of the share of the light that a band takes away.
 _OPACITY = 0.8
-#: That share cannot exceed 1, but a blur that is no Gaussian can make it seem to, by twice this.
+#: That share cannot exceed 1, but a non-Gaussian blur can make it seem larger by twice this.
 _BLACK_DEVIATION = 0.05
 #: A misfit that is more blur widths than this from the wall does not move it.
 NEAR = 3.5
@@ -43,7 +43,11 @@ _PATCHES = 4
 
 @dataclass(frozen=True)
 class MeanProfile:
-    """Grey values are shares of the contrast, as of a dark wall; lengths are in traced widths."""
+    """A wall's profiles, their weighted mean, and the fit of every hypothesis to that mean.
+
+    Grey values are shares of the contrast, with the sign of a dark wall. `steps` are in units of
+    the traced blur, whose width on each ray is in `widths`, in pixels.
+    """
 
     rays: Rays
     widths: Floats
@@ -66,6 +70,7 @@ class MeanProfile:
 
     @property
     def noise(self) -> Floats:
+        """The standard error of the mean profile at each step."""
         return np.hypot(self.scatter * np.linalg.norm(self.weights), self.floor)
 
     def cost(self, family: Family) -> float:
@@ -94,18 +99,18 @@ def mean_profile(frame: Frame, wall: Wall) -> MeanProfile:
     is_resolved = bottom <= _RESOLVED and not wall.kind.is_rim
     deepest = -4.5 if is_resolved else bottom - _PAST_BOTTOM
     near = steps >= deepest
-    swing = _swing(*((steps[near], mean[near]) if is_resolved else (steps, mean)))
+    swing = _overshoot(*((steps[near], mean[near]) if is_resolved else (steps, mean)))
     steps, profiles, mean = steps[near], profiles[:, near], mean[near]
     light = float(mean[-3:].mean())
     profiles, mean = profiles - light, mean - light
     if wall.kind.polarity < 0 or light + mean.min() < 0:
         light = np.inf
     # Each ray has its own level and contrast, which are no noise.
-    own = np.linalg.qr(np.column_stack([np.ones_like(mean), mean]))[0]
-    scatter = np.sqrt(weights @ (profiles - profiles @ own @ own.T) ** 2)
+    nuisance_basis = np.linalg.qr(np.column_stack([np.ones_like(mean), mean]))[0]
+    scatter = np.sqrt(weights @ (profiles - profiles @ nuisance_basis @ nuisance_basis.T) ** 2)
     repeats = max(_CORRELATION_LENGTH / (0.5 * wall.plane_blur), 1)
     scatter = np.sqrt(repeats * (scatter**2 + np.mean(scatter**2)) / 2)
-    floor = _TRUEST[frame.dimensions] * float(np.sqrt(repeats))
+    floor = _MODEL_ERROR[frame.dimensions] * float(np.sqrt(repeats))
     noise = np.hypot(scatter * np.linalg.norm(weights), floor)
 
     shapes = hypotheses()
@@ -127,7 +132,7 @@ def mean_profile(frame: Frame, wall: Wall) -> MeanProfile:
         costs = fit.cost
     costs = costs / max(costs.min() / (len(steps) / repeats / 2), 1)
     if np.isfinite(light):
-        # Blur hides a narrow band's width, but refraction makes it nearly black, which tells it.
+        # Blur hides a narrow band's width, but refraction makes it nearly black, which fixes it.
         opacity = np.clip(fit.parameters[:, Parameter.FIRST] / light, 1e-3, 1)
         bands = np.flatnonzero((shapes.family == Family.BAND) & np.isfinite(costs))
         least = costs[bands].min(initial=np.inf)
@@ -165,10 +170,10 @@ def _filled(profiles: Floats, steps: Floats) -> Floats:
     if np.isfinite(profiles).all():
         return profiles
     middle = int(np.searchsorted(steps, 0))
-    for way in (range(middle + 1, len(steps)), range(middle - 1, -1, -1)):
-        for step in way:
+    for indices in (range(middle + 1, len(steps)), range(middle - 1, -1, -1)):
+        for step in indices:
             column = profiles[:, step]
-            np.copyto(column, profiles[:, step - way.step], where=np.isnan(column))
+            np.copyto(column, profiles[:, step - indices.step], where=np.isnan(column))
     return np.nan_to_num(profiles)
 
 
@@ -192,6 +197,7 @@ def _prior(shapes: Hypotheses, is_rim: bool) -> tuple[Floats, Floats]:
 
 
 def _is_physical(shapes: Hypotheses, parameters: Floats) -> Mask:
+    """Return which hypotheses have fitted heights whose signs are physically possible."""
     first, second = parameters[:, Parameter.FIRST], parameters[:, Parameter.SECOND]
     family = shapes.family
     return np.select(
@@ -235,7 +241,7 @@ def fringe_of(profile: MeanProfile) -> float:
     return max(profile.swing - 4 * float(profile.noise.mean()), 0.0)
 
 
-def _swing(steps: Floats, mean: Floats) -> float:
+def _overshoot(steps: Floats, mean: Floats) -> float:
     """Return how far the profile overshoots its level and comes back, as a fringe does."""
     outer, inner = mean[steps > 0], mean[steps < 0]
     crest = inner.argmax()

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from cavityscope._arrays import Floats
-from cavityscope.segment.edge.profile.clipping import is_pinned
+from cavityscope.segment.edge.profile.clipping import has_clipped_side
 from cavityscope.segment.edge.profile.edge_model import SIGNIFICANT_GAIN, EdgeModel
 from cavityscope.segment.edge.profile.edge_to_wall import ORDER, PER_MISFIT, correction
 from cavityscope.segment.edge.profile.hypotheses import Family
@@ -28,7 +28,7 @@ from cavityscope.segment.wall import Wall, WallKind
 
 #: No hypothesis is exact, so this share of any correction counts as an error.
 _UNTRUSTED = 0.25
-#: The error in blur widths that the whole contrast would give as a fringe.
+#: The error in blur widths from a fringe as high as the whole contrast.
 _PER_FRINGE = 1.5
 #: The same for a variation of the contrast around the wall that no slope of the light explains. A
 #: ring has two flanks for the background to tilt, so it gets the larger value.
@@ -63,6 +63,7 @@ class SystematicError:
 
 
 def no_systematic_error(dimensions: int) -> SystematicError:
+    """Return an error of zero, for a wall that comes from the user's mask."""
     size = len(orders(dimensions, ORDER))
     return SystematicError(np.zeros((1, size)), np.zeros((0, size)))
 
@@ -98,6 +99,10 @@ class WallPlacer:
 
 
 def _place(frame: Frame, wall: Wall, model: EdgeModel) -> tuple[Wall, SystematicError]:
+    """Fit the wall's profile, and return the corrected wall and its systematic error.
+
+    The same `wall` object is returned if it needs no correction.
+    """
     profile, dimensions = mean_profile(frame, wall), frame.dimensions
     family, size = _family_in_frame(profile, model.family), wall.contour.radius
     move = correction(wall, profile, family, model.rivals)
@@ -108,13 +113,13 @@ def _place(frame: Frame, wall: Wall, model: EdgeModel) -> tuple[Wall, Systematic
     )
     if dimensions == 2 and wall.seen.all() and wall.gains is None:
         fringe += max(relief_of(profile, wall.seen) - WEAK, 0) * 2
-    odd = width * (PER_MISFIT * misfit + _PER_FRINGE * fringe)
-    offset = math.hypot(move.uncertainty, _UNTRUSTED * move.series[0], odd)
+    misfit_error = width * (PER_MISFIT * misfit + _PER_FRINGE * fringe)
+    offset = math.hypot(move.uncertainty, _UNTRUSTED * move.series[0], misfit_error)
     is_clipped = (
         model.is_clipped
         or profile.cost(Family.CLIPPED) + SIGNIFICANT_GAIN
         < min(profile.cost(f) for f in Family if f is not Family.CLIPPED)
-        or is_pinned(frame, wall, profile.rays)
+        or has_clipped_side(frame, wall, profile.rays)
     )
     is_unclear = (
         fringe > _FRINGED
@@ -131,15 +136,17 @@ def _place(frame: Frame, wall: Wall, model: EdgeModel) -> tuple[Wall, Systematic
     bend = np.einsum("nii->n", profile.rays.curvature) * size / (dimensions - 1) - 1
     waist = min(float(np.sqrt(profile.weights @ bend**2)), 1) * math.hypot(offset, move.lift)
     k = orders(dimensions, ORDER)
-    uneven = np.hypot(_UNTRUSTED * np.hypot(move.series, waist), odd / (1 + k))
+    uneven = np.hypot(_UNTRUSTED * np.hypot(move.series, waist), misfit_error / (1 + k))
     # A small cavity's profiles reach its middle, where a glare or a grain passes for uneven light.
     # And the blurred ends of a gap in its wall take up much of what is left.
     small = width**2 / size * math.hypot(width / size, 4 * wall.missing)
     uneven = np.hypot(uneven, small / np.maximum(k, 1))
     shared = np.hypot(np.append(offset, uneven[1:]), _grain_error(wall.grain, k))
     if dimensions == 2:
-        per = _PER_PATCH if family in (Family.STEP, Family.DOME) else _PER_PATCH_OF_RING
-        shared[1:] = np.hypot(shared[1:], per * width * patchiness_of(profile, wall.used) / k[1:])
+        error_per_patch = _PER_PATCH if family in (Family.STEP, Family.DOME) else _PER_PATCH_OF_RING
+        shared[1:] = np.hypot(
+            shared[1:], error_per_patch * width * patchiness_of(profile, wall.used) / k[1:]
+        )
     if model.is_flattened:
         # Where a ring lingers it enters the background, which then fades one flank and so moves it.
         shared = np.hypot(shared, width * fading_of(profile, wall.used, ORDER))
@@ -176,8 +183,9 @@ def _moved_by_defocus(profile: MeanProfile) -> float:
 
 
 def _error_among_beads(frame: Frame, wall: Wall, model: EdgeModel) -> SystematicError:
+    """Return the systematic error of a wall in a gel with tracer beads."""
     count, grain = len(wall.used), max(wall.grain, model.grain)
-    flags = ["saturated"] * is_pinned(frame, wall, wall.contour.rays(count))
+    flags = ["saturated"] * has_clipped_side(frame, wall, wall.contour.rays(count))
     shared = _grain_error(grain, orders(frame.dimensions, ORDER))
     shared[0] = math.hypot(shared[0], model.glancing * wall.contour.radius)
     # A blurred bead is at least as wide as the blur, so the rays that cross it all err alike.

@@ -38,7 +38,7 @@ class ProfileFit(NamedTuple):
     #: The squared residuals and departures from the prior, in their standard deviations.
     cost: Floats
     residual: Floats
-    #: The derivative of the wall's position by each sample, and its variance.
+    #: The derivative of the wall's position with respect to each sample, and its variance.
     response: Floats
     variance: Floats
 
@@ -57,7 +57,7 @@ def fit_profiles(
     starts, and the standard deviations of each row's parameters.
     """
     centre, deviation = prior
-    values, stiffness = centre.copy(), 1 / np.maximum(deviation, 1e-6) ** 2
+    values, precision = centre.copy(), 1 / np.maximum(deviation, 1e-6) ** 2
     diagonal, ramp = np.arange(values.shape[1]), np.full(len(values), row_of("ramp"))
     for round_ in range(rounds + 1):
         p = values.T[:, :, None]
@@ -84,21 +84,20 @@ def fit_profiles(
             - (values[:, None, Parameter.FIRST :] @ design[:, Parameter.FIRST :])[:, 0]
         )
         if round_ == 0:
-            design[:, : Parameter.FIRST] = (
-                0  # the heights come first, since they scale the other columns
-            )
+            # The heights are fitted first, since they scale the other columns.
+            design[:, : Parameter.FIRST] = 0
         gram = design @ design.swapaxes(1, 2)
-        gram[:, diagonal, diagonal] += stiffness
+        gram[:, diagonal, diagonal] += precision
         if round_ == rounds:
             break
-        pull = (design @ residual[..., None])[..., 0] + stiffness * (centre - values)
-        move = np.linalg.solve(gram, pull[..., None])[..., 0]
+        gradient = (design @ residual[..., None])[..., 0] + precision * (centre - values)
+        move = np.linalg.solve(gram, gradient[..., None])[..., 0]
         values += (
             move
             / np.maximum(np.abs(move[:, : Parameter.FIRST] / _LONGEST_STEP).max(axis=1), 1)[:, None]
         )
         values[:, Parameter.BLUR] = np.clip(values[:, Parameter.BLUR], -1.5, 1.5)
     row = np.linalg.solve(gram, np.eye(len(diagonal))[None, :, :1])[..., 0]
-    cost = (residual**2).sum(axis=1) + (stiffness * (values - centre) ** 2).sum(axis=1)
+    cost = (residual**2).sum(axis=1) + (precision * (values - centre) ** 2).sum(axis=1)
     response = (row[:, None] @ design)[:, 0] / noise
     return ProfileFit(values, cost, residual * noise, response, row[:, Parameter.PLACE])

@@ -20,13 +20,13 @@ from cavityscope.segment.wall import Wall
 _BESIDE = np.arange(3, 20.1, 0.5)  # blur widths outside the wall, at the pitch of `STEPS`
 #: Samples that are this many steps along a ray apart, or this many rays, see different grains.
 _APART = 4
-# The correlation of neighbouring rays, from that which interpolation gives to the pixels' noise
-# to that of the finest grain. The most is that of a grain as wide as a small cavity.
+# Correlations of neighbouring rays: that of interpolated pixel noise, that of the finest grain,
+# and the largest, which is that of a grain as wide as a small cavity.
 _NOISE, _GRAIN, _MOST = 0.2, 0.4, 0.9
 
 
 @cache
-def _pull(rim: bool) -> Floats:
+def _shift_response(rim: bool) -> Floats:
     """Return the derivative of the edge's shift, in blur widths, by each background sample."""
     shape = template(STEPS, rim)
     slope = np.gradient(shape, STEPS)
@@ -54,7 +54,7 @@ def texture_variance(frame: Frame, wall: Wall, rays: Rays) -> Floats | None:
         for a in (aside, -aside)
     ]
     trials = sliding_window_view(np.array(values), len(STEPS), axis=2)[:, :, ::_APART]
-    shifts = trials @ _pull(wall.kind.is_rim) * blur / wall.contrast
+    shifts = trials @ _shift_response(wall.kind.is_rim) * blur / wall.contrast
     known = np.isfinite(shifts).all(axis=0) & wall.used[:, None]
     if np.count_nonzero(known) < count:
         return None

@@ -13,7 +13,7 @@ from cavityscope.segment.edge.rays.edge_profile import (
     Edges,
     template,
 )
-from cavityscope.segment.harmonics import SIDE, neighbours, spacing
+from cavityscope.segment.harmonics import FEATURE_ANGLE, neighbours, spacing
 from cavityscope.segment.wall import WallKind
 
 #: Uneven light changes the log contrast by no more than this over one blur width.
@@ -31,7 +31,7 @@ def without_glare(profiles: Floats, seen: Mask, dimensions: int) -> Floats:
     if np.mean(rise > 0) < 0.3 or rise.mean() < 4 * rise.std() / np.sqrt(len(rise)):
         return profiles
     # A band's width varies around the wall. One ray's own darkest point would follow the noise.
-    angle = max(SIDE, 2.5 * spacing(dimensions, len(seen)))
+    angle = max(FEATURE_ANGLE, 2.5 * spacing(dimensions, len(seen)))
     bottoms = (neighbours(dimensions, len(seen), angle) @ profiles)[:, :inner].argmin(axis=1)
     return np.take_along_axis(profiles, np.maximum(np.arange(len(STEPS)), bottoms[:, None]), 1)
 
@@ -52,28 +52,28 @@ def shading(
     )
     to_light = (-reach if lit_inside else reach) * (widths[:, None] * rays.normals)[used]
     # Inside a small disc the levels are read almost at one point, which shows noise for a slope.
-    lever = float(widths.max()) if points.shape[1] == 2 else 0.0
-    unlit = _gradient(points - to_light, edges.level[used] + lit_inside * contrast, lever)
+    ridge_length = float(widths.max()) if points.shape[1] == 2 else 0.0
+    unlit = _gradient(points - to_light, edges.level[used] + lit_inside * contrast, ridge_length)
     # Light fades by a factor rather than by an amount.
-    fading = _gradient(points + to_light, np.log(contrast), lever)
+    fading = _gradient(points + to_light, np.log(contrast), ridge_length)
     fading /= max(np.abs(fading).max() * widths.max() / _STEEPEST, 1)
-    distance, rate = widths[:, None] * STEPS, rays.normals @ fading
-    at_wall = edges.contrast * np.exp(rate * widths * (reach if lit_inside else -reach))
-    lit = at_wall[:, None] * (_template(kind.is_rim) - lit_inside)
+    distance, log_slope = widths[:, None] * STEPS, rays.normals @ fading
+    at_wall = edges.contrast * np.exp(log_slope * widths * (reach if lit_inside else -reach))
+    lit = at_wall[:, None] * (_sampled_template(kind.is_rim) - lit_inside)
     return (rays.normals @ unlit)[:, None] * distance + lit * np.expm1(
-        rate[:, None] * distance
+        log_slope[:, None] * distance
     ), fading
 
 
 @cache
-def _template(rim: bool) -> Floats:
+def _sampled_template(rim: bool) -> Floats:
     return template(STEPS, rim)
 
 
-def _gradient(points: Floats, values: Floats, lever: float) -> Floats:
-    """Return the gradient of `values` by ridge regression. `lever` sets the ridge, in pixels."""
+def _gradient(points: Floats, values: Floats, ridge_length: float) -> Floats:
+    """Return the gradient of `values` by ridge regression. `ridge_length` is in pixels."""
     local = points - points.mean(axis=0)
-    ridge = 1 + len(local) * lever**4 / (np.vdot(local, local) / len(local) + 1e-9)
+    ridge = 1 + len(local) * ridge_length**4 / (np.vdot(local, local) / len(local) + 1e-9)
     return np.linalg.solve(local.T @ local + ridge * np.eye(local.shape[1]), values @ local)
 
 

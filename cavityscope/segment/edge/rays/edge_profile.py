@@ -21,8 +21,9 @@ EDGE_REACH = 2.0
 
 
 class Edges(NamedTuple):
-    """One value for each ray. Lengths are in blur widths."""
+    """The fitted edge, with one value for each ray. Lengths are in blur widths."""
 
+    #: How far outward from the contour the edge lies.
     shift: Floats
     #: Height of the step, or depth of the line. Zero where the ray shows neither.
     contrast: Floats
@@ -31,13 +32,13 @@ class Edges(NamedTuple):
     #: Root-mean-square residual, in grey levels.
     misfit: Floats
     #: The relative change of the blur width that would fit better.
-    widening: Floats
+    blur_change: Floats
 
 
 def _step(u: Floats) -> Floats:
-    """Return a blurred unit step.
+    """Return a unit step under a Gaussian blur of unit width.
 
-    It is wanted on small grids only, which SciPy's import would outlast.
+    It is needed on small grids only, where `math.erfc` is quicker than importing SciPy.
     """
     return np.vectorize(math.erfc)(-u / math.sqrt(2)) / 2
 
@@ -48,12 +49,12 @@ def template(u: Floats, rim: bool) -> Floats:
 
 
 @lru_cache
-def _bank(rim: bool, haze: bool) -> tuple[Floats, Floats]:
-    """Linear maps from a profile less its mean, for every shift.
+def _filter_bank(rim: bool, haze: bool) -> tuple[Floats, Floats]:
+    """Return the linear maps that fit a mean-subtracted profile, for every shift of the edge.
 
     The first stack, with a column for each shift, is an orthonormal basis that ends with the
     template. In the second each shift has three rows, which give the contrast, the level, and the
-    contrast times the widening.
+    contrast times the relative change of the blur.
     """
     u = STEPS - _SHIFTS[:, None]
     # The two sides of a line may differ in level, and the inner one slopes where the line is a
@@ -76,7 +77,7 @@ def fit_edges(profiles: Floats, *, rim: bool, haze: bool = False) -> Edges:
     The profiles must be those of a dark wall, so negate a bright one's. With `haze`, the step lies
     on a slope.
     """
-    basis, maps = _bank(rim, haze)
+    basis, maps = _filter_bank(rim, haze)
     mean, rows = profiles.sum(axis=1) / len(STEPS), np.arange(len(profiles))
     centred = profiles - mean[:, None]
     parts = centred @ basis
@@ -85,7 +86,7 @@ def fit_edges(profiles: Floats, *, rim: bool, haze: bool = False) -> Edges:
     inner = np.minimum(np.maximum(best, 1), len(_SHIFTS) - 2)
     before, at, after = explained[rows, inner + np.array([[-1], [0], [1]])]
     bend = 2 * at - before - after
-    contrast, level, widening = np.einsum("nkm,nm->kn", maps[inner], centred)
+    contrast, level, blur_change = np.einsum("nkm,nm->kn", maps[inner], centred)
     found = (best == inner) & (bend > 0) & (contrast > 0)
     step = (after - before) / np.where(found, np.maximum(2 * bend, np.abs(after - before)), np.inf)
     left = np.einsum("nm,nm->n", centred, centred) - at - (after - before) * step / 4
@@ -94,7 +95,7 @@ def fit_edges(profiles: Floats, *, rim: bool, haze: bool = False) -> Edges:
         contrast=contrast * found,
         level=level + mean,
         misfit=np.sqrt(np.maximum(left, 0) / len(STEPS)),
-        widening=widening / np.where(found, contrast, np.inf),
+        blur_change=blur_change / np.where(found, contrast, np.inf),
     )
 
 

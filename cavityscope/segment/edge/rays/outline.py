@@ -5,7 +5,7 @@ import numpy as np
 from cavityscope._arrays import Floats
 from cavityscope._robust import median
 from cavityscope.segment.contour import Contour, fit_contour
-from cavityscope.segment.edge.rays.reject import bumps, enough
+from cavityscope.segment.edge.rays.reject import bumps, require_enough
 from cavityscope.segment.edge.rays.relief import as_bright_lines, relief_gains
 from cavityscope.segment.edge.rays.speckle import gel_level
 from cavityscope.segment.frame import Frame
@@ -30,14 +30,14 @@ def find_outline(
     """
     ceiling = gel_level(frame, guess) if kind is WallKind.SPECKLE else np.inf
     size, count = guess.radius, _RAYS[frame.dimensions]
-    start, ways = guess.rays(count).points, directions(frame.dimensions, count)
+    start, units = guess.rays(count).points, directions(frame.dimensions, count)
     steps, smooth = _STEPS * max(size, 8.0), max(0.025 * size, 0.7)
     fine = np.linspace(steps[0], steps[-1], int(np.clip(size, 30, 160)))
     width = min(size * spacing(frame.dimensions, count), 4 * smooth)
-    profiles = frame.profiles(start, ways, fine, width, ceiling)
+    profiles = frame.profiles(start, units, fine, width, ceiling)
     if kind is WallKind.RELIEF:
-        seen = enough(np.isfinite(profiles.sum(axis=1)))
-        profiles = as_bright_lines(profiles, np.sign(relief_gains(profiles, ways, seen)))
+        seen = require_enough(np.isfinite(profiles.sum(axis=1)))
+        profiles = as_bright_lines(profiles, np.sign(relief_gains(profiles, units, seen)))
     peak = _crests(kind.polarity * profiles, fine, steps, smooth)
     peak[frame.covered(start, 2 * smooth)] = 0
 
@@ -50,7 +50,7 @@ def find_outline(
         usable = strength > _FAINTEST * np.sort(strength)[int(0.85 * count)]
         if usable.sum() < count / 8:
             raise NoWall("no_cavity")
-        points = start + ways * steps[best, None]
+        points = start + units * steps[best, None]
         if skip_bumps and order <= 2:  # only the first, wide searches see the top of a bump
             smooth_wall = ~bumps(points - contour.middle, usable, size)
         if np.count_nonzero(usable & smooth_wall) > count / 4:
@@ -81,7 +81,7 @@ def moved_outline(frame: Frame, last: Wall) -> Contour:
     low, strength, high = rise[np.arange(count), peak + np.array([[-1], [0], [1]])]
     bend = np.maximum(2 * strength - low - high, np.abs(high - low)) + 1e-30
     heights = steps[peak + 2] + pitch * (high - low) / (2 * bend)
-    found = enough(strength > _FAINTEST * last.contrast)
+    found = require_enough(strength > _FAINTEST * last.contrast)
     design = np.column_stack([np.ones(count), rays.normals])
     move = np.append(median(heights[found]), np.zeros(frame.dimensions))
     for _ in range(2):

@@ -19,10 +19,10 @@ from cavityscope.segment.edge.rays.edge_profile import (
 )
 from cavityscope.segment.edge.rays.reject import (
     MIN_RADIUS,
-    enough,
+    dilated_patches,
     islands,
+    require_enough,
     screen_rays,
-    widened,
 )
 from cavityscope.segment.edge.rays.relief import as_bright_lines, relief_gains
 from cavityscope.segment.edge.rays.speckle import clean_rays, lit_rays, without_far_beads
@@ -34,7 +34,7 @@ from cavityscope.segment.wall import NoWall, WallKind
 SHARPEST = 0.55  # pixels: the blur of the pixel's own area and of interpolation, with a margin
 _BLURRIEST = 0.42  # of the radius, so that profiles stop near the centre
 # Profiles are averaged over sectors about this many pixels across, so that their noise is nearly
-# independent. The counts are few, so that their tables can be kept.
+# independent. Only a few numbers of rays are used, so that their tables can be cached.
 SECTOR = 2.5
 _COUNTS = {2: (16, 24, 32, 48, 64, 80, 96, 128, 160, 192), 3: (64, 128, 256, 512, 1024)}
 _MOST_HARMONICS = {2: 20, 3: 10}
@@ -48,6 +48,7 @@ class RayPass(NamedTuple):
     #: The blur assumed along each ray.
     widths: Floats
     edges: Edges
+    #: The gradient of the log contrast, per pixel, from uneven light.
     fading: Floats
     #: What uneven light adds to each profile, if nothing else had to be taken out of them.
     slope: Floats | None
@@ -68,6 +69,7 @@ class RayPass(NamedTuple):
 
     @property
     def hidden(self) -> float:
+        """The share of the readable rays on which something covers the wall."""
         return np.count_nonzero(self.covered) / np.count_nonzero(self.seen)
 
 
@@ -89,33 +91,37 @@ def cast_rays(frame: Frame, contour: Contour, kind: WallKind, blur: Floats) -> R
     speckled = kind is WallKind.SPECKLE
     margin = EDGE_REACH * blur[0] / radius
     blocked = seen & frame.covered(rays.points, 2 * EDGE_REACH * blur[0])
-    readable, seen = seen, enough(seen & ~blocked)
+    readable, seen = seen, require_enough(seen & ~blocked)
     if kind is WallKind.RELIEF:
         gains = relief_gains(-raw, rays.normals, seen)
-        profiles, seen = as_bright_lines(raw, gains), enough(seen & (gains != 0))
+        profiles, seen = as_bright_lines(raw, gains), require_enough(seen & (gains != 0))
     textured = np.zeros_like(seen)
     if kind in (WallKind.DARK, WallKind.BRIGHT):
         profiles = without_glare(raw, seen, dimensions)
         textured = textured_rays(frame, profiles, seen, rays, widths, sector, kind.polarity)
-    edges, fading, slope, strong, usable = _read(
+    edges, fading, slope, strong, usable = _fit_rays(
         profiles, seen & ~textured, rays, widths, kind, textured
     )
     # Rays with a bead are of no use, but are no false wall either.
-    usable = enough(usable & ~widened(seen & ~(strong if speckled else usable), dimensions, margin))
+    usable = require_enough(
+        usable & ~dilated_patches(seen & ~(strong if speckled else usable), dimensions, margin)
+    )
     if not speckled:
-        usable = enough(usable & ~islands(usable, seen, dimensions))
+        usable = require_enough(usable & ~islands(usable, seen, dimensions))
     heights = widths * edges.shift
     order = min(_MOST_HARMONICS[dimensions], int(1.05 / spacing(dimensions, count)))
     points = rays.points + rays.normals * heights[:, None]
     better, kept, residual = fit_contour(
         points, heights, usable, contour, order=order, tolerance=blur.max() / 4, rough=textured
     )
-    used = enough(kept & ~widened(usable & ~kept, dimensions, 0 if speckled else margin))
+    used = require_enough(
+        kept & ~dilated_patches(usable & ~kept, dimensions, 0 if speckled else margin)
+    )
     if not speckled:
-        used = enough(used & ~islands(used, seen, dimensions))
+        used = require_enough(used & ~islands(used, seen, dimensions))
     covered = seen & ~(strong & (kept | (np.abs(residual) < widths * (1 + speckled))))
     plain = used & ~textured if np.count_nonzero(used & ~textured) > 8 else used
-    sharper = _blur(blur, rays.normals[plain], widths[plain], edges.widening[plain])
+    sharper = _updated_blur(blur, rays.normals[plain], widths[plain], edges.blur_change[plain])
     sharper = _bounded(sharper, radius)
     moved = np.abs((heights - residual) / widths)[used].max()
     settled = bool(np.abs(sharper / blur - 1).max() < 0.08 and moved < 0.5)
@@ -149,14 +155,18 @@ def _sample(
     profiles = frame.profiles(rays.points, rays.normals, widths[:, None] * STEPS, sector)
     for step in range(-LEVEL_SAMPLES, 0) if np.isnan(profiles[:, -1]).any() else ():
         np.copyto(profiles[:, step], profiles[:, step - 1], where=np.isnan(profiles[:, step]))
-    seen = enough(np.isfinite(profiles.sum(axis=1)))
+    seen = require_enough(np.isfinite(profiles.sum(axis=1)))
     return np.where(seen[:, None], polarity * profiles, 0.0), seen
 
 
-def _read(
+def _fit_rays(
     profiles: Floats, plain: Mask, rays: Rays, widths: Floats, kind: WallKind, textured: Mask
 ) -> tuple[Edges, Floats, Floats | None, Mask, Mask]:
-    """Return the edges, the light's gradient and slope, the rays that show wall, and the usable."""
+    """Fit the edge on every ray, in the way that suits this kind of wall.
+
+    Return the edges, the gradient of the log contrast, the slope that uneven light adds to each
+    profile (or None), the rays that show wall, and those of them that are usable.
+    """
     dimensions = rays.points.shape[1]
     fading: Floats = np.zeros(dimensions)
     if kind is WallKind.SPECKLE:
@@ -175,7 +185,7 @@ def _read(
                 strong, usable = strong | found[0], usable | found[1]
         return edges, fading, None, strong, usable
     rough = fit_edges(profiles, rim=True) if kind.is_rim else read_levels(profiles)
-    likely = enough(screen_rays(rough, plain, rays.normals)[1])
+    likely = require_enough(screen_rays(rough, plain, rays.normals)[1])
     slope, fading = shading(rays, rough, likely, widths, kind)
     # In a volume, out-of-focus light adds a slope across the wall.
     edges = fit_edges(profiles - slope, rim=kind.is_rim, haze=dimensions == 3)
@@ -183,16 +193,17 @@ def _read(
 
 
 def _bounded(blur: Floats, radius: float) -> Floats:
+    """Return the blur, limited to the widths that a wall of this radius can show."""
     return np.maximum(np.minimum(blur, _BLURRIEST * radius), SHARPEST)
 
 
-def _blur(blur: Floats, normals: Floats, widths: Floats, widening: Floats) -> Floats:
+def _updated_blur(blur: Floats, normals: Floats, widths: Floats, blur_change: Floats) -> Floats:
     """Return the blur that fits better: one width in the plane, and in a volume one in depth."""
-    change = float(np.exp(np.clip(median(widening), -0.5, 0.5)))
+    change = float(np.exp(np.clip(median(blur_change), -0.5, 0.5)))
     if len(blur) == 2:
         return blur * change
     upright = normals[:, 2] ** 2
-    variance = (widths * np.exp(np.clip(widening, -0.5, 0.5))) ** 2
+    variance = (widths * np.exp(np.clip(blur_change, -0.5, 0.5))) ** 2
     thirds = np.array_split(np.argsort(upright), 3)
     (x0, y0), _, (x1, y1) = ((median(upright[part]), median(variance[part])) for part in thirds)
     if x1 - x0 < 0.2:

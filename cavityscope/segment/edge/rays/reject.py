@@ -5,7 +5,7 @@ import numpy as np
 from cavityscope._arrays import Floats, Mask, norms
 from cavityscope._robust import median
 from cavityscope.segment.edge.rays.edge_profile import NEGLIGIBLE, Edges
-from cavityscope.segment.harmonics import SIDE, directions, neighbours, spacing
+from cavityscope.segment.harmonics import FEATURE_ANGLE, directions, neighbours, spacing
 from cavityscope.segment.wall import NoWall
 
 #: Smaller objects are dust or noise, in pixels.
@@ -23,7 +23,7 @@ LOWEST_BUMP = 0.04
 _LEAST_CONTRAST, _LEAST_EVIDENCE = 3.0, 35.0
 
 
-def enough(rays: Mask) -> Mask:
+def require_enough(rays: Mask) -> Mask:
     """Return `rays`, or raise `NoWall` if they are too few to fix a contour."""
     if np.count_nonzero(rays) < max(8, len(rays) / 8):
         raise NoWall("no_cavity")
@@ -32,7 +32,7 @@ def enough(rays: Mask) -> Mask:
 
 def screen_rays(edges: Edges, seen: Mask, normals: Floats) -> tuple[Mask, Mask]:
     """Return the rays that have the wall's contrast, and those that also have its profile."""
-    found = enough(seen & (edges.contrast > 0))
+    found = require_enough(seen & (edges.contrast > 0))
     typical = median(edges.contrast[found])
     strong = found & (edges.contrast > WEAK * typical)
     clean = found & (edges.contrast > 0.1 * typical + 6 * edges.misfit)
@@ -41,7 +41,7 @@ def screen_rays(edges: Edges, seen: Mask, normals: Floats) -> tuple[Mask, Mask]:
         place = np.column_stack([np.ones(len(seen)), normals])
         trend = np.linalg.lstsq(place[clean], np.log(edges.contrast[clean]))[0]
         strong |= found & (np.log(edges.contrast + 1e-300) > np.log(0.6) + place @ trend)
-    relative = median(edges.misfit[enough(strong)] / edges.contrast[strong])
+    relative = median(edges.misfit[require_enough(strong)] / edges.contrast[strong])
     # A microscope's blur along its depth has long tails.
     harmless = NEGLIGIBLE * (1 + 3 * np.sum(normals[:, 2:] ** 2, axis=1))
     limit = np.maximum(
@@ -51,7 +51,7 @@ def screen_rays(edges: Edges, seen: Mask, normals: Floats) -> tuple[Mask, Mask]:
     return strong, strong & (edges.misfit <= limit)
 
 
-def widened(false: Mask, dimensions: int, angle: float) -> Mask:
+def dilated_patches(false: Mask, dimensions: int, angle: float) -> Mask:
     """Return the patches of `false` rays, dilated by `angle`. A single false ray is only noise."""
     if np.count_nonzero(false) < 2:
         return np.zeros_like(false)
@@ -65,17 +65,17 @@ def islands(used: Mask, seen: Mask, dimensions: int) -> Mask:
     """Return the used rays that lie amid false wall, and so are likely to be a part of it."""
     if np.count_nonzero(seen & ~used) < 4:
         return np.zeros_like(used)
-    near = neighbours(dimensions, len(used), SIDE)
+    near = neighbours(dimensions, len(used), FEATURE_ANGLE)
     true, every = ((near @ rays).astype(int) for rays in (used & seen, seen))
     return used & (true < 0.35 * every)
 
 
 def bumps(local: Floats, known: Mask, size: float) -> Mask:
-    """Return the points on or beside a bump, such as a satellite bubble, by a morphological
-    opening.
+    """Return which points lie on or beside a bump, such as a satellite bubble.
 
-    `local` are the points as seen from the centre of a body of radius `size`. A ball that is rolled
-    around the inside of the wall touches all of a cavity, but cannot enter a bump.
+    `local` are the points as seen from the centre of a body of radius `size`. The test is a
+    morphological opening: a ball that is rolled around the inside of the wall touches all of a
+    cavity, but cannot enter a bump.
     """
     radius = norms(local[known])
     units = local[known] / radius[:, None]
@@ -84,12 +84,12 @@ def bumps(local: Floats, known: Mask, size: float) -> Mask:
     ball = np.partition(radius + gap, 1, axis=1)[:, 1]
     out = radius - (ball - gap).max(axis=1) > LOWEST_BUMP * size + 0.5
     found = np.zeros_like(known)
-    found[known] = np.any(units[out] @ units.T > np.cos(SIDE / 2), axis=0)
+    found[known] = np.any(units[out] @ units.T > np.cos(FEATURE_ANGLE / 2), axis=0)
     return found
 
 
 def signal_to_noise(edges: Edges, used: Mask) -> float:
-    """Return the edge's contrast over its noise, scaled so that chance rings stay below 1."""
+    """Return the edge's contrast over its noise, scaled so that rings in noise stay below 1."""
     ratio = median((edges.contrast / (edges.misfit + 1e-300))[used].clip(max=1e6))
     return ratio / max(_LEAST_CONTRAST, _LEAST_EVIDENCE / np.sqrt(np.count_nonzero(used)))
 

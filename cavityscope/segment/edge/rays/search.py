@@ -10,7 +10,7 @@ from cavityscope.segment.edge.rays.outline import find_outline
 from cavityscope.segment.edge.rays.refine import trace_wall
 from cavityscope.segment.edge.rays.reject import widest_gap
 from cavityscope.segment.frame import Frame
-from cavityscope.segment.harmonics import SIDE
+from cavityscope.segment.harmonics import FEATURE_ANGLE
 from cavityscope.segment.wall import NoWall, Wall, WallKind
 
 #: What stands in a wide gap of the wall may be a waisted cavity's nose up to this many radii high.
@@ -29,7 +29,7 @@ def wall_near(frame: Frame, guess: Contour, kind: WallKind, reach: float = 1.0) 
     outline = find_outline(frame, guess, kind, reach, skip_bumps=kind is not WallKind.SPECKLE)
     wall = _traced(frame, outline, kind)
     gap = widest_gap(wall.used | ~wall.seen, frame.dimensions)
-    if kind is not WallKind.SPECKLE and reach == 1 and gap > 2 * SIDE:
+    if kind is not WallKind.SPECKLE and reach == 1 and gap > 2 * FEATURE_ANGLE:
         # A sharp nose looks like a bump too, but unlike a satellite it can be followed all round.
         with suppress(NoWall):
             outline = find_outline(frame, guess, kind, reach, skip_bumps=False)
@@ -50,6 +50,7 @@ def retraced(frame: Frame, wall: Wall, kind: WallKind) -> Wall:
 
 
 def _traced(frame: Frame, outline: Contour, kind: WallKind) -> Wall:
+    """Trace the wall from a rough outline, with a first guess of the blur. May raise `NoWall`."""
     blur: Floats = max(_FIRST_BLUR, outline.radius / 80) * np.array([1, 1, max(frame.aspect, 1)])
     blur = blur[: frame.dimensions]
     try:

@@ -16,7 +16,7 @@ from cavityscope.segment.edge.rays.edge_profile import (
     Edges,
     template,
 )
-from cavityscope.segment.edge.rays.reject import WEAK, enough
+from cavityscope.segment.edge.rays.reject import WEAK, require_enough
 from cavityscope.segment.frame import Frame
 from cavityscope.segment.harmonics import directions
 from cavityscope.segment.wall import Wall
@@ -27,7 +27,7 @@ _CLEAN_SHARE = 0.55  # of the rays: the darkest are those with no bead
 _SKEWED = 1.9
 
 
-def _around(frame: Frame, contour: Contour) -> Floats:
+def _gel_values(frame: Frame, contour: Contour) -> Floats:
     """Return grey values of the gel around the cavity, with a row for each direction."""
     units = np.zeros((288, frame.dimensions))
     units[:, :2] = directions(2, len(units))
@@ -37,7 +37,7 @@ def _around(frame: Frame, contour: Contour) -> Floats:
 
 def gel_level(frame: Frame, contour: Contour) -> float:
     """Return the grey value of the gel between its beads: the 30th percentile around the cavity."""
-    values = _around(frame, contour)
+    values = _gel_values(frame, contour)
     values = values[np.isfinite(values)]
     return float(np.quantile(values, 0.3)) if len(values) else np.inf
 
@@ -47,7 +47,7 @@ def is_speckled(frame: Frame, wall: Wall) -> bool:
 
     Quantiles are taken in eight sectors, so that uneven light does not pass for beads.
     """
-    sectors = [part[np.isfinite(part)] for part in _around(frame, wall.contour).reshape(8, -1)]
+    sectors = [part[np.isfinite(part)] for part in _gel_values(frame, wall.contour).reshape(8, -1)]
     levels = [np.quantile(part, [0.1, 0.5, 0.97]) for part in sectors if len(part) > 50]
     below, above = np.median(np.diff(levels), axis=0) if levels else (np.inf, 0)
     return bool(above > max(_SKEWED * below, WEAK * wall.contrast))
@@ -66,7 +66,7 @@ def without_far_beads(profiles: Floats) -> Floats:
 
 def lit_rays(edges: Edges, seen: Mask) -> Mask:
     """Return the rays that end in gel, and not in a needle."""
-    found = enough(seen & (edges.contrast > 0))
+    found = require_enough(seen & (edges.contrast > 0))
     return found & (edges.contrast > WEAK * median(edges.contrast[found]))
 
 

@@ -19,7 +19,7 @@ from cavityscope.segment.wall import Wall
 #: The most frames that one tracing serves, so that its noise does not stay in the results.
 _FRAMES = 16
 #: How far the size, a ray's contrast and the worst misfit may have changed, as a factor.
-_SAME = 1.3
+_MOST_CHANGE = 1.3
 #: With fewer rays, the noise in what is carried over would show in the result.
 _FEWEST_RAYS = 128
 
@@ -28,11 +28,11 @@ class SteadyWall:
     """A traced wall, kept as the pattern for the next frames."""
 
     def __init__(self, wall: Wall, cast: RayPass) -> None:
-        self._wall, self._cast, self._left = wall, cast, _FRAMES
+        self._wall, self._cast, self._frames_left = wall, cast, _FRAMES
         rays = cast.rays
         self._bundles = Bundles.of(rays.normals, wall.plane_blur * STEPS, cast.sector)
         self._worst_misfit = cast.edges.misfit[wall.used].max()
-        self._widening = median(cast.edges.widening[wall.used])
+        self._blur_change = median(cast.edges.blur_change[wall.used])
         self._spokes = rays.points - wall.contour.middle
         self._apparent = cast.widths * cast.edges.shift
         self._lift = np.einsum("ni,ni->n", wall.points - rays.points, rays.normals) - self._apparent
@@ -47,8 +47,12 @@ class SteadyWall:
     def locate(self, frame: Frame, expected: Contour) -> Wall | None:
         """Return the wall if it lies within half a blur width of `expected`, and is unchanged."""
         wall, cast = self._wall, self._cast
-        growth, self._left = expected.radius / wall.contour.radius, self._left - 1
-        if self._left < 0 or not 1 / _SAME < growth < _SAME or cast.slope is None:
+        growth, self._frames_left = expected.radius / wall.contour.radius, self._frames_left - 1
+        if (
+            self._frames_left < 0
+            or not 1 / _MOST_CHANGE < growth < _MOST_CHANGE
+            or cast.slope is None
+        ):
             return None
         starts, normals = expected.middle + growth * self._spokes, cast.rays.normals
         profiles = frame.along(starts, self._bundles)
@@ -58,10 +62,10 @@ class SteadyWall:
         heights, used = cast.widths * edges.shift, wall.used
         fading = edges.contrast[used] / cast.edges.contrast[used]
         if (
-            not 1 / _SAME < fading.min() <= fading.max() < _SAME
-            or edges.misfit[used].max() > _SAME * self._worst_misfit
+            not 1 / _MOST_CHANGE < fading.min() <= fading.max() < _MOST_CHANGE
+            or edges.misfit[used].max() > _MOST_CHANGE * self._worst_misfit
             or np.abs(edges.shift[used]).max() > STEPS[1] - STEPS[0]
-            or abs(median(edges.widening[used]) - self._widening) > 2 * NEGLIGIBLE
+            or abs(median(edges.blur_change[used]) - self._blur_change) > 2 * NEGLIGIBLE
         ):
             return None
         move: Floats = self._moves @ np.where(used, heights - self._apparent, 0)

@@ -12,7 +12,7 @@ from cavityscope._robust import median, robust_spread
 from cavityscope.segment.contour import Rays
 from cavityscope.segment.edge.rays.edge_profile import EDGE_REACH, LEVEL_SAMPLES, NEGLIGIBLE, STEPS
 from cavityscope.segment.frame import Frame
-from cavityscope.segment.harmonics import SIDE, neighbours, spacing
+from cavityscope.segment.harmonics import FEATURE_ANGLE, neighbours, spacing
 
 #: Grain counts as texture from this many times the noise inside the cavity.
 _ABOVE_NOISE = 3.0
@@ -52,7 +52,7 @@ def textured_rays(
     lit = np.fmax(np.fmax.reduce(beyond, axis=1), outer.max(axis=1)) - inner.mean(axis=1)
     solid = seen & (lit < _SOLID * median(height[seen]))
     grainy &= neighbours(2, len(seen), (_LAG + 2.5) * spacing(2, len(seen))) @ solid == 0
-    near = neighbours(2, len(seen), max(SIDE, 2.5 * spacing(2, len(seen))))
+    near = neighbours(2, len(seen), max(FEATURE_ANGLE, 2.5 * spacing(2, len(seen))))
     return seen & (near @ (grainy & ~(far < least)) > 0.5 * (near @ seen))
 
 
