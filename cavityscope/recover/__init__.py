@@ -1,1 +1,1 @@
-"""From migration curves to the gradient's parameters. Sees tables, never images."""
+"""Recover the gradient's parameters from a table of frames. This package reads no images."""

@@ -24,7 +24,7 @@ from cavityscope.recover.diagnostics.screening import screen
 from cavityscope.recover.engine.layout import Layout, as_if_alone
 from cavityscope.recover.engine.objective import LEVEL, Linearisation
 from cavityscope.recover.fields.reading import lone_tilt, read_layout
-from cavityscope.recover.fields.summary import motions, warn_of_the_unseen
+from cavityscope.recover.fields.summary import motions, warn_of_unmodelled_surroundings
 from cavityscope.recover.gradient.experiment import Solver, prepare
 from cavityscope.recover.gradient.local_moduli import fit_locally
 from cavityscope.recover.gradient.profile_fits import gradient_p_value
@@ -36,7 +36,8 @@ from cavityscope.recover.result import Detection, JointFit, Motion, Result, Road
 from cavityscope.recover.roadmap.three_steps import RoadmapSteps
 from cavityscope.recover.settings import Settings
 
-_CLEAR_SCORE = 4.0  # standard errors; a cavity that moves this clearly the wrong way is reported
+# A cavity is reported if it moves against the others by this many standard errors.
+_CLEAR_SCORE = 4.0
 
 
 @threadpool_limits.wrap(limits=1)  # the matrices are too small to gain from threads
@@ -48,9 +49,11 @@ def recover_table(
     progress: bool = False,
     logs: Mapping[str, Readings] | None = None,
 ) -> Result:
-    """Recover the gradient from a clean table in the columns of `frames.csv`.
+    """Return the result of analysing a validated table that has the columns of `frames.csv`.
 
-    `logs` holds the pressures at their own times, by cavity.
+    `logs` holds each cavity's pressure log, by the cavity's name. `workers` runs the finite-element
+    solves, and `progress` shows a progress bar. A step that the data cannot support adds a warning
+    to the result. Raises `InputError` if the table contradicts the settings.
     """
     notes = Notes()
     cavities = read_series(
@@ -60,8 +63,8 @@ def recover_table(
         rest_unknown=settings.rest == "unknown",
         logs=logs,
     )
-    seen = with_seen_needle(table, cavities, settings, notes)
-    given, settings, layout = settings, seen or settings, None
+    needle_settings = with_seen_needle(table, cavities, settings, notes)
+    given, settings, layout = settings, needle_settings or settings, None
     tilt = None if settings.is_ideal else lone_tilt(cavities)
     if "z_um" in table:
         cavities, layout = read_layout(table, cavities, settings, notes)
@@ -81,10 +84,10 @@ def recover_table(
         )
         local = dict(solver.workers.values(fit, [s for s in run.cavities if s.has_pressures]))
     notes.extend(run.notes)
-    line = compare_volumes(run.cavities, table, settings.line_compliance_nl_kpa, notes)
+    extra_effects = compare_volumes(run.cavities, table, settings.line_compliance_nl_kpa, notes)
     if tilt and run.direction and not layout:
-        line[TILT] = tilt
-    spread = layout and layout.neighbours and layout.neighbours.geometry.depth_spread
+        extra_effects[TILT] = tilt
+    depth_sd = layout and layout.neighbours and layout.neighbours.geometry.depth_spread
     in_order = [local[index] for index in sorted(local)]
     for each in in_order:
         if each.warning:
@@ -95,46 +98,50 @@ def recover_table(
         stiffer_toward={1: "+z", -1: "-z"}.get(run.direction),
         detection=Detection(level=LEVEL, p_value=run.p_value),
         roadmap=run.roadmap,
-        joint=replace(run.answer.joint, effects=run.answer.joint.effects | line),
+        joint=replace(run.answer.joint, effects=run.answer.joint.effects | extra_effects),
         moduli=run.answer.moduli,
         stiffness=run.answer.stiffness,
         relaxation=relaxation,
-        quote=None if seen else run.answer.quote,
+        quote=None if needle_settings else run.answer.quote,
         local_moduli=[each.modulus for each in in_order if each.modulus],
         motions=run.motions,
         tears=notes.tears,
         findings=notes.findings,
         warnings=notes.warnings,
-        settings=given.stored() | ({"depth_spread_um": spread} if spread else {}),
+        settings=given.stored() | ({"depth_spread_um": depth_sd} if depth_sd else {}),
         frames=table,
         points=notes.points(),
     )
 
 
-def _in_likeliest_units(blank: "_Analysis") -> "_Analysis":
-    """Return the analysis of the data as given, unless a power of ten explains their misfit."""
+def _in_likeliest_units(initial: "_Analysis") -> "_Analysis":
+    """Run the analysis `initial`, and repeat it in other units if the data do not fit as given.
+
+    The repeated analysis is returned only if it detects a gradient and fits. It then has a finding
+    that names the unit error, and nothing to quote.
+    """
 
     def analysed(cavities: list[Series]) -> _Analysis:
-        return replace(blank, cavities=cavities, notes=Notes()).run()
+        return replace(initial, cavities=cavities, notes=Notes()).run()
 
-    given = None if units.moves_too_far(blank.cavities) else analysed(blank.cavities)
-    if (not given or given.misfits) and (error := units.likeliest_unit_error(blank.cavities)):
+    given = None if units.moves_too_far(initial.cavities) else analysed(initial.cavities)
+    if (not given or given.misfits) and (error := units.likeliest_unit_error(initial.cavities)):
         try:
-            mended = analysed([error.undo(series) for series in blank.cavities])
+            rescaled = analysed([error.undo(series) for series in initial.cavities])
         except InputError:  # the cavities then lie outside their dish
-            mended = blank
-        if mended.direction and not mended.misfits:
+            rescaled = initial
+        if rescaled.direction and not rescaled.misfits:
             finding = shared_finding(
                 "scale", error.condition, "give all lengths in their true unit"
             )
-            mended.notes.findings.insert(0, finding)
-            return replace(mended, answer=mended.answer._replace(quote=None))
-    return given or analysed(blank.cavities)
+            rescaled.notes.findings.insert(0, finding)
+            return replace(rescaled, answer=rescaled.answer._replace(quote=None))
+    return given or analysed(initial.cavities)
 
 
 @dataclass
 class _Analysis:
-    """The steps that need z, and what they have found so far."""
+    """The steps of the analysis that need the cavities' z, and their results so far."""
 
     cavities: list[Series]
     settings: Settings
@@ -154,25 +161,31 @@ class _Analysis:
     motions: list[Motion] = field(default_factory=list)
 
     def screen(self) -> None:
-        """Set aside mistaken rows and all after a tear, and find the time scales of the rest."""
+        """Set aside outliers and the frames after a tear, and find the time scales of the rest."""
         settings = self.settings
         self.cavities = screen(self.cavities, settings, self.notes)
-        if layout := self.layout:  # two cavities under one name have one place in it
+        # Screening may split one name into two cavities, and only the first has a place in the
+        # layout.
+        if layout := self.layout:
             self.cavities = [series for series in self.cavities if series.name in layout.x]
         self.timing = timing_of(self.cavities, settings.at_time_s) if settings.may_relax else None
 
     def run(self) -> "_Analysis":
+        """Screen the data, test for a gradient, run the joint fit and the roadmap; return self."""
         notes, step = self.notes, "The test for a gradient"
         self.screen()
         (curves, dof), placed = with_errors(make_curves(self.cavities, notes), notes), []
         if not curves:
-            notes.warn("No cavity has a usable curve, so nothing can be recovered.")
+            notes.warn(
+                "No cavity has a usable curve, so the gradient cannot be recovered. The other "
+                "warnings say why each cavity was left out."
+            )
             return self
         if dof < 1:
             notes.warn(
-                "The curves are too short to show their own noise, so migration cannot be told "
-                "from it and nothing is recovered. Give z_err_um, or three or more rows for a "
-                "cavity."
+                "The cavities have too few frames to estimate the noise in z, so their migration "
+                "cannot be told from noise and the gradient is not recovered. Give a column "
+                "z_err_um, or three or more rows for a cavity."
             )
             return self
         try:
@@ -191,32 +204,35 @@ class _Analysis:
             notes.warn(f"{step} cannot be given: {reason}", urgent=True)
         if self.point:
             self.motions = motions(self.point)
-            warn_of_the_unseen(self.point, notes)
+            warn_of_unmodelled_surroundings(self.point, notes)
         if placed and self.direction:
             self._follow_roadmap({curve.name for curve in placed})
         return self
 
     def _detect(self, curves: list[Curve]) -> Linearisation:
+        """Test for a gradient, set `p_value` and `direction`, and return the uniform gel's fit."""
         experiment = prepare(self.cavities, curves, self.settings, self.solver, self.layout)
         uniform = fit_uniform(experiment)
         self.p_value = gradient_p_value(experiment, uniform)
         if self.p_value >= LEVEL:
-            self._deny_gradient(uniform)
+            self._report_no_gradient(uniform)
             return uniform
         self.direction = likely_direction(uniform)
         scores = zip(curves, self.direction * tilt_scores(uniform), strict=True)
         contrary = [curve.name for curve, score in scores if score < -_CLEAR_SCORE]
         if contrary and self.settings.is_ideal:  # the default model looks for the cause itself
             self.notes.warn(
-                f"{listed(contrary)} move(s) against the other cavities, which no single gradient "
-                "explains. Check the axis, and whether the specimen drifted.",
+                f"{listed(contrary)} move(s) in the opposite direction to the other cavities, "
+                "which no single gradient explains. Check the axis, and whether the specimen "
+                "drifted.",
                 urgent=True,
             )
         return uniform
 
-    def _deny_gradient(self, uniform: Linearisation) -> None:
+    def _report_no_gradient(self, uniform: Linearisation) -> None:
+        """Record that no gradient is detected, and warn if a uniform gel does not fit either."""
         self.direction, self.misfits = 0, uniform.misfits
-        self.point = uniform.changed(own_parameter=None)
+        self.point = uniform.changed(per_cavity_parameter=None)
         others = " allow" if self.settings.is_ideal else " and drift or the rig explain"
         self.notes.warn(
             f"No gradient is detected: the cavities move no more than their errors{others} "
@@ -227,13 +243,13 @@ class _Analysis:
         if uniform.misfits and not self.notes.findings:
             self.notes.warn(
                 "A uniform gel does not explain the data either: it misses them by "
-                f"{uniform.reduced_chi_square**0.5:.1f} times their errors, and that misfit "
+                f"{uniform.reduced_chi_square**0.5:.1f} times their errors, and such a poor fit "
                 "may hide a gradient. Look at the curves and the modes in the report.",
                 urgent=True,
             )
 
     def _placed(self, curves: list[Curve]) -> list[Curve]:
-        """Return the curves whose z can be compared with one another's."""
+        """Return the curves whose z have a common origin, and warn of any that do not."""
         unplaced = [curve.name for curve in curves if not curve.placed]
         if not unplaced:
             return curves
@@ -243,13 +259,14 @@ class _Analysis:
             )
             return curves
         self.notes.warn(
-            f"Without a position in the specimen, {listed(unplaced)} cannot help to find the "
-            'midplane, Γ or L. Give stage_z or z; use stage_z = "0 um" for all if the stage did '
-            "not move."
+            f"The position of {listed(unplaced)} in the specimen is not given, so the midplane, Γ "
+            'and L cannot be fitted to those data. Give stage_z or z; use stage_z = "0 um" for '
+            "all if the stage did not move."
         )
         return [curve for curve in curves if curve.placed]
 
     def _fit(self, curves: list[Curve], uniform: Linearisation) -> None:
+        """Run the joint fit on those curves, and correct `cavities` for any input error found."""
         experiment, self.misfits = (
             prepare(self.cavities, curves, self.settings, self.solver, self.layout),
             True,
@@ -260,7 +277,7 @@ class _Analysis:
             self.answer, fits, diagnosis = joint_fit.fit_gradient(experiment, uniform, self.notes)
         except joint_fit.NoGradient as verdict:
             self.p_value = verdict.args[0]
-            self._deny_gradient(uniform)
+            self._report_no_gradient(uniform)
             return
         self.point = fits.best
         self.misfits = self.answer.misfits or not (fits.is_sound or self.answer.quote)
@@ -270,10 +287,11 @@ class _Analysis:
             self.cavities = [*map(diagnosis.correct, kept)]
 
     def _follow_roadmap(self, names: set[str]) -> None:
-        """Run the roadmap. It comes last, so that it has the data without their input errors."""
+        """Run the roadmap on the named cavities. It runs last, so input errors are corrected."""
         settings, notes = self.settings, self.notes.aside()
         cavities = [s for s in self.cavities if s.name in names and not s.is_inflated]
-        if self.layout:  # the roadmap is for lone cavities
+        # The roadmap assumes lone cavities, so the neighbours' pushes are subtracted.
+        if self.layout:
             if not self.point or not (layout := self.point.objective.layout):
                 return
             form, values = self.point.objective.model.form, self.point.parameters.values

@@ -10,7 +10,7 @@ from cavityscope.recover.data.observables import OBSERVABLES, PRESSURE, Z
 from cavityscope.recover.diagnostics import misfit
 from cavityscope.recover.diagnostics.budget import error_budget
 from cavityscope.recover.diagnostics.influence import influences, warn_of_weak_support
-from cavityscope.recover.diagnostics.input_errors.all_cavities import name_fitted_effects
+from cavityscope.recover.diagnostics.input_errors.all_cavities import report_fitted_effects
 from cavityscope.recover.diagnostics.input_errors.scoring import Diagnosis
 from cavityscope.recover.diagnostics.input_errors.search import find_input_error
 from cavityscope.recover.engine.fitter import Fit
@@ -25,11 +25,12 @@ from cavityscope.recover.gradient.relaxation import relaxation_estimates
 from cavityscope.recover.notes import Notes, Unsupported
 from cavityscope.recover.result import CavityCheck, JointFit, Moduli, Relaxation, Stiffness
 
-_LOOSE_GRIP = 0.1  # a side needle with less moves Γ by no more than its usual interval
+# A needle from the side whose grip is below this moves Γ by no more than its usual interval.
+_LOOSE_GRIP = 0.1
 
 
 class NoGradient(Exception):
-    """The cavity that is left out was all that moved. The argument is the others' p-value."""
+    """No gradient is detected once a faulty cavity is left out. The argument is that p-value."""
 
 
 class Answer(NamedTuple):
@@ -39,13 +40,13 @@ class Answer(NamedTuple):
     moduli: Moduli | None = None
     stiffness: Stiffness | None = None
     quote: str | None = None
-    #: Whether the model misses anything that was measured, be it fitted or only compared.
+    #: Whether the model fails to fit any measured quantity, including those that were not fitted.
     misfits: bool = False
     relaxation: Relaxation | None = None
 
 
 def fit_without_gradient(experiment: Experiment, notes: Notes) -> Answer:
-    """Return the modulus of a gel in which no gradient shows. May raise `Unsupported`."""
+    """Return the fit of a uniform gel's modulus. Raises `Unsupported` if that fit fails."""
     if experiment.settings.is_ideal:
         experiment = replace(experiment, observables=(Z, PRESSURE))
     fit = profile_fits.fit_uniform_modulus(experiment)
@@ -65,10 +66,10 @@ def fit_without_gradient(experiment: Experiment, notes: Notes) -> Answer:
 def fit_gradient(
     experiment: Experiment, uniform: Linearisation, notes: Notes
 ) -> tuple[Answer, ProfileFits, Diagnosis | None]:
-    """Return the answer, the fits behind it, and the input error that they have undone.
+    """Return the answer, the fits behind it, and the diagnosis of an input error, if any.
 
-    `uniform` is the uniform gel's fit of the same cavities.
-    May raise `Unsupported` or `NoGradient`.
+    `uniform` is the uniform gel's fit of the same cavities. Raises `Unsupported` if the data cannot
+    support the fit or it does not converge, and `NoGradient` if only a faulty cavity moved.
     """
     if experiment.settings.is_ideal:
         fits, diagnosis = fit_ideal(experiment, uniform, notes), None
@@ -79,7 +80,7 @@ def fit_gradient(
     _warn_of_dropped_frames(fits, notes)
     answer = _answer(fits, notes)
     if answer.quote and (not diagnosis or diagnosis.is_singled_out):
-        name_fitted_effects(fits.best, notes)
+        report_fitted_effects(fits.best, notes)
     if diagnosis and not diagnosis.may_quote:
         answer = answer._replace(quote=None)
     return answer, fits, diagnosis
@@ -88,14 +89,16 @@ def fit_gradient(
 def _fit_real_gel(
     experiment: Experiment, uniform: Linearisation, notes: Notes
 ) -> tuple[ProfileFits, Diagnosis | None]:
+    """Fit the default model, and search for an input error. Return the fits and the diagnosis."""
     is_free = experiment.settings.profile == "free"
     if is_free and experiment.positions < FEWEST_POSITIONS:
         raise Unsupported(
-            f"the cavities lie at only {experiment.positions} position(s) along z, which show "
-            f"the slope there and no shape. A free profile needs {FEWEST_POSITIONS} or more."
+            f"the cavities lie at only {experiment.positions} position(s) along z. That gives the "
+            "slope of the profile there, but not its shape. A free profile needs cavities at "
+            f"{FEWEST_POSITIONS} or more positions."
         )
-    fits = _without_late_frames(profile_fits.fit_afresh(experiment, uniform), notes)
-    # A free profile would bend to an input error, so it has its turn only if none is found.
+    fits = _without_late_frames(profile_fits.fit_from_first_guess(experiment, uniform), notes)
+    # A free profile would absorb an input error, so it is fitted only if none is found.
     diagnosis = None if is_free else find_input_error(fits, uniform, notes)
     if not diagnosis:
         fits = with_free(_without_late_frames(with_free(fits), notes))
@@ -116,12 +119,16 @@ def _fit_real_gel(
 
 
 def _without_late_frames(fits: ProfileFits, notes: Notes) -> ProfileFits:
-    """Return the fits without a hold or a deflation, if only those frames miss the model."""
+    """Return the fits repeated without any hold or deflation, if only those frames misfit."""
     if not (fits.best.converged and fits.best.misfits):
         return fits
     if not (early := misfit.frames_before_peak(fits.best)):
         return fits
-    untimed = "" if fits.experiment.timing else " Or the gel relaxes, which is fitted given times."
+    untimed = (
+        ""
+        if fits.experiment.timing
+        else " The gel may also relax, which the fit allows for only if the frames have times."
+    )
     notes.warn(
         "The frames after the peak of radius or pressure disagree with the inflation, so they "
         f"are left out. The gel may have torn, or the drift may be unsteady.{untimed} "
@@ -131,18 +138,20 @@ def _without_late_frames(fits: ProfileFits, notes: Notes) -> ProfileFits:
 
 
 def _warn_of_dropped_frames(fits: ProfileFits, notes: Notes) -> None:
+    """Warn of each cavity that has frames at stretches which the model could not reach."""
     kept = {series.name: series for series in fits.best.cavities}
     is_table = fits.experiment.settings.model == "table"
     for series in fits.experiment.cavities:
         if len(dropped := series.a_v[~np.isin(series.row, kept[series.name].row)]):
             notes.warn(
                 f"The joint fit leaves out the frames of '{series.name}' from a stretch of "
-                f"{dropped.min() / series.reference.radius:.2f}: the model has no stable cavity "
-                "that far." + " --model fe may reach further." * is_table
+                f"{dropped.min() / series.reference.radius:.2f}: the model finds no stable "
+                "inflation at such a stretch." + " --model fe may reach further." * is_table
             )
 
 
 def _answer(fits: ProfileFits, notes: Notes) -> Answer:
+    """Return the estimates, checks and error budget of the best fit, and add its warnings."""
     best, assumed, settings = fits.best, fits.assumed, fits.experiment.settings
     # The ideal gel is fitted to z alone, but must agree with all that was measured.
     whole: Linearisation = best
@@ -156,11 +165,11 @@ def _answer(fits: ProfileFits, notes: Notes) -> Answer:
     if joint.gamma:
         warn_of_weak_support(best, joint, notes)
     elif fits.free and assumed.converged and isinstance(assumed.objective.model.form, Step):
-        # The step that is not to be quoted, for comparison.
+        # The step's estimates are reported for comparison, although they are not to be quoted.
         joint = replace(joint_estimates(assumed, settings, verify=False), effects=joint.effects)
     elif fits.free:
         joint = replace(joint, **{name: getattr(stiffness, name) for name in Step.names})
-    # RR2 disagrees with every cavity, which is no fault of theirs.
+    # RR2 is biased and so disagrees with every cavity. Warnings about single cavities are dropped.
     moves = influences(best, Notes() if settings.model == "rr2" else notes)
     each = zip(
         best.cavities, misfit.show_curves(whole, best.linear.best, notes), moves, strict=True
@@ -176,7 +185,9 @@ def _answer(fits: ProfileFits, notes: Notes) -> Answer:
         notes.warn(misfit.describe_misfit(missed, settings), urgent=True)
     if settings.surface_tension_mn_m and "surface_tension_mn_m" in best.parameters.free:
         notes.warn(
-            "Without pressures or a fixed modulus the given tension has no scale, so it is fitted."
+            "The surface tension that you gave is fitted instead, because only its ratio to the "
+            "modulus affects the migration and the modulus is unknown. To hold it at your value, "
+            "give pressures or fix the modulus."
         )
     moduli = moduli_estimates(best) if in_kpa else None
     has_gamma = isinstance(best.objective.model.form, Step) or stiffness.gamma is not None
@@ -189,7 +200,10 @@ def _answer(fits: ProfileFits, notes: Notes) -> Answer:
 def _what_to_quote(
     fits: ProfileFits, joint: JointFit, stiffness: Stiffness, notes: Notes
 ) -> str | None:
-    """Return "joint", "stiffness" or None for a model that fits, and warn of the reasons."""
+    """Return "joint", "stiffness" or None as the answer to quote, and warn of the reasons.
+
+    The caller checks separately that the model fits the data.
+    """
     best, settings = fits.best, fits.experiment.settings
     asked = "table" if settings.table else settings.profile
     quote: str | None = "joint" if isinstance(best.objective.model.form, Step) else "stiffness"
@@ -199,43 +213,49 @@ def _what_to_quote(
         if not fits.free_attempt:  # an omitted effect has explained it
             outcome = ""
         elif not fits.free:
-            outcome = "A free profile did not converge."
+            outcome = "The fit of a free profile did not converge."
         elif best.misfits:
             outcome = "Nor does a free profile."
         elif not is_checked:
             outcome = (
-                "So few cavities cannot tell another shape from a wrong position or scale. "
-                "Check those, then add cavities or give --profile free."
+                "With cavities at so few positions, a profile of another shape cannot be told "
+                "from a wrong position or scale. Check the positions and the scale, then add "
+                "cavities or give --profile free."
             )
         text = f"The {asked} profile does not describe this gel (p < {LEVEL:g}). {outcome}"
         notes.warn(text.strip(), urgent=True)
         quote = quote if fits.free and is_checked else None
     elif fits.free and settings.profile != "free":
-        notes.warn(f"The {asked} profile could not be fitted, so the profile is free.")
-    if quote == "joint" and not settings.is_ideal and not _sees_plateaus(best):
         notes.warn(
-            "The cavities do not reach both plateaus, so Γ and L rest on the step's assumed shape. "
-            "The profile among the cavities and its slope do not. Add cavities farther out."
+            f"The {asked} profile could not be fitted, so a free profile was fitted instead."
+        )
+    if quote == "joint" and not settings.is_ideal and not _reaches_plateaus(best):
+        notes.warn(
+            "The cavities do not reach both plateaus, so Γ and L depend on the assumed shape of "
+            "the step. The profile among the cavities and its slope do not depend on it. Add "
+            "cavities farther from the midplane."
         )
         is_open = joint.gamma and joint.gamma.high is None
         quote = "stiffness" if is_open and fits.shape_p_value is not None else quote
     if fits.free and not stiffness.gamma:
         notes.warn(
-            "The profile shows no two plateaus between the outer cavities, so Γ is open. Add "
-            "cavities farther out, or quote the slope."
+            "The profile does not level off at both ends of the range that the cavities cover, so "
+            "Γ is open: the data do not determine it. Add cavities over a wider range of z, or "
+            "quote the slope."
         )
     if settings.has_side_needle and (joint.effects["grip"].high or 0) > _LOOSE_GRIP:
         notes.warn(
-            "A needle from the side may hold the cavity back, in a way that the model only "
-            "imitates. The stiffer side and the local moduli can be trusted, and the midplane "
-            "roughly; Γ and L cannot. If a control shows that it does not grip, give fix grip=0.",
+            "A needle from the side may hold the cavity back, and the model only approximates "
+            "that. The stiffer side and the local moduli can be trusted, and the midplane "
+            "roughly, but Γ and L cannot. If a control in a uniform gel shows that the needle "
+            "does not grip, give --fix grip=0.",
             urgent=True,
         )
         return None
     return None if settings.model == "rr2" else quote
 
 
-def _sees_plateaus(fit: Fit) -> bool:
+def _reaches_plateaus(fit: Fit) -> bool:
     """Return whether the inflated cavities reach one L from the midplane on both sides."""
     z, reach = fit.positions, np.array([series.a_v.max() for series in fit.cavities])
     length, midplane = fit.best.values["length_um"], fit.best.values["midplane_um"]

@@ -1,4 +1,4 @@
-"""A result as the document in `result.json`, and back."""
+"""Convert a result to the document in `result.json`, and back."""
 
 import json
 import math
@@ -60,6 +60,7 @@ def dumps(document: dict[str, Any]) -> str:
 
 
 def _table(columns: Any) -> pd.DataFrame:
+    """Return stored columns as a table. Raises `ValueError` unless they are a dict of lists."""
     if not isinstance(columns, dict) or not all(
         isinstance(each, list) for each in columns.values()
     ):
@@ -69,13 +70,14 @@ def _table(columns: Any) -> pd.DataFrame:
 
 
 def from_document(document: Any) -> Result:
-    """Raises `ValueError` for anything but a result in a known format."""
+    """Return the result that a document holds. Raises `ValueError` if it is not a known format."""
     if not isinstance(document, dict) or any(key not in document for key in ("format", *_REQUIRED)):
         raise ValueError("it is not a result of cavityscope")
     if document["format"] != FORMAT:
         raise ValueError(f"its format is {document['format']!r}, and this version reads {FORMAT}")
     if "quote" not in document and isinstance(joint := document["joint"], dict):
-        # Before there was a choice, the joint fit was the one to quote unless it used RR2.
+        # Files from earlier releases have no "quote". In those, the joint fit is the answer to
+        # quote unless it used RR2.
         is_sound = joint.get("gamma") and joint.get("model") != "rr2"
         document = document | {"quote": "joint" if is_sound else None}
     kinds = get_type_hints(Result)

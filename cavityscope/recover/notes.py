@@ -17,11 +17,14 @@ class Unsupported(Exception):
 
 
 def listed(names: Iterable[str]) -> str:
+    """Return the names in single quotes, separated by commas."""
     return ", ".join(f"'{name}'" for name in names)
 
 
 @dataclass
 class Notes:
+    """The findings, tears, warnings and plotted points that have been collected so far."""
+
     findings: list[Finding] = field(default_factory=list)
     tears: list[Tear] = field(default_factory=list)
     _warnings: dict[str, bool] = field(default_factory=dict)
@@ -29,11 +32,12 @@ class Notes:
 
     @property
     def warnings(self) -> list[str]:
-        """What needs action first: the findings, then what spoils the answer, then the rest."""
+        """All texts for the user: the findings first, then the urgent warnings, then the others."""
         others = sorted(self._warnings, key=lambda text: not self._warnings[text])
         return [*(finding.text for finding in self.findings), *others]
 
     def warn(self, text: str, *, urgent: bool = False) -> None:
+        """Record a warning, unless it is already recorded. Urgent ones are listed first."""
         self._warnings.setdefault(text, urgent)
 
     def find(
@@ -43,14 +47,14 @@ class Notes:
         self.findings.append(Finding(kind=kind, cavity=cavity, frame=frame, text=text))
 
     def extend(self, later: "Notes") -> None:
-        """Append all that other notes hold."""
+        """Append the findings, tears, warnings and points of `later`."""
         self.findings += later.findings
         self.tears += later.tears
         self._warnings = self._warnings | later._warnings
         self._points += later._points
 
     def aside(self) -> "Notes":
-        """Return notes with warnings of their own, whose points are still shown here."""
+        """Return new notes that keep their warnings apart, but add their points to these."""
         return Notes(_points=self._points)
 
     def show(
@@ -68,6 +72,7 @@ class Notes:
         self._points.append(pd.DataFrame(dict(zip(_COLUMNS, values, strict=True))))
 
     def points(self) -> pd.DataFrame:
+        """Return all points as a table: fit, cavity, x, measured, error and fitted."""
         if not self._points:
             return pd.DataFrame(columns=_COLUMNS)
         return pd.concat(self._points, ignore_index=True)

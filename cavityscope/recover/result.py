@@ -12,7 +12,10 @@ from cavityscope._digits import shown
 from cavityscope._version import __version__
 
 CONFIDENCE = 0.95
-_ON_BOUND, _FAR = 1e-5, 5  # ratios between the distances of two ends; the far one has fewer digits
+# An end of an interval lies on a bound if it is this much nearer to the value than the other end.
+_ON_BOUND = 1e-5
+# An end is rounded to a precision no finer than its distance from the value over this number.
+_FAR = 5
 
 
 def coverage_factor(dof: float) -> float:
@@ -44,10 +47,10 @@ class Estimate:
 def digits_of(estimate: Estimate) -> tuple[str, str | None, str | None]:
     """Return the value and its ends as text, to the digits that the interval supports."""
     value, ends = estimate.value, (estimate.low, estimate.high)
-    reaches = [abs(end - value) for end in ends if end is not None]
+    distances = [abs(end - value) for end in ends if end is not None]
     # An end that a bound puts on the value says nothing of the precision.
-    reaches = [reach for reach in reaches if reach > _ON_BOUND * max(reaches)]
-    reach = min(reaches, default=abs(value) * (None in ends))
+    distances = [reach for reach in distances if reach > _ON_BOUND * max(distances)]
+    reach = min(distances, default=abs(value) * (None in ends))
     low, high = (
         None if end is None else shown(end, max(reach, abs(end - value) / _FAR)) for end in ends
     )
@@ -55,12 +58,13 @@ def digits_of(estimate: Estimate) -> tuple[str, str | None, str | None]:
 
 
 def symmetric(value: float, stderr: float, dof: float) -> Estimate:
+    """Return an estimate with a symmetric 95 % interval, from Student's t with `dof`."""
     reach = coverage_factor(dof) * stderr
     return Estimate(float(value), float(stderr), float(value - reach), float(value + reach))
 
 
 def gamma_from(alpha: Estimate) -> Estimate:
-    """Return Γ = (1 + α)/(1 − α) for α below 1, with the interval carried over end by end."""
+    """Return Γ = (1 + α)/(1 − α) for α below 1, with each end of the interval transformed."""
     low, high = (
         None if end is None or end >= 1 else (1 + max(end, 0)) / (1 - max(end, 0))
         for end in (alpha.low, alpha.high)
@@ -77,7 +81,7 @@ class Gradient:
     gamma: Estimate | None = None
     alpha: Estimate | None = None
     length_um: Estimate | None = None
-    #: α/L, which small cavities fix even when they fix neither α nor L.
+    #: α/L, which small cavities determine even when they determine neither α nor L.
     alpha_over_length_per_um: Estimate | None = None
 
 
@@ -106,7 +110,7 @@ class CavityCheck:
 
 @dataclass(frozen=True, kw_only=True)
 class Effect:
-    """One line of the error budget, keyed by estimate."""
+    """One line of the error budget. Its dictionaries are keyed by the estimate's name."""
 
     effect: str
     #: How far allowing for it moved each estimate, and what it adds to each standard error.
@@ -127,9 +131,9 @@ class JointFit(Gradient):
     """The estimates from all cavities at once."""
 
     model: str
-    #: Keyed like "gamma,length_um".
+    #: The correlation of each pair of parameters, with keys such as "gamma,length_um".
     correlations: dict[str, float] = field(default_factory=dict)
-    #: Before the variances are inflated to match the misfit.
+    #: χ² per degree of freedom, before the variances are inflated to match the misfit.
     reduced_chi_square: float | None = None
     checks: list[CavityCheck] = field(default_factory=list)
     #: The real gel's other parameters by name, its error budget, and the best remedies first.
@@ -140,7 +144,11 @@ class JointFit(Gradient):
 
 @dataclass(frozen=True, kw_only=True)
 class Stiffness:
-    """G(z) with a pointwise 95 % band, over its geometric mean between the outer cavities."""
+    """The profile G(z) with a pointwise 95 % band.
+
+    `relative`, `low` and `high` are divided by the geometric mean of G between the outer cavities.
+    The lists in kPa are None unless pressures were fitted.
+    """
 
     #: "free", "linear", "table", or the name of a step.
     form: str
@@ -151,22 +159,23 @@ class Stiffness:
     kpa: list[float] | None = None
     low_kpa: list[float] | None = None
     high_kpa: list[float] | None = None
-    #: Where the data speak and not only the prior, and the finest feature that they would show.
+    #: Whether the data, and not only the prior, determine G at each z, and the width of the finest
+    #: feature that they would show there.
     resolved: list[bool] = field(default_factory=list)
     resolution_um: list[float] | None = None
     #: The mean slope of ln G between the outer cavities.
     gradient_per_um: Estimate | None = None
-    #: Those of a free profile with two plateaus in view.
+    #: Γ, L and the midplane of a free profile, if it shows two plateaus.
     gamma: Estimate | None = None
     length_um: Estimate | None = None
     midplane_um: Estimate | None = None
-    #: The test of the form that was asked for against a free profile.
+    #: The p-value of the test of the requested form against a free profile.
     shape_p_value: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class LocalModulus:
-    """From one cavity's own pressures, as if the gel around it were uniform."""
+    """The shear modulus from one cavity's own pressures, as if the gel around it were uniform."""
 
     cavity: str
     shear_kpa: Estimate
@@ -185,7 +194,8 @@ class Motion:
     x_um: float
     z_um: float
     a_v_um: float
-    #: Displacements (x, z). The last is the part of the fitted one that is not its own migration.
+    #: Displacements (x, z). `pushed_um` is the part of the fitted one that the neighbours and the
+    #: container cause.
     measured_um: list[float]
     fitted_um: list[float]
     pushed_um: list[float]
@@ -233,7 +243,7 @@ class Relaxation:
 
 @dataclass(frozen=True, kw_only=True)
 class Detection:
-    """The test against a homogeneous solid, which is called graded with probability `level`."""
+    """The test for a gradient. A uniform gel is wrongly called graded with probability `level`."""
 
     level: float
     p_value: float | None
@@ -273,7 +283,7 @@ class Result:
     findings: list[Finding] = field(default_factory=list)
     #: The findings' texts come first.
     warnings: list[str] = field(default_factory=list)
-    #: Why each cavity that could not be measured was not, by name.
+    #: For each cavity that could not be measured, by name: the reason.
     unmeasured: dict[str, str] = field(default_factory=dict)
     settings: dict[str, Any] = field(default_factory=dict)
     inputs: list[dict[str, Any]] = field(default_factory=list)

@@ -1,4 +1,4 @@
-"""What the user has said of a recovery, in µm, kPa and mN/m."""
+"""The user's options for a recovery, in µm, kPa and mN/m."""
 
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -14,7 +14,7 @@ from cavityscope.models.stiffness_forms import Line, Step, Tabulated
 from cavityscope.options import RecoveryOptions, options_of
 
 JOINT_MODELS = ("auto", "table", "rr2", "fe")
-#: The profiles that are no step, besides a table's path.
+#: The names of the profiles that are not steps. A profile may also be the path of a table.
 SHAPES = ("free", "linear")
 
 
@@ -42,8 +42,8 @@ class Settings(RecoveryOptions):
         real = [each.key for each in limited if getattr(self, each.name) not in (None, {})]
         if self.is_ideal and (real or not self.is_step):
             raise InputError(
-                f"The model {self.model} is the ideal gel with one step of stiffness, so it cannot "
-                f"take {[*real, 'this profile'][0]}. Leave that out, or use the model auto."
+                f"The model {self.model} describes an ideal gel with one step of stiffness, so it "
+                f"cannot take {[*real, 'this profile'][0]}. Leave that out, or use the model auto."
             )
         own = (
             Step.names
@@ -60,14 +60,17 @@ class Settings(RecoveryOptions):
             raise InputError(
                 "at_time is given, but an elastic gel is the same at all times. Keep one."
             )
-        _ = self.law, self.domain, Walls.of(self)  # each refuses what it cannot read
+        # Each of these raises `InputError` if its options are invalid.
+        _ = self.law, self.domain, Walls.of(self)
 
     @property
     def window(self) -> tuple[float, float]:
+        """The smallest and the largest stretch that the roadmap's lines use."""
         return self.min_stretch, np.inf if self.max_stretch is None else self.max_stretch
 
     @property
     def is_ideal(self) -> bool:
+        """Whether the joint fit uses a model of the ideal gel, and not the default one."""
         return self.model != "auto"
 
     @property
@@ -80,6 +83,7 @@ class Settings(RecoveryOptions):
 
     @property
     def step_shape(self) -> Profile:
+        """The shape of the step. It is tanh if the profile is not a step."""
         return PROFILES.get(self.profile, tanh)
 
     @property
@@ -96,4 +100,5 @@ class Settings(RecoveryOptions):
         return Domain.of(self)
 
     def stored(self) -> dict[str, Any]:
+        """Return the options as `result.json` stores them, without the contents of a table."""
         return {key: value for key, value in asdict(self).items() if key != "table"}

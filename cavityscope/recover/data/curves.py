@@ -12,7 +12,7 @@ from cavityscope.recover.notes import Notes
 
 # Frames near the reference tell nothing of migration unless the cavity grows by this share.
 _LEAST_GROWTH = 0.002
-#: Lets a frame meant to be at a limit of stretch count as within it.
+#: The tolerance, as a factor, by which a frame at a limit of stretch still counts as within it.
 STRETCH_SLACK = 1.002
 _ROWS = ("a_v", "a_v_err", "delta", "z_err")
 
@@ -25,7 +25,7 @@ class Curve(Rest):
     role: str
     #: The standard error of the stage's position, which moves O and C alike.
     position_err: float
-    #: Whether z is the specimen's, rather than counted from the image's centre.
+    #: Whether z is a position in the specimen, rather than counted from the image's centre.
     placed: bool
     a_v: Floats
     a_v_err: Floats
@@ -47,6 +47,7 @@ class Curve(Rest):
         return eta_of(self.delta, self.a_v)
 
     def only(self, rows: Mask) -> "Curve":
+        """Return the curve with only those frames."""
         return replace(self, **{name: getattr(self, name)[rows] for name in _ROWS})
 
 
@@ -63,6 +64,7 @@ def make_curves(cavities: list[Series], notes: Notes) -> list[Curve]:
 
 
 def _curve(series: Series, notes: Notes) -> Curve:
+    """Return a cavity's curve. Frames smaller than the reference are left out with a warning."""
     rest, shrunk = series.reference, series.shrunk()
     if shrunk.any():
         notes.warn(

@@ -7,7 +7,11 @@ MODES = (A2, A3)
 
 
 class Observable(NamedTuple):
-    """One measured quantity. Errors are over a_V for z, and over the largest for the pressure."""
+    """One measured quantity, with its names and its default errors.
+
+    The errors of x and z are in units of a_V, and those of the pressure in units of its largest
+    value.
+    """
 
     #: The name under which a forward model predicts it, and that of its figure.
     predicted_as: str

@@ -8,8 +8,10 @@ from cavityscope.models.fading_memory import fine_grid
 from cavityscope.recover.data.observables import OBSERVABLES, PRESSURE
 from cavityscope.recover.data.series import Series
 
-_BINS = 4  # between two frames; the radius is not known in finer detail than that
-_MEDIAN_VARIANCE = np.pi / 2  # over that of the mean, for more than two readings
+# The number of bins between two frames. The radius is not known in finer detail than that.
+_BINS = 4
+# The variance of a median over that of a mean, for more than two readings.
+_MEDIAN_VARIANCE = np.pi / 2
 
 
 def with_readings(series: Series) -> Series:
@@ -23,11 +25,11 @@ def with_readings(series: Series) -> Series:
         return series
     place = np.interp(log.time, time, np.arange(len(time)), left=0, right=0)
     before = np.minimum(place.astype(int), len(time) - 2)
-    is_sound = np.isfinite(pressure[1:] + pressure[:-1]) & (
+    is_usable_gap = np.isfinite(pressure[1:] + pressure[:-1]) & (
         np.diff(series.frame) < 2 * np.median(np.diff(series.frame))
     )
-    # A reading at a frame's own time is that frame's.
-    usable = is_sound[before] & (abs(place - np.round(place)) > 0.5 / (_BINS + 1))
+    # A reading near a frame's own time belongs to that frame, and is not used again.
+    usable = is_usable_gap[before] & (abs(place - np.round(place)) > 0.5 / (_BINS + 1))
     bins = np.round(place * (_BINS + 1)).astype(int)[usable]
     if not len(bins):
         return replace(series, log=None)
@@ -37,11 +39,13 @@ def with_readings(series: Series) -> Series:
         for column in log
     )
     before, fine_time, log_a_v = bins // (_BINS + 1), *fine_grid(time, np.log(series.a_v))[:2]
-    # Where the course bends, a corner may lie anywhere between the frames.
+    # Where the radius changes its slope, the corner may lie anywhere between the frames.
     slopes = np.diff(series.a_v) / np.diff(time)
     bends = np.pad(abs(np.diff(slopes)), 1, mode="edge")
     share = (at - time[before]) / np.diff(time)[before]
-    doubt = (np.minimum(bends[1:], bends[:-1]) * np.diff(time))[before] * share * (1 - share)
+    interpolation_error = (
+        (np.minimum(bends[1:], bends[:-1]) * np.diff(time))[before] * share * (1 - share)
+    )
     factor = np.sqrt(np.where(counts > 2, _MEDIAN_VARIANCE, 1) / counts)
 
     count = len(time)
@@ -50,7 +54,7 @@ def with_readings(series: Series) -> Series:
     values = {name: np.where(is_new, np.nan, merged.values[name]) for name in OBSERVABLES}
     shape = np.append(np.ones(count), factor)
     # The bins share the errors of the frames' radii, so each counts them as that much larger.
-    a_v_err = np.hypot(np.sqrt(_BINS + 1) * series.a_v_err[before], doubt)
+    a_v_err = np.hypot(np.sqrt(_BINS + 1) * series.a_v_err[before], interpolation_error)
     merged = replace(
         merged,
         log=None,

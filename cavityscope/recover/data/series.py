@@ -15,7 +15,8 @@ from cavityscope.recover.notes import Notes
 
 # A radius this far below the reference is still noise, whatever the stated errors.
 _SHRINKAGE = 0.005
-_DEFLATED = 0.95  # of an earlier radius
+# A cavity deflates if its radius falls below this share of an earlier one.
+_DEFLATED = 0.95
 _SAME_RADIUS = 0.002  # a frame this near the largest radius belongs to a hold
 # A measured table that states no shared errors holds the noise alone. On rendered scenes the wall's
 # edge and the centroid then err by these shares of the blur, however many photons there are.
@@ -35,7 +36,7 @@ class Series:
 
     name: str
     role: str
-    #: Whether z is the specimen's, rather than counted from the image's centre.
+    #: Whether z is a position in the specimen, rather than counted from the image's centre.
     placed: bool
     #: The standard error of the position, which all frames share.
     position_err: float
@@ -44,9 +45,9 @@ class Series:
     #: Each frame's label in the table, and its number.
     row: np.ndarray
     frame: np.ndarray
-    #: In seconds if `is_timed`, and otherwise in frames.
+    #: Each frame's time: in seconds if `is_timed`, and otherwise in frames.
     time: Floats
-    #: The same as the table gives it, which is the clock that the cavities of a field share.
+    #: The time as the table gives it, never shifted. The cavities of a field share this clock.
     moment: Floats
     #: The frames of the reference state.
     rest: Mask
@@ -68,10 +69,12 @@ class Series:
 
     @cached_property
     def reference(self) -> Rest:
+        """The radius A and the centre O of the reference state, with their errors."""
         return Rest.of(self.rest, self.a_v, self.a_v_err, self.values[Z], self.errors[Z])
 
     @property
     def has_pressures(self) -> bool:
+        """Whether any frame outside the reference state has a pressure."""
         return bool(np.isfinite(self.values[PRESSURE][~self.rest]).any())
 
     @property
@@ -80,6 +83,7 @@ class Series:
 
     @property
     def was_imaged(self) -> bool:
+        """Whether the rows were measured from images, and so have a pixel size."""
         return bool(np.isfinite(self.pixel))
 
     def states_errors(self, observable: str) -> bool:
@@ -127,9 +131,11 @@ def read_series(
     rest_unknown: bool = False,
     logs: Mapping[str, Readings] | None = None,
 ) -> list[Series]:
-    """Return the cavities of a clean table. One with no usable row is left out with a warning.
+    """Return the cavities of a validated table. One with no usable row is left out with a warning.
 
-    `logs` holds pressures at their own times, by cavity. So may a table's rows without a radius.
+    `logs` holds each cavity's pressure log. Rows of the table that have a time and a pressure but
+    no radius count as a log too. With `rest_unknown`, each cavity's smallest frame is its
+    reference.
     """
     usable, clock, found = _usable(table), clock_of(table), []
     for name, rows in table.groupby("cavity", sort=False):
@@ -145,8 +151,8 @@ def read_series(
             found.append(read_rows(str(name), kept, clock).from_smallest())
         elif _lacks_rest(rows[rows["a_v_um"].notna()]):
             reason = (
-                "its first frame is doubtful, and so cannot stand for the resting state. Name a "
-                'frame with reference, or give rest = "unknown".'
+                "its first frame is doubtful, so it cannot serve as the resting state. Choose "
+                'another frame with the option reference, or give rest = "unknown".'
             )
             leave_out(str(name), reason, notes)
         elif len(kept):
@@ -160,6 +166,7 @@ def read_series(
 
 
 def _usable(table: pd.DataFrame) -> pd.Series:
+    """Return which rows have not failed, and have a radius and a z (or a pressure, without z)."""
     measured = ["a_v_um", "z_um" if "z_um" in table else "pressure_kpa"]
     return table[measured].notna().all(axis=1) & (table.get("status", "") != "failed")
 
@@ -170,6 +177,7 @@ def clock_of(table: pd.DataFrame) -> str:
 
 
 def _logs_in(table: pd.DataFrame) -> dict[str, Readings]:
+    """Return each cavity's log from the rows that have a time and a pressure, but no radius."""
     if "z_um" not in table or not {"time_s", PRESSURE} <= set(table):
         return {}
     rows = table[table["a_v_um"].isna()].dropna(subset=["time_s", PRESSURE]).sort_values("time_s")
@@ -180,12 +188,16 @@ def _logs_in(table: pd.DataFrame) -> dict[str, Readings]:
 
 
 def _lacks_rest(rows: pd.DataFrame) -> bool:
+    """Return whether no row is marked as the reference, and the first usable one is doubtful."""
     first = next((status for status in rows.get("status", []) if status != "failed"), "")
     return first == "doubtful" and not _column(rows, "reference", 0).any()
 
 
 def _check_rest(series: Series, rows: pd.DataFrame, notes: Notes) -> Series:
-    """Mark a series as inflated if its resting row is unusable, unless its next rows rest too."""
+    """Return the series, marked as inflated and with a finding if its resting row is unusable.
+
+    It is returned unchanged if its first two usable rows have the same radius, and so are at rest.
+    """
     marked = _column(rows, "reference", 0) > 0
     meant = rows[marked] if marked.any() else rows[:1]
     if meant.index.isin(series.row).any() or len(series.a_v) < 2:
@@ -195,9 +207,9 @@ def _check_rest(series: Series, rows: pd.DataFrame, notes: Notes) -> Series:
     frame = int(_column(meant, "frame", 0)[0])
     notes.find(
         "not_at_rest",
-        f"The resting row of '{series.name}', frame {frame}, is empty or failed, and the next "
-        "may be inflated, so its resting radius is fitted. Fill that row in, or mark a resting "
-        "one in a column `reference`.",
+        f"The resting row of '{series.name}', frame {frame}, is empty or failed, and the next row "
+        "may already be inflated, so the resting radius is fitted. Fill that row in, or mark a "
+        "resting row in a column `reference`.",
         series.name,
         frame,
     )
@@ -205,6 +217,7 @@ def _check_rest(series: Series, rows: pd.DataFrame, notes: Notes) -> Series:
 
 
 def leave_out(name: str, reason: str, notes: Notes) -> None:
+    """Warn that the named cavity is left out. `reason` ends the sentence."""
     notes.warn(f"Cavity '{name}' is left out of the recovery: {reason}")
 
 
@@ -221,17 +234,23 @@ def with_migration(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _column(table: pd.DataFrame, name: str, missing: float = np.nan) -> Floats:
+    """Return a column as floats, with `missing` for empty cells or if there is no such column."""
     if name not in table:
         return np.full(len(table), missing)
     return table[name].to_numpy(dtype=float, na_value=missing)
 
 
 def _first(table: pd.DataFrame, name: str) -> str:
+    """Return the first text in a column that is not empty, or else ""."""
     return next((str(value) for value in table.get(name, []) if pd.notna(value) and value), "")
 
 
 def _errors(rows: pd.DataFrame, name: str, common: Floats | float = 0.0) -> tuple[Floats, Floats]:
-    """Return a column's random errors, all NaN if it states none, and its shared ones."""
+    """Return the random and the systematic errors of the column `name`, for each row.
+
+    The random errors are all NaN if the table states none. `common` is a further part of the stated
+    error that all frames share, and is subtracted in quadrature.
+    """
     stem, _, unit = name.rpartition("_")
     total, shared = (
         _column(rows, f"{stem}_err_{unit}"),
@@ -242,15 +261,16 @@ def _errors(rows: pd.DataFrame, name: str, common: Floats | float = 0.0) -> tupl
         return np.full(len(rows), np.nan), shared
     total = np.nan_to_num(total, nan=float(np.median(stated)))
     if name in MODES:
-        # A faint mode is drawn toward 0, and nearly all of its error is then called shared. That
-        # part changes as the wall moves over the background, so it counts as random too.
+        # A weak mode is shrunk toward 0, and nearly all of its error is then stated as systematic.
+        # That part changes as the wall moves over the background, so it counts as random too.
         steady = np.zeros_like(shared)
     elif name == "a_v_um":
         steady = shared
-    else:  # what only some frames have of it is still their own
+    # Any systematic error above the median belongs to some frames only, and counts as random.
+    else:
         steady = np.minimum(shared, np.median(shared))
-    own = np.sqrt(np.maximum(total**2 - steady**2 - np.square(common), 0))
-    return np.maximum(own, 1e-3 * np.median(stated)), shared
+    random = np.sqrt(np.maximum(total**2 - steady**2 - np.square(common), 0))
+    return np.maximum(random, 1e-3 * np.median(stated)), shared
 
 
 def read_rows(name: str, rows: pd.DataFrame, clock: str) -> Series:

@@ -11,19 +11,24 @@ from cavityscope.recover.data.readings import with_readings
 from cavityscope.recover.data.series import Series
 from cavityscope.recover.notes import Notes
 
-_STILL = 0.02  # of a cavity's whole growth; until it has grown by more, its ramp has not begun
+# A ramp begins when the cavity has made this share of its whole growth, and ends when this share is
+# left.
+_STILL = 0.02
 # Relaxation times lie a factor of two apart. Any time between two of them is then imitated to 1 %.
 _RATIO, _MOST_TIMES = 2.0, 12
-# The shortest is half of the frames' interval, within these shares of the ramp. A network that is
-# faster still acts as a viscosity, which the shortest imitates.
+# The shortest relaxation time is half the frame interval, but within these shares of the ramp. A
+# faster network acts as a viscosity, which the shortest one imitates.
 _SHORTEST = 1 / 30, 1 / 10
-_LONGEST = 1.5  # records; a slower network is as good as permanent
-_FAR = 3.0  # a time that lies outside the reported ones by more than this factor is refused
-_REPORTED = 12  # times
+# The longest relaxation time, in lengths of the recording. A slower network is nearly permanent.
+_LONGEST = 1.5
+# An `at_time` that lies outside the reported times by more than this factor is refused.
+_FAR = 3.0
+# The number of times at which Γ and Ḡ are reported.
+_REPORTED = 12
 
 
 class BackwardTime(InputError):
-    """A history cannot be followed, because its times are not in order."""
+    """A cavity's times are not in order, so relaxation cannot be fitted."""
 
 
 class Timing(NamedTuple):
@@ -32,7 +37,7 @@ class Timing(NamedTuple):
     relaxation_times: tuple[float, ...]
     #: The time at which the results hold.
     at_time: float
-    #: That time, and round ones that span the record evenly in their logarithm.
+    #: `at_time`, and rounded times that span the recording on a logarithmic grid.
     reported_times: list[float]
 
 
@@ -68,7 +73,7 @@ def timing_of(cavities: Sequence[Series], at_time: float | None = None) -> Timin
 
 
 def with_checked_clock(series: Series, notes: Notes) -> Series:
-    """Return the series, or raise `BackwardTime` if a frame's time lies before the last one's.
+    """Return the series, or raise `BackwardTime` if a frame's time lies before the previous one's.
 
     A clock may start again with a new recording of the cavity at rest. The pause before that
     recording is then unknown, so the series counts as having no times.
@@ -85,8 +90,9 @@ def with_checked_clock(series: Series, notes: Notes) -> Series:
                 f"{series.frame[row + 1]}. Correct the times, or give relaxation = none."
             )
     notes.warn(
-        f"The clock of '{series.name}' starts again with its next inflation, so the gel is taken "
-        "to be elastic. To allow for relaxation, give all of its rows times on one clock."
+        f"The clock of '{series.name}' restarts at its next inflation. The pause between the "
+        "inflations is unknown, so the gel is taken to be elastic. To allow for relaxation, give "
+        "all of its rows times on one clock."
     )
     return replace(series, is_timed=False, log=None)
 
@@ -96,6 +102,7 @@ def _rounded(time: float) -> float:
 
 
 def _durations(series: Series) -> tuple[float, float, float]:
+    """Return the frame interval, the ramp's duration, and the time from its start to the end."""
     time, a_v = np.array([series.time, series.a_v])[:, np.argsort(series.time, kind="stable")]
     grown = (a_v - a_v.min()) / (np.ptp(a_v) or 1)
     full = int(np.argmax(grown >= 1 - _STILL))

@@ -11,7 +11,8 @@ from cavityscope.recover.notes import Notes, listed
 # Noise that grows with the radius must gain this much in log-likelihood to be chosen: choosing it
 # wrongly would understate the error of the reference state.
 _GROWTH_PENALTY = 4.0
-_FINEST = 1e-7  # radii; the noise of a curve that is exact to its printed digits
+# The least error, in radii: that of a curve which is exact to its printed digits.
+_FINEST = 1e-7
 
 
 def _roughness(curve: Curve, errors: Floats, rest_error: float) -> tuple[float, int]:
@@ -36,22 +37,22 @@ def with_errors(curves: list[Curve], notes: Notes) -> tuple[list[Curve], float]:
         return curves, np.inf
     # The noise may be constant in µm, in units of A (equal zoom), or in η: take the likeliest.
     options = []
-    for by_radius, by_stretch in ((0, 0), (1, 0), (1, 1)):
+    for radius_power, stretch_power in ((0, 0), (1, 0), (1, 1)):
         laws = {
-            c.name: (c.radius**by_radius * c.stretch**by_stretch, c.radius**by_radius)
+            c.name: (c.radius**radius_power * c.stretch**stretch_power, c.radius**radius_power)
             for c in unstated
         }
         parts = np.array([_roughness(c, *laws[c.name]) for c in unstated])
         total, dof = parts.sum(axis=0)
         scale = np.sqrt(total / max(dof, 1)) + 1e-300
         sizes = np.array([np.mean(np.log(scale * np.append(*laws[c.name]))) for c in unstated])
-        options.append((parts[:, 1] @ sizes + _GROWTH_PENALTY * by_stretch, scale, dof, laws))
+        options.append((parts[:, 1] @ sizes + _GROWTH_PENALTY * stretch_power, scale, dof, laws))
     _, scale, dof, laws = min(options, key=lambda option: option[0])
     if dof:
         which = "the cavities" if len(unstated) == len(curves) else listed(laws)
         notes.warn(
-            f"No z_err_um was given for {which}, so the errors come from the scatter about "
-            "smooth curves. If you know the errors, add that column."
+            f"No z_err_um was given for {which}, so the errors of z are estimated from its "
+            "scatter about smooth curves. If you know the errors, add that column."
         )
 
     def filled(curve: Curve) -> Curve:

@@ -1,1 +1,1 @@
-"""What is wrong with the data or the model, and what each estimate rests on."""
+"""Checks of the data and the fit: outliers, tears, input errors, misfits and the error budget."""

@@ -31,7 +31,8 @@ _MEASUREMENTS = {
     "tilt": "the direction of the gradient, from the casting",
     "depth": "each cavity's depth, from a volume or a second view",
 }
-#: The noise that is expected of what was not measured: of the modes, and of the pressure over Ḡ.
+#: The noise that is expected of quantities which were not measured: of the modes, and of the
+#: pressure over Ḡ.
 MODE_NOISE, PRESSURE_NOISE = 0.001, 0.004
 
 
@@ -42,9 +43,11 @@ class _Quantity(NamedTuple):
     value: Callable[[float], float]
 
     def best(self, linear: LinearModel) -> float:
+        """Return the estimate at the optimum of that linear model."""
         return float(self.value(float(self.direction @ linear.best)))
 
     def variance(self, linear: LinearModel) -> float:
+        """Return the estimate's variance in that linear model, to first order."""
         middle = float(self.direction @ linear.best)
         slope = (self.value(middle + 1e-6) - self.value(middle)) / 1e-6
         return float(slope**2 * self.direction @ linear.covariance @ self.direction)
@@ -69,7 +72,10 @@ def _quantities(point: Linearisation) -> dict[str, _Quantity]:
 
 
 def error_budget(point: Linearisation, settings: Settings) -> tuple[list[Effect], list[Remedy]]:
-    """Return a real gel's budget, and further measurements with the best first, to first order."""
+    """Return a real gel's error budget, and the further measurements that would help, best first.
+
+    Both hold to first order. Both are empty for the ideal gel.
+    """
     quantities, linear, effects, remedies = _quantities(point), point.linear, [], []
     if not quantities or settings.is_ideal:
         return [], []
@@ -104,6 +110,7 @@ def error_budget(point: Linearisation, settings: Settings) -> tuple[list[Effect]
 
 
 def _remedy(label: str, left: dict[str, float], whole: dict[str, float]) -> Remedy:
+    """Return the remedy that would lower each estimate's variance from `whole` to `left`."""
     shares = {name: float(np.sqrt(min(left[name] / (whole[name] or 1), 1))) for name in whole}
     return Remedy(measurement=label, stderr_share=shares)
 

@@ -1,4 +1,4 @@
-"""How far each cavity decides the fit, and warnings on estimates that the data hardly support."""
+"""Each cavity's influence on the fit, and warnings on estimates that the data hardly support."""
 
 import numpy as np
 from scipy import stats
@@ -9,8 +9,11 @@ from cavityscope.recover.notes import Notes
 from cavityscope.recover.result import Estimate, JointFit
 from cavityscope.recover.roadmap.roles import count_kinds
 
-_MOST_CHECKED = 15  # the cavities that fit worst; among more, a well-fitting one has little say
-_SOLE_SUPPORT = 5.0  # a cavity without which an error grows this much decides that parameter
+# Only this many cavities are checked, those that fit worst. Among more, one that fits well has
+# little influence.
+_MOST_CHECKED = 15
+# A cavity alone determines a parameter if the standard error grows by this factor without it.
+_SOLE_SUPPORT = 5.0
 _LABELS = {"gamma": "Γ", "length_um": "L", "midplane_um": "the midplane"}
 
 
@@ -25,6 +28,10 @@ def influences(fit: Linearisation, notes: Notes) -> list[dict[str, float]]:
 
 
 def _leave_one_out(fit: Linearisation, index: int, notes: Notes) -> dict[str, float]:
+    """Return each parameter's shift in standard errors without the cavity at `index`.
+
+    Warns if that cavity disagrees with the others, or if it alone determines a parameter.
+    """
     names = [name for name in Step.names if name in fit.parameters.free]
     cavity, dropped = fit.cavities[index].name, max(fit.blocks[index].weighting.dof, 1)
     if not names or (dof := fit.dof - dropped) <= 0 or len(fit.blocks) < 2:
@@ -46,21 +53,21 @@ def _leave_one_out(fit: Linearisation, index: int, notes: Notes) -> dict[str, fl
     if alone.any() and len(fit.blocks) > len(names):
         decided = " and ".join(label for label, sole in zip(labels, alone, strict=True) if sole)
         notes.warn(
-            f"In the joint fit, cavity '{cavity}' alone decides {decided}; no other checks it. "
-            "Add another like it."
+            f"In the joint fit, cavity '{cavity}' alone determines {decided}, and no other cavity "
+            "checks it. Add another of a similar size and position."
         )
     return dict(zip(names, moved.tolist(), strict=True))
 
 
 def warn_of_weak_support(fit: Linearisation, joint: JointFit, notes: Notes) -> None:
-    """Warn of too few kinds of cavity for a step, and of intervals that are open or entangled."""
+    """Warn of too few distinct cavities, of open intervals, and if Γ and L are confounded."""
     assert joint.gamma and joint.alpha and joint.length_um and joint.midplane_um
     needed = len(set(Step.names) & set(fit.parameters.free))
     if count_kinds([series.reference for series in fit.cavities]) < needed:
         notes.warn(
             f"The joint fit is fragile: there are fewer than {needed} cavities that differ in "
-            "size or position, so it rests on the bend of single curves, which any unmodelled "
-            "effect can change. Add cavities at other positions."
+            "size or position, so it depends on the curvature of each cavity's migration curve, "
+            "which any effect outside the model can change. Add cavities at other positions."
         )
 
     def is_wide(estimate: Estimate) -> bool:
@@ -69,13 +76,16 @@ def warn_of_weak_support(fit: Linearisation, joint: JointFit, notes: Notes) -> N
     is_open = (is_wide(joint.gamma) or is_wide(joint.alpha)) and joint.length_um.low is not None
     if is_open and (is_wide(joint.length_um) or joint.correlations.get("gamma,length_um", 0) > 0.9):
         slope = joint.alpha_over_length_per_um
-        fixed = f" They fix α/L = {slope} per µm." if slope else ""
+        fixed = f" They do determine α/L = {slope} per µm." if slope else ""
         notes.warn(
             f"The data cannot separate Γ from L.{fixed} Add larger cavities, or cavities farther "
             "from the midplane."
         )
     for name, label in _LABELS.items():
-        estimate, top = getattr(joint, name), f" up to the model's {fit.parameters[name].high:.0f}"
+        estimate, top = (
+            getattr(joint, name),
+            f" up to the model's maximum of {fit.parameters[name].high:.0f}",
+        )
         sides = [s for s, end in (("lower", estimate.low), ("upper", estimate.high)) if end is None]
         if sides:
             label += top if name == "gamma" and "upper" in sides else ""

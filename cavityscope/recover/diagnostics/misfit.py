@@ -14,10 +14,10 @@ from cavityscope.recover.gradient.local_moduli import up_to_peak
 from cavityscope.recover.notes import Notes
 from cavityscope.recover.settings import Settings
 
-#: What no model of this version describes.
-LEFT_OUT = (
-    "The model leaves out damage, cavities that the table does not hold, unsteady drift, any dish "
-    "or needle that is not declared, and relaxation if the frames have no times."
+#: The sentence that lists the effects which no model describes.
+OMITTED_EFFECTS_TEXT = (
+    "The model leaves out damage, cavities that are missing from the table, unsteady drift, any "
+    "dish or needle that is not declared, and relaxation if the frames have no times."
 )
 _IDEAL_LEAVES_OUT = (
     "The ideal gel leaves out strain stiffening, surface tension, a dish, a needle, drift and "
@@ -26,7 +26,10 @@ _IDEAL_LEAVES_OUT = (
 
 
 def frames_before_peak(point: Linearisation) -> list[Series] | None:
-    """Return the cavities up to their peak of radius or pressure, if the model explains those."""
+    """Return the cavities up to their peak of radius or pressure, if the model fits those frames.
+
+    Returns None if it does not, if no frame follows a peak, or if a cavity would keep under three.
+    """
     early = [(~each.after_growth() & up_to_peak(each)) | each.rest for each in point.cavities]
     if all(frames.all() for frames in early) or min(frames.sum() for frames in early) < 3:
         return None
@@ -38,22 +41,26 @@ def describe_misfit(point: Linearisation, settings: Settings) -> str:
     """Return a warning that says how badly the model misses, where, and what it leaves out."""
     text = (
         f"The model does not fit: it misses the data by {np.sqrt(point.reduced_chi_square):.1f} "
-        f"times their errors, so quote no Γ, L or midplane. {where_it_misses(point)}"
+        "times their errors, so do not quote Γ, L or the midplane. "
+        f"{describe_worst_residuals(point)}"
     )
     for label, columns in (("pressures", [PRESSURE]), ("shapes", MODES)):
         fewer = tuple(name for name in point.objective.observables if name not in columns)
         if not point.changed(observables=fewer).misfits:
-            text += f" Without the {label} it fits, but either part may be the wrong one."
+            text += (
+                f" Without the {label} it fits, but the fault may lie either in the {label} or in "
+                "the other data."
+            )
             break
     if settings.is_ideal:
         return f"{text} {_IDEAL_LEAVES_OUT}"
     effect, left = likeliest_effect(point)
     if (share := (point.chi_square - left) / (point.chi_square - point.dof)) > 0.5:
         text += f" {effect.name} would explain {min(share, 1):.0%} of the misfit."
-    return f"{text} {LEFT_OUT}"
+    return f"{text} {OMITTED_EFFECTS_TEXT}"
 
 
-def where_it_misses(point: Linearisation) -> str:
+def describe_worst_residuals(point: Linearisation) -> str:
     """Return a sentence that names the curve and the frame with the largest residuals."""
     curves = []
     for series, expected, block in zip(

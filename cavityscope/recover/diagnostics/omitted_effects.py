@@ -1,7 +1,7 @@
 """How much of a misfit the effects that the model leaves out could explain, to first order.
 
-They are rivals to every input error, so that the gel or the rig is not blamed on the user.
-Relaxation is among them only where the fit takes the gel to be elastic.
+They compete with every input error, so that an effect of the gel or the rig is not reported as a
+mistake in the input. Relaxation is among them only where the fit takes the gel to be elastic.
 """
 
 from collections.abc import Callable
@@ -19,15 +19,19 @@ from cavityscope.recover.engine.objective import Linearisation
 from cavityscope.recover.engine.observation import Expectation
 from cavityscope.recover.gradient.relaxation import share_names
 
-_RELAXATION_TIMES = np.array([0.1, 0.4, 1.6])  # in recordings
-_PULL = 0.2  # radii at twice the resting radius: about what a bonded needle does
+# The relaxation times that are tried, in lengths of a recording.
+_RELAXATION_TIMES = np.array([0.1, 0.4, 1.6])
+# The displacement in radii at a stretch of 2, which is about what a bonded needle causes.
+_PULL = 0.2
 
 
 class OmittedEffect(NamedTuple):
-    #: As the subject of a sentence.
+    """An effect that the model leaves out, as a few linear terms with Gaussian priors."""
+
+    #: Its name, worded as the subject of a sentence.
     name: str
-    #: Takes a cavity, its expectation and the length of a recording to (frame, observable, term):
-    #: what each term does to the data at the size of its prior standard deviation.
+    #: A function of a cavity, its expectation and the length of a recording. It returns the change
+    #: of the data for one prior standard deviation of each term, as (frame, observable, term).
     columns: Callable[[Series, Expectation, float], Floats]
     #: The lower bound of each term.
     low: tuple[float, ...]
@@ -39,7 +43,7 @@ def _relaxing_pressure(series: Series, expected: Expectation, duration: float) -
 
 
 def _relaxing_gel(series: Series, expected: Expectation, duration: float) -> Floats:
-    """Return those terms, and one for a contrast that changes with time."""
+    """Return the pressure's Prony terms, and one term for a contrast that changes with time."""
     memory, is_pressure = _fading_memory(series, expected, duration), expected.selects(PRESSURE)
     return np.dstack([memory * is_pressure[:, None], memory[..., 1] * ~is_pressure])
 

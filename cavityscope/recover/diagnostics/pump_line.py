@@ -48,8 +48,8 @@ def compare_volumes(
     values = inverse @ pumped
     left = pumped - design @ values
     # Correlated residuals count as fewer, as in a first-order autoregression.
-    shared = np.clip(autocorrelation(left), 0, _MOST_CORRELATION)
-    scatter = np.sqrt(left @ left / dof * (1 + shared) / (1 - shared))
+    correlation = np.clip(autocorrelation(left), 0, _MOST_CORRELATION)
+    scatter = np.sqrt(left @ left / dof * (1 + correlation) / (1 - correlation))
     errors = np.hypot(scatter * np.linalg.norm(inverse, axis=1), inverse @ edge)
     found = {name: symmetric(values[at], errors[at], dof) for at, name in enumerate(columns)}
     allowed = np.hypot(
@@ -58,19 +58,21 @@ def compare_volumes(
     )
     if abs(values[0] - 1) > allowed:
         notes.warn(
-            f"Beyond what the line takes up, the pump delivered {values[0]:.2f} times the volume "
-            "that the images show. Check the pixel size and the syringe's diameter, and look for "
-            "a leak. A wrong pixel size makes L wrong too.",
+            "After allowing for the compliance of the syringe and tubing, the pump delivered "
+            f"{values[0]:.2f} times the volume that the images show. Check the pixel size and the "
+            "syringe's diameter, and look for a leak. A wrong pixel size makes L wrong too.",
             urgent=True,
         )
     return found
 
 
 def _centred_rows(series: Series, table: pd.DataFrame, compliance: float) -> Floats:
-    """Return a row for each complete frame, less the cavity's mean, or none if it cannot serve.
+    """Return a row for each complete frame, less the cavity's mean.
 
-    The columns are the pumped volume less the known compliance's, the imaged volume, the pressure,
-    and the error of the imaged volume from one standard error of the wall's edge.
+    The columns are the pumped volume less that which the known compliance takes up, the imaged
+    volume, the pressure, and the error of the imaged volume from one standard error of the wall's
+    edge. Volumes are in nL. No rows are returned if one volume seems to have been computed from the
+    other.
     """
     pressure, area = series.values[PRESSURE], 4 * np.pi * series.a_v**2 * _NL_PER_UM3
     pumped = table.loc[series.row, "volume_nl"].to_numpy(dtype=float) - compliance * pressure

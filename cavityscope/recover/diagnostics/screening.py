@@ -14,15 +14,21 @@ from cavityscope.recover.diagnostics.tears import before_tears
 from cavityscope.recover.notes import Notes
 from cavityscope.recover.settings import Settings
 
-_MOST_NAMED = 8  # rows of one cavity get a finding each; more share one
-_CLEAR = 0.05  # a change of the radius by this share is no noise
-_APART = 0.5  # radii between two runs at one size: more than any drift
-_FEWEST, _LIKE_GROWTH = 3, 0.4  # rows of a run, and its growth as a share of the other's
-_SAME = 4.0  # standard deviations
+# Up to this many outliers of one cavity get a finding each. More share one finding.
+_MOST_NAMED = 8
+# A change of the radius by this share is clearly more than noise.
+_CLEAR = 0.05
+# Two runs are different cavities if they lie this many radii apart at the same size, which is more
+# than any drift.
+_APART = 0.5
+# The fewest rows of a run, and its least growth as a share of the other run's.
+_FEWEST, _LIKE_GROWTH = 3, 0.4
+# Two values agree if they are within this many standard deviations.
+_SAME = 4.0
 
 
 def screen(cavities: list[Series], settings: Settings, notes: Notes) -> list[Series]:
-    """Return the cavities with their mistakes undone or set aside, each as a finding.
+    """Return the cavities with their mistakes corrected or set aside, and record each as a finding.
 
     The frames after a tear are set aside too. Times that run backward may raise `BackwardTime`.
     """
@@ -36,7 +42,10 @@ def screen(cavities: list[Series], settings: Settings, notes: Notes) -> list[Ser
         cavities = before_tears(cavities, settings, notes)
     noise = dict.fromkeys((series.name for series in cavities), 0.0)
     for column in OBSERVABLES:
-        screenings, sound = find_outliers(cavities, column, [noise[s.name] for s in cavities]), []
+        screenings, screened = (
+            find_outliers(cavities, column, [noise[s.name] for s in cavities]),
+            [],
+        )
         for series, screening in zip(cavities, screenings, strict=True):
             if column == Z and screening.is_rough:
                 notes.find(
@@ -52,20 +61,26 @@ def screen(cavities: list[Series], settings: Settings, notes: Notes) -> list[Ser
             reasons = {
                 outlier.row: _reason(series, outlier, column) for outlier in screening.outliers
             }
-            sound.append(set_aside(series, reasons, notes))
-        cavities = sound
+            screened.append(set_aside(series, reasons, notes))
+        cavities = screened
     return cavities
 
 
 def set_aside(series: Series, reasons: dict[int, str], notes: Notes) -> Series:
-    """Return the series without those rows. If its reference goes, its rest is fitted."""
+    """Return the series without the rows that `reasons` names by index, and record the findings.
+
+    If no frame of the reference state is left, the resting radius will be fitted.
+    """
     if not reasons:
         return series
     kept, name = series.only(~np.isin(np.arange(len(series.a_v)), list(reasons))), series.name
     lost = "" if kept.rest.any() else " It was the reference, so the resting radius is fitted."
     if len(reasons) > _MOST_NAMED:
         frames = ", ".join(str(series.frame[row]) for row in sorted(reasons))
-        text = f"Frames {frames} of '{name}' are set aside: they leave the curve of its others."
+        text = (
+            f"Frames {frames} of '{name}' are set aside: they lie far from the smooth curve "
+            "through its other frames."
+        )
         notes.find("outlier", f"{text} Check or exclude them.{lost}", name)
     else:
         for row, reason in sorted(reasons.items()):
@@ -76,6 +91,7 @@ def set_aside(series: Series, reasons: dict[int, str], notes: Notes) -> Series:
 
 
 def _reason(series: Series, outlier: Outlier, column: str) -> str:
+    """Return the words that say why that row of `column` is an outlier."""
     observable, value = OBSERVABLES[column], series.values[column][outlier.row]
     digits = int(np.clip(-np.floor(np.log10(outlier.sd)), 0, 6))
     text = (
@@ -91,7 +107,7 @@ def _reason(series: Series, outlier: Outlier, column: str) -> str:
 def _without_outlying_radii(series: Series, notes: Notes) -> Series:
     if np.isnan(series.values[Z]).all():
         return series  # an injected volume starts from nothing
-    reason = "its radius of {:.4g} µm is far off the course of the other frames"
+    reason = "its radius of {:.4g} µm is far from the trend of the other frames"
     rows = outlying_radii(series)
     return set_aside(series, {row: reason.format(series.a_v[row]) for row in rows}, notes)
 
@@ -103,14 +119,17 @@ def _in_forward_order(series: Series, notes: Notes) -> Series:
         return series
     frame, name = int(smallest.frame[smallest.rest][0]), series.name
     text = (
-        f"Cavity '{name}' shrinks from its reference, from {radius:.4g} to "
-        f"{series.a_v.min():.4g} µm, so its frames seem to run in reverse. Frame {frame}, the "
-        f"smallest, is taken as its resting state. If it is, give reference = {frame} for its "
-        "stack, or mark that row in a column `reference`. If not, do not quote this run."
+        f"Cavity '{name}' shrinks from its reference, from {radius:.4g} to {series.a_v.min():.4g} "
+        f"µm, so its frames seem to run in reverse. Frame {frame}, the smallest, is taken as its "
+        f"resting state. If that is right, give reference = {frame} for its stack, or mark that "
+        "row in a column `reference`. If not, do not quote this run."
     )
     known = np.isfinite(pressure := series.values[PRESSURE])
     if known.sum() > 1 and np.cov(series.a_v[known], pressure[known])[0, 1] < 0:
-        text += " Its pressures run the other way and are left out: reverse the frames to use them."
+        text += (
+            " Its pressures fall as its radius rises, so they are left out. Reverse the frames to "
+            "use them."
+        )
         smallest = smallest.without(PRESSURE)
     notes.find("order", text, name)
     return replace(smallest, time=-series.time, log=None)
@@ -132,7 +151,7 @@ def _split_by_cavity(series: Series, notes: Notes) -> list[Series]:
     notes.find(
         "duplicate_name",
         f"The rows named '{series.name}' hold {len(parts)} cavities, which start at z = {places} "
-        "µm. They are fitted apart. Give each its own name.",
+        "µm. They are fitted as different cavities. Give each its own name.",
         series.name,
     )
     first = [part.rest if part.rest.any() else np.arange(len(part.a_v)) == 0 for part in parts]
@@ -153,7 +172,7 @@ def _second_cavity(series: Series) -> Mask | None:
             continue
         one, other = series.only(~second), series.only(second)
         growths = [np.log(run.a_v.max() / run.a_v.min()) for run in (one, other)]
-        # Stray frames, or those after a knock, are no inflation of their own.
+        # A few stray frames, or the frames after a knock, do not count as an inflation.
         is_whole = min(growths) > max(_CLEAR, _LIKE_GROWTH * max(growths))
         restarts = one.a_v[-1] > other.a_v[0] * (1 + _CLEAR) or (np.diff(second).sum() > 1)
         steps = [np.diff(run.values[Z][np.argsort(run.a_v)]) for run in (one, other)]
@@ -164,7 +183,7 @@ def _second_cavity(series: Series) -> Mask | None:
 
 
 def _distance(one: Series, other: Series) -> float:
-    """Return how near two runs come along z, at the sizes that they share."""
+    """Return the least distance along z between two runs, in µm, at the radii that they share."""
     sizes = np.linspace(max(one.a_v.min(), other.a_v.min()), min(one.a_v.max(), other.a_v.max()), 5)
     first, second = (
         np.interp(sizes, np.sort(run.a_v), run.values[Z][np.argsort(run.a_v)])

@@ -9,7 +9,8 @@ from cavityscope.recover.notes import Notes, listed
 # A coarse or slow gauge repeats every reading, and at a smooth peak it repeats the highest up to
 # 2.4 times as often as the next. A limit is repeated this many times as often as the next three.
 _MORE_OFTEN = 3
-_GROWTH = 0.05  # of the radius, meanwhile; a hold repeats its reading too
+# The radius must grow by this share meanwhile, because the reading also repeats in a hold.
+_GROWTH = 0.05
 
 
 def _limit(series: Series) -> float | None:

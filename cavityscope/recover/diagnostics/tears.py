@@ -1,8 +1,8 @@
 """Tears: falls of the pressure that no intact gel would show, however it relaxes.
 
 An intact gel's pressure falls in a hold, and with a large surface tension even during inflation. So
-each fall is put to the closed form for a relaxing gel. Deflations count as history but are not
-fitted, since a gradient changes their pressures most.
+each fall is compared with the closed form for a relaxing gel. Deflations count as history but are
+not fitted, since a gradient changes their pressures most.
 """
 
 from dataclasses import replace
@@ -23,11 +23,13 @@ from cavityscope.recover.notes import Notes
 from cavityscope.recover.result import Estimate, Tear
 from cavityscope.recover.settings import Settings
 
-_SAME_SIZE = 0.002  # of the radius
+# Radii that differ by less than this share count as equal.
+_SAME_SIZE = 0.002
 # An intact cavity in a gradient misses the closed form by less than this share of its pressure.
 _INTACT = 0.005
 _WORSE = 2.0  # a tear makes the misfit at least this many times as large
-_TENSION = 0.5  # of the peak's pressure times the smallest radius: the largest likely tension
+# The largest likely surface tension, as a share of the peak pressure times the smallest radius.
+_TENSION = 0.5
 # A gel that lost most of its modulus within seconds would imitate a tear during inflation. An
 # intact one is taken to keep at least this share.
 _LEAST_KEPT = 1 / 3
@@ -46,6 +48,7 @@ class _Record:
 
     @cached_property
     def noise(self) -> float:
+        """The standard error of one pressure, in kPa."""
         return pressure_noise(self.series.only(self.loaded))
 
     @cached_property
@@ -57,11 +60,11 @@ class _Record:
 
     @cached_property
     def timing(self) -> Timing | None:
-        """Frame numbers stand in for times that are missing."""
+        """The time scales of the recording. Frame numbers are used if there are no times."""
         return timing_of([replace(self.series, is_timed=True)])
 
     def curve(self, last: int) -> PressureCurve:
-        """Return the curve of the rows up to that one."""
+        """Return the pressure curve of the loaded rows up to the row `last`."""
         assert self.timing
         tension = _TENSION * self.pressure[self.rows].max() * self.series.a_v.min()
         known = {"surface_tension_mn_m": Estimate(0.0, tension, None, None)}
@@ -102,7 +105,8 @@ def _last_intact_row(record: _Record) -> tuple[int, PressureFit] | None:
         return (peak, curve.fit(relaxes=False)) if is_torn else None
     if not is_poor:
         return None
-    # Any other is a jump of the misfit, after which the pressure stays below the intact gel's.
+    # Any other tear is a jump in the residuals, after which the pressure stays below that of the
+    # intact gel.
     row = record.top_near(
         int(np.searchsorted(record.time, curve.used.time[np.diff(whole.miss).argmax()]))
     )
@@ -167,16 +171,17 @@ def before_tears(cavities: list[Series], settings: Settings, notes: Notes) -> li
 
 
 def _describe(tear: Tear, later: int) -> str:
+    """Return the finding's text for a tear after which `later` rows are left out."""
     when = f"in frame {tear.frame}" if tear.time_s is None else f"at {tear.time_s:.4g} s"
     text = (
         f"The gel around '{tear.cavity}' tears {when}, at a pressure of {tear.pressure_kpa:.3g} "
-        f"kPa and a stretch of {tear.stretch:.2f}: the pressure then falls as no intact gel's "
-        f"would. Its {later} later row(s) are left out."
+        f"kPa and a stretch of {tear.stretch:.2f}: the pressure then falls in a way that an "
+        f"intact gel cannot explain. Its {later} later row(s) are left out."
     )
     if tear.hold_decay:
         during = "" if tear.hold_s is None else f" in {tear.hold_s:.3g} s"
         text += (
             f" In the hold the pressure falls by {tear.hold_decay:.0%}{during}. That follows the "
-            "tear and may be the crack's growth, so it is not taken as relaxation."
+            "tear and may be due to the growth of the crack, so it is not treated as relaxation."
         )
     return f"{text} To keep a gel intact, inflate it less."

@@ -1,4 +1,4 @@
-"""The one fitter: lmfit minimises the objective, and an outer loop solves the model again.
+"""Minimise an objective with lmfit, inside an outer loop that solves the model again.
 
 Within a round, lmfit's trust-region reflective method works on the model's quick prediction, with
 the weights held. Between rounds the model is solved at the new point, and the weights and each
@@ -21,14 +21,17 @@ _MOST_ROUNDS, _MOST_EVALUATIONS = 25, 20
 # The derivatives leave out that a dish shrinks beside a growing A, and the mesh changes between
 # rounds, so a step may raise χ² by this much and still be right.
 _SLACK = 1.0
-# A fit also ends if steps that promise to lower χ² by less than the first number twice gain less
-# than the second. What is left is then the solver's roughness, where only the priors hold.
+# A fit also ends after two stalled steps. A step stalls if it should lower χ² by less than `_NEAR`,
+# and does lower it by less than `_STALLED`. What is left is then the solver's numerical noise, in
+# directions that only the priors constrain.
 _NEAR, _STALLED = 4.0, 0.1
-# The fit ends when the quick prediction is right to this many standard errors at the optimum. Since
-# some derivatives are approximate, a step counts as at least that many trust radii long.
+# The fit ends when the quick prediction is right to `_TOLERANCE` standard errors at the optimum.
+# Since some derivatives are approximate, a step counts as at least `_SHORT` trust radii long.
 _TOLERANCE, _SHORT = 0.3, 0.1
-_SHORTEST = 0.01  # trust radii; a fit that needs shorter steps has not converged
-_REST_TRUST_RADIUS = 0.25  # of the ln Λ of a cavity's reference
+# A fit that needs steps shorter than this many trust radii has not converged.
+_SHORTEST = 0.01
+# The trust radius of ln Λ of a cavity's reference state.
+_REST_TRUST_RADIUS = 0.25
 _LEAST_LOG_STRETCH = -0.03  # noise may put a resting frame a little below Λ = 1
 
 
@@ -50,32 +53,33 @@ def minimise(
 ) -> Fit:
     """Return the fit that is reached from a point, such as `Objective.start()`.
 
-    `update_priors` may renew the priors in each round, and `stop` may end the fit early.
+    `update_priors` may renew the priors in each round. If `stop` returns True for a point, the fit
+    ends there and counts as converged. A fit that runs out of `rounds` has not converged.
     """
-    point, share, stalls = update_priors(point), 1.0, 0
+    point, trust_share, stalls = update_priors(point), 1.0, 0
     for _ in range(rounds or _MOST_ROUNDS):
         if stop(point) or stalls == 2:
             return Fit(point.objective)
-        if share < _SHORTEST:
+        if trust_share < _SHORTEST:
             break
         is_last = _is_settled(point)
-        proposal, length = _minimise_nearby(point, 1.0 if is_last else share)
+        proposal, length = _minimise_nearby(point, 1.0 if is_last else trust_share)
         if is_last:
             return Fit(proposal)  # so short a step needs no new solve
-        trial = proposal.solve(may_drop_frames=share < 0.3)
+        trial = proposal.solve(may_drop_frames=trust_share < 0.3)
         before, inflation = point.linear.chi_square(), point.variance_inflation
         fall = before - trial.changed(noise=point.noise).linear.chi_square() if trial else -np.inf
         is_near = before - point.chi_square < _NEAR * inflation
         stalls += bool(trial and is_near and fall < _STALLED * inflation)
         if trial and fall > -_SLACK * inflation:
-            point, share = update_priors(trial), min(2 * share, 1)
+            point, trust_share = update_priors(trial), min(2 * trust_share, 1)
         else:
-            share = max(length, share / 8) / 2
+            trust_share = max(length, trust_share / 8) / 2
     return Fit(point.objective, converged=False)
 
 
 def _minimise_nearby(point: Linearisation, share: float) -> tuple[Objective, float]:
-    """Return the optimum within that share of the trust radii, and the share that it uses."""
+    """Return the optimum within `share` of the trust radii, and the step's length in them."""
     radii, names = point.parameters.vector("trust_radius"), point.parameters.free
     region = point.linear.within(share * radii)
     tried: dict[tuple[float, ...], tuple[LinearModel, list[Block]]] = {}
@@ -95,7 +99,8 @@ def _minimise_nearby(point: Linearisation, share: float) -> tuple[Objective, flo
         variables.add(name, 1 + steps[0], min=1 + steps[1], max=1 + steps[2])
     evaluate(variables)
     if names:
-        with np.errstate(all="ignore"):  # lmfit takes the roots of any covariance
+        # lmfit takes square roots of the covariance's diagonal, even where it is negative.
+        with np.errstate(all="ignore"):
             lmfit.minimize(
                 lambda variables: evaluate(variables)[:, -1],
                 variables,
@@ -123,7 +128,11 @@ def stepped(point: Linearisation, step: Floats) -> Objective:
 def _placements(
     point: Linearisation, blocks: Sequence[Block], within_blocks: Floats, step: Floats, share: float
 ) -> dict[str, Placement]:
-    """Return each cavity's best placement after `step`, which is `within_blocks` from `blocks`."""
+    """Return each cavity's best placement after `step` from `point`, by the cavity's name.
+
+    `blocks` may be linearised at another point, from which the same step is `within_blocks`. Each
+    change is limited to `share` of its trust radius.
+    """
     found, prestretch = {}, point.parameters.moved(step).values.get("prestretch", 0)
     for history, block in zip(point.objective.histories, blocks, strict=True):
         reach = share * np.array([_REST_TRUST_RADIUS, history.radius, history.radius])

@@ -11,8 +11,10 @@ from cavityscope.recover.result import Estimate, coverage_factor
 
 # Within this share of a trust radius in each of the profile's parameters, χ² is quadratic.
 _QUADRATIC = 0.2
-_MOST_SOLVES = 6  # on the way to an end, after which that end is open
-_TOLERANCE = 0.05  # of the distance from the estimate
+# An end of an interval is left open if this many solves do not find it.
+_MOST_SOLVES = 6
+# An end is found to within this share of its distance from the estimate.
+_TOLERANCE = 0.05
 
 
 def _standard_errors(fit: Linearisation) -> float:
@@ -21,10 +23,11 @@ def _standard_errors(fit: Linearisation) -> float:
 
 
 def _allowed_chi_square(fit: Linearisation) -> float:
+    """Return the value of χ² at the ends of a 95 % interval."""
     return fit.chi_square + _standard_errors(fit) ** 2 * fit.variance_inflation
 
 
-def reaches(fit: Linearisation, direction: Floats) -> Floats:
+def interval_offsets(fit: Linearisation, direction: Floats) -> Floats:
     """Return how far direction · coordinates may lie below and above its best value."""
     allowed, linear = _allowed_chi_square(fit), fit.linear
     ends = [linear.end(side * direction, allowed)[0] for side in (-1, 1)]
@@ -36,7 +39,7 @@ def estimate(fit: Linearisation, direction: Floats, convert: Callable[[float], f
 
     `convert` takes the change of direction · coordinates from the best fit to the quantity.
     """
-    return _from_reaches(fit, [*reaches(fit, direction)], convert)
+    return _from_offsets(fit, [*interval_offsets(fit, direction)], convert)
 
 
 def parameter_estimate(fit: Fit, name: str, *, verify: bool = False) -> Estimate:
@@ -49,7 +52,7 @@ def parameter_estimate(fit: Fit, name: str, *, verify: bool = False) -> Estimate
     if not parameter.vary:
         return Estimate(parameter.value, 0.0, parameter.value, parameter.value)
     middle = float(direction @ fit.best.coordinates())
-    changes = [*reaches(fit, direction)]
+    changes = [*interval_offsets(fit, direction)]
     if verify:
         allowed = _allowed_chi_square(fit)
         starts = [fit, *(rival for rival in fit.rivals if rival.chi_square < allowed)]
@@ -62,12 +65,13 @@ def parameter_estimate(fit: Fit, name: str, *, verify: bool = False) -> Estimate
         value = parameter.transform.to_value(middle + change) if change else parameter.value
         return float(np.clip(value, parameter.low, parameter.high))
 
-    return _from_reaches(fit, changes, convert)
+    return _from_offsets(fit, changes, convert)
 
 
-def _from_reaches(
+def _from_offsets(
     fit: Linearisation, changes: list[float], convert: Callable[[float], float]
 ) -> Estimate:
+    """Return the estimate whose interval ends at those two changes. An infinite end is open."""
     with np.errstate(over="ignore"):
         ends = [convert(change) if np.isfinite(change) else np.inf for change in changes]
     low, high = (float(end) if np.isfinite(end) else None for end in ends)

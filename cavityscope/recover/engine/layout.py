@@ -1,7 +1,7 @@
-"""The observation model for cavities whose x counts: a tilted gradient, and their pushes.
+"""The observation model for cavities whose x is fitted: a tilted gradient, and neighbours.
 
 The forward model gives each cavity's own migration along the gradient's axis. The layout turns that
-into x and z, and adds what the neighbours and the container do.
+into x and z, and adds the push: the displacement that the neighbours and the container cause.
 """
 
 from collections.abc import Mapping, Sequence
@@ -18,12 +18,14 @@ from cavityscope.recover.data.series import Series
 from cavityscope.recover.engine.observation import Expectation
 
 X_DRIFT = "drift_x_um"
-# A cavity is no point, and its neighbours deform it. Against exact solutions and their film, that
-# puts its centroid off by about this share of its radius times their strain.
+# The model treats a cavity as a point, but its neighbours also deform it. In comparisons with exact
+# solutions and with the film of those solutions, that puts its centroid off by about this share of
+# its radius times the neighbours' strain.
 _CENTROID_ERROR = 0.1
 # A strain E turns a void into an ellipsoid of 5/3 E. The strain's gradient gives it a smaller a₃.
 _MODE_ERRORS = {A2: 1.2, A3: 0.3}
-_ROUGH = 0.15  # the share of these errors that no smooth curve takes up
+# The share of these errors that no smooth curve absorbs, and that therefore counts as random.
+_ROUGH = 0.15
 _NOT_MECHANICAL = ("drift_um", "own_drift_um")
 
 
@@ -39,6 +41,7 @@ class Layout:
     shifts: Mapping[str, tuple[str, float]] = field(default_factory=dict)
 
     def solved_at(self, form: Form, values: Values) -> Self:
+        """Return the layout with the neighbours' model solved for that profile."""
         return replace(self, neighbours=self.neighbours and self.neighbours.solved_at(form, values))
 
     def position(self, name: str, z: float, values: Values) -> float:
@@ -47,6 +50,7 @@ class Layout:
         return float(axis_of(values.get(TILT, 0.0)) @ [self.x[name], z])
 
     def pushes(self, form: Form, values: Values, cavities: Sequence[Series]) -> list[Push]:
+        """Return the push on each cavity in each of its frames. It is zero without neighbours."""
         if self.neighbours:
             return self.neighbours.pushes(form, values, [(s.name, s.moment) for s in cavities])
         zeros = [np.zeros((len(series.a_v), 2, 2)) for series in cavities]
@@ -55,9 +59,12 @@ class Layout:
     def observe(
         self, series: Series, alone: Expectation, push: Push, values: Values
     ) -> Expectation:
-        """Return the expected table with x as its last column. That of `alone` starts with z."""
+        """Return a cavity's expected values, given its push and its expectation `alone`.
+
+        The first column of `alone` must be z. The result has x as an additional last column.
+        """
         tilt, name = values.get(TILT, 0.0), series.name
-        axis, turning = axis_of(tilt), np.radians(axis_of(tilt + 90))
+        axis, axis_derivative = axis_of(tilt), np.radians(axis_of(tilt + 90))
         direction = migration_direction(axis, push.strain, alone.history.log_stretch)
 
         def in_plane(array: Floats, vector: Floats) -> Floats:
@@ -68,17 +75,21 @@ class Layout:
             return in_plane(array, array[..., :1] * direction)
 
         zero, is_z = np.zeros_like(alone.values), np.eye(len(alone.columns) + 1)[0]
-        by = dict(zip(alone.jacobian, turned(np.array([*alone.jacobian.values()])), strict=True))
-        by |= {key: np.pad(alone.jacobian[key], ((0, 0), (0, 1))) for key in _NOT_MECHANICAL}
-        by[X_DRIFT] = np.roll(by["drift_um"], -1, axis=1)
-        by[TILT] = by["shift"] * (turning @ [self.x[name], series.reference.origin])
-        by[TILT] += in_plane(zero, alone.mechanical[:, :1] * turning)
-        by["shift"] = by["shift"] * axis[1]
-        by["origin"] = by["shift"] + is_z
+        jacobian = dict(
+            zip(alone.jacobian, turned(np.array([*alone.jacobian.values()])), strict=True)
+        )
+        jacobian |= {key: np.pad(alone.jacobian[key], ((0, 0), (0, 1))) for key in _NOT_MECHANICAL}
+        jacobian[X_DRIFT] = np.roll(jacobian["drift_um"], -1, axis=1)
+        jacobian[TILT] = jacobian["shift"] * (
+            axis_derivative @ [self.x[name], series.reference.origin]
+        )
+        jacobian[TILT] += in_plane(zero, alone.mechanical[:, :1] * axis_derivative)
+        jacobian["shift"] = jacobian["shift"] * axis[1]
+        jacobian["origin"] = jacobian["shift"] + is_z
         if name in self.shifts:
-            by[self.shifts[name][0]] = by["shift"]
-        for key, rate in push.jacobian.items():
-            by[key] = by.get(key, 0) + in_plane(zero, rate)
+            jacobian[self.shifts[name][0]] = jacobian["shift"]
+        for key, derivative in push.jacobian.items():
+            jacobian[key] = jacobian.get(key, 0) + in_plane(zero, derivative)
         mechanical = turned(alone.mechanical) + in_plane(zero, push.displacement)
         placed = np.column_stack(
             [alone.values - alone.mechanical, np.full(len(zero), self.x[name])]
@@ -96,9 +107,9 @@ class Layout:
         return replace(
             alone,
             columns=columns,
-            values=mechanical + placed + values.get(X_DRIFT, 0.0) * by[X_DRIFT],
+            values=mechanical + placed + values.get(X_DRIFT, 0.0) * jacobian[X_DRIFT],
             mechanical=mechanical,
-            jacobian=by,
+            jacobian=jacobian,
             smooth_error=np.hypot(own_error, error),
             least_error=np.hypot(least_error, _ROUGH * error),
             common_errors=[
@@ -109,7 +120,10 @@ class Layout:
 
 
 def own_motion(series: Series, pushed: Floats) -> Floats:
-    """Return (x, z) in each frame, less the push and from the reference. A missing x is 0."""
+    """Return each frame's displacement (x, z) in µm from the reference, less the push.
+
+    A missing x gives 0.
+    """
     places = np.column_stack([series.values[X], series.values[Z]]) - pushed
     moved = places - places[series.rest].mean(axis=0)
     return np.column_stack([np.nan_to_num(moved[:, 0]), moved[:, 1]])

@@ -10,8 +10,10 @@ from scipy import linalg, optimize
 
 from cavityscope._arrays import Floats, Mask
 
-_CONSTRAINT_WEIGHT = 1e4  # in standard errors; a constraint then holds to eight digits
-_TOLERANCE = 0.003  # of an interval's half-width
+# The weight of a constraint, per standard error. With this weight it holds to eight digits.
+_CONSTRAINT_WEIGHT = 1e4
+# An end of an interval is found to within this share of the interval's half-width.
+_TOLERANCE = 0.003
 
 
 def triangle(matrix: Floats) -> Floats:
@@ -22,7 +24,8 @@ def triangle(matrix: Floats) -> Floats:
 def _within_bounds(matrix: Floats, target: Floats, low: Floats, high: Floats) -> Floats:
     """Return the x from `low` to `high` that minimises |matrix @ x − target|.
 
-    Non-negative least squares is far quicker than BVLS, and serves unless an upper bound holds.
+    Non-negative least squares is far quicker than bounded-variable least squares (BVLS), so it is
+    used unless its solution passes an upper bound.
     """
     if np.isfinite(low).all():
         with suppress(RuntimeError):
@@ -42,7 +45,7 @@ class LinearModel:
 
     @classmethod
     def of(cls, parts: list[Floats], low: Floats, high: Floats) -> "LinearModel":
-        """Return the model of several sets of rows, compressed to one triangle by QR."""
+        """Return the model of several sets of rows, reduced to one triangular matrix by QR."""
         square = np.zeros((len(low) + 1, len(low) + 1))
         return cls(triangle(np.vstack([*parts, square])), low, high)
 
@@ -109,7 +112,8 @@ class LinearModel:
     def end(self, direction: Floats, allowed: float) -> tuple[Floats, bool]:
         """Return the step that maximises direction · step with χ² up to `allowed`.
 
-        That is one end of a profile-likelihood interval. The flag is set if a bound ends it.
+        That is one end of a profile-likelihood interval. The second value is True if a parameter's
+        bound, and not χ², limits the step.
         """
         least, sd = self.least, float(np.sqrt(direction @ self.covariance @ direction))
         if least >= allowed or not sd:

@@ -1,4 +1,8 @@
-"""The random error of each value: as stated, unless none is or the residuals scatter more."""
+"""The random error of each value.
+
+Stated errors are used unless the residuals clearly scatter more. Errors that are not stated are
+estimated from the residuals.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
@@ -11,9 +15,11 @@ from cavityscope.recover.data.observables import OBSERVABLES, PRESSURE
 from cavityscope.recover.data.series import Series
 from cavityscope.recover.engine.observation import Expectation
 
-_DEGREE = 3  # a wrong model leaves smooth residuals, which a cubic takes away from the noise
+# A wrong model leaves smooth residuals. A polynomial of this degree removes them from the noise.
+_DEGREE = 3
 _LEVEL = 0.01  # stated errors are raised if their scatter has a smaller p-value
-# Noise that the error of a_V could explain still counts for this share as the observable's own.
+# Even if the error of a_V could explain all the scatter, this share of it counts as the
+# observable's own noise.
 _LEAST_SHARE = 0.3
 
 
@@ -33,11 +39,12 @@ class NoiseModel(NamedTuple):
         errors = {}
         for name in expected.columns:
             factors = self.stated if series.states_errors(name) else self.unstated
-            errors[name] = factors.get(name, 1.0) * _base(series, name)
+            errors[name] = factors.get(name, 1.0) * _unscaled_errors(series, name)
         return np.hypot(expected.stacked(errors), expected.least_error)
 
 
-def _base(series: Series, name: str) -> Floats:
+def _unscaled_errors(series: Series, name: str) -> Floats:
+    """Return an observable's stated errors, or else their relative sizes in each frame."""
     if series.states_errors(name):
         return series.errors[name]
     return series.error_shapes.get(name, np.ones(len(series.a_v)))
@@ -59,7 +66,7 @@ def estimate_noise(
                 part
                 for series, expected in zip(cavities, expectations, strict=True)
                 if series.states_errors(name) == is_stated
-                and (part := _rough_residuals(series, expected, name))
+                and (part := _detrended_residuals(series, expected, name))
             ]
             if (dof := sum(part[0] for part in parts)) < 2:
                 continue
@@ -82,7 +89,9 @@ def _matching_factor(rough: Floats, base: Floats, other: Floats, dof: int) -> fl
     return float(optimize.brentq(excess, least, 1.01 * most)) if excess(least) > 0 else least
 
 
-def _rough_residuals(series: Series, expected: Expectation, name: str) -> tuple[int, Floats] | None:
+def _detrended_residuals(
+    series: Series, expected: Expectation, name: str
+) -> tuple[int, Floats] | None:
     """Return the degrees of freedom and three rows, or None if the curve is too short.
 
     The rows are the residuals less their smooth part, the errors that are to be scaled, and the
@@ -91,16 +100,18 @@ def _rough_residuals(series: Series, expected: Expectation, name: str) -> tuple[
     known, column = np.isfinite(series.values[name]), expected.columns.index(name)
     if known.sum() < 2:
         return None
-    # A short curve's bend is no reason to doubt stated errors. Without any, it has to serve.
+    # The curvature of a short curve is no reason to raise stated errors. If none are stated, the
+    # degree is lowered so that some scatter remains from which to estimate them.
     degree = _DEGREE if series.states_errors(name) else min(known.sum() - 2, _DEGREE)
     design = np.vander(expected.history.log_stretch[known], degree + 1)
-    if (after_peak := series.after_growth()[known]).sum() > 1:  # drift and creep are no noise
+    # Drift and creep after the peak are not noise, so they get terms of their own.
+    if (after_peak := series.after_growth()[known]).sum() > 1:
         time = series.time[known] / np.ptp(series.time)
         design = np.column_stack([design, after_peak * time, after_peak])
     from_radius = expected.jacobian["a_v"][:, column] * series.a_v_err
     other = np.hypot(from_radius, expected.least_error[:, column])[known]
     residual = (series.values[name] - expected.values[:, column])[known]
-    base = _base(series, name)[known]
+    base = _unscaled_errors(series, name)[known]
     solution, _, rank, _ = np.linalg.lstsq(design / base[:, None], residual / base)
     if rank == known.sum():
         return None

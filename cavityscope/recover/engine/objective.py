@@ -24,17 +24,18 @@ from cavityscope.recover.notes import Unsupported
 LEVEL = 0.01
 #: The p-value below which a check on a fit fails.
 ALARM_LEVEL = 0.001
-#: Beyond this reduced χ² the optimum is far away, and a linearisation is only a hint.
+#: Above this reduced χ² the optimum is far away, and the linearised fit is only a rough guide.
 FAR = 4.0
 # Every parameter has a prior this many trust radii wide, so that no covariance is singular.
 _WIDEST_PRIOR = 300.0
-_PRESTRETCH_SCATTER = 0.3  # reference frames differ by this share of their common prestretch
+# The cavities' reference frames differ by this share of their common prestretch.
+_PRESTRETCH_SCATTER = 0.3
 _COLUMNS = {each.predicted_as: column for column, each in OBSERVABLES.items()}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Objective:
-    """χ² of the data about a forward model, plus the priors. The parameters hold a point."""
+    """χ² of the data about a forward model, plus the priors, at the parameters' present values."""
 
     #: The data. Each cavity's time counts from its reference state.
     cavities: Sequence[Series]
@@ -53,12 +54,13 @@ class Objective:
     #: The length of a typical recording, over which the drift is counted.
     duration: float
     #: A column of the Jacobian that is fitted for each cavity by itself, to first order.
-    own_parameter: str | None = None
-    #: The cavities' x and their pushes on each other, or None if only z counts.
+    per_cavity_parameter: str | None = None
+    #: The cavities' x and their pushes on each other, or None if x is not fitted.
     layout: Layout | None = None
 
     @cached_property
     def histories(self) -> list[History]:
+        """Each cavity's radius, position and stretches at this point, as the model takes them."""
         values = self.parameters.values
         found = [history_of(each, values, self.placements[each.name]) for each in self.cavities]
         if layout := self.layout:
@@ -66,9 +68,10 @@ class Objective:
         return found
 
     def solve(self, *, may_drop_frames: bool = False) -> "Linearisation | None":
-        """Solve the model at this point. Return None if it does not reach every frame.
+        """Solve the model and return the linearisation, or None if a frame is out of its reach.
 
-        With `may_drop_frames`, the frames beyond the end of a path are left out instead.
+        With `may_drop_frames`, frames at stretches that the model cannot reach are left out
+        instead, unless they belong to a reference state.
         """
         if not (model := self.model.solved_at(self.parameters.values, self.histories)):
             return None
@@ -82,7 +85,7 @@ class Objective:
         return None
 
     def start(self) -> "Linearisation":
-        """Solve the model at the start of a fit, or raise `Unsupported`."""
+        """Return the linearisation at the start of a fit, or raise `Unsupported`."""
         if not (point := self.solve(may_drop_frames=True)):
             raise Unsupported("the solver finds no stable inflation at the starting guess.")
         return point
@@ -116,6 +119,7 @@ class Linearisation:
 
     @cached_property
     def expectations(self) -> list[Expectation]:
+        """The values that the model expects for each cavity, with their derivatives."""
         objective, values = self.objective, self.parameters.values
         predictions = objective.model.predict(values, objective.histories)
         columns = tuple(_COLUMNS[name] for name in objective.model.observables)
@@ -142,14 +146,15 @@ class Linearisation:
 
     @cached_property
     def noise(self) -> NoiseModel:
+        """The random errors: those of the objective, or else estimated from the residuals."""
         objective, prestretch = self.objective, self.parameters.values.get("prestretch", 0.0)
         fitted = [name for name in self.expectations[0].columns if name in objective.observables]
         return objective.noise or estimate_noise(
             self.cavities, self.expectations, fitted, prestretch
         )
 
-    def weighting(self, index: int, own_parameter: str | None) -> Weighting:
-        """Return the weighting of one cavity, with `own_parameter` fitted for it alone."""
+    def weighting(self, index: int, per_cavity_parameter: str | None) -> Weighting:
+        """Return the weighting of one cavity, with `per_cavity_parameter` fitted for it alone."""
         objective, series, expected = self.objective, self.cavities[index], self.expectations[index]
         rest_sd = None
         if objective.rest_sd is not None and not series.is_inflated:
@@ -162,7 +167,7 @@ class Linearisation:
             self.noise.errors(series, expected),
             rest_sd=rest_sd,
             has_gauge_zero=objective.rest_sd is not None,
-            own_parameter=own_parameter,
+            per_cavity_parameter=per_cavity_parameter,
         )
 
     def block(self, index: int, weighting: Weighting) -> Block:
@@ -175,16 +180,19 @@ class Linearisation:
 
     @cached_property
     def blocks(self) -> list[Block]:
-        own = self.objective.own_parameter
+        """Each cavity's whitened residuals, as a linear function of the step."""
+        own = self.objective.per_cavity_parameter
         return [self.block(i, self.weighting(i, own)) for i in range(len(self.cavities))]
 
     @cached_property
     def prior_rows(self) -> Floats:
         """The residuals of all priors on the shared parameters, as rows over (step, 1)."""
         parameters, sd = self.parameters, self.parameters.vector("prior_sd")
-        away = np.where(np.isinf(sd), 0, parameters.coordinates() - parameters.vector("prior_mean"))
+        from_mean = np.where(
+            np.isinf(sd), 0, parameters.coordinates() - parameters.vector("prior_mean")
+        )
         sd = np.minimum(sd, _WIDEST_PRIOR * parameters.vector("trust_radius"))
-        rows = np.column_stack([np.eye(len(away)), away]) / sd[:, None]
+        rows = np.column_stack([np.eye(len(from_mean)), from_mean]) / sd[:, None]
         return np.vstack([rows, *(prior.in_steps(parameters) for prior in self.objective.priors)])
 
     def linear_model(self, blocks: Sequence[Block]) -> LinearModel:
@@ -195,6 +203,7 @@ class Linearisation:
 
     @cached_property
     def linear(self) -> LinearModel:
+        """χ² of all cavities and priors, as a function of the step."""
         return self.linear_model(self.blocks)
 
     @cached_property
@@ -204,6 +213,7 @@ class Linearisation:
 
     @property
     def chi_square(self) -> float:
+        """χ² after the best step."""
         return self.linear.least
 
     @cached_property
@@ -229,6 +239,9 @@ class Linearisation:
         return bool(stats.f.sf(self.reduced_chi_square, *dofs) < ALARM_LEVEL)
 
     def p_value(self, fall: float, unknowns: int) -> float:
-        """Return the p-value of a fall of χ² to this fit's, gained by that many more unknowns."""
+        """Return the p-value of an F test of a simpler model against this one.
+
+        The simpler model has `unknowns` fewer parameters, and its χ² is higher by `fall`.
+        """
         ratio = fall / unknowns / self.variance_inflation
         return float(stats.f.sf(ratio, unknowns, min(self.noise.dof, max(self.dof, 1))))

@@ -1,7 +1,7 @@
 """The observation model: from a forward model's prediction to the values that a camera records.
 
 It adds what belongs to the measurement and not to the mechanics. The parameters that all cavities
-share are "prestretch", "edge_offset" and "drift_um". While an input error is on trial there may
+share are "prestretch", "edge_offset" and "drift_um". While an input error is being tested there may
 also be "log_pixel", "log_radii" and "own_drift_um". Each is 0 where it is absent.
 """
 
@@ -36,15 +36,17 @@ def _edge_units(series: Series) -> Floats:
     if not series.edge_err.any():
         return np.full(len(series.a_v), _EDGE_SHARE * series.reference.radius)
     stated = np.maximum(series.edge_err, np.nan_to_num(_EDGE_PIXELS * series.pixel))
-    return np.minimum(stated, 0.1 * series.a_v)  # no offset within reach then swallows the cavity
+    # The limit keeps any plausible offset smaller than the radius itself.
+    return np.minimum(stated, 0.1 * series.a_v)
 
 
 def _radii(series: Series, values: Mapping[str, float]) -> Floats:
+    """Return each frame's a_V in µm, corrected for the fitted offset of the edge."""
     return series.a_v - values.get("edge_offset", 0) * _edge_units(series)
 
 
 def history_of(series: Series, values: Mapping[str, float], placement: Placement) -> History:
-    """Return what truly happened to a cavity, if the parameters have these values."""
+    """Return a cavity's true radius, position and stretches for these values of the parameters."""
     a_v = _radii(series, values)
     rest = np.log1p(values.get("prestretch", 0)) + placement.rest_log_stretch
     radius = a_v[series.rest].mean() * np.exp(-rest)
@@ -63,14 +65,14 @@ class Expectation:
     values: Floats
     #: The part of the values that the forward model gives: without the origin and the drift.
     mechanical: Floats
-    #: Derivatives by each parameter, by each field of `Placement`, by the frame's own "a_v", and
-    #: by the stated systematic error of the "edge".
+    #: The derivatives with respect to each parameter, each field of `Placement`, the frame's own
+    #: "a_v", and the stated systematic error of the "edge".
     jacobian: Mapping[str, Floats]
     #: The forward model's smooth error, and the least error of each value.
     smooth_error: Floats
     least_error: Floats
     valid: Mask
-    #: What one standard deviation of each further unknown does to all observables together.
+    #: The change of all values for one standard deviation of each further nuisance parameter.
     common_errors: Sequence[Floats] = ()
     #: The displacement (frame, x or z) by neighbours and the container.
     pushed: Floats = field(default_factory=lambda: np.zeros(2))
@@ -98,34 +100,41 @@ def observe(
     origin: float,
     duration: float,
 ) -> Expectation:
-    """Return the expected table of one cavity. The drift is that over a time of `duration`."""
+    """Return the values that one cavity's table should hold, given the model's prediction.
+
+    `columns` names the prediction's observables, `values` holds the parameters, and `origin` is the
+    measured z of the stress-free centre in µm. The parameter "drift_um" is the drift in a time of
+    `duration`.
+    """
     a_v, is_z = _radii(series, values), np.array(columns) == Z
     scale = np.where(is_z, -a_v[:, None] * np.exp(values.get("log_radii", 0)), 1)  # from η to z
     mechanical, zero = prediction.values * scale, np.zeros_like(scale)
-    by = {name: derivative * scale for name, derivative in prediction.jacobian.items()}
-    by_log_radius, by_position = by.get("log_radius", zero), by.get("position", zero)
-    by["a_v"] = (by["log_stretch"] + mechanical * is_z) / a_v[:, None]
-    by["rest_log_stretch"] = by.get("all_log_stretches", by["log_stretch"]) - by_log_radius
-    by_all_radii = by["a_v"]
-    if "all_stretches" in by:
+    jacobian = {name: derivative * scale for name, derivative in prediction.jacobian.items()}
+    d_log_radius, d_position = jacobian.get("log_radius", zero), jacobian.get("position", zero)
+    jacobian["a_v"] = (jacobian["log_stretch"] + mechanical * is_z) / a_v[:, None]
+    jacobian["rest_log_stretch"] = (
+        jacobian.get("all_log_stretches", jacobian["log_stretch"]) - d_log_radius
+    )
+    d_all_radii = jacobian["a_v"]
+    if "all_stretches" in jacobian:
         stretch = np.exp(history.log_stretch)[:, None]
-        by_all_radii = (by["all_stretches"] * stretch + mechanical * is_z) / a_v[:, None]
-    by["prestretch"] = by["rest_log_stretch"] / (1 + values.get("prestretch", 0))
+        d_all_radii = (jacobian["all_stretches"] * stretch + mechanical * is_z) / a_v[:, None]
+    jacobian["prestretch"] = jacobian["rest_log_stretch"] / (1 + values.get("prestretch", 0))
     for name, offset in (("edge", series.edge_err), ("edge_offset", _edge_units(series))):
         at_rest = offset[series.rest].sum() / a_v[series.rest].sum()
-        by[name] = by["rest_log_stretch"] * at_rest - by_all_radii * offset[:, None]
-    by["drift_um"] = by["own_drift_um"] = np.outer(series.time / duration, is_z)
-    by["log_pixel"], by["log_radii"] = by_log_radius, by_log_radius + mechanical * is_z
-    by["origin"], by["shift"] = by_position + is_z, by_position
+        jacobian[name] = jacobian["rest_log_stretch"] * at_rest - d_all_radii * offset[:, None]
+    jacobian["drift_um"] = jacobian["own_drift_um"] = np.outer(series.time / duration, is_z)
+    jacobian["log_pixel"], jacobian["log_radii"] = d_log_radius, d_log_radius + mechanical * is_z
+    jacobian["origin"], jacobian["shift"] = d_position + is_z, d_position
     drift = values.get("drift_um", 0) + values.get("own_drift_um", 0)
     size = np.where(np.array(columns) == PRESSURE, abs(mechanical).max(axis=0), abs(scale))
     floor = size * [OBSERVABLES[column].least_error for column in columns]
     return Expectation(
         columns=columns,
         history=history,
-        values=mechanical + origin * is_z + drift * by["drift_um"],
+        values=mechanical + origin * is_z + drift * jacobian["drift_um"],
         mechanical=mechanical,
-        jacobian=by,
+        jacobian=jacobian,
         smooth_error=prediction.smooth_error * scale,
         least_error=np.hypot(floor, prediction.rough_error * scale),
         valid=prediction.valid,

@@ -96,6 +96,7 @@ class Parameters:
         return Parameters({**self.by_name, **parameters})
 
     def without(self, names: Iterable[str]) -> "Parameters":
+        """Return the set without the named parameters."""
         dropped = set(names)
         return Parameters({name: p for name, p in self.by_name.items() if name not in dropped})
 
@@ -104,13 +105,16 @@ class Parameters:
         return self.plus({name: self[name]._replace(**attributes) for name in names})
 
     def holding(self, values: Mapping[str, float]) -> "Parameters":
-        """Return the set with those of its parameters that `values` names fixed at these values."""
+        """Return the set with the parameters that `values` names fixed at those values.
+
+        Names that are not in the set are ignored. A value outside its bounds raises `InputError`.
+        """
         held = {}
         for name in values.keys() & self.by_name.keys():
             if not self[name].low <= values[name] <= self[name].high:
                 raise InputError(
-                    f"{name} is fixed at {values[name]:g}. Give a value from {self[name].low:.3g} "
-                    f"to {self[name].high:.3g}."
+                    f"{name} is fixed at {values[name]:g}, which is outside its range. Give a "
+                    f"value from {self[name].low:.3g} to {self[name].high:.3g}."
                 )
             held[name] = self[name]._replace(value=values[name], vary=False)
         return self.plus(held)

@@ -16,8 +16,10 @@ from cavityscope.recover.data.series import Series
 from cavityscope.recover.engine.linear import triangle
 from cavityscope.recover.engine.observation import Expectation, Placement
 
-_REST_SHAPE = 0.002  # a₂ and a₃ of a resting cavity, which is seldom a perfect sphere
-_FLAT = 1e6  # a prior this many times a quantity's natural size says nothing
+# The prior standard deviation of a₂ and a₃ at rest, since a cavity is seldom a perfect sphere.
+_REST_SHAPE = 0.002
+# A prior this many times as wide as a quantity's natural size is effectively flat.
+_FLAT = 1e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,9 +29,10 @@ class Weighting:
     #: Arrays (frame, observable): the data that are fitted, and their random errors.
     known: Mask
     errors: Floats
-    #: What the error of each frame's a_V does to all of that frame's data together.
+    #: (frame, observable): the change of each value for one standard error of its frame's a_V.
     radius_error: Floats
-    #: (frame, observable, nuisance): what one prior standard deviation of each does to the data.
+    #: (frame, observable, nuisance): the change of each value for one prior standard deviation of
+    #: each nuisance parameter.
     nuisances: Floats
     #: The first nuisance parameters are those of `Placement`. These are their prior standard
     #: deviations, and how many of them their present values lie from the priors' means.
@@ -62,22 +65,24 @@ def weigh(
     *,
     rest_sd: float | None,
     has_gauge_zero: bool,
-    own_parameter: str | None,
+    per_cavity_parameter: str | None,
 ) -> Weighting:
     """Return the weighting of one cavity's data.
 
     `rest_sd` is the prior standard deviation of the reference's ln Λ, or None if that is unknown.
-    With `has_gauge_zero`, a reading at rest gives the pressures a free offset. `own_parameter`
-    names a column of the Jacobian that is fitted for this cavity alone, with no prior.
+    With `has_gauge_zero`, a reading at rest gives the pressures a free offset.
+    `per_cavity_parameter` names a column of the Jacobian that is fitted for this cavity alone, with
+    no prior.
     """
-    reference, by = series.reference, expected.jacobian
+    reference, jacobian = series.reference, expected.jacobian
     stretch_sd = (
         1.0 if rest_sd is None else np.hypot(rest_sd, reference.radius_err / reference.radius)
     )
     sds = np.array([stretch_sd, _FLAT * reference.radius, series.position_err])
-    columns = [by[name] * sd for name, sd in zip(Placement._fields, sds, strict=True)]
+    columns = [jacobian[name] * sd for name, sd in zip(Placement._fields, sds, strict=True)]
 
-    # An error that changes smoothly has one value at rest, another at full inflation, and a bend.
+    # A smoothly changing error has three terms: its value at rest, its value at full inflation, and
+    # its curvature in between.
     growth, shared = (series.a_v - series.a_v.min())[:, None], expected.stacked(series.shared)
     late, linear = (x / max(x.max(), 1e-9) for x in (growth / series.a_v[:, None], growth))
     is_pressure, model = expected.selects(PRESSURE), expected.smooth_error
@@ -85,19 +90,21 @@ def weigh(
     has_x = bool((known & expected.selects(X)).any())
     offset = _REST_SHAPE * expected.selects(*MODES) + _FLAT * reference.radius * expected.selects(X)
     offset = offset + has_zero * is_pressure * _FLAT * abs(expected.mechanical).max(axis=0)
-    of_wall = shared * late, shared * (1 - late), shared * (late - linear)
-    for error in (model, model * (2 * late - 1), offset, *of_wall):
+    wall_errors = shared * late, shared * (1 - late), shared * (late - linear)
+    for error in (model, model * (2 * late - 1), offset, *wall_errors):
         parts = (error * known * observable for observable in np.eye(len(expected.columns)))
         columns += [part for part in parts if part.any()]
     columns += [
         *expected.common_errors,
-        by["edge"],
-        *([_FLAT * by[own_parameter]] if own_parameter else []),
+        jacobian["edge"],
+        *([_FLAT * jacobian[per_cavity_parameter]] if per_cavity_parameter else []),
     ]
-    away = np.array([placement.rest_log_stretch, 0, placement.shift]) / np.where(sds > 0, sds, 1)
-    dof = int(known.sum()) - 1 - has_x - has_zero - bool(own_parameter) - (rest_sd is None)
-    radius_error = by["a_v"] * series.a_v_err[:, None]
-    return Weighting(known, errors, radius_error, np.dstack(columns), sds, away, dof)
+    prior_residuals = np.array([placement.rest_log_stretch, 0, placement.shift]) / np.where(
+        sds > 0, sds, 1
+    )
+    dof = int(known.sum()) - 1 - has_x - has_zero - bool(per_cavity_parameter) - (rest_sd is None)
+    radius_error = jacobian["a_v"] * series.a_v_err[:, None]
+    return Weighting(known, errors, radius_error, np.dstack(columns), sds, prior_residuals, dof)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,23 +117,28 @@ class Block:
 
     @cached_property
     def _white(self) -> Floats:
+        """The whitened columns, with a row for each nuisance parameter's prior below them."""
         priors = np.zeros((self.weighting.nuisances.shape[2], self.columns.shape[2]))
         priors[: len(Placement._fields), -1] = self.weighting.prior_residuals
         return np.vstack([self.weighting.whiten(self.columns), priors])
 
     @cached_property
     def coupling(self) -> Floats:
-        """The part of the whitened columns that the nuisance parameters can take up: Qᵀ of them."""
+        """Qᵀ times the whitened columns: the part that the nuisance parameters can absorb."""
         return self.weighting.factors[0].T @ self._white
 
     @cached_property
     def projected(self) -> Floats:
-        """The rest of them: a row over (step, 1) for each datum, then for each nuisance prior."""
+        """The whitened columns with the nuisance parameters projected out.
+
+        There is a row for each datum and then for each nuisance parameter's prior. A row times
+        (step, 1) is its residual after that step.
+        """
         return self._white - self.weighting.factors[0] @ self.coupling
 
     @cached_property
     def rows(self) -> Floats:
-        """`projected`, compressed to a triangle that gives the same χ²."""
+        """`projected`, reduced by QR to a triangular matrix that gives the same χ²."""
         return triangle(self.projected)
 
     def nuisance_step(self, step: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""From a table's fields and x to the `Layout` that a fit needs, if it needs one."""
+"""Read the cavities' fields and x from a table, and build the `Layout` if the fit needs one."""
 
 from dataclasses import replace
 
@@ -17,12 +17,13 @@ from cavityscope.recover.notes import Notes, listed
 from cavityscope.recover.result import Estimate, coverage_factor
 from cavityscope.recover.settings import Settings
 
-#: The default spread of depths, in resting radii: that of bubbles which are all nearly in focus.
+#: The default standard deviation of the depths, in resting radii. It is that of bubbles which are
+#: all nearly in focus.
 DEPTH_SPREAD = 2.0
 _LEAST_TILT = 1.0  # degrees; lone cavities that move at a smaller angle are fitted along z
 _AS_IF_ALONE = (
     "The cavities of one field are fitted as if each were alone in the gel. Neighbours push each "
-    "other, which can bias the gradient or feign one."
+    "other, which can bias the gradient, or produce an apparent gradient in a uniform gel."
 )
 
 
@@ -38,7 +39,7 @@ def read_layout(
     has_box = settings.box_width_um is not None or settings.box_depth_um is not None
     has_x = X in table and table[X].notna().any()
     if is_shared and (settings.is_ideal or not has_x):
-        remedy = "The default model allows for that." if has_x else "Give a column x_um."
+        remedy = "Use the default model, which allows for that." if has_x else "Give a column x_um."
         notes.warn(f"{_AS_IF_ALONE} {remedy}", urgent=True)
     if settings.is_ideal or not cavities or not (has_box or (is_shared and has_x)):
         if not settings.is_ideal and settings.needle_from is None and _are_tilted(cavities):
@@ -96,10 +97,18 @@ def _resting_x(series: Series) -> float:
 
 
 def _field(members: list[tuple[Series, float]], notes: Notes) -> Field | None:
-    """Return the field of those cavities. One that was not seen in some frames grew as the rest."""
+    """Return the field of those (cavity, y), or None if several cavities all lack an x.
+
+    In frames in which a cavity was not seen, it is taken to grow at the median rate of the others.
+    """
     if len(members) > 1:
         for series in (series for series, _ in members if np.isnan(series.values[X]).all()):
-            leave_out(series.name, "it has no x_um, and its push on the others is lost too.", notes)
+            leave_out(
+                series.name,
+                "it has no x_um. Its push on the other cavities cannot be allowed for either. "
+                "Give its x_um.",
+                notes,
+            )
         members = [each for each in members if np.isfinite(each[0].values[X]).any()]
     if not members:
         return None
@@ -119,32 +128,36 @@ def _field(members: list[tuple[Series, float]], notes: Notes) -> Field | None:
 
 
 def _check_walls(geometry: Geometry) -> None:
+    """Raise `InputError` if a cavity at its largest does not lie inside the container."""
     largest = np.concatenate([field.radii.max(axis=1) for field in geometry.fields])
     is_outside = geometry.walls.clearance(geometry.places) < largest
     if outside := [name for name, each in zip(geometry.index, is_outside, strict=True) if each]:
         x, y, z = geometry.places[is_outside][0]
         raise InputError(
-            f"Cavity {listed(outside)} is not inside its container; the first lies at x = {x:.4g}, "
-            f"y = {y:.4g} and z = {z:.4g} µm. Check the container's size and its faces. It is "
-            "centred on x = y = 0, so give stage_x and stage_z if the picture is not."
+            f"Cavity {listed(outside)} is not inside its container; the first lies at x = "
+            f"{x:.4g}, y = {y:.4g} and z = {z:.4g} µm. Check the container's size and its faces. "
+            "The container is centred on x = y = 0, so give stage_x and stage_z if the picture is "
+            "off centre."
         )
 
 
 def _overlapping(field: Field, notes: Notes) -> list[str]:
+    """Return the names of the cavities that touch or overlap another, and warn of them."""
     touches = (~field.are_apart).sum(axis=1) > 1
     if names := [name for name, each in zip(field.names, touches, strict=True) if each]:
         notes.warn(
             f"Cavities {listed(names)} overlap or touch another, so they are left out of the fit. "
-            "They still push the rest. If they lie at different depths, give y_um.",
+            "Their push on the other cavities is still allowed for. If they lie at different "
+            "depths, give y_um.",
             urgent=True,
         )
     return names
 
 
 def lone_tilt(cavities: list[Series]) -> Estimate | None:
-    """Return the angle in degrees from z toward x at which lone cavities move, if they show one.
+    """Return the angle in degrees from z toward x at which lone cavities move.
 
-    Its error is the jackknife's, over the cavities.
+    The error is a jackknife estimate over the cavities. Returns None unless two or more have an x.
     """
     moves: list[Floats] = [
         own_motion(s, np.zeros(2)) for s in cavities if np.isfinite(s.values[X]).any()

@@ -1,4 +1,4 @@
-"""What a fit says of a field: each cavity's motion, and what unseen things could change."""
+"""Each cavity's fitted motion, and the possible effects of an undeclared container or cavities."""
 
 from dataclasses import replace
 
@@ -13,7 +13,9 @@ from cavityscope.recover.engine.objective import Linearisation
 from cavityscope.recover.notes import Notes
 from cavityscope.recover.result import Motion
 
-_CUVETTE = 10_000.0  # µm across; a larger field is given a container twice its own size
+# The width in µm of the container that is tried. A larger field gets one of twice its own size.
+_CUVETTE = 10_000.0
+# The most cavities that are placed around a field to estimate the effect of unseen ones.
 _MOST_UNSEEN = 24
 
 
@@ -47,8 +49,8 @@ def motions(point: Linearisation) -> list[Motion]:
     return found
 
 
-def warn_of_the_unseen(point: Linearisation, notes: Notes) -> None:
-    """Say what a container that is not declared could do, and cavities outside the picture."""
+def warn_of_unmodelled_surroundings(point: Linearisation, notes: Notes) -> None:
+    """Warn how much an undeclared container, or cavities outside the picture, could matter."""
     if not (layout := point.objective.layout) or not layout.neighbours:
         return
     geometry = layout.neighbours.geometry
@@ -57,7 +59,7 @@ def warn_of_the_unseen(point: Linearisation, notes: Notes) -> None:
         size = float(f"{max(_CUVETTE, size, 2 * np.ptp(z)):.2g}")
         faces = (z.min() + z.max()) / 2 + size / 2 * np.array([-1, 1])
         boxes = [Walls(size, size, None, *ends) for ends in (faces, faces[::-1])]
-        effect = _effect(point, [replace(geometry, walls=box) for box in boxes])
+        effect = _describe_effect(point, [replace(geometry, walls=box) for box in boxes])
         notes.warn(
             "No container is declared, so the gel is fitted as unbounded. A cuvette "
             f"{size / 1000:g} mm across would {effect}. "
@@ -69,13 +71,14 @@ def warn_of_the_unseen(point: Linearisation, notes: Notes) -> None:
         if sum(len(field.names) for field in fields) > len(geometry.places):
             notes.warn(
                 "There is room for more cavities outside the picture, and the fit cannot allow "
-                "for those. One more ring of them, as closely spaced, would "
-                f"{_effect(point, [replace(geometry, fields=fields)])}. Check that there are none."
+                "for those. One more ring of cavities at the same spacing would "
+                f"{_describe_effect(point, [replace(geometry, fields=fields)])}. Check that there "
+                "are none."
             )
 
 
 def _with_a_ring(field: Field, walls: Walls) -> Field:
-    """Return the field with typical cavities around it, wherever the container has room."""
+    """Return the field with a ring of typical cavities around it, where the container has room."""
     if not field.are_apart.any():
         return field
     spacing = np.median(np.where(field.are_apart, field.distances, np.inf).min(axis=1))
@@ -90,7 +93,8 @@ def _with_a_ring(field: Field, walls: Walls) -> Field:
     x, z = (np.interp(along, length, part) for part in corners.T)
     places = np.column_stack([x, 0 * x, z])
     places = places[walls.clearance(places) > spacing / 2]
-    # A long ring has fewer and larger ones, of the same total volume.
+    # If the ring would need too many cavities, it gets fewer and larger ones of the same total
+    # volume.
     radii = np.tile(np.median(field.radii, axis=0) * np.cbrt(count / len(along)), (len(places), 1))
     names = field.names + [f"{field.names[0]}\n{number}" for number in range(len(places))]
     return Field(
@@ -98,8 +102,8 @@ def _with_a_ring(field: Field, walls: Walls) -> Field:
     )
 
 
-def _effect(point: Linearisation, geometries: list[Geometry]) -> str:
-    """Return the most that any of those geometries changes, as the end of a sentence.
+def _describe_effect(point: Linearisation, geometries: list[Geometry]) -> str:
+    """Return the largest effect of any of those geometries, as words that follow "would".
 
     The changes of Γ and L are those of the linearised fit, had the data come from that geometry.
     """

@@ -6,29 +6,33 @@ import numpy as np
 
 from cavityscope._arrays import Floats
 from cavityscope.models.stiffness_forms import Splined
-from cavityscope.recover.engine.intervals import estimate, reaches
+from cavityscope.recover.engine.intervals import estimate, interval_offsets
 from cavityscope.recover.engine.objective import Linearisation
 from cavityscope.recover.gradient.spline_prior import SplineEvidence
 from cavityscope.recover.result import Stiffness
 
 _POINTS, _PROFILED_POINTS, _DRAWS = 201, 11, 1000
-_BEYOND = 2.0  # radii past the outer cavities, about as far as they inflate
+# The band extends this many radii past the outer cavities, about as far as they inflate.
+_BEYOND = 2.0
 # A place is resolved if a feature as wide as this many inflated radii of its nearest cavity shows.
 _RESOLVED = 2.0
-# A plateau is in view where the slope has fallen to this share of the midplane's, 1.1 L from the
-# middle of a tanh step. Nine in ten of the profiles that the data allow must show both.
-_LEVEL, _SURE = 0.35, 0.9
-_WIDEST = 10.0  # of ln G; a wider band only overflows
-_NUDGE = 1e-6  # of a coordinate, for finite differences
+# A plateau is in view where the slope has fallen to `_PLATEAU_SLOPE` of the midplane's, which is
+# 1.1 L from the middle of a tanh step. The share `_CONFIDENT` of the profiles that the data allow
+# must show both plateaus.
+_PLATEAU_SLOPE, _CONFIDENT = 0.35, 0.9
+# The largest half-width of the band, in ln G. A wider one would only overflow.
+_WIDEST = 10.0
+# The step in a coordinate for finite differences.
+_DIFFERENCE_STEP = 1e-6
 
 
 def log_modulus(fit: Linearisation, z: Floats) -> tuple[Floats, Floats]:
     """Return the best ln(G / kPa) at each z, and its Jacobian (z, coordinate)."""
     form, values = fit.objective.model.form, fit.best.values
     relative = form.modulus(values, z)
-    by = dict(zip(form.names, form.rates(values, z), strict=True))
-    by["modulus_kpa"] = relative / values["modulus_kpa"]
-    jacobian = np.array([by.get(name, 0 * z) / relative for name in fit.best.free])
+    derivatives = dict(zip(form.names, form.rates(values, z), strict=True))
+    derivatives["modulus_kpa"] = relative / values["modulus_kpa"]
+    jacobian = np.array([derivatives.get(name, 0 * z) / relative for name in fit.best.free])
     return np.log(values["modulus_kpa"] * relative), jacobian.reshape(
         -1, len(z)
     ).T * fit.best.derivatives
@@ -46,7 +50,7 @@ def _band(fit: Linearisation, log_values: Floats, jacobian: Floats) -> list[list
     """
     sd = np.sqrt(np.einsum("zi,ij,zj->z", jacobian, fit.linear.covariance, jacobian)) + 1e-300
     some = np.linspace(0, len(sd) - 1, _PROFILED_POINTS).astype(int)
-    ratios = np.array([reaches(fit, jacobian[index]) / sd[index] for index in some])
+    ratios = np.array([interval_offsets(fit, jacobian[index]) / sd[index] for index in some])
     changes = [sd * np.interp(np.arange(len(sd)), some, side) for side in ratios.T]
     return [np.exp(log_values + np.clip(c, -_WIDEST, _WIDEST)).tolist() for c in (0, *changes)]
 
@@ -92,11 +96,14 @@ def _with_step(found: Stiffness, fit: Linearisation, z: Floats) -> Stiffness:
     values, jacobian = log_modulus(fit, z)
     covariance = fit.variance_inflation * jacobian @ fit.linear.covariance @ jacobian.T
     draws = np.random.default_rng(0).multivariate_normal(values, covariance, _DRAWS, "ignore")
-    nudged = step_of(z, np.exp(np.vstack([values, values + _NUDGE * jacobian.T])))
+    perturbed = step_of(z, np.exp(np.vstack([values, values + _DIFFERENCE_STEP * jacobian.T])))
     with np.errstate(over="ignore"):
-        if np.isnan(nudged).any() or np.isfinite(step_of(z, np.exp(draws))).mean() < _SURE:
+        if np.isnan(perturbed).any() or np.isfinite(step_of(z, np.exp(draws))).mean() < _CONFIDENT:
             return found
-    (gamma, length, midplane), derivatives = nudged[0], (nudged[1:] - nudged[0]).T / _NUDGE
+    (gamma, length, midplane), derivatives = (
+        perturbed[0],
+        (perturbed[1:] - perturbed[0]).T / _DIFFERENCE_STEP,
+    )
     return replace(
         found,
         gamma=estimate(fit, derivatives[0] / gamma, lambda change: gamma * np.exp(change)),
@@ -109,7 +116,8 @@ def step_of(z: Floats, moduli: Floats) -> Floats:
     """Return Γ, L and the midplane of each row of G, or NaN where it shows no two plateaus.
 
     G crosses the plateaus' mean on the midplane, where its slope is their half-difference over L.
-    Each plateau lies as far beyond an end's value as a tanh with that end's slope has left to go.
+    Each plateau is extrapolated from that end of the profile, as a tanh with the slope there.
+    `moduli` has the shape (profile, z), and the result (profile, 3).
     """
     slopes, rows = np.gradient(moduli, z, axis=1), np.arange(len(moduli))
     ends, end_slopes = moduli[:, [0, -1]], slopes[:, [0, -1]]
@@ -128,8 +136,10 @@ def step_of(z: Floats, moduli: Floats) -> Floats:
         found = np.column_stack(
             [plateaus.max(1) / plateaus.min(1), length, z[at] + share * (z[1] - z[0])]
         )
-        level = np.all(abs(end_slopes / slope[:, None]) < _LEVEL, axis=1)
-        # A band or a skin has level ends too, but passes beyond them.
-        within = abs(height).max(axis=1) < 1 + _LEVEL
-    found[~(level & within & (crossed.sum(axis=1) == 1) & (plateaus.min(axis=1) > 0))] = np.nan
+        has_flat_ends = np.all(abs(end_slopes / slope[:, None]) < _PLATEAU_SLOPE, axis=1)
+        # A stiff or soft layer has flat ends too, but its G goes beyond their values.
+        within = abs(height).max(axis=1) < 1 + _PLATEAU_SLOPE
+    found[~(has_flat_ends & within & (crossed.sum(axis=1) == 1) & (plateaus.min(axis=1) > 0))] = (
+        np.nan
+    )
     return found

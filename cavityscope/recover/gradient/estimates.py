@@ -15,7 +15,8 @@ from cavityscope.recover.gradient.presets import EFFECTS
 from cavityscope.recover.result import Estimate, JointFit, Moduli
 from cavityscope.recover.settings import Settings
 
-_LINEARISED = 0.2  # the relative error up to which that of a derived quantity can be trusted
+# A derived quantity's linearised error is trusted up to this relative size.
+_LINEARISED = 0.2
 
 
 def joint_estimates(fit: Fit, settings: Settings, *, verify: bool) -> JointFit:
@@ -38,7 +39,7 @@ def joint_estimates(fit: Fit, settings: Settings, *, verify: bool) -> JointFit:
     low, high = (None if end is None else alpha_of(end) for end in (gamma.low, gamma.high))
     stderr = None if gamma.stderr is None else 2 * gamma.stderr / (gamma.value + 1) ** 2
     alpha = Estimate(alpha_of(gamma.value), stderr, low, high)
-    of_log_slope = parameters.derivatives * (
+    log_slope_gradient = parameters.derivatives * (
         2 / (gamma.value**2 - 1) * parameters.direction("gamma")
         - parameters.direction("length_um") / length.value
     )
@@ -50,7 +51,9 @@ def joint_estimates(fit: Fit, settings: Settings, *, verify: bool) -> JointFit:
         alpha=alpha,
         length_um=length,
         midplane_um=midplane,
-        alpha_over_length_per_um=_derived(fit, np.log(alpha.value / length.value), of_log_slope),
+        alpha_over_length_per_um=_derived(
+            fit, np.log(alpha.value / length.value), log_slope_gradient
+        ),
         correlations={
             f"{a},{b}": float(covariance[i, j] / np.sqrt(covariance[i, i] * covariance[j, j]))
             for (a, i), (b, j) in combinations(places.items(), 2)

@@ -53,7 +53,7 @@ class Solver:
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
-    """Cavities that are ready to be fitted: see `prepare`."""
+    """The cavities that are to be fitted, with their settings. `prepare` makes one."""
 
     cavities: Sequence[Series]
     settings: Settings
@@ -67,11 +67,12 @@ class Experiment:
 
     @property
     def domain(self) -> Domain:
-        """What bounds each cavity's own solve. A field has its own model of the container."""
+        """The boundaries for each cavity's own solve. A field models its container separately."""
         domain = self.settings.domain
         return domain.without_dish() if self.layout and self.layout.neighbours else domain
 
     def without(self, name: str) -> "Experiment":
+        """Return the experiment without the named cavity."""
         return replace(self, cavities=[each for each in self.cavities if each.name != name])
 
     def with_settings(self, **changes: str) -> "Experiment":
@@ -129,6 +130,7 @@ class Experiment:
         )
 
     def _model(self, form: Form) -> ForwardModel:
+        """Return the forward model that suits the settings and the data, with that form of G(z)."""
         settings, done = self.settings, self.solver.done
         if isinstance(form, Step) and settings.model in ("table", "rr2"):
             steps = Table() if settings.model == "table" else RayleighRitz(2, form.profile)
@@ -137,17 +139,17 @@ class Experiment:
         is_still = self.domain.is_unbounded and PRESSURE not in self.observables
         if type(form) is Uniform and (settings.is_ideal or is_still):
             return IdealGel(form, Table(), done)
-        bench = settings.law, self.domain, settings.has_side_needle
-        # Nor does it move differently if all of it relaxes alike.
+        setup = settings.law, self.domain, settings.has_side_needle
+        # Without pressures, relaxation has no visible effect in a uniform gel.
         if self.timing is None or (type(form) is Uniform and not self._has_pressures):
-            return RealGel(form, *bench, **vars(self.solver))
+            return RealGel(form, *setup, **vars(self.solver))
         reach = max(series.a_v.max() for series in self.cavities)
         spectrum = Spectrum(
             self.timing.relaxation_times,
             self.timing.at_time,
             (min(self.origins) - reach, max(self.origins) + reach),
         )
-        return RelaxingGel(form, *bench, **vars(self.solver), spectrum=spectrum)
+        return RelaxingGel(form, *setup, **vars(self.solver), spectrum=spectrum)
 
     @property
     def _has_pressures(self) -> bool:
@@ -155,6 +157,7 @@ class Experiment:
 
     @cached_property
     def _placements(self) -> dict[str, Placement]:
+        """The starting values of each cavity's placement, by the cavity's name."""
         placements, needle = {}, self.settings.domain.needle
         for series in self.cavities:
             rest, start = series.reference, _INFLATED_START * series.is_inflated
@@ -211,11 +214,13 @@ def prepare(
 
 
 def _check_table(settings: Settings, curves: Sequence[Curve]) -> None:
+    """Raise `InputError` if the user's table of G(z) does not span the cavities' positions."""
     if not (table := settings.table) or not curves:
         return
     origins, slack = [curve.origin for curve in curves], 0.05 * min(c.radius for c in curves)
     if not table.z[0] - slack <= min(origins) <= max(origins) <= table.z[-1] + slack:
         raise InputError(
             f"{settings.profile} runs from z = {table.z[0]:g} to {table.z[-1]:g} µm, but the "
-            f"cavities lie from {min(origins):.4g} to {max(origins):.4g} µm. Extend it."
+            f"cavities lie from {min(origins):.4g} to {max(origins):.4g} µm. Extend it to cover "
+            "all the cavities."
         )

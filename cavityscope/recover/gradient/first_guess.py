@@ -18,8 +18,10 @@ from cavityscope.recover.gradient.presets import LEAST_GAMMA, TILT_PARAMETER, st
 from cavityscope.recover.gradient.uniform_gel import likely_direction
 from cavityscope.recover.notes import Notes
 
-_SAFE_GAMMA = 6.0  # a start beyond this may end a path that the true gel completes
-_RIVAL = 20.0  # a valley whose loose χ² is higher by more than this, and twice as high, is dropped
+# From a start with a larger Γ, the model may fail at stretches that the true gel reaches.
+_SAFE_GAMMA = 6.0
+# A local minimum is dropped if its χ² exceeds twice the best one's by this much.
+_RIVAL = 20.0
 
 
 def first_guesses(experiment: Experiment, uniform: Linearisation) -> list[Objective]:
@@ -50,7 +52,10 @@ def first_guesses(experiment: Experiment, uniform: Linearisation) -> list[Object
 def _search(
     experiment: Experiment, uniform: Linearisation, gel: Parameters
 ) -> list[tuple[Start, Parameters]]:
-    """Return the table's best fits to what the rig and the neighbours leave of the migration."""
+    """Return the grid search's best minima, each with the gel's parameters that it assumed.
+
+    The displacements by the needle, the container and the neighbours are subtracted first.
+    """
     has_needle, found = experiment.settings.domain.needle is not None, []
     gels = [gel]
     if has_needle and gel["grip"].vary:
@@ -67,9 +72,8 @@ def _search(
             else:
                 cavities.append(series.with_values({Z: series.values[Z] - pull[Z]}))
         curves, direction = make_curves(cavities, Notes()), likely_direction(uniform)
-        if (
-            has_needle or experiment.layout
-        ):  # either may pull a cavity farther than the gradient does
+        # A needle or the neighbours may move a cavity farther than the gradient does.
+        if has_needle or experiment.layout:
             direction = 1 if sum(curve.delta.sum() for curve in curves) > 0 else -1
         found += [
             (s, trial) for s in find_starts(curves, direction, experiment.settings.midplane_um)
@@ -79,6 +83,7 @@ def _search(
 
 
 def _step(experiment: Experiment, start: Start, gel: Parameters) -> tuple[Form, Parameters]:
+    """Return the form and the parameters of a step that starts at a minimum of the grid search."""
     settings, (gamma, length, midplane) = experiment.settings, start.values
     gamma = max(gamma, LEAST_GAMMA) if settings.is_ideal else np.clip(gamma, 1.01, _SAFE_GAMMA)
     values = float(min(gamma, MAX_GAMMA)), min(length, 30 * experiment.extent), midplane

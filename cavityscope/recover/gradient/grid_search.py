@@ -1,7 +1,7 @@
 """Starting values for a step of stiffness, from a grid over L and the midplane.
 
-The grid's best valleys are refined against the ideal gel's table, with errors that are loose enough
-for any real gel.
+The grid's best local minima are refined against the ideal gel's table, with errors that are wide
+enough for any real gel.
 """
 
 from collections.abc import Sequence
@@ -23,7 +23,8 @@ _LENGTHS, _MOST_POSITIONS, _STARTS = 7, 17, 4
 # The model counts as wrong by this share of η. That widens the valleys of precise data enough for
 # a coarse grid to land in them.
 _MODEL_ERROR = 0.1
-_MOST_ROWS = 12  # for each cavity; closer frames are averaged
+# A cavity with more frames than this is averaged into this many bins.
+_MOST_ROWS = 12
 
 
 class Start(NamedTuple):
@@ -38,6 +39,8 @@ class Start(NamedTuple):
 
 @dataclass(frozen=True)
 class _Search:
+    """The binned data of a grid search, and the ideal gel's prediction of them."""
+
     curves: Sequence[Curve]
     direction: int
 
@@ -55,7 +58,7 @@ class _Search:
         return np.hstack(parts)
 
     def predict(self, log_alpha: float, log_length: float, midplane: float) -> Floats:
-        """Return the migration over its error. Past the end of a path, η stays as it is there."""
+        """Return each migration over its error. Past the table's last stretch, η is constant."""
         (radius, origin, a_v, _, error), table = self.rows, Table()
         gamma, length = min(gamma_of(np.exp(log_alpha)), MAX_GAMMA), np.exp(log_length) / radius
         offset = self.direction * (midplane - origin) / radius
@@ -90,7 +93,8 @@ def find_starts(curves: Sequence[Curve], direction: int, midplane: float | None)
         def unknowns(trial: lmfit.Parameters) -> Floats:
             return np.array([*trial.valuesdict().values()]) * [1, 1, extent] + [0, 0, cell[2]]
 
-        fit = np.errstate(invalid="ignore")(lmfit.minimize)(  # it takes roots of any covariance
+        # lmfit takes square roots of the covariance's diagonal, even where it is negative.
+        fit = np.errstate(invalid="ignore")(lmfit.minimize)(
             lambda trial: search.predict(*unknowns(trial)) - data,
             variables,
             "least_squares",
@@ -113,6 +117,7 @@ def find_starts(curves: Sequence[Curve], direction: int, midplane: float | None)
 
 
 def _midplanes(origins: Floats, extent: float) -> Floats:
+    """Return the midplanes to try, in µm: some among the sorted `origins`, and some beyond them."""
     within = np.quantile(origins, np.linspace(0, 1, min(2 * len(origins) - 1, _MOST_POSITIONS)))
     beyond = extent * np.array([0.15, 0.5, 1.5])
     return np.concatenate([origins[0] - beyond[::-1], within, origins[-1] + beyond])

@@ -21,23 +21,30 @@ _RR2_BIAS = (
     "The joint fit used RR2, which underestimates the migration by 10 to 35 %. That can put Γ 40 % "
     "too high, and its intervals leave the bias out. Use the default model for numbers to quote."
 )
-_CLEAR_GAIN = 4.0  # in χ²: two standard errors
+# A fall of χ² by this much is two standard errors.
+_CLEAR_GAIN = 4.0
 
 
 def fit_ideal(experiment: Experiment, uniform: Linearisation, notes: Notes) -> ProfileFits:
-    """Return the fit by the model that was asked for, or by the solver where the table fails."""
+    """Return the ideal gel's fit by the requested model. Raises `Unsupported` for too few data.
+
+    Finite elements replace the table for a step other than tanh, or a Γ beyond the table.
+    """
     settings = experiment.settings
     if settings.model == "rr2":
         needed = 3 if settings.midplane_um is None else 2
         if count_kinds([series.reference for series in experiment.cavities]) < needed:
             raise Unsupported(
-                f"there are fewer than {needed} cavities that differ in size or position, so it "
-                "would rest on the bend of single curves, which RR2 does not predict well. Add "
-                "cavities."
+                f"there are fewer than {needed} cavities that differ in size or position, so the "
+                "fit would depend on the curvature of each cavity's migration curve, which RR2 "
+                "does not predict well. Add cavities of other sizes or at other positions."
             )
         notes.warn(_RR2_BIAS)
     if settings.model == "table" and settings.step_shape is not tanh:
-        notes.warn("The table holds only the tanh profile, so the joint fit used the solver.")
+        notes.warn(
+            "The table holds only the tanh profile, so the joint fit used the finite-element "
+            "solver instead."
+        )
         return fit_ideal(experiment.with_settings(model="fe"), uniform, notes)
     starts = first_guesses(experiment, uniform)[: 1 if settings.model == "fe" else None]
     fits = [minimise(require_data(start.start())) for start in starts]
@@ -48,7 +55,10 @@ def fit_ideal(experiment: Experiment, uniform: Linearisation, notes: Notes) -> P
     unlimited = fit.changed(parameters=fit.parameters.changed("gamma", high=np.inf))
     gain = (fit.chi_square - unlimited.chi_square) / fit.variance_inflation
     if settings.model == "table" and gain > _CLEAR_GAIN:
-        notes.warn(f"Γ is beyond the table's {MAX_GAMMA:g}, so the joint fit used the solver.")
+        notes.warn(
+            f"Γ is beyond the table's limit of {MAX_GAMMA:g}, so the joint fit used the "
+            "finite-element solver instead."
+        )
         return fit_ideal(experiment.with_settings(model="fe"), uniform, notes)
     if any(series.has_pressures for series in fit.cavities) and fit.converged:
         if settings.model == "rr2":
@@ -59,7 +69,7 @@ def fit_ideal(experiment: Experiment, uniform: Linearisation, notes: Notes) -> P
 
 
 def _with_modulus(experiment: Experiment, fit: Fit) -> Fit:
-    """Return the fit with Ḡ as one more parameter, on which only the pressures bear.
+    """Return the fit with Ḡ as one more parameter, which only the pressures determine.
 
     The pressures give Ḡ for each gradient, and that conditional distribution becomes a prior. So
     the gradient's errors reach Ḡ, but the pressures cannot move the gradient.

@@ -17,18 +17,21 @@ from cavityscope.recover.gradient.pressure_curve import FEWEST, PressureCurve, P
 from cavityscope.recover.result import Estimate, LocalModulus, coverage_factor
 from cavityscope.recover.settings import Settings
 
-#: A smaller fall of the pressure than this many times its noise is none.
+#: A fall of the pressure counts only if it exceeds this many times the pressure's noise.
 FALL = 5.0
-_OPEN = 0.5  # a standard error of ln G or ln A beyond which the linear one means nothing
-_POOR = 0.02  # of the pressure's range; a smooth misfit this large is reported
+# Above this standard error of ln G or ln A the linearised error is meaningless, and the interval is
+# left open.
+_OPEN = 0.5
+# A smooth misfit is reported if it exceeds this share of the pressure's range.
+_POOR = 0.02
 
 
 class Local(NamedTuple):
-    """What one cavity's pressures give."""
+    """The modulus that one cavity's pressures give, if any, and a warning about it."""
 
     modulus: LocalModulus | None
     warning: str | None = None
-    #: The test that the gel around it is elastic.
+    #: The p-value of the test that the gel around the cavity is elastic.
     p_value: float = 1.0
 
 
@@ -92,8 +95,9 @@ def fit_locally(
     warning = None
     if (miss := np.std(fit.miss) / np.ptp(curve.pressure)) > _POOR:
         warning = (
-            f"The pressures of '{series.name}' miss a uniform gel's by {miss:.0%} of their range, "
-            "so its local modulus is doubtful. Keep only the rows in which the cavity grows freely."
+            f"The pressures of '{series.name}' deviate from the curve of a uniform gel by "
+            f"{miss:.0%} of their range, so its local modulus is doubtful. Keep only the rows in "
+            "which the cavity grows freely."
         )
     found = LocalModulus(
         cavity=series.name,
@@ -106,15 +110,16 @@ def fit_locally(
 
 
 def _modulus_at(fit: PressureFit, time: float) -> Estimate:
+    """Return the shear modulus in kPa at `time` seconds after a deformation."""
     factor, change = fit.modulus_factor(time)
-    rates = {"log_modulus": 1} | dict(zip(fit.curve.shares, change / factor, strict=True))
-    return _estimate(fit, fit.values["log_modulus"] + np.log(factor), rates)
+    derivatives = {"log_modulus": 1} | dict(zip(fit.curve.shares, change / factor, strict=True))
+    return _estimate(fit, fit.values["log_modulus"] + np.log(factor), derivatives)
 
 
-def _estimate(fit: PressureFit, log_value: float, rates: Mapping[str, float]) -> Estimate:
-    """Return a positive quantity's estimate from its logarithm, with that one's derivatives."""
+def _estimate(fit: PressureFit, log_value: float, derivatives: Mapping[str, float]) -> Estimate:
+    """Return a positive quantity's estimate, given its logarithm and the derivatives of that."""
     errors = coverage_factor(np.inf if fit.states_errors else fit.dof)
-    value, (below, above) = float(np.exp(log_value)), fit.reaches(rates, errors)
+    value, (below, above) = float(np.exp(log_value)), fit.interval_offsets(derivatives, errors)
     if not 0 < (sd := (above - below) / (2 * errors)) < _OPEN:
         return Estimate(value, None, None, None)
     return Estimate(value, value * sd, value * float(np.exp(below)), value * float(np.exp(above)))

@@ -23,12 +23,16 @@ EFFECTS = {
 # Fast bubbles in gels are fitted with b near 0.5, and c to e follow a Fung solid up to b = 0.3.
 # Without d and e, precise pressures of such a solid put Ḡ outside its interval.
 _MATERIAL_SD = {"b": 0.5, "c": 0.05, "m": 0.4, "d": 0.003, "e": 0.0002}
-# Water's tension is 72 mN/m. A cavity of any size is also allowed this share of Ḡ A.
+# The prior standard deviation of the surface tension is the larger of the first number, in mN/m,
+# and the second times Ḡ A. Water's tension is 72 mN/m.
 TENSION_SD, _TENSION_OVER_ELASTIC = 100.0, 0.5
-_DRIFT_SD = 0.2  # radii in one recording: as much as a strong gradient moves a cavity
-_PRESTRETCH_SD = 0.1  # more would be seen as a missing first frame
-#: Of the share of the modulus that one relaxation time carries. Polyacrylamide loses about 30 % in
-#: two decades of time, and a gel may lose that much with a single time.
+# The drift in one recording, in radii. A strong gradient moves a cavity about as far.
+_DRIFT_SD = 0.2
+# A larger prestretch would be noticed as a missing first frame.
+_PRESTRETCH_SD = 0.1
+#: The prior standard deviation of the share of the modulus that one relaxation time carries.
+#: Polyacrylamide loses about 30 % in two decades of time, and a gel may lose that much with a
+#: single relaxation time.
 SHARE_SD = 0.3
 # The prior standard deviation of the depths' variance, as a share of the stated variance. The
 # sample variance of ten cavities has a relative standard error of 0.45.
@@ -37,14 +41,16 @@ _DEPTH_VARIANCE_SD = 0.6
 REST_SD = 0.005
 #: The bounds of Γ. At the second, α is within 1 % of 1.
 LEAST_GAMMA, MOST_GAMMA = 1.0001, 200.0
-_TRUST_RADIUS = 0.7  # of ln ln Γ and ln L: a factor of two
+# The trust radius of ln ln Γ and of ln L, which is a factor of two.
+_TRUST_RADIUS = 0.7
 # A step that is narrower than this many radii acts in proportion to L, and not to ln L.
 _SHARP = 0.2
 # L and the midplane are sought this many times beyond the experiment's own lengths. An interval
 # that reaches so far is open.
 _LENGTH_REACH, _MIDPLANE_REACH = 300.0, 30.0
 TILT_PARAMETER = Parameter(0, 10, -135, 135)
-_NOMINAL_KPA = 2.0  # Ḡ where no pressure gives it, which only turns the tension into a length
+# Ḡ where no pressure gives it. It serves only to convert the surface tension to a length.
+_NOMINAL_KPA = 2.0
 
 
 def gel_parameters(settings: Settings, radius: float, modulus: float | None) -> Parameters:
@@ -81,7 +87,7 @@ def gel_parameters(settings: Settings, radius: float, modulus: float | None) -> 
 
 
 def with_shares(parameters: Parameters, spectrum: Spectrum, *, has_pressures: bool) -> Parameters:
-    """Return the parameters after the shares of relaxation. Those that they lack start from 0."""
+    """Return the parameters with the shares of relaxation put first. New shares start from 0."""
     names = spectrum.names(*(KINDS if has_pressures else SIDES))
     shares = dict.fromkeys(names, Parameter(0, SHARE_SD, 0, prior_sd=SHARE_SD))
     return Parameters(shares).plus(parameters.by_name)

@@ -26,22 +26,29 @@ from cavityscope.recover.gradient.presets import (
 from cavityscope.recover.result import Estimate
 from cavityscope.recover.settings import Settings
 
-FEWEST = 3  # pressures, besides one at rest
-_INFLATED = 0.3  # ln Λ of a reference that is known not to be at rest, give or take as much
-_MOST_ROWS = 500  # a logger's other rows add time and no shape
-_MOST_EVALUATIONS = 60  # in each pass; what is left then is a slide along a flat valley
+# The fewest pressures that a fit needs, not counting one at rest.
+FEWEST = 3
+# The prior mean and standard deviation of ln Λ for a reference that is known not to be at rest.
+_INFLATED = 0.3
+# Longer logs are thinned to this many rows. More would slow the fit without changing the curve.
+_MOST_ROWS = 500
+# The limit in each pass. Further evaluations would only move along a flat valley of χ².
+_MOST_EVALUATIONS = 60
 _MOST_CORRELATION = 0.98
-_FAINT = 1e-6  # the inverse of a standard deviation that says nothing
-_NUDGE = 1e-7  # of finite differences, relative
-_minimize = np.errstate(invalid="ignore")(lmfit.minimize)  # it takes roots of any covariance
+# The inverse standard deviation of a prior that is effectively flat.
+_FLAT_PRIOR_WEIGHT = 1e-6
+# The relative step for finite differences, and the least share that counts as above zero.
+_DIFFERENCE_STEP = 1e-7
+# lmfit takes square roots of the covariance's diagonal, even where it is negative.
+_minimize = np.errstate(invalid="ignore")(lmfit.minimize)
 
 
 class PressureCurve:
     """One cavity's pressures in the rows `fitted`, and the model of them.
 
-    All rows are its history. `known` holds what the joint fit found of the material, the tension
-    and the prestretch. G is the modulus at `at_time`, and each relaxation time has a share of it.
-    The shares are transient networks, unless the gel `is_quasi_linear`.
+    All rows count as the history of the deformation. `known` holds the joint fit's estimates of the
+    material, the tension and the prestretch. G is the modulus at `at_time`, and each relaxation
+    time has a share of it. The shares are transient networks, unless the gel `is_quasi_linear`.
     """
 
     def __init__(
@@ -82,6 +89,7 @@ class PressureCurve:
         return len(self.pressure) >= FEWEST + self.has_zero and bool(np.ptp(self.used.a_v) > 0)
 
     def _networks_at(self, log_radius: float) -> Floats:
+        """Return each network's pressure per unit modulus at that ln A, as (row, network)."""
         if not self.shares:
             return np.zeros((len(self.pressure), 0))
         # A gel that is meant to be at rest at first has had the time to relax.
@@ -96,12 +104,13 @@ class PressureCurve:
         """Return the pressures at `scale` times the radii, and their derivatives by the shares."""
         law = self._settings.law or General(*(values[name] for name in EFFECTS["material"]))
         a_v, modulus = scale * self.used.a_v, np.exp(values["log_modulus"])
-        # Until it reaches the stress-free radius, the liquid meets no gel.
+        # Below the stress-free radius, the liquid does not yet press on the gel.
         strain = np.maximum(a_v / np.exp(values["log_radius"]) - 1, 0 if self.is_open else -0.5)
-        elastic = modulus * np.nan_to_num(inflation_pressure(law, strain), nan=1e3)  # past a limit
-        by_shares = modulus * self._networks(values["log_radius"]) - np.outer(elastic, self.left)
+        # Beyond the law's limit of stretch the pressure is NaN, and a large value stands for it.
+        elastic = modulus * np.nan_to_num(inflation_pressure(law, strain), nan=1e3)
+        d_shares = modulus * self._networks(values["log_radius"]) - np.outer(elastic, self.left)
         others = 2 * values["surface_tension_mn_m"] / a_v + values["zero"]
-        return elastic + by_shares @ [values[name] for name in self.shares] + others, by_shares
+        return elastic + d_shares @ [values[name] for name in self.shares] + others, d_shares
 
     def fit(self, *, relaxes: bool) -> "PressureFit":
         """Return the fit with the shares free, or else with all of them held at 0."""
@@ -115,11 +124,14 @@ class PressureCurve:
             priors[name] = 0.0, SHARE_SD
         fit = PressureFit(self, parameters.valuesdict(), priors, _free(parameters), np.ones(0))
         stated, scale = self.used.errors[PRESSURE], 1.0
-        own = np.full(len(a_v), 0.01 * np.ptp(pressure)) if np.isnan(stated[0]) else stated
-        # The errors follow the slope, and the priors' weight follows the scatter.
+        pressure_err = np.full(len(a_v), 0.01 * np.ptp(pressure)) if np.isnan(stated[0]) else stated
+        # The errors depend on the curve's slope, and the priors' weight on the scatter, so the fit
+        # is repeated with both renewed.
         for _ in range(3):
-            rise = self.model(fit.values, 1 + _NUDGE)[0] - self.model(fit.values)[0]
-            errors = scale * np.hypot(own, rise / (_NUDGE * a_v) * self.used.a_v_err)
+            rise = self.model(fit.values, 1 + _DIFFERENCE_STEP)[0] - self.model(fit.values)[0]
+            errors = scale * np.hypot(
+                pressure_err, rise / (_DIFFERENCE_STEP * a_v) * self.used.a_v_err
+            )
             fit = replace(fit, errors=errors + 1e-4 * np.ptp(pressure))
             found = _minimize(
                 lambda trial, fit=fit: fit.residuals(trial.valuesdict()),
@@ -138,7 +150,10 @@ class PressureCurve:
 
 
 def _thinned(series: Series, last: int) -> np.ndarray:
-    """Return the rows up to `last`, or some of many, spread evenly over time and over growth."""
+    """Return the indices of the rows up to `last`, with those at rest.
+
+    Many rows are thinned to a selection that is spread evenly over time and over growth.
+    """
     rows = np.arange(last + 1)
     if last < _MOST_ROWS:
         return np.union1d(rows, np.flatnonzero(series.rest))
@@ -154,7 +169,7 @@ def _free(parameters: lmfit.Parameters) -> list[str]:
 
 @dataclass(frozen=True, eq=False)
 class PressureFit:
-    """A curve's parameters, with the mean and the standard deviation of those that have a prior."""
+    """The fitted parameters of a `PressureCurve`. Each prior is a mean and a standard deviation."""
 
     curve: PressureCurve
     values: Mapping[str, float]
@@ -164,10 +179,14 @@ class PressureFit:
     converged: bool = True
 
     def residuals(self, values: Mapping[str, float]) -> Floats:
-        away = [(values[name] - mean) / sd for name, (mean, sd) in self.priors.items()]
-        return np.append((self.curve.model(values)[0] - self.curve.pressure) / self.errors, away)
+        """Return each pressure's residual over its error, and then the residuals of the priors."""
+        of_priors = [(values[name] - mean) / sd for name, (mean, sd) in self.priors.items()]
+        return np.append(
+            (self.curve.model(values)[0] - self.curve.pressure) / self.errors, of_priors
+        )
 
     def jacobian_at(self, trial: lmfit.Parameters | Floats) -> Floats:
+        """Return the Jacobian (residual, free parameter) at lmfit's parameters or their values."""
         if isinstance(trial, lmfit.Parameters):
             return self._jacobian(trial.valuesdict(), self.free)
         return self._jacobian(
@@ -175,15 +194,15 @@ class PressureFit:
         )
 
     def _jacobian(self, values: Mapping[str, float], names: list[str]) -> Floats:
-        pressure, by_shares = self.curve.model(values)
-        by = dict(zip(self.curve.shares, by_shares.T, strict=True))
-        for name in set(names) - by.keys():
-            step = _NUDGE * max(abs(values[name]), 1)
-            by[name] = (
+        pressure, d_shares = self.curve.model(values)
+        derivatives = dict(zip(self.curve.shares, d_shares.T, strict=True))
+        for name in set(names) - derivatives.keys():
+            step = _DIFFERENCE_STEP * max(abs(values[name]), 1)
+            derivatives[name] = (
                 self.curve.model({**values, name: values[name] + step})[0] - pressure
             ) / step
         of_priors = [[(n == name) / sd for n in names] for name, (_, sd) in self.priors.items()]
-        of_data = np.transpose([by[name] / self.errors for name in names])
+        of_data = np.transpose([derivatives[name] / self.errors for name in names])
         return np.vstack([of_data, np.reshape(of_priors, (-1, len(names)))])
 
     @cached_property
@@ -214,14 +233,15 @@ class PressureFit:
         return self.curve.used.states_errors(PRESSURE)
 
     def error_factor(self, scaled: Floats) -> float:
-        """Return the factor on the errors that those residuals ask for.
+        """Return the factor by which the errors must be multiplied to match those scaled residuals.
 
-        Correlated residuals count as fewer, as in a first-order autoregression.
+        Correlated residuals count as fewer independent ones, as in a first-order autoregression.
+        Stated errors are left as they are if χ² does not exceed its degrees of freedom.
         """
         if scaled @ scaled <= self.dof and self.states_errors:
             return 1.0
-        shared = np.clip(autocorrelation(scaled), 0, _MOST_CORRELATION)
-        return float(np.sqrt(scaled @ scaled / self.dof * (1 + shared) / (1 - shared)))
+        correlation = np.clip(autocorrelation(scaled), 0, _MOST_CORRELATION)
+        return float(np.sqrt(scaled @ scaled / self.dof * (1 + correlation) / (1 - correlation)))
 
     def modulus_factor(self, time: float) -> tuple[float, Floats]:
         """Return G at that time over the fitted G, and its derivatives by the shares."""
@@ -230,7 +250,7 @@ class PressureFit:
 
     @cached_property
     def _residuals(self) -> Floats:
-        """The residuals without what the other unknowns could explain beyond their bounds."""
+        """The residuals, less what the unknowns besides the shares could explain without bounds."""
         basis = np.linalg.qr(self.jacobian[:, : len(self.names) - len(self.curve.shares)])[0]
         return (residuals := self.residuals(self.values)) - basis @ (basis.T @ residuals)
 
@@ -238,17 +258,22 @@ class PressureFit:
     def _linear(self) -> LinearModel:
         """χ² near the fit, in which only the shares have a bound."""
         rows = np.column_stack([self.jacobian, self._residuals])
-        # A faint prior keeps the covariance finite where the data say nothing.
-        faint = _FAINT * np.eye(len(self.names), len(self.names) + 1)
+        # A very weak prior keeps the covariance finite where the data give no information.
+        faint = _FLAT_PRIOR_WEIGHT * np.eye(len(self.names), len(self.names) + 1)
         low = [-self.values[n] if n in self.curve.shares else -np.inf for n in self.names]
         return LinearModel.of([rows, faint], np.array(low), np.full(len(low), np.inf))
 
-    def reaches(self, rates: Mapping[str, float], errors: float) -> tuple[float, float]:
+    def interval_offsets(
+        self, derivatives: Mapping[str, float], errors: float
+    ) -> tuple[float, float]:
         """Return how far a quantity with those derivatives may lie below and above its value.
 
         The ends are those of its profile likelihood, at that many standard errors.
         """
-        direction, linear = np.array([rates.get(name, 0.0) for name in self.names]), self._linear
+        direction, linear = (
+            np.array([derivatives.get(name, 0.0) for name in self.names]),
+            self._linear,
+        )
         low, high = (linear.end(s * direction, linear.least + errors**2)[0] for s in (-1, 1))
         return min(low @ direction, 0), max(high @ direction, 0)
 
@@ -256,7 +281,9 @@ class PressureFit:
         """Return the p-value of the test that no share is above 0, as in the joint fit."""
         linear = self._linear
         is_share = np.isfinite(linear.low)
-        if not (raised := np.count_nonzero((linear.best - linear.low)[is_share] > _NUDGE)):
+        if not (
+            raised := np.count_nonzero((linear.best - linear.low)[is_share] > _DIFFERENCE_STEP)
+        ):
             return 1.0
         left = self.jacobian @ linear.best + self._residuals
         factor = self.error_factor(left[: len(self.errors)])
@@ -266,7 +293,7 @@ class PressureFit:
 
 
 def _ideal_guess(a_v: Floats, pressure: Floats, radius: float | None) -> tuple[float, float]:
-    """Return A and G of the neo-Hookean curve nearest to the pressures."""
+    """Return A in µm and G in kPa of the nearest neo-Hookean curve. A is `radius`, if given."""
     radii = np.array([radius]) if radius else np.geomspace(a_v.min() / 5, 0.98 * a_v.max(), 120)
     unit = inflation_pressure(NEO_HOOKEAN, np.maximum(a_v / radii[:, None] - 1, 0))
     moduli = unit @ pressure / (np.sum(unit**2, axis=1) + 1e-300)
@@ -283,7 +310,8 @@ def _parameters(
     def prior(name: str) -> tuple[float, float]:
         if name not in gel.free:
             return gel.values.get(name, 0.0), 0.0
-        # One curve cannot tell a large tension from a large A, so only a liquid's is allowed.
+        # One curve cannot tell a large tension from a large A, so the prior allows only the tension
+        # of a liquid.
         sd = TENSION_SD if name in EFFECTS["surface_tension"] else gel[name].prior_sd
         found = known.get(name)
         return (found.value, found.stderr) if found and found.stderr else (0.0, sd)

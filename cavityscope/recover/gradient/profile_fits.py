@@ -23,9 +23,12 @@ from cavityscope.recover.gradient.uniform_gel import tilts_p_value, without_pres
 from cavityscope.recover.notes import Unsupported
 
 NOT_CONVERGED = "it did not converge. Check the curves in the report for outliers."
-_PILOT = 7  # cavities; among many, the fit of so few is the start for all
-_HOPELESS = 0.8  # the share of a very large χ² that the next step would leave
-# With fewer degrees of freedom for the noise than this, a p-value below that earns a second test.
+# With many cavities, a pilot fit of this many gives the starting point for all.
+_PILOT = 7
+# A fit with a very large χ² is abandoned if the next step would leave more than this share of it.
+_STALLED_SHARE = 0.8
+# If the noise has fewer degrees of freedom than `_FEW_DOF`, a p-value below `_SUGGESTIVE` leads to
+# a second test for a gradient.
 _FEW_DOF, _SUGGESTIVE = 10, 0.2
 
 
@@ -42,14 +45,17 @@ class ProfileFits(NamedTuple):
 
     @property
     def free(self) -> Fit | None:
+        """The fit of a free profile, or None unless one was tried and has converged."""
         return self.free_attempt if self.free_attempt and self.free_attempt.converged else None
 
     @property
     def best(self) -> Fit:
+        """The free profile's fit if it has converged, and otherwise that of the assumed profile."""
         return self.free or self.assumed
 
     @property
     def is_rejected(self) -> bool:
+        """Whether the test against a spline rejects the shape of the assumed profile."""
         return self.shape_p_value is not None and self.shape_p_value < LEVEL
 
     @property
@@ -60,15 +66,16 @@ class ProfileFits(NamedTuple):
         return self.assumed.converged and not self.is_rejected and not self.assumed.misfits
 
 
-def _is_hopeless(point: Linearisation) -> bool:
-    """Return whether the fit misses the data by far, and further steps would hardly mend that."""
+def _is_stuck_far_off(point: Linearisation) -> bool:
+    """Return whether χ² is very large, and another step would hardly lower it."""
     return (
-        point.reduced_chi_square > FAR and point.chi_square > _HOPELESS * point.linear.chi_square()
+        point.reduced_chi_square > FAR
+        and point.chi_square > _STALLED_SHARE * point.linear.chi_square()
     )
 
 
 def _search(start: Linearisation, stop: Callable[[Linearisation], bool] = lambda _: False) -> Fit:
-    return minimise(start, stop=lambda point: stop(point) or _is_hopeless(point))
+    return minimise(start, stop=lambda point: stop(point) or _is_stuck_far_off(point))
 
 
 def first_point(experiment: Experiment, uniform: Linearisation) -> Linearisation:
@@ -77,14 +84,14 @@ def first_point(experiment: Experiment, uniform: Linearisation) -> Linearisation
     if len(objective.cavities) > 2 * _PILOT and experiment.settings.profile != "free":
         ordered = sorted(objective.cavities, key=lambda series: series.reference.origin)
         some = [ordered[round(index)] for index in np.linspace(0, len(ordered) - 1, _PILOT)]
-        pilot = minimise(replace(objective, cavities=some).start(), stop=_is_hopeless)
+        pilot = minimise(replace(objective, cavities=some).start(), stop=_is_stuck_far_off)
         if pilot.converged and not pilot.misfits:
             objective = replace(objective, parameters=pilot.best)
     return objective.start()
 
 
-def fit_afresh(experiment: Experiment, uniform: Linearisation) -> ProfileFits:
-    """Return `fit_profile` from the first guess."""
+def fit_from_first_guess(experiment: Experiment, uniform: Linearisation) -> ProfileFits:
+    """Return the fits of the requested profile, starting from a new first guess."""
     return fit_profile(experiment, first_point(experiment, uniform))._replace(experiment=experiment)
 
 
@@ -108,7 +115,10 @@ def fit_profile(experiment: Experiment, start: Linearisation) -> ProfileFits:
 
 
 def with_free(fits: ProfileFits) -> ProfileFits:
-    """Return the fits with a free profile, unless the assumed one has passed its test."""
+    """Return the fits with a free profile added, unless the assumed one has passed its test.
+
+    No free profile is fitted twice, or to cavities at too few positions.
+    """
     has_passed = fits.shape_p_value is not None and not fits.is_rejected
     if fits.free_attempt or has_passed or fits.experiment.positions < FEWEST_POSITIONS:
         return fits
@@ -136,7 +146,7 @@ def _sound_fit(experiment: Experiment, uniform: Linearisation) -> Fit:
     if isinstance(form, Step) and settings.profile == "tanh" and experiment.domain.is_unbounded:
         objectives.insert(0, replace(objectives[0], model=IdealGel(form, Table())))
     for objective in objectives:
-        fit = minimise(objective.start(), stop=_is_hopeless)
+        fit = minimise(objective.start(), stop=_is_stuck_far_off)
         if fit.converged and fit.dof > 0 and not fit.misfits:
             return fit
     raise Unsupported(NOT_CONVERGED)
@@ -145,7 +155,7 @@ def _sound_fit(experiment: Experiment, uniform: Linearisation) -> Fit:
 def gradient_p_value(experiment: Experiment, uniform: Linearisation) -> float:
     """Return the p-value of the test for a gradient.
 
-    The test of the tilts comes first. A tilt gives a cavity no a₂ and the wrong bend, and that
+    The test of the tilts comes first. A tilt gives a cavity no a₂ and the wrong curvature, and that
     misfit inflates the errors. So where that test is weak, the whole profile is tested too.
     """
     p_value = tilts_p_value(uniform)
@@ -156,7 +166,7 @@ def gradient_p_value(experiment: Experiment, uniform: Linearisation) -> float:
         fit = _sound_fit(without_pressures(experiment), uniform)
     except Unsupported:
         return p_value
-    fall = uniform.changed(own_parameter=None, noise=fit.noise).chi_square - fit.chi_square
+    fall = uniform.changed(per_cavity_parameter=None, noise=fit.noise).chi_square - fit.chi_square
     return min(
         p_value, fit.p_value(fall, len(fit.objective.model.form.names)) * LEVEL / ALARM_LEVEL
     )

@@ -19,15 +19,19 @@ from cavityscope.recover.gradient.local_moduli import Local
 from cavityscope.recover.result import Estimate, Relaxation
 from cavityscope.recover.settings import Settings
 
-#: Takes a point, and as `stop` perhaps a test that ends it early, to a fit.
+#: A function that takes a starting point and returns a fit. Its optional argument `stop` is a test
+#: that ends the fit early.
 Search = Callable[..., Fit]
-_MOST_CORRECTIONS, _MOST_ROUNDS, _MOST_REFUSALS = 8, 8, 2
-_NEAR = 16.0  # in χ²; over so short a step, the linearised fit holds
+_MOST_CORRECTIONS, _MOST_ROUNDS, _MOST_REJECTED_STEPS = 8, 8, 2
+# The linearised fit holds over a step that lowers χ² by less than this.
+_NEAR = 16.0
 # Each correction lets the fit gain about a tenth of what the last one did. After a gain of less
 # than this in χ², the next would move no estimate by half a standard error.
 _SETTLED = 2.5
-_NEARLY = 0.7  # the share of χ² that the next step would leave, near the optimum
-_NUDGE = 1e-6  # of a coordinate, for finite differences
+# A fit is near its optimum if the next step would leave more than this share of χ².
+_STALLED_SHARE = 0.7
+# The step in a coordinate for finite differences, and the least share that counts as above zero.
+_DIFFERENCE_STEP = 1e-6
 
 
 def share_names(point: Linearisation) -> list[str]:
@@ -40,11 +44,12 @@ def share_names(point: Linearisation) -> list[str]:
 def relaxation_p_value(point: Linearisation) -> float:
     """Return the p-value of the likelihood-ratio test that every share is zero.
 
-    The shares cannot be negative, so only those that the fit has raised count as unknowns. That
-    is the conditional form of the chi-bar-squared test, which keeps its level.
+    The shares cannot be negative, so only those that the fit has raised above zero count as
+    unknowns. That is the conditional form of the chi-bar-squared test, which keeps its significance
+    level.
     """
     names, linear = share_names(point), point.linear
-    if not (raised := sum(point.best.values[name] > _NUDGE for name in names)):
+    if not (raised := sum(point.best.values[name] > _DIFFERENCE_STEP for name in names)):
         return 1.0
     elastic = linear.holding(
         point.parameters.direction(*names) > 0, -point.parameters.coordinates()
@@ -53,17 +58,17 @@ def relaxation_p_value(point: Linearisation) -> float:
 
 
 def fit_with_relaxation(start: Linearisation, search: Search = minimise) -> Fit:
-    """Return the fit that `search` reaches from that point, allowing for relaxation if it may.
+    """Return the fit that `search` reaches from `start`, with relaxation if the model has it.
 
-    The shares can imitate much that is not relaxation, such as a wrong profile or position, and
-    the model's derivatives are poor where they do. So if the gel seems to relax and yet the fit is
-    far off or does not settle, the fit of an elastic gel is returned, with its shares held at 0.
+    The shares can imitate much that is not relaxation, such as a wrong profile or position, and the
+    model's derivatives are poor where they do. So if the gel seems to relax and yet the fit is far
+    off or does not settle, the fit of an elastic gel is returned, with its shares held at 0.
     """
     if not isinstance(model := start.objective.model, RelaxingGel):
         return search(start)
     names = [name for name in model.spectrum.names(*KINDS) if name in start.parameters.values]
     start = start.changed(parameters=start.parameters.changed(*names, vary=True))
-    fit = _patient_search(start, search)
+    fit = _search_with_early_stop(start, search)
     if relaxation_p_value(fit) >= LEVEL:
         return fit
     if fit.reduced_chi_square < FAR or _deflates(fit):
@@ -80,10 +85,11 @@ def _deflates(point: Linearisation) -> bool:
     return any(series.deflates for series in point.cavities)
 
 
-def _patient_search(start: Linearisation, search: Search) -> Fit:
-    """Return the search's fit, but end it early where the gel clearly relaxes and it gains little.
+def _search_with_early_stop(start: Linearisation, search: Search) -> Fit:
+    """Return the fit by `search`, ended early if the gel clearly relaxes and χ² hardly falls.
 
-    Such a fit has converged if its point explains the data, and lies near the optimum.
+    A fit that is ended early counts as converged if it explains the data and lies near the optimum,
+    or if its residuals lie well inside their errors.
     """
     history: list[float] = []
     is_cut = False
@@ -93,10 +99,11 @@ def _patient_search(start: Linearisation, search: Search) -> Fit:
         if relaxation_p_value(point) >= LEVEL:
             return False
         history.append(now := point.linear.chi_square())
-        # Without its defect, the model misses a deflation. The fit would only chase that misfit.
-        is_stuck = point.misfits and point.chi_square > _NEARLY * now
+        # Until its defect is corrected, the model cannot fit a deflation, and further steps would
+        # only try to absorb that misfit.
+        is_stuck = point.misfits and point.chi_square > _STALLED_SHARE * now
         lacks_defect = _deflates(point) and not getattr(point.objective.model, "defects", None)
-        is_cut = history.count(now) > _MOST_REFUSALS or len(history) > _MOST_ROUNDS
+        is_cut = history.count(now) > _MOST_REJECTED_STEPS or len(history) > _MOST_ROUNDS
         is_cut |= is_stuck and (lacks_defect or point.reduced_chi_square > FAR)
         return is_cut
 
@@ -116,20 +123,21 @@ def _is_within_errors(point: Linearisation) -> bool:
 
 
 def _corrected_fit(fit: Fit, search: Search) -> Fit:
-    """Return the fit against finite elements that step through time.
+    """Return the fit after defect correction by finite elements that step through time.
 
-    The model's defect and the fit are renewed in turn, until the fit no longer moves.
+    The defect is their difference from the quick model of relaxation. It and the fit are renewed in
+    turn, until the fit no longer moves.
     """
     for count in range(_MOST_CORRECTIONS):
         model = fit.objective.model
         assert isinstance(model, RelaxingGel)
         point = fit.changed(model=model.corrected(fit.parameters.values, fit.objective.histories))
-        fit = _patient_search(point, search)
+        fit = _search_with_early_stop(point, search)
         gain = point.changed(noise=fit.noise).linear.chi_square() - fit.chi_square
         # A deflation makes the defect large, so such a fit is given longer to settle.
         is_late = (count > 0 and fit.misfits) if _deflates(fit) else (count > 0 or fit.misfits)
-        is_lost = is_late and not fit.converged
-        if is_lost or gain < _SETTLED * fit.variance_inflation or _is_within_errors(point):
+        has_failed = is_late and not fit.converged
+        if has_failed or gain < _SETTLED * fit.variance_inflation or _is_within_errors(point):
             break
     return fit
 
@@ -143,15 +151,19 @@ def relaxation_estimates(
     time, p_value = np.array(timing.reported_times), relaxation_p_value(fit)
     curves = partial(_log_curves, model.form, model.spectrum, between_outer_cavities(fit), time)
     best = curves(fit.best.values)
-    # A step away from a bound, since `moved` stops at one.
-    steps = np.diag(np.where(fit.best.vector("value") < fit.best.vector("high"), _NUDGE, -_NUDGE))
+    # A parameter on its upper bound is stepped downward, since `moved` stops at a bound.
+    steps = np.diag(
+        np.where(
+            fit.best.vector("value") < fit.best.vector("high"), _DIFFERENCE_STEP, -_DIFFERENCE_STEP
+        )
+    )
     jacobian = np.dstack([(curves(fit.best.moved(s).values) - best) / s.sum() for s in steps])
 
     def estimates(row: int) -> list[Estimate]:
         if not np.isfinite(jacobian[row]).all():
             return []
         pairs = zip(best[row], jacobian[row], strict=True)
-        return [estimate(fit, rates, partial(_exp_of_sum, value)) for value, rates in pairs]
+        return [estimate(fit, gradient, partial(_exp_of_sum, value)) for value, gradient in pairs]
 
     return Relaxation(
         detected=p_value < LEVEL,
@@ -166,11 +178,15 @@ def relaxation_estimates(
 def with_local_moduli(
     joint: Relaxation | None, local: list[Local], timing: Timing | None, settings: Settings
 ) -> Relaxation | None:
-    """Return a result's record of relaxation. Where no joint fit tested it, the pressures do."""
+    """Return a result's record of relaxation, with its note for the user, or None for an ideal gel.
+
+    If no joint fit has tested for relaxation, the tests of the cavities' own pressures are
+    combined.
+    """
     if settings.is_ideal:
         return None
     if timing is None:
-        reason = "" if settings.relaxation else ", for lack of times"
+        reason = "" if settings.relaxation else ", because the frames have no times"
         note = (
             f"The gel was taken to be elastic{reason}. The numbers hold for the rate at which "
             "these cavities were inflated."
@@ -178,7 +194,7 @@ def with_local_moduli(
         return Relaxation(detected=False, note=note)
     if joint is None:
         moduli = [each.modulus for each in local if each.modulus]
-        # Any of them may show it, so Bonferroni's correction keeps the level.
+        # Relaxation in any one cavity counts, so the p-value takes Bonferroni's correction.
         p_value = min(min(each.p_value for each in local) * len(local), 1.0) if moduli else None
         joint = Relaxation(
             detected=p_value is not None and p_value < LEVEL,
@@ -198,7 +214,7 @@ def _exp_of_sum(value: float, change: float) -> float:
 
 
 def _log_curves(form: Form, spectrum: Spectrum, z: Floats, time: Floats, values: Values) -> Floats:
-    """Return ln Γ and ln Ḡ at each time. Ḡ is as in `moduli_estimates`, over those `z`."""
+    """Return ln Γ and ln Ḡ as an array (2, time). Ḡ is as in `moduli_estimates`, over `z`."""
     z = form.plateaus(values) if isinstance(form, Step) else z
     (soft, stiff), of_pressure = spectrum.factors(values, time)
     weight, now = spectrum.stiff_weight(form, values, z), form.modulus(values, z)

@@ -20,12 +20,14 @@ _MOST_KNOTS = 80
 # The hyperparameters: standard deviations of ln G, and the number of correlation lengths from one
 # knot spacing to the whole span.
 _AMPLITUDES, _LENGTHS = np.geomspace(0.003, 3, 31), 12
-_DRAWS = 2000  # for a p-value of 1 % to within a fifth
+# This many draws of noise give a p-value of 1 % to within about a fifth of itself.
+_DRAWS = 2000
 # What can be resolved is judged for features of this size in ln G, with no smoothness assumed.
 _FEATURE = 0.1
 
 
 def _knots(point: Linearisation) -> tuple[float, ...]:
+    """Return the z of the knots in µm. They are densest near the cavities."""
     z, radius = point.positions, np.array([each.reference.radius for each in point.cavities])
     ends = (z - _REACH * radius).min(), (z + _REACH * radius).max()
     near = (z[:, None] + radius[:, None] * np.linspace(-_REACH, _REACH, 201)).ravel()
@@ -68,10 +70,13 @@ class SplineEvidence:
     def _likelihood(self) -> tuple[Floats, Floats, float]:
         """The three terms of χ² = |matrix @ coefficients − target|² + floor."""
         point = self.point.changed(priors=()) if self.point.objective.priors else self.point
-        mine = point.parameters.direction(*self._form.own_names) > 0
-        order, count = [*np.flatnonzero(~mine), *np.flatnonzero(mine), -1], int(mine.sum())
+        is_spline = point.parameters.direction(*self._form.own_names) > 0
+        order, count = (
+            [*np.flatnonzero(~is_spline), *np.flatnonzero(is_spline), -1],
+            int(is_spline.sum()),
+        )
         factor = triangle(point.linear.rows[:, order])[-count - 1 :, -count - 1 :]
-        matrix, coefficients = factor[:-1, :-1], point.parameters.coordinates()[mine]
+        matrix, coefficients = factor[:-1, :-1], point.parameters.coordinates()[is_spline]
         return matrix, matrix @ coefficients - factor[:-1, -1], factor[-1, -1] ** 2
 
     @cached_property
@@ -87,7 +92,7 @@ class SplineEvidence:
         return max(sum(block.weighting.dof for block in self.point.blocks), 1)
 
     def _log_marginal_likelihood(self, targets: Floats) -> Floats:
-        """Return it as (target, length, amplitude), with the amplitude 0 first."""
+        """Return the log marginal likelihood as (target, length, amplitude), amplitude 0 first."""
         (matrix, _, floor), scores = self._likelihood, []
         if self._is_whole:
             constant = matrix.sum(axis=1)

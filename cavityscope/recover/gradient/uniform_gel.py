@@ -18,7 +18,7 @@ _DECISIVE = 100.0  # an F ratio that no further round of the fit could make insi
 
 
 def without_pressures(experiment: Experiment) -> Experiment:
-    """Return the data for the test. Pressures differ for other reasons than a gradient."""
+    """Return the experiment without its pressures, which may differ even in a uniform gel."""
     return replace(
         experiment, observables=tuple(o for o in experiment.observables if o != PRESSURE)
     )
@@ -27,7 +27,9 @@ def without_pressures(experiment: Experiment) -> Experiment:
 def fit_uniform(experiment: Experiment) -> Fit:
     """Return the fit of the uniform gel with each cavity's tilt. May raise `Unsupported`."""
     data = without_pressures(experiment)
-    objective = replace(data.objective(Uniform(), data.gel_parameters()), own_parameter="tilt")
+    objective = replace(
+        data.objective(Uniform(), data.gel_parameters()), per_cavity_parameter="tilt"
+    )
 
     def is_decided(point: Linearisation) -> bool:
         least = _DECISIVE * len(point.cavities) * point.variance_inflation
@@ -37,7 +39,11 @@ def fit_uniform(experiment: Experiment) -> Fit:
 
 
 def _gain_of_tilts(uniform: Linearisation) -> float:
-    return uniform.changed(own_parameter=None, noise=uniform.noise).chi_square - uniform.chi_square
+    """Return how much χ² falls when each cavity is allowed a tilt."""
+    return (
+        uniform.changed(per_cavity_parameter=None, noise=uniform.noise).chi_square
+        - uniform.chi_square
+    )
 
 
 def tilts_p_value(uniform: Linearisation) -> float:
@@ -47,7 +53,8 @@ def tilts_p_value(uniform: Linearisation) -> float:
 
 def tilt_scores(uniform: Linearisation) -> Floats:
     """Return each cavity's own gradient toward +z, in standard errors."""
-    # Far from uniform the first order fails, and the drift would be used to make up for that.
+    # In a strong gradient the first-order model fails, and the fit would compensate with drift. The
+    # shared parameters are then not moved.
     scores, step = [], uniform.linear.best * (uniform.reduced_chi_square < FAR)
     for block in uniform.blocks:
         pivot, shared = block.weighting.factors[1][-1, -1], block.coupling[-1, :-1]

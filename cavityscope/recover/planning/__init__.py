@@ -1,1 +1,1 @@
-"""Which cavities to make."""
+"""Plan an experiment: choose the cavities to make, and forecast the errors that they give."""

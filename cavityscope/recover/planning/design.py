@@ -1,4 +1,4 @@
-"""Choose the cavities that best fix Γ, L and the midplane in the default fit."""
+"""Choose the cavities that best determine Γ, L and the midplane in the default fit."""
 
 from dataclasses import replace
 
@@ -8,12 +8,15 @@ from cavityscope._arrays import Floats
 from cavityscope.errors import InputError
 from cavityscope.recover.planning.rehearsal import Bench, Guess
 
-_RADII, _POSITIONS = 3, 13  # candidates; each costs a solve in each scenario
+# The numbers of candidate radii and positions. Each candidate costs a solve in each scenario.
+_RADII, _POSITIONS = 3, 13
 MOST_CANDIDATES = _RADII * _POSITIONS
 _REACH = 2.5  # candidates lie within this many of A + L from the midplane
 _WRONG_BY = 2.0  # the factor by which the guesses of Γ − 1 and L may be off
-_MIDPLANE_ERROR = 0.3  # in units of L, either way
-#: Inflated radii from a face. Nearer, the gel between them is strained as much as at the wall.
+# The error of the guessed midplane in either direction, in units of L.
+_MIDPLANE_ERROR = 0.3
+#: The least distance to a face of the dish, in inflated radii. At a smaller distance, the gel in
+#: between is strained as much as at the cavity's wall.
 CLEAR_OF_FACES = 2.0
 
 
@@ -32,10 +35,11 @@ def scenarios(guess: Guess) -> list[Guess]:
 def _candidates(
     bench: Bench, guess: Guess, radii: tuple[float, float]
 ) -> list[tuple[float, float]]:
-    spread = np.sinh(1.2 * np.linspace(-1, 1, _POSITIONS)) / np.sinh(1.2)
+    """Return the (radius, z) in µm that fit the rig. Raises `InputError` if there are none."""
+    offsets = np.sinh(1.2 * np.linspace(-1, 1, _POSITIONS)) / np.sinh(1.2)
     found = []
     for radius in np.unique(np.geomspace(*radii, _RADII)).tolist():
-        for z in ((guess.midplane or 0) + spread * _REACH * (radius + guess.length)).tolist():
+        for z in ((guess.midplane or 0) + offsets * _REACH * (radius + guess.length)).tolist():
             room = CLEAR_OF_FACES * radius * bench.max_stretch
             try:
                 bench.settings.domain.around(z, radius).check()
@@ -45,8 +49,9 @@ def _candidates(
             found.append((radius, z))
     if not found:
         raise InputError(
-            f"No cavity of these radii is wider than the needle and stays {CLEAR_OF_FACES:g} "
-            "inflated radii from the dish. Check the dish, whose z counts from the midplane."
+            "No cavity in this range of radii is both wider than the needle and at least "
+            f"{CLEAR_OF_FACES:g} inflated radii from the dish. Check the radii, the needle and "
+            "the dish. In a plan, the z of the dish's faces is measured from the midplane."
         )
     return found
 
@@ -68,7 +73,7 @@ def choose_cavities(
     def costs(others: list[int]) -> Floats:
         covariance = np.linalg.inv(base + each[others].sum(axis=0) + each)
         cost = np.log(np.trace(covariance[..., -3:, -3:], axis1=-2, axis2=-1)) @ weight
-        # Twins add precision, but nothing with which to check the model.
+        # A second identical cavity adds precision, but nothing with which to check the model.
         cost[others if len(others) < len(cost) else []] = np.inf
         return cost
 

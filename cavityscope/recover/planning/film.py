@@ -14,11 +14,18 @@ from cavityscope.recover.planning.design import scenarios
 from cavityscope.recover.planning.forecast import Plan, check_request, forecast
 from cavityscope.recover.planning.rehearsal import Bench, Guess, expected_scatter
 
-_RADIUS = 0.25  # lengths L. Larger bubbles migrate farther, but fewer of them fit into the gradient
-_USUAL, _FEWEST, _MOST = 10, 6, 40  # bubbles
-_AIM = 0.03  # the relative standard error of Γ and of L
-_DEPTHS_APART = 3.0  # standard deviations of depth between neighbours, so that depth matters little
-_TO_WALLS = 2.0  # spacings
+# The bubbles' radius, in units of L. Larger bubbles migrate farther, but fewer of them fit into the
+# gradient.
+_RADIUS = 0.25
+# The usual, the smallest and the largest number of bubbles.
+_USUAL, _FEWEST, _MOST = 10, 6, 40
+# The relative standard error of Γ and of L that a plan aims for.
+_AIM = 0.03
+# Neighbours lie at least this many standard deviations of depth apart, so that their unknown depths
+# matter little.
+_DEPTHS_APART = 3.0
+# The distance from the outer bubbles to the container's walls, in spacings.
+_TO_WALLS = 2.0
 
 
 def plan_film(
@@ -34,12 +41,12 @@ def plan_film(
     """
     check_request(guess, radii, count or _USUAL, bench)
     radius = float(np.clip(_RADIUS * guess.length, *radii))
-    spread = DEPTH_SPREAD * radius if depth_spread is None else depth_spread
-    spacing = max(SPACING * radius * bench.max_stretch, _DEPTHS_APART * spread)
+    depth_sd = DEPTH_SPREAD * radius if depth_spread is None else depth_spread
+    spacing = max(SPACING * radius * bench.max_stretch, _DEPTHS_APART * depth_sd)
 
     def rehearse(scenario: Guess, count: int) -> tuple[Linearisation, Floats, Bench]:
         places = arrange(count, guess.length, spacing) + np.array([0, guess.midplane or 0])
-        rig = _with_container(bench, places, spacing, spread)
+        rig = _with_container(bench, places, spacing, depth_sd)
         return (
             rig.rehearse(scenario, [(radius, z) for z in places[:, 1]], places[:, 0]),
             places,
@@ -68,13 +75,17 @@ def plan_film(
         min_spacing_um=spacing,
         min_face_distance_um=spacing,
         container={name: size for name, size in container.items() if size is not None},
-        settings=plan.settings | {"depth_spread_um": spread},
+        settings=plan.settings | {"depth_spread_um": depth_sd},
     )
 
 
-def _with_container(bench: Bench, places: Floats, spacing: float, spread: float) -> Bench:
-    """Return the bench with the user's container, or else with a box of whole millimetres."""
-    settings, walls = replace(bench.settings, depth_spread_um=spread), Walls.of(bench.settings)
+def _with_container(bench: Bench, places: Floats, spacing: float, depth_sd: float) -> Bench:
+    """Return the bench with the user's container, or else with a box of whole millimetres.
+
+    Raises `InputError` if the bubbles at `places`, which are rows of (x, z) in µm, do not fit into
+    the user's container.
+    """
+    settings, walls = replace(bench.settings, depth_spread_um=depth_sd), Walls.of(bench.settings)
     if walls.are_absent:
         room = _TO_WALLS * spacing
         ends = np.array(
@@ -86,7 +97,8 @@ def _with_container(bench: Bench, places: Floats, spacing: float, spread: float)
         )
     elif walls.clearance(np.insert(places, 1, 0, axis=1)).min() < spacing / 2:
         raise InputError(
-            f"{len(places)} bubbles {spacing:.0f} µm apart do not fit into that container, whose z "
-            "counts from the midplane. Give fewer cavities, or leave the container out."
+            f"{len(places)} bubbles {spacing:.0f} µm apart do not fit into that container. In a "
+            "plan, the z of its faces is measured from the midplane. Give fewer cavities, or "
+            "leave the container out."
         )
     return replace(bench, settings=settings)

@@ -14,11 +14,15 @@ from cavityscope.recover.engine.objective import Linearisation
 from cavityscope.recover.planning.design import CLEAR_OF_FACES, choose_cavities, scenarios
 from cavityscope.recover.planning.rehearsal import Bench, Guess, expected_scatter
 
-_SPACINGS = (6.0, 4.0, 3.0, 2.0, 1.0, 0.5)  # radii between the cavities of a row, as tried
-_FEWEST, _MOST = 3, 100  # cavities: one for each parameter, and more than a specimen holds
-_VISIBLE = 5.0  # times the noise
+# The spacings that are tried for a row of cavities, in radii.
+_SPACINGS = (6.0, 4.0, 3.0, 2.0, 1.0, 0.5)
+# A plan needs one cavity for each parameter. The upper limit is more than a specimen holds.
+_FEWEST, _MOST = 3, 100
+# A migration is visible if it exceeds this many times the noise.
+_VISIBLE = 5.0
 _POOR = 0.3  # a relative error beyond which the linear forecast itself is unsure
-_CLEARANCE = 5.0  # inflated radii; the strain there is under 1 % of that at the wall
+# The least spacing, in inflated radii. The strain there is under 1 % of that at the wall.
+_CLEARANCE = 5.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,9 +31,9 @@ class Plan:
 
     #: `radius_um`, `z_um` from the midplane, and the expected `migration_um` of each.
     cavities: list[dict[str, float]]
-    #: Of `gamma`, `length_um` and `midplane_um`, if the guess is right.
+    #: The standard errors of `gamma`, `length_um` and `midplane_um`, if the guess is right.
     expected_stderr: dict[str, float]
-    #: The largest of each when the gradient is twice as strong and sharp, or half.
+    #: The largest of each error if the gradient is twice, or half, as strong and sharp as guessed.
     stderr_if_guess_is_off: dict[str, float]
     #: The least distance from a cavity to any other, inflating one at a time.
     min_spacing_um: float
@@ -53,7 +57,11 @@ class Plan:
 def make_plan(
     guess: Guess, radii: tuple[float, float], count: int, rig: Bench, feature: float
 ) -> Plan:
-    """Return the plan for `count` cavities within those `radii`. Lengths are in µm."""
+    """Return the plan for `count` cavities within those `radii`. Lengths are in µm.
+
+    `feature` is the width of a feature of the profile that a row of cavities should resolve. Raises
+    `InputError` if no plan can be made.
+    """
     check_request(guess, radii, count, rig)
     cavities = choose_cavities(rig, guess, radii, count)
     point, *others = (rig.rehearse(scenario, cavities) for scenario in scenarios(guess))
@@ -87,7 +95,10 @@ def forecast(
     point: Linearisation,
     others: list[Linearisation],
 ) -> Plan:
-    """Return what any plan says of those (radius, z), from their rehearsals in each scenario."""
+    """Return the plan for the cavities at those (radius, z), with its errors and warnings.
+
+    `point` is their simulated fit at the guess, and `others` are those in the other scenarios.
+    """
     errors, worst = expected_scatter(point), np.max([expected_scatter(s) for s in others], axis=0)
     migration = np.array(
         [abs(e.split(e.mechanical)[Z]).max() for e in point.expectations[-len(cavities) :]]
@@ -103,7 +114,10 @@ def forecast(
         weak = " and ".join(
             name for name, r in zip(("Γ", "L", "the midplane"), relative, strict=True) if r > _POOR
         )
-        warnings.append(f"Even this design fixes {weak} poorly, and the errors may well be larger.")
+        warnings.append(
+            f"Even this design determines {weak} poorly, and the real errors may be larger than "
+            "the forecast."
+        )
     size = max(radius for radius, _ in cavities)
     # An empty neighbour of radius A at distance d, strained by the inflation, displaces the gel at
     # the cavity by about 2 A³ (a³ − A³)/d⁵. That is kept below the noise.
@@ -137,6 +151,7 @@ def forecast(
 
 
 def _row_for(rig: Bench, radii: tuple[float, float], width: float) -> dict[str, float] | None:
+    """Return the most widely spaced row of cavities that resolves `width` µm, or None."""
     radius = float(np.clip(width, *radii))
     for spacing in _SPACINGS:
         if spacing * radius <= 2 * width and rig.finest_feature(radius, spacing * radius) <= width:
@@ -155,7 +170,8 @@ def check_request(guess: Guess, radii: tuple[float, float], count: int, rig: Ben
         ),
         (
             not fewest <= count <= _MOST,
-            f"{count} cavities cannot be planned. Three parameters need from {fewest} to {_MOST}.",
+            f"{count} cavities cannot be planned. Three parameters need from {fewest} to {_MOST} "
+            "cavities.",
         ),
         (
             not 1 < guess.gamma <= MAX_GAMMA,

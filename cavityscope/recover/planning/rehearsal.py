@@ -1,4 +1,4 @@
-"""The default fit on cavities that are not yet made: what they would tell, and how well."""
+"""Simulate the default fit on cavities that are not yet made, to forecast its errors."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
@@ -29,11 +29,13 @@ from cavityscope.recover.gradient.spline_prior import SplineEvidence, with_splin
 from cavityscope.recover.notes import Notes
 from cavityscope.recover.settings import Settings
 
-_DRAWS = 400  # of the noise: their scatter is then known to 4 %
+# With this many draws of the noise, the scatter of the estimates is known to 4 %.
+_DRAWS = 400
 #: The gel that is expected unless the user names one. It stiffens mildly, as most do.
 USUAL_MATERIAL = "gent 40"
 _MODE_SHARE = 0.5  # the noise of a₂ and a₃ over a_V, as a share of that of z over A
-_ROW = 5  # cavities, of which the middle two gaps are like those of a longer row
+# The number of cavities in a simulated row. Its middle two gaps are like those of a longer row.
+_ROW = 5
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,11 @@ class Guess:
 
 @dataclass(frozen=True)
 class Bench:
-    """Each inflation gives frames from Λ = 1, with the error `noise` in µm on z and a_V."""
+    """The planned experiment: its rig, its gel, and how each cavity is inflated and recorded.
+
+    Each inflation has `frames` frames from Λ = 1 to `max_stretch`. `noise` is the standard error of
+    z and of a_V, in µm.
+    """
 
     noise: float
     max_stretch: float
@@ -75,6 +81,7 @@ class Bench:
     networks: Sequence[Network] = ()
 
     def _series(self, radius: float, z: float, number: int) -> Series:
+        """Return the frames and errors of a planned cavity of that radius and z, in µm."""
         usual = np.median([np.ptp(series.time) for series in self.done]) if self.done else 1
         rising = np.linspace(0, 1, self.frames)
         held = rising[1:] if self.hold else rising[:0]
@@ -105,17 +112,20 @@ class Bench:
     def rehearse(
         self, guess: Guess | None, cavities: Sequence[tuple[float, float]], x: Floats | None = None
     ) -> Linearisation:
-        """Return the fit at the guess, or in a uniform gel, with these (radius, z) after `done`.
+        """Return the linearised fit of the cavities in `done` and of new ones at these (radius, z).
 
-        With an `x` for each, they are the bubbles of one film.
+        The gel is that of `guess`, or uniform if that is None. With an `x` for each cavity, they
+        are the bubbles of one film.
         """
-        every = self.done + [self._series(*cavity, index) for index, cavity in enumerate(cavities)]
+        all_cavities = self.done + [
+            self._series(*cavity, index) for index, cavity in enumerate(cavities)
+        ]
         layout = None
         if x is not None:
-            every, layout = _as_film(every, x, self.settings)
-        curves = with_errors(make_curves(every, Notes()), Notes())[0]
-        # Quadratic elements err by up to 0.5 % in η, which a plan can bear.
-        data = prepare(every, curves, self.settings, replace(self.solver, degree=2), layout)
+            all_cavities, layout = _as_film(all_cavities, x, self.settings)
+        curves = with_errors(make_curves(all_cavities, Notes()), Notes())[0]
+        # Quadratic elements err by up to 0.5 % in η, which is accurate enough for a plan.
+        data = prepare(all_cavities, curves, self.settings, replace(self.solver, degree=2), layout)
         modulus = guess.modulus if guess else None
         parameters = gel_parameters(self.settings, float(np.median(data.radii)), modulus)
         for name, value in asdict(as_general(self.law)).items():

@@ -13,10 +13,10 @@ from cavityscope.recover.notes import Unsupported
 
 
 class Points(NamedTuple):
-    """Values with errors of their own, and columns of errors that several of them share."""
+    """Values with their independent errors, and a column for each error that several share."""
 
     values: Floats
-    own: Floats
+    independent: Floats
     shared: Floats
     #: The errors to weight by, if the regression is weighted.
     nominal: Floats
@@ -24,6 +24,8 @@ class Points(NamedTuple):
 
 @dataclass(frozen=True)
 class Regression:
+    """The fitted parameters with their standard errors, and the values that they predict."""
+
     values: Floats
     errors: Floats
     fitted: Floats
@@ -34,15 +36,15 @@ class Regression:
 def eta_points(curve: Curve) -> Points:
     """Return η with the point Λ = 1, η = 0 first. The errors of O and A move all the others."""
     rate = abs(curve.delta @ curve.inflation) / (curve.a_v @ curve.inflation**2)
-    own = np.hypot(curve.z_err, rate * curve.a_v_err / curve.stretch) / curve.a_v
+    independent = np.hypot(curve.z_err, rate * curve.a_v_err / curve.stretch) / curve.a_v
     shared = np.hypot(curve.origin_err, rate * curve.radius_err) / np.append(
         curve.radius, curve.a_v
     )
     return Points(
         values=np.append(0, curve.eta),
-        own=np.append(0, own),
+        independent=np.append(0, independent),
         shared=np.append(0, shared[1:])[:, None],
-        nominal=np.append(shared[0], own),
+        nominal=np.append(shared[0], independent),
     )
 
 
@@ -54,10 +56,15 @@ def regress(
     weighted: bool,
     bounds: Sequence[tuple[float, float]] = (),
 ) -> Regression:
-    """Fit `predict` with lmfit. Each error is the propagated one or the scatter's, if larger."""
+    """Return the least-squares fit of `predict(parameters)` to the points, from `start`.
+
+    Each standard error is the propagated one or that from the scatter, whichever is larger.
+    `bounds` apply to the first parameters. Raises `Unsupported` if the cavities do not move or the
+    fit fails.
+    """
     scale = points.nominal if weighted else np.full(len(points.values), np.abs(points.values).max())
     if not np.all(scale > 0):
-        raise Unsupported("the cavities for it do not move.")
+        raise Unsupported("the cavities that it uses do not move.")
     parameters = lmfit.Parameters()
     for index, value in enumerate(start):
         low, high = bounds[index] if index < len(bounds) else (-np.inf, np.inf)
@@ -71,7 +78,7 @@ def regress(
     if not fit.success:
         raise Unsupported("its fit did not converge.")
     response = np.linalg.pinv(fit.jac, rcond=1e-13)
-    propagated = np.sum((response * points.own / scale) ** 2, axis=1)
+    propagated = np.sum((response * points.independent / scale) ** 2, axis=1)
     propagated += np.sum((response / scale @ points.shared) ** 2, axis=1)
     dof = len(scale) - len(start)
     scattered = np.sum(response**2, axis=1) * np.sum(fit.residual**2) / max(dof, 1)

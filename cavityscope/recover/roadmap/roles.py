@@ -11,7 +11,9 @@ DISTINCT = 2.0
 # A cavity counts as near the midplane within this share of A or L, whichever is larger. Step 1
 # itself is off by up to 0.6 L.
 _NEAR = 0.75
-_AS_NEAR = 0.1  # in the same unit: cavities this much farther than the nearest join it
+# Cavities are used with the nearest one if they are at most this much farther, in the same unit.
+# Positions that differ by no more than this many radii count as one.
+_AS_NEAR = 0.1
 
 
 def scan_cavities(curves: list[Curve]) -> list[Curve]:
@@ -37,7 +39,11 @@ def count_positions(curves: Sequence[Rest]) -> int:
 def central_cavities(
     curves: list[Curve], role: str, midplane: float, length: float | None
 ) -> list[Curve]:
-    """Return the cavities with the role "large" or "small", or else such near the midplane."""
+    """Return the cavities for step 2 (`role` "large") or step 3 (`role` "small").
+
+    They are those to which the user gave that role, or else the largest or smallest near the
+    midplane.
+    """
     named = [curve for curve in curves if curve.role == role]
     if named:
         return named

@@ -15,6 +15,7 @@ from cavityscope.recover.roadmap.regression import Points, Regression, eta_point
 
 
 def _stretches(curve: Curve) -> Floats:
+    """Return Λ of each frame, after a 1 for the reference state."""
     return np.append(1, curve.stretch)
 
 
@@ -45,12 +46,16 @@ class Line:
 
     @property
     def relative_misfit(self) -> float:
+        """The standard deviation of the residuals over that of the values."""
         return float(np.std(self.points.values - self.fit.fitted) / np.std(self.points.values))
 
     def expected_slope(
         self, alpha: float, length: float, midplane: float | None, profile: Profile
     ) -> float:
-        """Return RR2's slope for these cavities over the limit's. None centres each one."""
+        """Return the slope that RR2 predicts for these cavities, over the slope in the ideal limit.
+
+        If `midplane` is None, each cavity is taken to lie on the midplane.
+        """
         ordinates = []
         for curve in self.curves:
             offset = 0.0 if midplane is None else self.direction * (midplane - curve.origin)
@@ -62,6 +67,7 @@ class Line:
         )
 
     def show(self, name: str, notes: Notes) -> None:
+        """Record the line's points in `notes`, for the figure called `name`."""
         names = [curve.name for curve in self.curves for _ in _stretches(curve)]
         notes.show(
             name,
@@ -81,7 +87,7 @@ def fit_line(
     limit = np.concatenate([_limit(curve, steep) for curve in curves])
     points = Points(
         values=direction * np.concatenate([part.values for part in each]) / limit,
-        own=np.concatenate([part.own for part in each]) / limit,
+        independent=np.concatenate([part.independent for part in each]) / limit,
         shared=block_diag(*(part.shared for part in each)) / limit[:, None],
         nominal=np.concatenate([part.nominal for part in each]) / limit,
     )

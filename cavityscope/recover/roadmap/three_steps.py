@@ -14,9 +14,10 @@ from cavityscope.recover.roadmap import roles
 from cavityscope.recover.roadmap.midplane import locate_midplane
 from cavityscope.recover.roadmap.slopes import Line, fit_line
 
-# A step is warned of when by RR2 its cavities' size or position changes its slope by the first
-# share. It is withheld beyond the second for size, where the steep and gradual lines no longer
-# differ, and beyond the third for position, which step 1's own bias cannot reach.
+# RR2 tells how much the size and the position of a step's cavities change its slope. A change above
+# `_NOTICEABLE` gets a warning. The step gives no value above `_WRONG_SIZE`, where the steep and
+# gradual lines no longer differ, or above `_WRONG_PLACE`, which is more than step 1's own bias can
+# cause.
 _NOTICEABLE, _WRONG_SIZE, _WRONG_PLACE = 0.05, 0.33, 0.5
 _STEPS = {1: "the midplane", 2: "Γ", 3: "L"}
 BIAS = (
@@ -38,13 +39,14 @@ class RoadmapSteps:
     _used: dict[str, list[str]] = field(default_factory=dict)
 
     def run(self, curves: list[Curve], known_midplane: float | None) -> Roadmap:
+        """Return the estimates of the three steps. One that fails gives None and a warning."""
         midplane, rough_length = self._step_one(curves, known_midplane)
         if midplane is None:
             self.notes.warn("Roadmap steps 2 and 3 give no Γ or L: both need the midplane.")
             return Roadmap()
         steep, gradual = self._lines(curves, midplane.value, rough_length)
         apparent = steep.slope / gradual.slope if steep and gradual else None
-        # Cavities short of either limit make the two slopes suggest too short a length.
+        # If the cavities do not reach the two limits, the ratio of the slopes underestimates L.
         length = apparent if rough_length is None else max(rough_length, apparent or 0)
         guess = min(steep.slope, 0.95) if steep else 0.5
         alpha = slope = gamma = length_um = None
@@ -75,6 +77,7 @@ class RoadmapSteps:
 
     @contextmanager
     def _step(self, number: int) -> Iterator[None]:
+        """Turn an `Unsupported` from the block into a warning about that step."""
         try:
             yield
         except Unsupported as reason:
@@ -83,6 +86,7 @@ class RoadmapSteps:
     def _step_one(
         self, curves: list[Curve], known: float | None
     ) -> tuple[Estimate | None, float | None]:
+        """Return the midplane and a rough L in µm. Each is None if the scan cannot give it."""
         cavities = roles.scan_cavities(curves)
         if known is not None:
             given = Estimate(known, 0.0, known, known)
@@ -103,6 +107,7 @@ class RoadmapSteps:
     def _lines(
         self, curves: list[Curve], midplane: float, length: float | None
     ) -> tuple[Line | None, Line | None]:
+        """Return the lines of steps 2 and 3. Each is None if its cavities cannot give it."""
         large, small = (
             roles.central_cavities(curves, r, midplane, length) for r in ("large", "small")
         )
@@ -125,6 +130,7 @@ class RoadmapSteps:
         return lines.get("large"), lines.get("small")
 
     def _looks_large(self, curves: list[Curve], length: float | None) -> bool:
+        """Return whether cavities are larger than L or, without L, fit the steep limit better."""
         if length is not None:
             return curves[0].radius > length
         with suppress(Unsupported):
@@ -133,10 +139,11 @@ class RoadmapSteps:
         return False
 
     def _line(self, curves: list[Curve], role: str) -> Line:
+        """Return the line through the frames within the stretch window, or raise `Unsupported`."""
         if not curves:
             raise Unsupported(
-                f"no cavity near the midplane is known to be {role} beside L. "
-                f'Add one, or name one with role = "{role}".'
+                f"no cavity near the midplane is known to be {role} compared with L. Add one, or "
+                f'name one with role = "{role}".'
             )
         low, high = self.window[0] / STRETCH_SLACK, self.window[1] * STRETCH_SLACK
         inside = [c.only((c.stretch >= low) & (c.stretch <= high)) for c in curves]
@@ -168,12 +175,17 @@ class RoadmapSteps:
     def _slope(
         self, line: Line, alpha: float, length: float | None, midplane: Estimate
     ) -> Estimate:
-        """Return a line's slope, if its cavities are near enough to the limit and the midplane."""
+        """Return a line's slope, with an error that includes the midplane's.
+
+        Raises `Unsupported` if its cavities are too far from the limit of size or from the
+        midplane.
+        """
         names, limit = listed(c.name for c in line.curves), "steep" if line.steep else "gradual"
         if length is None:
             self.notes.warn(
-                f"Without L, nothing shows that {names} is in the {limit} limit or on the "
-                f"midplane, so the roadmap's {'Γ' if line.steep else 'α/L'} is only a lower bound."
+                f"L is unknown, so it cannot be checked that {names} is in the {limit} limit or "
+                f"on the midplane, so the roadmap's {'Γ' if line.steep else 'α/L'} is only a "
+                "lower bound."
             )
             return replace(symmetric(line.slope, line.fit.errors[0], line.fit.dof), high=None)
         centred = line.expected_slope(alpha, length, None, self.profile)
@@ -209,13 +221,16 @@ class RoadmapSteps:
         large, small = (
             self._midplane_effect(line, steep.slope, length, midplane) for line in (steep, gradual)
         )
-        own = np.hypot(*(line.fit.errors[0] / line.slope for line in (steep, gradual)))
-        relative = float(np.sqrt(own**2 + np.mean((large - small) ** 2)))
-        dof = _welch_dof(relative, own, min(steep.fit.dof, gradual.fit.dof))
+        from_slopes = np.hypot(*(line.fit.errors[0] / line.slope for line in (steep, gradual)))
+        relative = float(np.sqrt(from_slopes**2 + np.mean((large - small) ** 2)))
+        dof = _welch_dof(relative, from_slopes, min(steep.fit.dof, gradual.fit.dof))
         factor = float(np.exp(coverage_factor(dof) * relative))
         return Estimate(length, length * relative, length / factor, length * factor)
 
 
 def _welch_dof(total: float, part: float, dof: float) -> float:
-    """Return the degrees of freedom of an error of which only `part` comes from the scatter."""
+    """Return the Welch-Satterthwaite degrees of freedom of the error `total`.
+
+    Only `part` of it is estimated from a scatter, with `dof` degrees of freedom.
+    """
     return dof * (total / part) ** 4 if part > 0 else np.inf

@@ -41,23 +41,25 @@ def pooled_mean(estimates: Sequence[Estimate]) -> Mean:
     values, low, high = np.log(
         [(each.value, each.low or 0, each.high or 0) for each in estimates]
     ).T
-    own, dof = ((high - low) / (2 * coverage_factor(np.inf))) ** 2, len(values) - 1
+    within, dof = ((high - low) / (2 * coverage_factor(np.inf))) ** 2, len(values) - 1
 
     def excess(between: float) -> float:
-        weights = 1 / (own + between)
+        weights = 1 / (within + between)
         return float(weights @ (values - np.average(values, weights=weights)) ** 2) - dof
 
     between = optimize.brentq(excess, 0, 2 * np.ptp(values) ** 2) if dof and excess(0) > 0 else 0.0
-    weights = 1 / (own + between)
+    weights = 1 / (within + between)
     return Mean(float(np.average(values, weights=weights)), float(1 / weights.sum()), between, dof)
 
 
 def _exponential(value: float, variance: float, dof: float) -> Estimate:
+    """Return a positive quantity's estimate from the mean and the variance of its logarithm."""
     middle, reach = float(np.exp(value)), float(np.exp(coverage_factor(dof) * np.sqrt(variance)))
     return Estimate(middle, middle * float(np.sqrt(variance)), middle / reach, middle * reach)
 
 
 def _compare(names: list[str], quantity: str, first: Mean, second: Mean) -> Comparison:
+    """Return the ratio of the second group's mean to the first's, with Welch's unadjusted test."""
     change, variance = second.value - first.value, first.variance + second.variance
     if not (first.dof and second.dof):
         ratio = Estimate(float(np.exp(change)), None, None, None)
@@ -82,7 +84,7 @@ def _holm(comparisons: list[Comparison]) -> list[Comparison]:
 
 
 def combine(name: str, specimens: list[SpecimenSummary]) -> Study:
-    """Return the study of those specimens, with the groups in the order of their first ones."""
+    """Return the study of those specimens. Groups are in the order in which they first appear."""
     groups, means, warnings = [], dict[tuple[str, str], Mean](), _warnings(specimens)
     for label in dict.fromkeys(each.group for each in specimens):
         members = [each for each in specimens if each.group == label]
@@ -94,13 +96,14 @@ def combine(name: str, specimens: list[SpecimenSummary]) -> Study:
             if 0 < len(usable) < len(quoted):
                 warnings.append(
                     f"In group '{label}', only {len(usable)} of {len(quoted)} quoted specimens "
-                    f"give {QUANTITIES[key]} with a closed interval, so its mean is theirs alone."
+                    f"give {QUANTITIES[key]} with a closed interval, so the group's mean of it "
+                    "uses only those."
                 )
         if len(quoted) == 1:
             warnings.append(
-                f"Group '{label}' has one specimen to quote. Its interval is that of one fit, with "
-                "no error between specimens, and it is not tested against other groups. Add "
-                "specimens to compare it."
+                f"Group '{label}' has one specimen to quote. The group's interval is that of this "
+                "one fit, with no error between specimens, and the group is not tested against "
+                "the others. Add specimens to compare it."
             )
         groups.append(
             Group(
@@ -129,6 +132,7 @@ def combine(name: str, specimens: list[SpecimenSummary]) -> Study:
 
 
 def _warnings(specimens: list[SpecimenSummary]) -> list[str]:
+    """Return the warnings on specimens that are left out, similar group names and unequal times."""
     warnings = [
         f"Specimen '{each.name}' is left out of the means. {each.reason}"
         for each in specimens

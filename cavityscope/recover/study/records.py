@@ -55,7 +55,7 @@ class Group:
 
 @dataclass(frozen=True, kw_only=True)
 class Comparison:
-    """The second group's mean over the first one's."""
+    """The ratio of the second group's mean to the first group's, for one quantity."""
 
     groups: list[str]
     quantity: str
@@ -105,7 +105,7 @@ class Study:
 
 
 def summarise(result: Result, name: str, group: str, folder: str) -> SpecimenSummary:
-    """Return what a study keeps of one result."""
+    """Return the summary of one specimen's result, whose files are in `folder`."""
     relaxation = result.relaxation
     facts = {
         "name": name,
@@ -116,7 +116,7 @@ def summarise(result: Result, name: str, group: str, folder: str) -> SpecimenSum
     }
     source = result.joint if result.quote == "joint" else result.stiffness
     if not result.quote or not source:
-        return SpecimenSummary(status="not quoted", reason=_why_not(result), **facts)  # type: ignore[arg-type]
+        return SpecimenSummary(status="not quoted", reason=_reason_not_quoted(result), **facts)  # type: ignore[arg-type]
     numbers = {key: getattr(source, key) for key in ("gamma", "length_um", "midplane_um")}
     # Without a step, a result's mean modulus is that among its cavities, which is another quantity.
     numbers["mean_kpa"] = (
@@ -143,7 +143,8 @@ def is_closed(estimate: Estimate | None) -> bool:
     return bool(estimate and estimate.low and estimate.high and 0 < estimate.low < estimate.high)
 
 
-def _why_not(result: Result) -> str:
+def _reason_not_quoted(result: Result) -> str:
+    """Return the finding or warning that best explains why a result has nothing to quote."""
     serious = [finding.text for finding in result.findings if finding.kind != "tear"]
     if not serious and not result.gradient_detected and result.detection.p_value is not None:
         return "No stiffness gradient was detected."

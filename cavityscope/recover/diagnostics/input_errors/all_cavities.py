@@ -23,8 +23,10 @@ from cavityscope.recover.gradient.uniform_gel import fit_uniform
 from cavityscope.recover.notes import Notes, Unsupported, listed
 from cavityscope.recover.result import Finding
 
-_CLEAR = 0.3  # of the largest ln Λ of a reference; a cavity with less is not named
-# Less than this may be the measurement's own bias, and asks for no action: of Λ − 1, and in radii.
+# A cavity is named as not at rest if its reference's ln Λ exceeds this share of the largest one.
+_CLEAR = 0.3
+# The least prestretch (Λ − 1) and drift (in radii) that are reported. Smaller ones may be the
+# measurement's own bias, and need no action.
 _LEAST_PRESTRETCH, _LEAST_DRIFT = 0.02, 0.003
 
 
@@ -38,11 +40,12 @@ def shared_finding(kind: str, condition: str, remedy: str) -> Finding:
 
 
 def shared_candidates(fits: ProfileFits) -> Iterator[Candidate]:
-    """Yield a wrong scale, inflated references, a reversed axis, and diameters for radii."""
+    """Yield candidates for a wrong scale, inflated references, a reversed axis, and diameters."""
     best, experiment = fits.best.changed(noise=fits.best.noise), fits.experiment
     was_imaged = any(series.was_imaged for series in experiment.cavities)
     scales = ("log_pixel",) if was_imaged else ("log_pixel", "log_radii")
-    for name in () if experiment.layout else scales:  # a layout would not follow the correction
+    # The scale is not tested with a layout, whose positions would not be corrected with it.
+    for name in () if experiment.layout else scales:
         left = with_parameter(best, name).chi_square
         yield Candidate(linear_score(best, left, 1), partial(_rescaled, fits, name))
     if experiment.settings.rest != "unknown":
@@ -53,9 +56,10 @@ def shared_candidates(fits: ProfileFits) -> Iterator[Candidate]:
 
 
 def _rescaled(fits: ProfileFits, name: str) -> Diagnosis | None:
-    if not (mended := if_sound(fit_profile(fits.experiment, with_parameter(fits.assumed, name)))):
+    """Fit the scale "log_pixel" or "log_radii", and return its diagnosis if the data then fit."""
+    if not (refitted := if_sound(fit_profile(fits.experiment, with_parameter(fits.assumed, name)))):
         return None
-    factor = float(np.exp(mended.best.best.values[name]))
+    factor = float(np.exp(refitted.best.best.values[name]))
     if name == "log_pixel":
         condition = (
             f"if the images' lengths are {factor:.2f} times those given, or the positions "
@@ -65,14 +69,15 @@ def _rescaled(fits: ProfileFits, name: str) -> Diagnosis | None:
     else:
         condition = f"if all radii are {factor:.2f} times those given"
         remedy = "give a_v_um as a radius, in the unit of z"
-    return Diagnosis(shared_finding("scale", condition, remedy), condition, mended, False, 1)
+    return Diagnosis(shared_finding("scale", condition, remedy), condition, refitted, False, 1)
 
 
 def _not_at_rest(fits: ProfileFits) -> Diagnosis | None:
+    """Fit every resting radius. Return a diagnosis if the data then fit and some were inflated."""
     start = corrected(fits.assumed, corrections.inflated)
-    if not (mended := if_sound(fit_profile(fits.experiment, start))):
+    if not (refitted := if_sound(fit_profile(fits.experiment, start))):
         return None
-    pairs = list(zip(mended.best.cavities, mended.best.objective.histories, strict=True))
+    pairs = list(zip(refitted.best.cavities, refitted.best.objective.histories, strict=True))
     rests = np.array([history.log_stretch[series.rest].mean() for series, history in pairs])
     clear = rests > max(_CLEAR * rests.max(), np.log1p(_LEAST_PRESTRETCH))
     if not clear.any():
@@ -81,23 +86,24 @@ def _not_at_rest(fits: ProfileFits) -> Diagnosis | None:
     text = _inflated_text(float(np.exp(np.median(rests[clear]))), [] if clear.all() else names)
     finding = Finding(kind="not_at_rest", cavity=names[0] if len(names) == 1 else None, text=text)
     condition = "if the reference frames are not at rest"
-    return Diagnosis(finding, condition, mended, True, len(rests), correct=corrections.inflated)
+    return Diagnosis(finding, condition, refitted, True, len(rests), correct=corrections.inflated)
 
 
 def _discrete_candidates(fits: ProfileFits, was_imaged: bool) -> Iterator[Candidate]:
-    """Yield the errors that no linear model sees. Each needs a first guess of its own."""
+    """Yield the errors that are too large for a linear model. Each needs its own first guess."""
     turned = (
         "axis_sign",
-        "with the other sign of the axis, as z in the images runs against the positions",
-        "turn the axis round, or change the sign of every position",
+        "with the other sign of the axis, as if z in the images ran opposite to the positions",
+        "reverse the axis, or change the sign of every position",
     )
     halved = "scale", "if the radii are diameters", "halve a_v_um"
     trials = [(turned, corrections.mirrored)] + [(halved, corrections.halved)] * (not was_imaged)
-    unknowns = len(fits.experiment.cavities) * was_imaged  # the positions within the images
+    # Reversing the axis of an image makes each cavity's position within it an unknown.
+    unknowns = len(fits.experiment.cavities) * was_imaged
 
     def confirm(diagnosis: Diagnosis, start: Linearisation) -> Diagnosis | None:
-        mended = if_sound(fit_profile(fits.experiment, start))
-        return mended and diagnosis._replace(fits=mended)
+        refitted = if_sound(fit_profile(fits.experiment, start))
+        return refitted and diagnosis._replace(fits=refitted)
 
     for words, correct in trials:
         with suppress(Unsupported, InputError):
@@ -110,16 +116,16 @@ def _discrete_candidates(fits: ProfileFits, was_imaged: bool) -> Iterator[Candid
             yield Candidate(score, partial(confirm, found, start), unknowns)
 
 
-def name_fitted_effects(fit: Linearisation, notes: Notes) -> None:
-    """Record drift and inflated references, which every fit allows for, where it needs them."""
+def report_fitted_effects(fit: Linearisation, notes: Notes) -> None:
+    """Record drift and inflated references as findings, if the fit clearly needs them."""
     radius, values = np.median([each.radius for each in fit.objective.histories]), fit.best.values
     if _is_needed(fit, "drift_um", _LEAST_DRIFT * radius):
         drift = float(f"{values['drift_um']:.2g}")
         notes.find(
             "drift",
-            f"The specimen drifts by about {drift:+g} µm along z "
-            "in each recording. The fit allows for steady drift, and its intervals include that. "
-            "To be safe from unsteady drift, give a drift_region that holds fixed marks.",
+            f"The specimen drifts by about {drift:+g} µm along z in each recording. The fit "
+            "allows for steady drift, and its intervals include that. To correct for unsteady "
+            "drift too, give a drift_region that holds fixed marks.",
         )
     is_open = all(series.is_inflated for series in fit.cavities)
     if _is_needed(fit, "prestretch", _LEAST_PRESTRETCH) and not is_open:
@@ -127,11 +133,12 @@ def name_fitted_effects(fit: Linearisation, notes: Notes) -> None:
 
 
 def _inflated_text(stretch: float, names: list[str]) -> str:
+    """Return the finding's text for references at that stretch. No `names` means all cavities."""
     return (
         f"The reference frames of {listed(names) or 'the cavities'} are not at rest, but at a "
-        f"stretch of about {stretch:.2f}. The fit allows for that, but the frames' own stretch and "
-        "η do not. Start each recording before the inflation, or name a resting frame as the "
-        "reference."
+        f"stretch of about {stretch:.2f}. The fit allows for that, but the stretch and η that are "
+        "listed for each frame do not. Start each recording before the inflation, or name a "
+        "resting frame as the reference."
     )
 
 

@@ -1,4 +1,7 @@
-"""Why one cavity disagrees with the others: each input error is fitted to it, in their gel."""
+"""Find why one cavity disagrees with the others.
+
+Each input error is fitted to that cavity alone, in the gel that the others give.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -19,22 +22,30 @@ from cavityscope.recover.engine.observation import Placement
 from cavityscope.recover.engine.parameters import JointPrior
 from cavityscope.recover.notes import Unsupported
 
-_ROUNDS = 8  # each may move a cavity by one radius
+# The most rounds of each fit. A round may move a cavity by one radius.
+_ROUNDS = 8
 # The penalty in χ² for an amount that is fitted: about twice the logarithm of its range over its
 # error.
 _PENALTY = 6.0
-# A cause is given up if it leaves this many times the allowed χ², and this share of the last.
-_HOPELESS, _HARDLY = 4.0, 0.5
-_AS_GOOD = 3.0  # in χ²; a second cause this close is named too
-_GAP = 2.5  # radii; a fit from either end may not reach the middle of a wider gap
-_MOST_ROWS = 30  # a longer curve shows its own outliers
+# A cause is abandoned if its χ² is over `_FAR_OFF` times the allowed one, and the last round left
+# over `_STALLED_SHARE` of it.
+_FAR_OFF, _STALLED_SHARE = 4.0, 0.5
+# A second cause is named too if its χ² is within this of the best one's.
+_AS_GOOD = 3.0
+# A gap between cavities that is wider than this many radii gets a start of its own, because a fit
+# from either end may not reach its middle.
+_GAP = 2.5
+# In a curve with more rows than this, screening has already been able to find the outliers.
+_MOST_ROWS = 30
 _LEAST_LOG_STRETCH = 0.01
 
 
 class Cause(NamedTuple):
+    """An input error that would make one cavity agree with the others."""
+
     #: The kind of finding.
     kind: str
-    #: What would make the cavity agree, after "it agrees", and what to do.
+    #: The correction, as words that follow "it agrees", and a sentence that says what to do.
     condition: str
     remedy: str
     #: The penalty in χ² for what it fits or leaves out.
@@ -48,8 +59,8 @@ class Cause(NamedTuple):
         return self.penalty + self.added_chi_square
 
 
-def find_causes(others: Linearisation, odd: Series) -> list[Cause]:
-    """Return the input errors that reconcile the cavity `odd` with the others, the best first."""
+def find_causes(others: Linearisation, suspect: Series) -> list[Cause]:
+    """Return the input errors that would reconcile `suspect` with the others, the best first."""
     rows = np.vstack([block.rows for block in others.blocks])
     priors = (JointPrior.from_steps(rows, others.parameters), *others.objective.priors)
     alone = replace(others.objective, priors=priors, noise=others.noise)
@@ -61,23 +72,23 @@ def find_causes(others: Linearisation, odd: Series) -> list[Cause]:
     def added(point: Linearisation) -> float:
         return (point.chi_square - others.chi_square) / others.variance_inflation
 
-    def is_hopeless(point: Linearisation) -> bool:
+    def is_stuck(point: Linearisation) -> bool:
         history.append(added(point))
-        return history[-1] > max(_HOPELESS * limit, _HARDLY * history[-2])
+        return history[-1] > max(_FAR_OFF * limit, _STALLED_SHARE * history[-2])
 
-    limit = stats.chi2.isf(ALARM_LEVEL, np.isfinite([*odd.values.values()]).sum() - 1)
+    limit = stats.chi2.isf(ALARM_LEVEL, np.isfinite([*suspect.values.values()]).sum() - 1)
     given, causes = None, []
     with suppress(Unsupported):
-        given = start(odd)
-    for begin, describe in _hypotheses(odd, given, start, others):
+        given = start(suspect)
+    for begin, describe in _hypotheses(suspect, given, start, others):
         with suppress(Unsupported):
             first = begin()
-            # One that starts elsewhere has a round in which to show its worth.
+            # A fit from a new starting point gets at least one round before it can be abandoned.
             history = [
                 added(given) if given and first.objective.model is given.objective.model else np.inf
             ]
-            fit = minimise(first, stop=is_hopeless, rounds=_ROUNDS)
-            is_whole = len(fit.cavities[0].a_v) >= len(odd.a_v) - 1
+            fit = minimise(first, stop=is_stuck, rounds=_ROUNDS)
+            is_whole = len(fit.cavities[0].a_v) >= len(suspect.a_v) - 1
             if is_whole and added(fit) < limit and (cause := describe(fit)):
                 causes.append(cause._replace(added_chi_square=added(fit)))
     best: dict[str, Cause] = {}
@@ -87,60 +98,77 @@ def find_causes(others: Linearisation, odd: Series) -> list[Cause]:
 
 
 def _hypotheses(
-    odd: Series,
+    suspect: Series,
     given: Linearisation | None,
     start: Callable[..., Linearisation],
     others: Linearisation,
 ) -> Iterator[tuple[Callable[[], Linearisation], Callable[[Linearisation], Cause | None]]]:
-    """Yield where each error's fit starts, and its wording. `given` is the uncorrected start."""
+    """Yield two functions for each input error that the cavity may have.
+
+    The first returns the start of its fit, and the second turns the finished fit into a `Cause`.
+    `given` is the start without any correction, or None if the model cannot be solved there.
+    """
 
     def with_data(correct: Callable[[Series], Series]) -> Linearisation:
-        return corrected(given, correct) if given else start(correct(odd))
+        return corrected(given, correct) if given else start(correct(suspect))
 
     # Cavities that share a film share their position, their axis and their scale.
-    if is_own := not others.objective.layout:
-        # Two places on either side of the front move a cavity alike, and both may be far off.
-        yield partial(with_data, corrections.unplaced), _position
-        for place in _likely_places(odd, others):
-            yield partial(start, corrections.unplaced(odd), place - odd.reference.origin), _position
+    if is_lone := not others.objective.layout:
+        # Positions on opposite sides of the midplane move a cavity alike, and both may be far from
+        # the given one, so several starts are tried.
+        yield partial(with_data, corrections.unplaced), _position_cause
+        for place in _likely_places(suspect, others):
+            yield (
+                partial(start, corrections.unplaced(suspect), place - suspect.reference.origin),
+                _position_cause,
+            )
         remedy = "Check its axis, or the sign of its z."
-        turned = Cause("axis_sign", "with its axis turned round", remedy, odd.was_imaged * _PENALTY)
+        turned = Cause("axis_sign", "with its axis reversed", remedy, suspect.was_imaged * _PENALTY)
         yield partial(with_data, corrections.mirrored), lambda _: turned
-    if is_own and not odd.was_imaged:
+    if is_lone and not suspect.was_imaged:
         halved = Cause("scale", "if its radii are diameters", "Halve them.", 0.0)
-        yield partial(start, corrections.halved(odd)), lambda _: halved
+        yield partial(start, corrections.halved(suspect)), lambda _: halved
     if others.objective.rest_sd is not None:
-        yield partial(with_data, corrections.inflated), _not_at_rest
-    if odd.has_pressures:
+        yield partial(with_data, corrections.inflated), _not_at_rest_cause
+    if suspect.has_pressures:
         remedy = "Check their unit, and that the log is this cavity's and starts with its frames."
-        unlogged = Cause("pressure", "without its pressures", remedy, len(odd.a_v) + _PENALTY)
+        unlogged = Cause("pressure", "without its pressures", remedy, len(suspect.a_v) + _PENALTY)
         yield partial(with_data, lambda series: series.without(PRESSURE)), lambda _: unlogged
-    if given and is_own:
-        yield partial(with_parameter, given, "log_pixel"), _pixel
-        yield partial(with_parameter, given, "own_drift_um"), _drift
-        if not odd.was_imaged:
-            yield partial(with_parameter, given, "log_radii"), _radii
-    if given and len(odd.a_v) <= _MOST_ROWS:
-        yield partial(_without_worst_row, given), partial(_row, odd)
+    if given and is_lone:
+        yield partial(with_parameter, given, "log_pixel"), _pixel_cause
+        yield partial(with_parameter, given, "own_drift_um"), _drift_cause
+        if not suspect.was_imaged:
+            yield partial(with_parameter, given, "log_radii"), _radii_cause
+    if given and len(suspect.a_v) <= _MOST_ROWS:
+        yield partial(_without_worst_row, given), partial(_outlier_cause, suspect)
 
 
-def _likely_places(odd: Series, others: Linearisation) -> list[float]:
-    """Return the z of the two cavities whose curves are most like this one's, and of wide gaps."""
+def _likely_places(suspect: Series, others: Linearisation) -> list[float]:
+    """Return the z in µm from which to start fitting a cavity's position.
+
+    They are those of the two cavities whose curves are most like its own, one beyond each end of
+    the others, and the middles of up to two wide gaps.
+    """
     objective, misfits = others.objective, []
-    log_stretch = np.append(0, np.log(odd.a_v / odd.reference.radius))
+    log_stretch = np.append(0, np.log(suspect.a_v / suspect.reference.radius))
     alike = [
         replace(history, log_stretch=log_stretch, time=None) for history in objective.histories
     ]
     predictions = objective.model.predict(others.parameters.values, alike)
-    is_z, own = others.expectations[0].selects(Z), others.expectations[0].stacked(odd.values)
-    own = (own - own[odd.rest].mean(axis=0)) / np.where(is_z, -odd.a_v[:, None], 1)
+    is_z, measured = (
+        others.expectations[0].selects(Z),
+        others.expectations[0].stacked(suspect.values),
+    )
+    measured = (measured - measured[suspect.rest].mean(axis=0)) / np.where(
+        is_z, -suspect.a_v[:, None], 1
+    )
     for prediction, block, other in zip(predictions, others.blocks, others.cavities, strict=True):
         error = np.median(block.weighting.errors, axis=0) / np.where(is_z, np.median(other.a_v), 1)
         misfits.append(
-            np.nansum(((prediction.values[1:] - prediction.values[0] - own) / error) ** 2)
+            np.nansum(((prediction.values[1:] - prediction.values[0] - measured) / error) ** 2)
         )
     places = np.array([other.reference.origin for other in others.cavities])
-    ordered, gap = np.sort(places), _GAP * odd.reference.radius
+    ordered, gap = np.sort(places), _GAP * suspect.reference.radius
     widest = np.argsort(np.diff(ordered))[-2:]
     gaps = widest[np.diff(ordered)[widest] > gap]
     beyond = ordered[[0, -1]] + [-gap / 2, gap / 2]
@@ -148,10 +176,11 @@ def _likely_places(odd: Series, others: Linearisation) -> list[float]:
 
 
 def _placement(fit: Linearisation) -> Placement:
+    """Return the best placement of the only cavity in a fit."""
     return stepped(fit, fit.linear.best).placements[fit.cavities[0].name]
 
 
-def _position(fit: Linearisation) -> Cause:
+def _position_cause(fit: Linearisation) -> Cause:
     given, shift = fit.cavities[0].reference.origin, _placement(fit).shift
     digits = int(1 - np.floor(np.log10(abs(shift) + 1e-300)))
     found, given = round(given + shift, digits), round(given, digits)
@@ -159,23 +188,23 @@ def _position(fit: Linearisation) -> Cause:
     return Cause("position", condition, "Check its stage_z or z.", _PENALTY)
 
 
-def _pixel(fit: Linearisation) -> Cause:
+def _pixel_cause(fit: Linearisation) -> Cause:
     condition = f"if its lengths are {np.exp(fit.best.values['log_pixel']):.2f} times those given"
     return Cause("scale", condition, "Check its pixel size and units.", _PENALTY)
 
 
-def _radii(fit: Linearisation) -> Cause:
+def _radii_cause(fit: Linearisation) -> Cause:
     condition = f"if its radii are {np.exp(fit.best.values['log_radii']):.2f} times those given"
     return Cause("scale", condition, "Check the units of its radii and its z.", _PENALTY)
 
 
-def _drift(fit: Linearisation) -> Cause:
+def _drift_cause(fit: Linearisation) -> Cause:
     drift = fit.best.values["own_drift_um"] * np.ptp(fit.cavities[0].time) / fit.objective.duration
     condition = f"if it drifted by {float(f'{drift:.2g}'):+g} µm along z while it was filmed"
     return Cause("drift", condition, "Give it a drift_region, or film it again.", _PENALTY)
 
 
-def _not_at_rest(fit: Linearisation) -> Cause | None:
+def _not_at_rest_cause(fit: Linearisation) -> Cause | None:
     rest = _placement(fit).rest_log_stretch + np.log1p(fit.best.values["prestretch"])
     condition = f"if its reference was already at a stretch of {np.exp(rest):.2f}"
     remedy = "Name a resting frame as its reference, or restore the missing one."
@@ -183,14 +212,18 @@ def _not_at_rest(fit: Linearisation) -> Cause | None:
 
 
 def _without_worst_row(point: Linearisation) -> Linearisation:
+    """Return the point without the inflated row whose removal lowers χ² the most."""
     series = point.cavities[0]
     rows = np.arange(len(series.a_v))
     trials = [point.changed(cavities=[series.only(rows != row)]) for row in rows[~series.rest]]
     return min(trials, key=lambda trial: trial.chi_square)
 
 
-def _row(odd: Series, fit: Linearisation) -> Cause:
-    frame = int(odd.frame[~np.isin(odd.row, fit.cavities[0].row)][0])
-    data = sum(np.isfinite(values[0]) for values in odd.values.values())
-    penalty, remedy = data + _PENALTY + 2 * np.log(len(odd.a_v)), "Correct or exclude that frame."
+def _outlier_cause(suspect: Series, fit: Linearisation) -> Cause:
+    frame = int(suspect.frame[~np.isin(suspect.row, fit.cavities[0].row)][0])
+    data = sum(np.isfinite(values[0]) for values in suspect.values.values())
+    penalty, remedy = (
+        data + _PENALTY + 2 * np.log(len(suspect.a_v)),
+        "Correct or exclude that frame.",
+    )
     return Cause("outlier", f"without its frame {frame}", remedy, penalty, frame)

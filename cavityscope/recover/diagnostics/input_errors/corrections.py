@@ -13,7 +13,8 @@ from cavityscope.recover.engine.parameters import Parameter
 # A resting cavity lies within about this many radii of its image's centre, about which a wrong
 # axis has mirrored it.
 _OFF_CENTRE = 0.5
-_ANYWHERE = 100.0  # radii
+# The prior standard deviation of a position that is to be fitted freely, in radii.
+_ANYWHERE = 100.0
 
 
 def mirrored(series: Series) -> Series:

@@ -17,9 +17,10 @@ _AXIAL = 30.0  # degrees from the axis, within which a needle counts as lying al
 def with_seen_needle(
     table: pd.DataFrame, cavities: list[Series], settings: Settings, notes: Notes
 ) -> Settings | None:
-    """Record an undeclared needle as a finding, and return the settings to fit with. Else None.
+    """Record an undeclared needle as a finding, and return the settings to fit with.
 
-    The settings hold the needle if the model can take it and most cavities show it.
+    Returns None if the pictures show no such needle. The settings include the needle if the model
+    can take it and most cavities show it, and are otherwise unchanged.
     """
     if settings.needle_from is not None or "needle_angle_deg" not in table:
         return None
@@ -42,8 +43,9 @@ def with_seen_needle(
         "needle",
         f"The pictures of {'every cavity' if len(seen) == len(cavities) else listed(seen.index)} "
         f"show a needle from {where}, with a radius of about {radius:g} µm, that is not declared. "
-        f"A needle can move a cavity as much as a gradient does, so quote nothing.{assumed} Give "
-        f'needle_from = "{side}" and needle_radius with its true size, and run again.',
+        "A needle can move a cavity as much as a gradient does, so do not quote this "
+        f'result.{assumed} Give needle_from = "{side}" and needle_radius with its true size, and '
+        "run again.",
         str(seen.index[0]) if len(seen) == 1 else None,
     )
     return settings

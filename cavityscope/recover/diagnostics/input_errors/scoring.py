@@ -17,14 +17,16 @@ from cavityscope.recover.result import Finding
 #: The least score that counts. Noise reaches it less than once in exp(score/2) = 100 tries, and
 #: for one unknown about once in 1,000.
 LEAST_SCORE = 2 * np.log(100)
-_FAR_SHARE = 0.7  # of χ² that a hypothesis may leave by the linear model, where that is only a hint
+# Far from the optimum the linear model is only a rough guide. A hypothesis is then kept if it
+# leaves less than this share of χ².
+_FAR_SHARE = 0.7
 
 
 class Diagnosis(NamedTuple):
     """An input error that has been fitted, and that makes the data agree with the model."""
 
     finding: Finding
-    #: What it supposes, as in "if the radii are diameters".
+    #: The error in words, such as "if the radii are diameters".
     condition: str
     #: The fits of the corrected data.
     fits: ProfileFits
@@ -37,7 +39,8 @@ class Diagnosis(NamedTuple):
     added_chi_square: float = 0.0
     #: Other causes that would explain that cavity as well.
     alternatives: tuple[Finding, ...] = ()
-    #: False if an effect that the model leaves out does as well. Nothing is then undone.
+    #: False if an effect that the model leaves out explains the data as well. Nothing is then
+    #: corrected.
     is_singled_out: bool = True
     #: The correction that it makes to every cavity.
     correct: Callable[[Series], Series] = lambda series: series
@@ -52,7 +55,11 @@ class Candidate(NamedTuple):
 
 
 def score_of(fall: float, unknowns: int, choices: int = 1) -> float:
-    """Return −2 ln of the Chernoff bound on the p-value of that fall of χ², after Bonferroni."""
+    """Return the score of a fall of χ² that a hypothesis gains with that many more unknowns.
+
+    It is −2 ln of the Chernoff bound on the p-value, with Bonferroni's correction for the number of
+    `choices`.
+    """
     if fall <= unknowns:
         return 0.0
     return fall - unknowns * (1 + np.log(fall / max(unknowns, 1))) - 2 * np.log(choices)

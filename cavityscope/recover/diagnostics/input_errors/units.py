@@ -16,7 +16,7 @@ from cavityscope.recover.notes import Notes
 _FACTORS = [10.0**power for power in (-6, -4, -3, -2, -1, 1, 2, 3, 4, 6)]
 #: The unit that a length is in if it must be multiplied by that factor to be in µm.
 _UNITS = {1e-3: "nanometres", 1e3: "millimetres", 1e4: "centimetres", 1e6: "metres"}
-# What a graded gel can give: the largest |η|, the span of the positions in radii, and A in µm.
+# The plausible ranges of the largest |η|, of the span of the positions in radii, and of A in µm.
 _ETA, _SPAN, _RADIUS = (0.003, 1.5), (0.3, 300.0), (1.0, 1e4)
 
 
@@ -28,6 +28,7 @@ class UnitError(NamedTuple):
     positions: float
 
     def undo(self, series: Series) -> Series:
+        """Return the series with its lengths and their errors multiplied by these factors."""
         origin, z = series.reference.origin, series.values[Z]
         z = self.positions * origin + self.displacements * (z - origin)
         return replace(
@@ -41,7 +42,7 @@ class UnitError(NamedTuple):
 
     @property
     def condition(self) -> str:
-        """What it supposes, as the end of a sentence."""
+        """The error in words, such as "if z is 1,000 times too large"."""
         if self.radii == 1:
             what, factor = "z" if self.displacements != 1 else "each position", self.positions
         else:
@@ -63,8 +64,8 @@ def moves_too_far(cavities: list[Series]) -> bool:
 def likeliest_unit_error(cavities: list[Series]) -> UnitError | None:
     """Return the power of ten that brings the migration nearest to an ideal gel's, if any does.
 
-    Either all of z or the positions alone may be wrong beside the radii. The data fix only that
-    ratio, so the radii are taken to be right unless no cavity could have that size.
+    Either all of z or the positions alone may be in another unit than the radii. The data determine
+    only that ratio, so the radii are taken to be right unless no cavity could have that size.
     """
     if not cavities or not all(series.placed for series in cavities):
         return None

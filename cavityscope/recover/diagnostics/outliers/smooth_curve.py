@@ -12,15 +12,24 @@ from cavityscope.recover.data.series import Series
 # A value over its growth, such as η/(1 − 1/Λ), changes by its own size over this much of ln Λ.
 _LENGTH = 1.0
 _KNOTS = 16
-_DRIFT = 0.2  # radii in one recording
-_LATE = 0.3  # of the curve's rise: how far a hold or a deflation may leave the inflation
-_RETURN = 3.0  # of the curve's fall in a deflation, which strongly compresses a relaxed gel
-_RELAXATION_TIMES = 0.5 ** np.arange(2, 8)  # in recordings; each used if it spans three frames
-_OFFSET = 1e3  # rises; so wide a prior leaves the curve's offset free
+# The prior standard deviation of the drift in one recording, in radii.
+_DRIFT = 0.2
+# How far a hold or a deflation may depart from the inflation, as a share of the curve's rise.
+_LATE = 0.3
+# A deflation may depart further, by this many times the curve's fall, because it strongly
+# compresses a gel that has relaxed.
+_RETURN = 3.0
+# The relaxation times, in lengths of a recording. Each is used if it spans three frames.
+_RELAXATION_TIMES = 0.5 ** np.arange(2, 8)
+# The prior standard deviation of the curve's offset, in rises. It is wide enough to leave it free.
+_OFFSET = 1e3
 
 
 def growth(series: Series, name: str) -> Floats:
-    """Return what that observable rises about in proportion to, for each frame."""
+    """Return a measure of each frame's inflation, in which that observable is nearly linear.
+
+    It is the gain of radius in µm for x and z, and that gain over a_V for the other observables.
+    """
     gained = series.a_v - series.a_v.min()
     return gained if name in (X, Z) else gained / series.a_v
 
@@ -48,7 +57,7 @@ def _matern_basis(x: Floats) -> Floats:
 
 
 def smooth_columns(series: Series, name: str, slope: float) -> Floats:
-    """Return the basis (frame, term) of sound curves, each term at its prior standard deviation."""
+    """Return a basis (frame, term) of smooth curves, each at its prior standard deviation."""
     rise, late = slope * growth(series, name), series.after_growth()
     time = (series.time - series.time.min()) / (np.ptp(series.time) or 1)
     columns = [rise[:, None] * _matern_basis(np.log(series.a_v) / _LENGTH)]
@@ -67,7 +76,11 @@ def smooth_columns(series: Series, name: str, slope: float) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class SmoothCurve:
-    """Values and columns in units of each row's error. Arrays are (noise level, row)."""
+    """A Gaussian process with the basis `columns`, at each of several levels of noise.
+
+    `values` (row) and `columns` (row, term) are in units of each row's error, and `levels` are
+    factors on that error.
+    """
 
     values: Floats
     columns: Floats
@@ -78,6 +91,11 @@ class SmoothCurve:
 
     @cached_property
     def _parts(self) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+        """The pieces of the columns' singular value decomposition that the other members share.
+
+        They are U, the values' coordinates in U, the values' remainder, the variance of each
+        coordinate at each noise level, and S Vᵀ.
+        """
         vectors, sizes, back = np.linalg.svd(self.columns, full_matrices=False)
         along = self.values @ vectors
         variances = self.levels[:, None] ** 2 + sizes**2
@@ -85,6 +103,7 @@ class SmoothCurve:
 
     @cached_property
     def log_likelihood(self) -> Floats:
+        """The log marginal likelihood of the values, at each noise level."""
         _, along, across, variances, _ = self._parts
         others = len(across) - len(along)
         inside = np.sum(along**2 / variances + np.log(variances), axis=1)
@@ -93,13 +112,13 @@ class SmoothCurve:
 
     @cached_property
     def leave_one_out(self) -> tuple[Floats, Floats]:
-        """How far each row is from what the others predict, and that prediction's variance."""
+        """Each row's residual from the others' prediction, and its variance, as (level, row)."""
         vectors, along, across, variances, _ = self._parts
         noise, free = self.levels[:, None] ** 2, np.maximum(1 - np.sum(vectors**2, axis=1), 0)
         precision = free / noise + (1 / variances) @ (vectors**2).T
         return (across / noise + (along / variances) @ vectors.T) / precision, 1 / precision
 
     def weights(self, level: int) -> Floats:
-        """Return the posterior mean of the columns' weights, at that level of noise."""
+        """Return the posterior mean of the columns' weights, at the noise level with that index."""
         _, along, _, variances, back = self._parts
         return along / variances[level] @ back
