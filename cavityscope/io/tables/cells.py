@@ -20,25 +20,30 @@ _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark 
 
 @dataclass(frozen=True)
 class Cells:
-    """A table as text. `lines` holds each row's place in the file, from 1."""
+    """A table as text: its header and its rows, which may differ in length.
+
+    `label` names it in messages, and `lines` holds each row's line number in the file, from 1.
+    """
 
     label: str
     header: list[str]
     rows: list[list[str]]
     lines: list[int]
+    #: The character between cells, or "" for a workbook or a DataFrame.
     delimiter: str = ""
     #: The name of its sheet, in a workbook.
     sheet: str = ""
     #: The date and time of the first row, where the file gives it above the table.
     began: str = ""
-    #: What the user should know of how it was read.
+    #: Warnings for the user about how it was read.
     notes: tuple[str, ...] = ()
 
     def column(self, index: int) -> list[str]:
+        """Return a column's cells, stripped of spaces, with "" where a row is too short."""
         return [row[index].strip() if index < len(row) else "" for row in self.rows]
 
     def first(self, index: int) -> str:
-        """Return the column's first value."""
+        """Return the column's first cell that is not missing, or "" if there is none."""
         cells = (row[index].strip() for row in self.rows if index < len(row))
         return next((cell for cell in cells if not is_missing(cell)), "")
 
@@ -49,25 +54,28 @@ def is_value(cell: str) -> bool:
 
 
 def is_missing(cell: str) -> bool:
+    """Return whether the cell is empty or holds a placeholder such as "NaN" or a dash."""
     return cell.strip().lower() in _MISSING
 
 
 def fewer_decimals(cell: str, before: str) -> bool:
-    """Return whether a number ends sooner than the one that the same program wrote before it."""
+    """Return whether `cell` has fewer decimals than `before`, a sign that it was cut short."""
     last, earlier = (re.sub(r"^[^.,]*", "", text.strip()) for text in (cell, before))
     return len(last) < len(earlier)
 
 
 def _tidy(cell: str) -> str:
-    """Return a number's text without spaces or apostrophes between its digits, and with a plain
-    minus.
-    """
+    """Return a number's text in ASCII signs, without spaces or apostrophes between its digits."""
     return re.sub(r"(?<=\d)[\s'’](?=\d{3})", "", cell.translate(_PLAIN_SIGNS).lower()).lstrip("'")
 
 
 def decimal_mark(cells: Cells, columns: Iterable[int]) -> str:
-    """Return the mark that the numbers in these columns show to be decimal."""
-    seen, doubtful = set(), None
+    """Return the decimal mark, "." or ",", that the numbers in these columns use.
+
+    Raise `InputError` if the only evidence is a number like 1,250, whose mark could be either
+    decimal or for thousands. Between semicolons, such a comma is taken as decimal.
+    """
+    seen, ambiguous = set(), None
     for index in columns:
         column = cells.column(index)
         has_commas = bool(re.search("[,，]", "".join(column)))
@@ -75,38 +83,45 @@ def decimal_mark(cells: Cells, columns: Iterable[int]) -> str:
             if "." in seen and not has_commas:
                 break
             mark = max(".,", key=cell.rfind)
-            typed = mark == "." and not cells.delimiter  # a workbook's numbers have a point
-            if mark in cell and (typed or not _GROUPED[mark].fullmatch(cell)):
+            is_workbook_point = (
+                mark == "." and not cells.delimiter
+            )  # a workbook's numbers have a point
+            if mark in cell and (is_workbook_point or not _GROUPED[mark].fullmatch(cell)):
                 seen.add(mark)
             elif mark in cell and (mark == "," or cells.delimiter == ";"):
-                doubtful = doubtful or (line, cell, mark)
-    if seen or doubtful is None:
+                ambiguous = ambiguous or (line, cell, mark)
+    if seen or ambiguous is None:
         return "," if seen == {","} else "."
-    if cells.delimiter == ";" and doubtful[2] == ",":
+    if cells.delimiter == ";" and ambiguous[2] == ",":
         return ","
     raise InputError(
-        f"{cells.label}, line {doubtful[0]}: in '{doubtful[1]}' the mark may be decimal or for "
+        f"{cells.label}, line {ambiguous[0]}: in '{ambiguous[1]}' the mark may be decimal or for "
         "thousands. Save the table with commas between cells and decimal points."
     )
 
 
 def numbers(cells: Cells, index: int, mark: str) -> Floats:
-    """Return a column as numbers, NaN where a cell is empty."""
-    group = "," if mark == "." else "."
+    """Return a column as numbers with the decimal mark `mark`, and NaN where a cell is missing.
+
+    Raise `InputError` at the first cell that is not a finite number.
+    """
+    thousands_mark = "," if mark == "." else "."
     values = np.full(len(cells.rows), np.nan)
     for row, cell in enumerate(cells.column(index)):
         if mark == "." and _NUMBER.fullmatch(cell):
             values[row] = float(cell)
         elif (text := _tidy(cell)) not in _MISSING:
             whole, point, rest = text.partition(mark)
-            grouped = _GROUPED[group].fullmatch(whole)
-            text = (whole.replace(group, "") if grouped else whole) + "." * len(point) + rest
-            sound = _NUMBER.fullmatch(text) and (grouped or group not in whole)
-            values[row] = float(text) if sound else np.inf
+            grouped = _GROUPED[thousands_mark].fullmatch(whole)
+            text = (
+                (whole.replace(thousands_mark, "") if grouped else whole) + "." * len(point) + rest
+            )
+            is_valid = _NUMBER.fullmatch(text) and (grouped or thousands_mark not in whole)
+            values[row] = float(text) if is_valid else np.inf
     for row in np.flatnonzero(np.isinf(values))[:1]:
         raise InputError(
             f"{cells.label}, line {cells.lines[row]}: {cells.header[index].strip()} is "
-            f"'{cells.column(index)[row][:40]}', which is no number with '{mark}' as its decimal "
-            "mark. Correct the cell, or leave it empty."
+            f"'{cells.column(index)[row][:40]}', which is not a number with '{mark}' as its "
+            "decimal mark. Correct the cell, or leave it empty."
         )
     return values

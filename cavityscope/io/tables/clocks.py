@@ -1,4 +1,4 @@
-"""Times of day, dates and epoch seconds, and the moment in them at which a stack begins."""
+"""Read times of day, dates and epoch seconds, and locate a stack's first frame among them."""
 
 import re
 from dataclasses import dataclass
@@ -13,7 +13,8 @@ from cavityscope.io.tables.cells import is_missing
 from cavityscope.io.tables.units import instant_s
 
 HOUR, DAY = 3600.0, 86400.0
-#: Seconds since 1970, from 2001 to 2128. No experiment runs for so long.
+#: Numbers in this range are taken as seconds since 1970 (the years 2001 to 2128), because no
+#: experiment lasts so long.
 EPOCH = (1e9, 5e9)
 #: LabVIEW and Igor count from 1904, which is this many seconds before 1970.
 _EPOCH_1904 = 2_082_844_800
@@ -42,11 +43,15 @@ _FORMS = 'seconds, a time of day like "12:03:45.1", or a date and time like "202
 
 @dataclass(frozen=True)
 class _Moment:
-    #: Since midnight, or since the full hour if `period` is an hour.
+    """One parsed time stamp."""
+
+    #: Seconds since midnight, or since the full hour if `period` is an hour.
     seconds: float
+    #: The seconds after which the stamp repeats: a day, or an hour if it gives no hours.
     period: float
-    #: As written, and its days since 1970 if the year comes first. Other orders are ambiguous.
+    #: The date as written, or "".
     date: str
+    #: Days since 1970, or None unless the year comes first, since other orders are ambiguous.
     day: int | None
     #: Seconds ahead of UTC.
     zone: float | None
@@ -55,7 +60,12 @@ class _Moment:
 
 @dataclass(frozen=True)
 class Clock:
-    """A log's times. With `dated` they count from 1970, in the time zone of the first row."""
+    """The time of each row of a log in seconds, with NaN where a row has none.
+
+    With `dated` they count from 1970, in the time zone of the first row. `zone` is that zone's
+    seconds ahead of UTC, if it is known, and `period` is the time after which a stamp without a
+    date repeats.
+    """
 
     seconds: Floats
     dated: bool
@@ -63,6 +73,7 @@ class Clock:
     period: float = DAY
 
     def shown(self, seconds: float) -> str:
+        """Return a reading of this clock as text for a message, to the nearest second."""
         moment = datetime(1970, 1, 1) + timedelta(seconds=round(seconds))
         if self.dated:
             return moment.isoformat() + "Z" * (self.zone == 0)
@@ -75,6 +86,7 @@ def unix_seconds(seconds: Any) -> Any:
 
 
 def _ctime_as_iso(text: str) -> str:
+    """Return a stamp in the form of C's `ctime` with the year first, and other text unchanged."""
     if not re.fullmatch(_CTIME, text) or text[4:7].lower() not in _MONTHS:
         return text
     _, month, day, time, *zone, year = text.split()
@@ -83,15 +95,18 @@ def _ctime_as_iso(text: str) -> str:
 
 
 def _moment(text: str) -> _Moment | None:
+    """Return the time of day in `text`, with any date and zone, or None if it is not one."""
     if not (match := _MOMENT.fullmatch(_ctime_as_iso(text.strip()))):
         return None
-    written, first, second, third, fraction, half, zone = match.groups()
+    written, first, second, third, fraction, am_pm, zone = match.groups()
     # A spreadsheet saves a time with a fraction as minutes and seconds.
-    short = third is None and fraction is not None
-    hours, minutes, seconds = map(int, (0, first, second) if short else (first, second, third or 0))
-    if max(minutes, seconds - 1) > 59 or (half and not 1 <= hours <= 12):
+    lacks_hours = third is None and fraction is not None
+    hours, minutes, seconds = map(
+        int, (0, first, second) if lacks_hours else (first, second, third or 0)
+    )
+    if max(minutes, seconds - 1) > 59 or (am_pm and not 1 <= hours <= 12):
         return None
-    hours = hours % 12 + 12 * (half.lower() == "p") if half else hours
+    hours = hours % 12 + 12 * (am_pm.lower() == "p") if am_pm else hours
     day = None
     if written and (parts := re.fullmatch(r"(\d{4})\D(\d+)\D(\d+)", written)):
         try:
@@ -103,31 +118,36 @@ def _moment(text: str) -> _Moment | None:
         digits = zone[1:].replace(":", "")
         offset = float(f"{zone[0]}1") * (HOUR * int(digits[:2]) + 60 * int(digits[2:] or 0))
     total = HOUR * hours + 60 * minutes + seconds + float("0." + (fraction or ".0")[1:])
-    return _Moment(total, HOUR if short else DAY, written or "", day, offset, short or bool(third))
+    return _Moment(
+        total, HOUR if lacks_hours else DAY, written or "", day, offset, lacks_hours or bool(third)
+    )
 
 
 def is_moment(text: str) -> bool:
+    """Return whether the text is a time of day, with or without a date."""
     return _moment(text) is not None
 
 
 def read_clock(texts: list[str], lines: list[int], label: str) -> Clock:
-    """Read a column of times of day, with or without dates.
+    """Return the clock that a column of times of day gives, with or without dates.
 
-    Without dates, the times may pass midnight.
+    Times without dates may pass midnight. `lines` and `label` locate a cell in messages. Raise
+    `InputError` if there are no times, or if one is unreadable, ambiguous or written unlike the
+    first.
     """
-    known = [at for at, text in enumerate(texts) if not is_missing(text)]
+    known = [index for index, text in enumerate(texts) if not is_missing(text)]
     moments: list[_Moment] = []
-    for at in known:
-        moment = _moment(texts[at]) or _moment(f"{texts[at]} 0:00:00")
+    for index in known:
+        moment = _moment(texts[index]) or _moment(f"{texts[index]} 0:00:00")
         if moment and not moment.has_seconds:
             raise InputError(
-                f"{label}, line {lines[at]}: the time '{texts[at]}' may be hours and minutes, or "
-                "minutes and seconds. Save the times like 12:03:45."
+                f"{label}, line {lines[index]}: the time '{texts[index]}' may be hours and "
+                "minutes, or minutes and seconds. Save the times like 12:03:45."
             )
         if moment is None or (moments and _form(moment) != _form(moments[0])):
             raise InputError(
-                f"{label}, line {lines[at]}: '{texts[at][:40]}' is no time, or is written unlike "
-                "the first. Correct the cell, or leave it empty."
+                f"{label}, line {lines[index]}: '{texts[index][:40]}' is not a time, or is "
+                "written unlike the first. Correct the cell, or leave it empty."
             )
         moments.append(moment)
     if not moments:
@@ -143,16 +163,20 @@ def read_clock(texts: list[str], lines: list[int], label: str) -> Clock:
     else:
         times = np.unwrap(times, period=first.period)
     seconds = np.full(len(texts), np.nan)
-    seconds[known] = _within_ticks(times)
+    seconds[known] = _spread_within_seconds(times)
     return Clock(seconds, first.day is not None, first.zone, first.period)
 
 
 def _form(moment: _Moment) -> tuple[object, ...]:
+    """Return a key that is equal for stamps that have the same parts."""
     return moment.period, not moment.date, moment.day is None, moment.zone is None
 
 
-def _within_ticks(times: Floats) -> Floats:
-    """Rows that share a stamp in whole seconds are spread evenly over that second."""
+def _spread_within_seconds(times: Floats) -> Floats:
+    """Return the times with rows that share a whole second spread evenly over that second.
+
+    They are unchanged unless all are whole seconds, in order, and typically shared by several rows.
+    """
     steps = np.diff(times)
     ticks, firsts, counts = np.unique(times, return_index=True, return_counts=True)
     if len(ticks) < 3 or np.any(times % 1) or np.any(steps < 0) or np.median(counts) < 2:
@@ -165,7 +189,10 @@ def _within_ticks(times: Floats) -> Floats:
 
 
 def summer_time_start(clock: Clock) -> float | None:
-    """Return the reading to which a local clock skipped by an hour at night, if it did."""
+    """Return the clock's seconds just after it skipped an hour for summer time, or None.
+
+    Only a clock without a time zone counts, and only a single such skip during the night.
+    """
     times = np.unique(clock.seconds[np.isfinite(clock.seconds)])
     if clock.zone is not None or len(times) < 3 or (not clock.dated and times[0] < 1):
         return None
@@ -177,7 +204,10 @@ def summer_time_start(clock: Clock) -> float | None:
 
 
 def seconds_between(earlier: str, later: str) -> float:
-    """Return the seconds between two moments, or 0 unless both have a date and a time."""
+    """Return the seconds from one time stamp to another, or 0 if either cannot be read.
+
+    A date counts only if its year comes first.
+    """
     first, second = _moment(earlier), _moment(later)
     if not first or not second:
         return 0.0
@@ -185,7 +215,10 @@ def seconds_between(earlier: str, later: str) -> float:
 
 
 def start_text(value: object, key: str) -> str:
-    """Return the key `log_start`, checked and as text. TOML and Python have times of their own."""
+    """Return the key `log_start` as text, or raise `InputError` if it is not a time.
+
+    The value may be a date or time object, which TOML and Python both have.
+    """
     text = value.isoformat() if hasattr(value, "isoformat") else str(value).strip()
     if not is_moment(text):
         try:
@@ -196,7 +229,12 @@ def start_text(value: object, key: str) -> str:
 
 
 def start_on(clock: Clock, start: str, label: str) -> tuple[float, list[str]]:
-    """Return the clock's seconds at `start`, and a warning if a time zone had to be assumed."""
+    """Return the clock's seconds at `start`, and a warning if a time zone had to be assumed.
+
+    `start` is the text of `log_start`. If it or the clock has no date, the occurrence nearest to
+    the middle of the log is taken. Raise `InputError` if the log passes it more than once, or if
+    the log has hours and `start` has none.
+    """
     if not (moment := _moment(start)):
         seconds = instant_s(start, "log_start")
         if seconds < EPOCH[0]:
@@ -209,7 +247,9 @@ def start_on(clock: Clock, start: str, label: str) -> tuple[float, list[str]]:
     seconds = moment.seconds + ((clock.zone or 0) - (moment.zone or 0)) * both
     warnings = []
     if not both and 0 in (moment.zone, clock.zone):
-        warnings.append(f"Of {label} and log_start only one is in UTC, and both are taken to be.")
+        warnings.append(
+            f"Only one of {label} and log_start is marked as UTC. Both are taken to be in UTC."
+        )
     if clock.dated and moment.day is not None:
         return seconds + DAY * moment.day, warnings
     low, high = np.nanmin(clock.seconds), np.nanmax(clock.seconds)

@@ -1,4 +1,4 @@
-"""Cells read into typed columns in the usual units."""
+"""Convert a table's text into typed columns in µm, s, kPa and nL."""
 
 import difflib
 import os
@@ -19,7 +19,14 @@ from cavityscope.io.tables.clocks import EPOCH, Clock, is_moment, read_clock, un
 from cavityscope.io.tables.column_roles import CLOCK, DATE, EPOCH_S, Request, Role, find_roles
 from cavityscope.io.tables.forms.find_table import read_sheets
 from cavityscope.io.tables.forms.stray_units import with_units_in_headings
-from cavityscope.io.tables.headings import NAMES, ROLES, WORDS, likely_meaning, own_unit, squashed
+from cavityscope.io.tables.headings import (
+    NAMES,
+    ROLES,
+    TEXT_COLUMNS,
+    likely_meaning,
+    own_unit,
+    squashed,
+)
 from cavityscope.io.tables.named_columns import how_to_name, listed
 from cavityscope.io.tables.safe_csv import FORMULA
 from cavityscope.io.tables.units import PRESSURES, milli_or_mega
@@ -39,6 +46,10 @@ class Sheet:
 
     @classmethod
     def of(cls, cells: Cells, request: Request) -> "Sheet":
+        """Return the table with its columns' roles, or raise `InputError` if it has no rows.
+
+        Units that stand apart are first moved into the headings, and summary rows are dropped.
+        """
         cells = _without_summary(with_units_in_headings(cells))
         if not cells.rows:
             raise InputError(
@@ -47,25 +58,26 @@ class Sheet:
         return cls(cells, find_roles(cells, request), request)
 
     def role(self, name: str) -> Role | None:
+        """Return the role with that name, such as "z_um", or None if no column has it."""
         return next((role for role in self.roles.values() if role.name == name), None)
 
     @property
-    def spare(self) -> dict[int, str]:
-        """The headings of the columns that have values and no role."""
+    def unassigned(self) -> dict[int, str]:
+        """The headings of the columns that have values and no role, by index."""
         return {
-            at: heading.strip()
-            for at, heading in enumerate(self.cells.header)
-            if at not in self.roles and heading.strip() and self.cells.first(at)
+            index: heading.strip()
+            for index, heading in enumerate(self.cells.header)
+            if index not in self.roles and heading.strip() and self.cells.first(index)
         }
 
     def require(self, *names: str) -> None:
-        """Refuse it unless it has one of these columns."""
+        """Raise `InputError`, with advice on naming a column, unless one of `names` is present."""
         if any(map(self.role, names)):
             return
-        meaning, others = likely_meaning(names[0]), list(self.spare.values())
+        meaning, others = likely_meaning(names[0]), list(self.unassigned.values())
         assert meaning
         alike = [h for h in others if (m := likely_meaning(h)) and m.stem == meaning.stem]
-        if meaning.stem in WORDS:
+        if meaning.stem in TEXT_COLUMNS:
             alike = alike or [h for h in others if _is_near(h, meaning.stem)]
         heading = alike[0] if len(alike) == 1 else "HEADING"
         raise InputError(
@@ -76,31 +88,36 @@ class Sheet:
         )
 
     def typed(self) -> pd.DataFrame:
-        """Return the table with its known columns in µm, s and kPa, and the others as text.
+        """Return the table with its known columns in µm, s, kPa and nL, and the others as text.
 
-        Its index is the line number.
+        Its index is the line number. Raise `InputError` if a row or a cell is malformed.
         """
         cells, roles = self.cells, self.roles
         _check_rows(cells)
-        numeric = [at for at, role in roles.items() if role.name not in (*WORDS, CLOCK, DATE)]
+        numeric = [
+            index for index, role in roles.items() if role.name not in (*TEXT_COLUMNS, CLOCK, DATE)
+        ]
         mark = decimal_mark(cells, numeric)
         table: dict[str, object] = {}
-        for at, heading in enumerate(map(str.strip, cells.header)):
-            if at in numeric:
-                table[roles[at].name] = _converted(cells, at, mark, roles[at])
-            elif at in roles:
-                table[roles[at].name] = _words(cells, at, roles[at].name)
+        for index, heading in enumerate(map(str.strip, cells.header)):
+            if index in numeric:
+                table[roles[index].name] = _converted(cells, index, mark, roles[index])
+            elif index in roles:
+                table[roles[index].name] = _words(cells, index, roles[index].name)
             elif heading and heading not in NAMES and not self.role(heading):
-                table[heading] = _words(cells, at, "")
+                table[heading] = _words(cells, index, "")
         return pd.DataFrame(table, index=cells.lines)
 
 
 def _without_summary(cells: Cells) -> Cells:
-    """Spreadsheets and Fiji's Summarize put rows of statistics under the table."""
+    """Return the table without final rows such as "Mean" or "SD", and with a note if it had any.
+
+    Spreadsheets and Fiji's Summarize put such rows under a table.
+    """
     end = len(cells.rows)
     while end > 1 and any(
-        _SUMMARY.fullmatch(cell.strip()) and cells.column(at).count(cell.strip()) == 1
-        for at, cell in enumerate(cells.rows[end - 1][:2])
+        _SUMMARY.fullmatch(cell.strip()) and cells.column(index).count(cell.strip()) == 1
+        for index, cell in enumerate(cells.rows[end - 1][:2])
     ):
         end -= 1
     if end == len(cells.rows):
@@ -112,11 +129,12 @@ def _without_summary(cells: Cells) -> Cells:
 
 
 def _is_near(heading: str, word: str) -> bool:
+    """Return whether the heading could be a misspelling of `word`."""
     return bool(difflib.get_close_matches(word, [squashed(heading)], cutoff=0.75))
 
 
 def sheets_of(source: Source, request: Request) -> list[Cells]:
-    """Return the tables in a file, the likeliest first."""
+    """Return the tables in a file or DataFrame, with the best-scoring header first."""
     if isinstance(source, pd.DataFrame):
         text = source.astype(object).where(source.notna(), "").astype(str).to_numpy().tolist()
         lines = list(range(2, len(text) + 2))
@@ -126,6 +144,11 @@ def sheets_of(source: Source, request: Request) -> list[Cells]:
 
 
 def only_sheet(found: list[Cells], request: Request, source: Source, remedy: str = "") -> Cells:
+    """Return the first of the tables, or raise `InputError` if another's header scores as well.
+
+    A tie between headers with at most one known heading is let pass. `remedy` is added to the
+    message.
+    """
     alike = [c for c in found if request.score(c.header) == request.score(found[0].header) > 1.5]
     if len(alike) > 1:
         raise InputError(
@@ -138,7 +161,10 @@ def only_sheet(found: list[Cells], request: Request, source: Source, remedy: str
 def read_table(
     source: Source, needed: Sequence[str], request: Request | None = None
 ) -> pd.DataFrame:
-    """Return the one table in `source`, which must have the columns `needed`."""
+    """Return the one table in `source`, typed and checked, with an index from 0.
+
+    Raise `InputError` if it cannot be read or lacks one of the columns `needed`.
+    """
     request = request or Request(key="")
     sheet = Sheet.of(only_sheet(sheets_of(source, request), request, source), request)
     for name in needed:
@@ -147,7 +173,10 @@ def read_table(
 
 
 def clock_of(table: pd.DataFrame, label: str) -> Clock | None:
-    """Return the times of a typed table's rows, if it has times of day or epoch seconds."""
+    """Return the times of a typed table's rows, from its times of day or its epoch seconds.
+
+    Return None if it has neither, and raise `InputError` if a time is invalid.
+    """
     if CLOCK in table:
         texts = table[CLOCK].tolist()
         if DATE in table:
@@ -162,26 +191,35 @@ def clock_of(table: pd.DataFrame, label: str) -> Clock | None:
         return None
     seconds = table[EPOCH_S]
     for line in table.index[(seconds < EPOCH[0]) | (seconds > EPOCH[1])][:1]:
-        raise InputError(f"{label}, line {line}, has no epoch time. Correct it, or leave it empty.")
+        raise InputError(
+            f"{label}, line {line}: the time is not an epoch time, as the column's first is. "
+            "Correct it, or leave it empty."
+        )
     return Clock(unix_seconds(seconds.to_numpy()), dated=True, zone=0.0)
 
 
 def _converted(cells: Cells, index: int, mark: str, role: Role) -> Floats:
+    """Return a column's numbers in the unit of its role. `mark` is the decimal mark."""
     values, factor = numbers(cells, index, mark), role.factor
     what = f"{cells.label}: the column '{cells.header[index].strip()}'"
     with np.errstate(over="ignore"):
-        if role.name.endswith("_kpa") and re.search(r"mpa$", squashed(role.written)):
+        if role.name.endswith("_kpa") and re.search(r"mpa$", squashed(role.unit_text)):
             factor /= PRESSURES["mpa"]
-            # An error may be of any size.
+            # A standard error may be of any size, so its size cannot tell mPa from MPa.
             largest = np.nanmax(abs(values * factor), initial=0) * ("_err" not in role.name)
-            factor *= milli_or_mega(role.written, float(largest), what)
+            factor *= milli_or_mega(role.unit_text, float(largest), what)
         values = values * factor
     if np.isinf(values).any():
-        raise InputError(f"{what} has a value beyond all bounds. Correct it, or leave it empty.")
+        raise InputError(f"{what} has a value that is too large. Correct it, or leave it empty.")
     return values
 
 
 def _check_rows(cells: Cells) -> None:
+    """Raise `InputError` at a row that has more values than headings, or is suspiciously short.
+
+    A short row is refused if spaces separate the cells, or if it ends a text file in which most
+    rows are full.
+    """
     width = len(cells.header)
     full = sum(len(row) >= width for row in cells.rows) > len(cells.rows) / 2
     for line, row in zip(cells.lines, cells.rows, strict=True):
@@ -197,6 +235,11 @@ def _check_rows(cells: Cells) -> None:
 
 
 def _words(cells: Cells, index: int, name: str) -> list[str] | list[bool]:
+    """Return a column of text, whose role is `name`, without the apostrophes of `safe_csv`.
+
+    A column with a fixed set of words is put in lower case, and another word in it raises
+    `InputError`. The column `reference` becomes booleans.
+    """
     words = [w[1:] if w.startswith("'") and FORMULA.match(w) else w for w in cells.column(index)]
     if name == CLOCK and own_unit(cells.header[index]) in ("mmss", "minsec", "mins"):
         return [f"0:{word.zfill(5)}" if word.count(":") == 1 else word for word in words]
@@ -220,14 +263,18 @@ def _words(cells: Cells, index: int, name: str) -> list[str] | list[bool]:
 
 
 def _unified(names: list[str]) -> list[str]:
-    """Names that look the same, but for how an accent or a space is stored, are one cavity's."""
+    """Return the names with one spelling for those that differ only in Unicode form or spacing."""
     first: dict[str, str] = {}
     return [first.setdefault(" ".join(unicodedata.normalize("NFC", n).split()), n) for n in names]
 
 
 def checked_values(table: pd.DataFrame, label: str) -> pd.DataFrame:
-    """Refuses values that cannot be, by their line. Frames become whole numbers."""
-    live = table[table["status"] != "failed"] if "status" in table else table
+    """Return a typed table with its frames as integers, if every row has one.
+
+    Raise `InputError`, naming the line, at an impossible value such as a negative radius. Rows
+    whose status is "failed" are not checked.
+    """
+    usable = table[table["status"] != "failed"] if "status" in table else table
     rules = {
         "cavity": (lambda v: v == "", "is empty. Name the cavity on every row"),
         **dict.fromkeys(
@@ -236,7 +283,7 @@ def checked_values(table: pd.DataFrame, label: str) -> pd.DataFrame:
         ),
         "frame": (
             lambda v: (v < 0) | (v % 1 > 0) | (v > 2**53),
-            "is no frame number. Count from 0",
+            "is not a frame number. Give whole numbers, counted from 0",
         ),
         **dict.fromkeys(
             ["a_v_err_um", "z_err_um", "position_err_um", "pressure_err_kpa"],
@@ -244,8 +291,8 @@ def checked_values(table: pd.DataFrame, label: str) -> pd.DataFrame:
         ),
     }
     for name, (is_wrong, problem) in rules.items():
-        if name in live and np.any(wrong := is_wrong(live[name])):
-            raise InputError(f"{label}, line {live.index[wrong][0]}: {name} {problem}.")
+        if name in usable and np.any(wrong := is_wrong(usable[name])):
+            raise InputError(f"{label}, line {usable.index[wrong][0]}: {name} {problem}.")
     if "frame" in table and table["frame"].notna().all():
         table = table.assign(frame=table["frame"].astype(int))
     return table

@@ -14,9 +14,9 @@ from cavityscope._arrays import Floats
 from cavityscope.errors import InputError, suggest
 from cavityscope.io.tables.column_roles import CLOCK, DATE, EPOCH_S, Request
 from cavityscope.io.tables.columns import Sheet, Source, checked_values, clock_of, sheets_of
-from cavityscope.io.tables.headings import NAMES, STIFFNESSES, Meaning, is_our_word, squashed
+from cavityscope.io.tables.headings import NAMES, STIFFNESSES, Meaning, is_our_heading, squashed
 from cavityscope.io.tables.named_columns import how_to_name, listed, read_named
-from cavityscope.io.tables.row_order import in_order, natural
+from cavityscope.io.tables.row_order import in_order, natural_key
 from cavityscope.io.tables.units import length_um
 
 _SIZES = ("a_v", "diameter", "volume", "area")
@@ -26,10 +26,10 @@ _WANTED = [
     *((stem,) for stem in ("a_v_err", "z_err", "pressure_err")),
 ]
 #: Columns that other tables use, and the recovery does not.
-_IDLE = {Meaning(stem).name for stem in ("stage_z", "relative", *STIFFNESSES)}
+_IGNORED = {Meaning(stem).name for stem in ("stage_z", "relative", *STIFFNESSES)}
 # Fiji labels each row with its image's title, and after a colon its slice or region.
 _FIJI_LABEL = re.compile(r"(.+?)(?:\.\w{2,4})?:.*")
-_BY_AREA = (
+_AREA_WARNING = (
     "The radii are those of circles of equal area. Unless the cavities stay round, these and the "
     "areas' centroids differ from the volumes', and bias the result."
 )
@@ -37,7 +37,9 @@ _BY_AREA = (
 
 @dataclass(frozen=True)
 class Curves:
-    #: `cavity` and `a_v_um`, with z or pressures or both. Rows with empty cells are kept.
+    """One table of curves, the files from which it was read, and any warnings."""
+
+    #: It has `cavity` and `a_v_um`, and z or pressures or both. Rows with empty cells are kept.
     table: pd.DataFrame
     files: list[Path]
     warnings: list[str]
@@ -51,9 +53,11 @@ def read_curves(
     max_radius: str | None = None,
     compliance: float | None = None,
 ) -> Curves:
-    """Return the tables as one. `compliance` is the line's, in nL/kPa.
+    """Return one specimen's tables as one, with each cavity's rows in the order of recording.
 
-    The other options are those of `recover_gradient`.
+    A source is a path, a wildcard pattern or a DataFrame. `compliance` is that of the syringe and
+    tubing, in nL/kPa. The other options are those of `recover_gradient`. Raise `InputError` if a
+    table cannot be used, or if the tables hold several specimens.
     """
     read = _read(sources, columns, compliance)
     if (
@@ -65,14 +69,19 @@ def read_curves(
             f"({listed(names, 4)}), which must not be fitted as one gel. Give the table to "
             "`cavityscope study`, or keep one specimen's rows."
         )
-    table = _within(_placed(in_order(read.table), position or {}), min_radius, max_radius)
+    table = _within_radii(
+        _moved_to_positions(in_order(read.table), position or {}), min_radius, max_radius
+    )
     return replace(read, table=table)
 
 
 def read_specimens(
     source: Source, columns: Mapping[str, str], compliance: float | None
 ) -> tuple[list[tuple[str, str, pd.DataFrame]], list[str]]:
-    """Return each specimen of a table with its group and its curves, and the table's warnings."""
+    """Return (name, group, curves) for each specimen in a table, and the table's warnings.
+
+    Raise `InputError` unless every row names its specimen and every specimen has one group.
+    """
     read = _read(source, columns, compliance)
     table, label = read.table, read.files[0] if read.files else "The table"
     for word in ("specimen", "group"):
@@ -115,24 +124,28 @@ def _read(
 
 
 def _expanded(sources: Source | Sequence[Source]) -> list[Source]:
-    """Windows leaves wildcards to the program."""
+    """Return the sources as a list with wildcards expanded, which Windows' shells do not do."""
     given: list[Source] = []
     for source in sources if isinstance(sources, list | tuple) else [sources]:
         is_pattern = isinstance(source, str) and re.search(r"[*?]", source)
         matches = glob.glob(str(source)) if is_pattern else []  # noqa: PTH207 (may be absolute)
-        given += sorted(matches, key=natural) or [source]
+        given += sorted(matches, key=natural_key) or [source]
     if not given:
         raise InputError("No table of curves is given. Give one or more.")
     return given
 
 
 def _curve_sheets(source: Source, request: Request, warnings: list[str]) -> list[Sheet]:
-    """Return the sheets that hold curves. The likeliest must, and the others may be notes."""
+    """Return the sheets of a source that hold curves, and add a warning about the others.
+
+    The sheet with the best header must hold curves, or `InputError` is raised. If it holds several
+    cavities, sheets with a poorer header are not used.
+    """
     found = sheets_of(source, request)
     best = request.score(found[0].header)
     sheets, others = [_complete(Sheet.of(found[0], request))], []
-    names = [at for at, role in sheets[0].roles.items() if role.name == "cavity"]
-    holds_all = any(len(set(sheets[0].cells.column(at))) > 1 for at in names)
+    names = [index for index, role in sheets[0].roles.items() if role.name == "cavity"]
+    holds_all = any(len(set(sheets[0].cells.column(index))) > 1 for index in names)
     for cells in found[1:]:
         try:
             if holds_all and request.score(cells.header) < best:
@@ -149,21 +162,23 @@ def _curve_sheets(source: Source, request: Request, warnings: list[str]) -> list
 
 
 def _complete(sheet: Sheet) -> Sheet:
+    """Return the sheet, or raise `InputError` unless it has a size, and z or pressures."""
     sheet.require(*(Meaning(stem).name for stem in _SIZES))
     sheet.require("z_um", "pressure_kpa")
     return sheet
 
 
 def _titles(sheets: list[tuple[Source, Sheet]]) -> list[str]:
-    """Return a title for each table: the least of its sheet's, file's and folder's names that tells
-    them apart.
+    """Return a distinct title for each table, or raise `InputError` if one is given twice.
+
+    The titles are the shortest endings of folder/file/sheet that tell all the tables apart.
     """
-    several = Counter(id(source) for source, _ in sheets)
+    sheet_counts = Counter(id(source) for source, _ in sheets)
     parts = [
         [f"table-{number}"]
         if isinstance(source, pd.DataFrame)
         else [*Path(source).absolute().with_suffix("").parts[1:]]
-        + [sheet.cells.sheet] * (several[id(source)] > 1)
+        + [sheet.cells.sheet] * (sheet_counts[id(source)] > 1)
         for number, (source, sheet) in enumerate(sheets, 1)
     ]
     for depth in range(1, max(map(len, parts)) + 1):
@@ -176,6 +191,11 @@ def _titles(sheets: list[tuple[Source, Sheet]]) -> list[str]:
 def _table(
     sheet: Sheet, title: str, warnings: list[str], compliance: float | None, *, alone: bool
 ) -> pd.DataFrame:
+    """Return one sheet as typed curves with `cavity` and `a_v_um`, and add to `warnings`.
+
+    Without a cavity column, the cavity is named `title`. Without a radius, that comes from the
+    diameter, the volume or the area. `alone` says that there is no other sheet.
+    """
     label, table = sheet.cells.label, sheet.typed()
     warnings += sheet.cells.notes
     if "cavity" not in table:
@@ -198,7 +218,7 @@ def _table(
     elif size == "area_um2":
         table["a_v_um"] = np.sqrt(table[size] / np.pi)
     if size == "area_um2" or _has_trackmate_radius(sheet):
-        warnings.append(_BY_AREA)
+        warnings.append(_AREA_WARNING)
     other = "z_um" if "z_um" in table else "pressure_kpa"
     if not table[["a_v_um", other]].notna().all(axis=1).any():
         raise InputError(
@@ -229,14 +249,17 @@ def _injected_radius(table: pd.DataFrame, compliance: float | None, label: str) 
 def _has_trackmate_radius(sheet: Sheet) -> bool:
     """Return whether a_V is TrackMate's RADIUS, which in 2D is that of a circle of equal area."""
     headings = [squashed(heading) for heading in sheet.cells.header]
-    sizes = [headings[at] for at, role in sheet.roles.items() if role.name == "a_v_um"]
+    sizes = [headings[index] for index, role in sheet.roles.items() if role.name == "a_v_um"]
     return any(size.startswith("radius") for size in sizes) and any(
         heading.startswith("positionx") for heading in headings
     )
 
 
 def _clock(table: pd.DataFrame, label: str, warnings: list[str]) -> Floats | None:
-    """Curves can do without a clock that cannot be read."""
+    """Return the rows' clock times in seconds, or None if there are none.
+
+    Curves can do without times, so unreadable ones give None and a warning.
+    """
     try:
         clock = clock_of(table, label)
     except InputError as error:
@@ -246,10 +269,10 @@ def _clock(table: pd.DataFrame, label: str, warnings: list[str]) -> Floats | Non
 
 
 def _check_one_cavity(sheet: Sheet, *, alone: bool) -> None:
-    """Refuse a table without names in which another column seems to part the cavities."""
+    """Raise `InputError` if a table has no cavity column but another seems to serve as one."""
     rows = len(sheet.cells.rows)
-    for at, heading in sheet.spare.items():
-        values = _without_slices(sheet.cells.column(at))
+    for index, heading in sheet.unassigned.items():
+        values = _without_slices(sheet.cells.column(index))
         is_named = re.search(
             r"^cav|name|label|id$|sample|bubble|object|particle", squashed(heading)
         )
@@ -264,6 +287,7 @@ def _check_one_cavity(sheet: Sheet, *, alone: bool) -> None:
 
 
 def _without_slices(names: list[str]) -> list[str]:
+    """Return only the image's title from each name, if all are distinct labels from Fiji."""
     labels = [_FIJI_LABEL.fullmatch(name) for name in names]
     if all(labels) and len(set(names)) == len(names):
         return [label[1] for label in labels if label]
@@ -271,23 +295,28 @@ def _without_slices(names: list[str]) -> list[str]:
 
 
 def _tidy_names(table: pd.DataFrame, sheet: Sheet, warnings: list[str]) -> pd.DataFrame:
-    at = next(at for at, role in sheet.roles.items() if role.name == "cavity")
-    if is_our_word(sheet.cells.header[at]):
+    """Return the table with the cavity names from another program's column cleaned up.
+
+    Spots that belong to no track are dropped with a warning, and Fiji's labels lose their slices.
+    """
+    index = next(index for index, role in sheet.roles.items() if role.name == "cavity")
+    if is_our_heading(sheet.cells.header[index]):
         return table
     untracked = table["cavity"].isin(["", "None"])
-    if "track" in squashed(sheet.cells.header[at]) and 0 < untracked.sum() < len(table):
+    if "track" in squashed(sheet.cells.header[index]) and 0 < untracked.sum() < len(table):
         warnings.append(f"{sheet.cells.label}: {untracked.sum()} spot(s) in no track are left out.")
         table = table[~untracked]
     return table.assign(cavity=_without_slices(table["cavity"].tolist()))
 
 
 def _joined(tables: list[pd.DataFrame], titles: list[str], warnings: list[str]) -> pd.DataFrame:
-    """Return the tables as one.
+    """Return the tables as one, or raise `InputError` if two hold the same curves.
 
     Every tracker's export has a track 0, so a name in several tables stands for several cavities.
+    Each of those gets its table's title as a prefix, and a warning is added.
     """
     counts = Counter(name for table in tables for name in set(table["cavity"]))
-    shared = sorted((name for name, count in counts.items() if count > 1), key=natural)
+    shared = sorted((name for name, count in counts.items() if count > 1), key=natural_key)
     seen: dict[bytes, str] = {}
     for table, title in zip(tables, titles, strict=True) if len(tables) > 1 else ():
         values = table.filter(["a_v_um", "z_um", "pressure_kpa"]).to_numpy().tobytes()
@@ -308,12 +337,15 @@ def _joined(tables: list[pd.DataFrame], titles: list[str], warnings: list[str]) 
     return table.fillna(texts)
 
 
-def _placed(table: pd.DataFrame, position: Mapping[str, str]) -> pd.DataFrame:
+def _moved_to_positions(table: pd.DataFrame, position: Mapping[str, str]) -> pd.DataFrame:
     """Return the table with each named cavity moved so that it rests at the z given."""
     names = table["cavity"].unique().tolist()
     for name, text in position.items():
         if name not in names:
-            raise InputError(f"position names '{name}', which is no cavity. {suggest(name, names)}")
+            raise InputError(
+                f"position names '{name}', which is not a cavity in the tables. "
+                f"{suggest(name, names)}"
+            )
         own = table["cavity"] == name
         z = table.loc[own].get("z_um", pd.Series()).dropna()
         if z.empty:
@@ -329,8 +361,12 @@ def _placed(table: pd.DataFrame, position: Mapping[str, str]) -> pd.DataFrame:
     return table
 
 
-def _within(table: pd.DataFrame, least: str | None, most: str | None) -> pd.DataFrame:
-    """Return the table without the rows whose radius is outside the window."""
+def _within_radii(table: pd.DataFrame, least: str | None, most: str | None) -> pd.DataFrame:
+    """Return the table without the rows whose radius is below `least` or above `most`.
+
+    Both are lengths with units, or None. Raise `InputError` if no radius is between them, or if
+    `least` is given for a table with z.
+    """
     if least and "z_um" in table:
         raise InputError("min_radius would drop the resting state that z needs. Leave it out.")
     low = length_um(least, "min_radius", positive=True) if least else 0
@@ -345,8 +381,11 @@ def _within(table: pd.DataFrame, least: str | None, most: str | None) -> pd.Data
 
 
 def _unused(sheet: Sheet) -> list[str]:
-    idle = _IDLE | (set() if sheet.role("status") else {"slice"})
-    headings = sheet.spare | {
-        at: sheet.cells.header[at].strip() for at, role in sheet.roles.items() if role.name in idle
+    """Return the headings of the columns that the recovery will not use, from left to right."""
+    ignored = _IGNORED | (set() if sheet.role("status") else {"slice"})
+    headings = sheet.unassigned | {
+        index: sheet.cells.header[index].strip()
+        for index, role in sheet.roles.items()
+        if role.name in ignored
     }
-    return [headings[at] for at in sorted(headings)]
+    return [headings[index] for index in sorted(headings)]

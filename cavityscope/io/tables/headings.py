@@ -6,10 +6,22 @@ from typing import NamedTuple
 
 from cavityscope.io.tables.units import AREAS, LENGTHS, PRESSURES, TIMES, VOLUMES, plain
 
-WORDS = ("cavity", "field", "specimen", "group", "status", "flags", "role", "z_from", "reference")
+#: The columns that hold text.
+TEXT_COLUMNS = (
+    "cavity",
+    "field",
+    "specimen",
+    "group",
+    "status",
+    "flags",
+    "role",
+    "z_from",
+    "reference",
+)
 #: What the column `role` may hold.
 ROLES = ("scan", "large", "small", "none")
-_PLAIN = (
+#: The numeric columns that are read as they are, with no conversion of units.
+_UNCONVERTED_COLUMNS = (
     *("frame", "x_px", "y_px", "slice", "a_v_px", "a_v_err_px", "z_err_px"),
     *("stretch", "eta", "eta_err", "asymmetry_rel", "scatter_px", "blur_px", "hidden"),
     *("drift_x_px", "drift_y_px", "drift_slice", "x_um", "x_err_um", "y_um"),
@@ -30,7 +42,7 @@ QUANTITIES = {
     "area": ("um2", AREAS),
 }
 #: Other programs' headings, without their units. One counts only where ours is absent.
-_OTHER_WORDS = {
+_OTHER_HEADINGS = {
     "cavity": "trackid track cavityid cavityname cavityno cavitynumber",
     "frame": "frames framenumber frameno framenr framenum frameindex frameid imagenumber",
     "a_v": "radius r cavityradius equivalentradius equivradius eqradius",
@@ -52,37 +64,55 @@ _OTHER_WORDS = {
     "modulus": "stiffness",
     "young": "e youngs youngmodulus youngsmodulus elasticmodulus",
 }
-_ALSO_WORDS = ("min", "h", "hr", "hour", "minute", "second", "day")
+#: Units of time that may mean something else as a whole heading, as "Min" does.
+_AMBIGUOUS_UNITS = ("min", "h", "hr", "hour", "minute", "second", "day")
 #: Units that may stand alone as a heading.
-_ALONE = {
+_UNITS_AS_HEADINGS = {
     **dict.fromkeys(PRESSURES, "pressure"),
     **dict.fromkeys(["nl", "ul", "ml"], "volume"),
-    **{unit: "time" for unit in TIMES if unit not in _ALSO_WORDS},
+    **{unit: "time" for unit in TIMES if unit not in _AMBIGUOUS_UNITS},
 }
 _PIXELS = ("px", "pix", "pixel", "pixels", "px2", "pixel2", "pixels2")
-#: Units that are not converted. Other words, as in "time_stamp", are no units.
-FOREIGN = (*_PIXELS, "in", "inch", "v", "mv", "volt", "volts", "ma", "psia", "counts", "frames")
+#: Units that are recognised but not converted. Any other last word, as in "time_stamp", is taken
+#: as part of the name.
+UNCONVERTED_UNITS = (
+    *_PIXELS,
+    "in",
+    "inch",
+    "v",
+    "mv",
+    "volt",
+    "volts",
+    "ma",
+    "psia",
+    "counts",
+    "frames",
+)
 
 
 class Meaning(NamedTuple):
-    #: A word, a plain column, or one of `QUANTITIES`.
+    """The quantity that a heading names, and the unit that it states."""
+
+    #: A key of `QUANTITIES`, or the whole name of a column that needs no conversion.
     stem: str
-    #: As `squashed` gives it. It may be absent, or not one of the quantity's.
+    #: The unit as `squashed` gives it. It may be empty, or not a unit of this quantity.
     unit: str = ""
 
     @property
     def name(self) -> str:
+        """The column's name in a table that has been read, such as "z_um"."""
         return f"{self.stem}_{QUANTITIES[self.stem][0]}" if self.stem in QUANTITIES else self.stem
 
     @property
     def factor(self) -> float | None:
-        """To the unit in `name`, or None if that is not known."""
+        """The factor from `unit` to the unit in `name`, or None if it is not known."""
         if self.stem not in QUANTITIES:
             return 1.0
         return UNITS[self.unit][1] if UNITS.get(self.unit, "?")[0] == self.kind else None
 
     @property
     def kind(self) -> str:
+        """The unit to which the quantity is converted, such as "um" or "kpa"."""
         return QUANTITIES[self.stem][0]
 
 
@@ -99,11 +129,11 @@ UNITS = {
     squashed(unit): (ours, factor)
     for ours, units in QUANTITIES.values()
     for unit, factor in units.items()
-    if unit != "n/m2"  # without its stroke it is an area
+    if unit != "n/m2"  # without its slash it would be nm2, an area
 }
 _STEMS = {squashed(stem): stem for stem in QUANTITIES if stem not in ("diameter", "area")}
 _EXACT = {
-    **{squashed(name): Meaning(name) for name in (*WORDS, *_PLAIN)},
+    **{squashed(name): Meaning(name) for name in (*TEXT_COLUMNS, *_UNCONVERTED_COLUMNS)},
     **{
         start + unit: meaning
         for start, stem in _STEMS.items()
@@ -111,13 +141,14 @@ _EXACT = {
         if (meaning := Meaning(stem, unit)).factor
     },
 }
-_OTHERS = {word: stem for stem, words in _OTHER_WORDS.items() for word in words.split()}
-NAMES = (*WORDS, *_PLAIN, *(Meaning(stem).name for stem in QUANTITIES))
+_OTHERS = {word: stem for stem, words in _OTHER_HEADINGS.items() for word in words.split()}
+#: The name of every known column, in a table that has been read.
+NAMES = (*TEXT_COLUMNS, *_UNCONVERTED_COLUMNS, *(Meaning(stem).name for stem in QUANTITIES))
 
 
 @lru_cache(4096)
 def split_heading(heading: str) -> tuple[str, str]:
-    """Return the name and the unit, both squashed.
+    """Return a heading's name and its unit, both squashed. The unit is "" if there is none.
 
     A unit is in brackets, or is a known last word.
     """
@@ -130,28 +161,31 @@ def split_heading(heading: str) -> tuple[str, str]:
         if unit not in UNITS and last in UNITS:
             return squashed(text[: max(map(text.rfind, "(["))]), last
         return inner if inner[1] in UNITS and inner[0] else (squashed(match[1]), unit)
-    if squashed(text) in _STEMS:  # the V of a_V is no volt
+    if squashed(text) in _STEMS:  # the V of a_V does not mean volts
         return squashed(text), ""
     for gap in re.finditer(r"\s+in\s+(?!h2o|hg|wc)|[\s_/,.-]+", text):
-        if (unit := squashed(text[gap.end() :])) in UNITS or unit in FOREIGN:
+        if (unit := squashed(text[gap.end() :])) in UNITS or unit in UNCONVERTED_UNITS:
             return squashed(text[: gap.start()]), unit
     return squashed(text), ""
 
 
 @lru_cache(4096)
 def exact_meaning(heading: str) -> Meaning | None:
-    """Return the meaning of one of our own headings, in any spelling and any known unit."""
+    """Return the meaning of one of our own headings, in any spelling and known unit, or None."""
     return _EXACT.get(squashed(heading))
 
 
 @lru_cache(4096)
 def likely_meaning(heading: str) -> Meaning | None:
-    """Return the likely meaning of any heading. Its unit may be absent or unknown."""
+    """Return the likely meaning of our heading or another program's, or None if it has none.
+
+    Its unit may be absent or unknown.
+    """
     if exact := exact_meaning(heading):
         return exact
     whole, (name, unit) = squashed(heading), split_heading(heading)
-    if whole in _ALONE:
-        return Meaning(_ALONE[whole], whole)
+    if whole in _UNITS_AS_HEADINGS:
+        return Meaning(_UNITS_AS_HEADINGS[whole], whole)
     if whole in _OTHERS and name != "t":  # "ts" is a time stamp, and "t (s)" is not
         return Meaning(_OTHERS[whole])
     if stem := _STEMS.get(name) or _OTHERS.get(name):
@@ -169,7 +203,7 @@ def own_unit(heading: str) -> str:
     return meaning.unit if meaning else split_heading(heading)[1]
 
 
-def is_our_word(heading: str) -> bool:
+def is_our_heading(heading: str) -> bool:
     """Return whether a heading names a column as we do, whatever its unit."""
-    is_others = {squashed(heading), split_heading(heading)[0]} & {*_OTHERS, *_ALONE}
+    is_others = {squashed(heading), split_heading(heading)[0]} & {*_OTHERS, *_UNITS_AS_HEADINGS}
     return likely_meaning(heading) is not None and not is_others

@@ -30,8 +30,11 @@ from cavityscope.io.tables.units import instant_s
 _QUANTITIES = ("pressure_kpa", "stage_z_um", "volume_nl")
 _TIMES = ("time_s", CLOCK, EPOCH_S)
 _WANTED = [("frame",), ("time",), ("pressure",), ("stage_z",), ("volume",)]
-#: Pressures that are not the cavity's.
-_ASIDE = re.compile(r"amb|atm|baro|room|set|target|command|limit|max|min|err|std|sd$|offset|zero")
+#: Headings of pressures that are not the cavity's, such as the room's or a set point.
+_OTHER_PRESSURE = re.compile(
+    r"amb|atm|baro|room|set|target|command|limit|max|min|err|std|sd$|offset|zero"
+)
+#: Headings of durations, which are in a unit of time but do not say when a row was recorded.
 _INTERVAL = re.compile(r"^d?t$|delta|δ|between|interval|step|period|exposure|duration|delay")
 
 
@@ -41,40 +44,49 @@ class NoStart(InputError):
 
 @dataclass(frozen=True)
 class Log:
+    """A log that has been read for one cavity, with any warnings in `notes`."""
+
     sheet: Sheet
-    #: One cavity's rows.
+    #: That cavity's rows, typed and indexed by line number.
     rows: pd.DataFrame
     notes: list[str]
 
     @property
     def quantities(self) -> list[str]:
+        """Those of `pressure_kpa`, `stage_z_um` and `volume_nl` that the log holds."""
         return [name for name in _QUANTITIES if name in self.rows]
 
     @property
     def by_frame(self) -> bool:
-        """A frame's number wins over a time, unless the time's heading is the surer one."""
+        """Whether the rows are matched to frames by number, and not by time.
+
+        A frame column is preferred unless the time column was identified more reliably.
+        """
         rank = {"user": 2, "ours": 1, "others": 0}
-        times = [rank[role.by] for role in map(self.sheet.role, _TIMES) if role]
+        times = [rank[role.named_by] for role in map(self.sheet.role, _TIMES) if role]
         frame = self.sheet.role("frame")
-        return frame is not None and rank[frame.by] >= max(times, default=0)
+        return frame is not None and rank[frame.named_by] >= max(times, default=0)
 
 
 def log_request(columns: Mapping[str, str] | None = None) -> Request:
-    idle = [stem for stem in QUANTITIES if (stem,) not in _WANTED]
-    return Request(_WANTED, read_named(columns or {}, "log_columns"), "log_columns", idle)
+    """Return the columns to look for in a log. `columns` is the key `log_columns`."""
+    ignored = [stem for stem in QUANTITIES if (stem,) not in _WANTED]
+    return Request(_WANTED, read_named(columns or {}, "log_columns"), "log_columns", ignored)
 
 
 def read_log(path: str, cavity: str, columns: Mapping[str, str] | None = None) -> Log:
-    """Read a log.
+    """Return the log in a file, with its values in s, kPa, µm and nL.
 
     If it has a `cavity` column, or a sheet for each cavity, only that cavity's rows count.
+    `columns` is the key `log_columns`. Raise `InputError` if the log has no known quantity, has
+    neither times nor frames, or has no row for the cavity.
     """
     request = log_request(columns)
     found = sheets_of(path, request)
     own = [cells for cells in found if cells.sheet and squashed(cells.sheet) == squashed(cavity)]
     remedy = f"None is named '{cavity}', like the cavity. "
     sheet = _sheet(_without_messages(only_sheet(own or found, request, path, remedy)), request)
-    sheet, notes = _with_any_pressure(_with_any_time(sheet))
+    sheet, notes = _with_guessed_pressure(_with_guessed_time(sheet))
     sheet.require(*_QUANTITIES)
     if not any(map(sheet.role, _TIMES)):
         sheet.require("time_s", "frame")
@@ -90,9 +102,10 @@ def read_log(path: str, cavity: str, columns: Mapping[str, str] | None = None) -
 
 
 def _sheet(cells: Cells, request: Request) -> Sheet:
-    """Return the log's sheet for a cavity.
+    """Return the log with its columns' roles.
 
-    A cavity's logs share `log_columns`, so a named quantity may be in another of them.
+    A cavity's logs share `log_columns`, so a named quantity may be in another of them. Its absence
+    here gives only a note, provided that this log has a pressure or a stage position.
     """
     try:
         return Sheet.of(cells, request)
@@ -109,7 +122,7 @@ def _sheet(cells: Cells, request: Request) -> Sheet:
 
 
 def _without_messages(cells: Cells) -> Cells:
-    """Return the log without the lines that are no readings.
+    """Return the log without the lines that are not readings.
 
     A logger prints remarks among them, and may be stopped in the middle of a line.
     """
@@ -117,8 +130,8 @@ def _without_messages(cells: Cells) -> Cells:
     if not cells.delimiter or width < 2:
         return cells
     kept = [
-        at
-        for at, row in enumerate(cells.rows)
+        index
+        for index, row in enumerate(cells.rows)
         if not row[0].startswith("#") and (len(row) > 1 or is_value(row[0]))
     ]
     notes = cells.notes
@@ -126,36 +139,44 @@ def _without_messages(cells: Cells) -> Cells:
         notes += (
             f"{cells.label} is cut short in line {cells.lines[kept.pop()]}, which is left out.",
         )
-    rows, lines = [cells.rows[at] for at in kept], [cells.lines[at] for at in kept]
+    rows, lines = [cells.rows[index] for index in kept], [cells.lines[index] for index in kept]
     return replace(cells, rows=rows, lines=lines, notes=notes)
 
 
-def _with_any_time(sheet: Sheet) -> Sheet:
-    """Under any heading, if only one column is in a unit of time, or reads like a clock."""
+def _with_guessed_time(sheet: Sheet) -> Sheet:
+    """Return the sheet with a guessed time or frame column, if it has neither.
+
+    A column counts if it has a unit of time, reads like a clock, or is headed "slice" or "image".
+    The guess is made only if there is exactly one such column.
+    """
     if any(map(sheet.role, (*_TIMES, "frame"))):
         return sheet
     found = {}
-    for at, heading in enumerate(sheet.cells.header):
+    for index, heading in enumerate(sheet.cells.header):
         name, unit = split_heading(heading)
         if name in ("slice", "image"):
-            found[at] = Role("frame", by="others")
-        elif at not in sheet.roles and not _INTERVAL.search(name):
-            role = role_as(sheet.cells, at, Meaning("time", unit), "others")
-            found |= {at: role} if role else {}
+            found[index] = Role("frame", named_by="others")
+        elif index not in sheet.roles and not _INTERVAL.search(name):
+            role = role_as(sheet.cells, index, Meaning("time", unit), "others")
+            found |= {index: role} if role else {}
     return replace(sheet, roles=sheet.roles | found) if len(found) == 1 else sheet
 
 
-def _with_any_pressure(sheet: Sheet) -> tuple[Sheet, list[str]]:
-    """Take a channel of any name as the cavity's pressure, if it alone is in a unit of pressure."""
+def _with_guessed_pressure(sheet: Sheet) -> tuple[Sheet, list[str]]:
+    """Return the sheet with a guessed pressure column if it has none, and any warning.
+
+    A channel of any name is taken as the cavity's pressure if it alone has a unit of pressure.
+    Several such channels raise `InputError`, unless the log gives the stage's position.
+    """
     if sheet.role("pressure_kpa") or any(n.meaning.stem == "pressure" for n in sheet.request.named):
         return sheet, []
     found = {
-        at: Role("pressure_kpa", factor, heading, "others")
-        for at, heading in sheet.spare.items()
+        index: Role("pressure_kpa", factor, heading, "others")
+        for index, heading in sheet.unassigned.items()
         if (factor := Meaning("pressure", split_heading(heading)[1]).factor)
-        if not _ASIDE.search(split_heading(heading)[0])
+        if not _OTHER_PRESSURE.search(split_heading(heading)[0])
     }
-    label, headings = sheet.cells.label, listed([role.written for role in found.values()])
+    label, headings = sheet.cells.label, listed([role.unit_text for role in found.values()])
     if len(found) == 1:
         note = f"{label}: the column {headings} is taken as the cavity's pressure."
         return replace(sheet, roles=sheet.roles | found), [note]
@@ -173,59 +194,69 @@ def join_log(
     start: str | None = None,
     columns: Mapping[str, str] | None = None,
 ) -> tuple[dict[str, Floats], list[str]]:
+    """Read one cavity's log with `read_log`, and return what `join` gives for it."""
     return join(read_log(path, cavity, columns), frames, times_s, start)
 
 
 def join(
     log: Log, frames: int, times_s: Floats | None, start: str | None = None
 ) -> tuple[dict[str, Floats], list[str]]:
-    """Return each logged quantity at every frame, NaN where the log does not reach, and any
-    warnings.
+    """Return each logged quantity at every frame, by its column's name, and any warnings.
 
-    A log by frame is joined by number. Any other is interpolated in time, and `start` is what its
-    clock read at the first frame.
+    `frames` is the number of frames, and `times_s` their times from the first. A log by frame is
+    joined by number. Any other is interpolated linearly in time, and `start` is what its clock read
+    at the first frame. A frame beyond the log or in a gap of it gets NaN.
+
+    Raise `NoStart` if the frames cannot be placed in the log's time, and `InputError` if the log
+    cannot be used for another reason.
     """
     path = log.sheet.cells.label
-    at: Floats
+    frame_keys: Floats
     if log.by_frame:
-        (keys, warnings), at, remedy = _frames(log, frames), np.arange(float(frames)), ""
+        (keys, warnings), frame_keys, remedy = _frames(log, frames), np.arange(float(frames)), ""
     elif times_s is None:
         raise InputError(
             f"{path} is a log in time, but the stack has no times. Give frame_interval, "
             "or log by frame."
         )
     else:
-        (keys, warnings, span), at = _times(log, times_s, start), times_s
+        (keys, warnings, span), frame_keys = _times(log, times_s, start), times_s
         remedy = f" It {_ask_start(span, times_s, start)}"
     joined: dict[str, Floats] = {}
     warnings = log.notes + warnings
     for name in log.quantities:
         known = pd.Series(log.rows[name].to_numpy(), keys)[np.isfinite(keys)].dropna()
-        values = _at_frames(known, at, path) if log.by_frame else _at_times(known, at, path)
+        values = (
+            _at_frames(known, frame_keys, path)
+            if log.by_frame
+            else _at_times(known, frame_keys, path)
+        )
         missing = int(np.isnan(values).sum())
-        matters = name != "volume_nl" or not joined
-        if matters and (known.empty or (missing == frames and log.by_frame)):
+        is_needed = name != "volume_nl" or not joined
+        if is_needed and (known.empty or (missing == frames and log.by_frame)):
             raise InputError(f"{path} has no {name} for any frame. Check that it is this stack's.")
-        if matters and missing == frames:
+        if is_needed and missing == frames:
             raise NoStart(f"{path} has no {name} for any frame.{remedy}")
-        if matters and missing:
+        if is_needed and missing:
             warnings.append(f"The log {path} has no {name} for {missing} frame(s).{remedy}")
-        if not log.by_frame and (gaps := gaps_over(known.index.to_numpy(), at)):
-            inside = np.any([(begin < at) & (at < end) for begin, end in gaps], axis=0)
+        if not log.by_frame and (gaps := gaps_over(known.index.to_numpy(), frame_keys)):
+            inside = np.any(
+                [(begin < frame_keys) & (frame_keys < end) for begin, end in gaps], axis=0
+            )
             values[inside] = np.nan
             warnings += [
                 f"The log {path} has a gap from {gaps[0][0]:.2f} to {gaps[0][1]:.2f} s after frame "
                 f"0{', and more' * (len(gaps) > 1)}, so {inside.sum()} frame(s) get no {name}. "
                 "If it stayed steady then, add rows that say so."
-            ] * matters
+            ] * is_needed
         joined[name] = values
     return joined, warnings
 
 
 def own_pressures(log: Log, times_s: Floats, start: str | None) -> tuple[Floats, Floats] | None:
-    """Return the rising times of a log's pressures on the stack's clock, and those pressures.
+    """Return a log's own readings: ascending seconds from the first frame, and pressures in kPa.
 
-    A log by frame, or one without pressures, gives None. Any other must be one that `join` takes.
+    A log by frame, or one without pressures, gives None. Any other must be one that `join` accepts.
     """
     if log.by_frame or "pressure_kpa" not in log.quantities:
         return None
@@ -235,7 +266,11 @@ def own_pressures(log: Log, times_s: Floats, start: str | None) -> tuple[Floats,
 
 
 def _frames(log: Log, count: int) -> tuple[Floats, list[str]]:
-    """Return the rows' frames, counted from 0."""
+    """Return the rows' frame numbers, counted from 0, and any warning.
+
+    A log is taken to count from 1 if it has frames 1 and `count`, the stack's length, and no frame
+    0.
+    """
     numbers, label = log.rows["frame"].to_numpy(dtype=float), log.sheet.cells.label
     if 0 in numbers or 1 not in numbers:
         return numbers, []
@@ -294,33 +329,41 @@ def _times(log: Log, times_s: Floats, start: str | None) -> tuple[Floats, list[s
 
 
 def _ask_start(span: str, times_s: Floats, start: str | None) -> str:
+    """Return the end of a message that gives the log's span and asks for `log_start`."""
     lasts = f", and the stack lasts {times_s[-1]:g} s" * bool(times_s[-1])
     verb = "Check" if start else "Give"
     return f"runs from {span}{lasts}. {verb} log_start, the log's clock at frame 0."
 
 
 def _is_absolute(start: str | None) -> bool:
+    """Return whether `log_start` is a time of day or an epoch time, and not elapsed seconds."""
     return start is not None and (is_moment(start) or instant_s(start, "log_start") > EPOCH[0])
 
 
-def _at_frames(known: pd.Series, at: Floats, path: str) -> Floats:
-    if known.index.duplicated().any():
+def _at_frames(readings: pd.Series, frames: Floats, path: str) -> Floats:
+    """Return the readings, which are indexed by frame, at `frames`. A missing one is NaN."""
+    if readings.index.duplicated().any():
         raise InputError(f"{path} lists a frame twice. Keep one row for each.")
-    return known.reindex(at).to_numpy(dtype=float)
+    return readings.reindex(frames).to_numpy(dtype=float)
 
 
-def _at_times(known: pd.Series, at: Floats, path: str) -> Floats:
-    if not (known.index.is_monotonic_increasing or known.index.is_monotonic_decreasing):
+def _at_times(readings: pd.Series, times_s: Floats, path: str) -> Floats:
+    """Return the readings, which are indexed by time, interpolated linearly at `times_s`.
+
+    Readings at one time are averaged, and times beyond the log get NaN. Raise `InputError` if the
+    log's times are not monotonic.
+    """
+    if not (readings.index.is_monotonic_increasing or readings.index.is_monotonic_decreasing):
         raise InputError(
             f"{path} goes back in time, as if it held several recordings. Keep one, or name each "
             "row's cavity in a column `cavity`. If summer time ended during it, give its times "
             "with their zone, like 2026-10-25T02:00:00+01:00."
         )
-    if known.empty:
-        return np.full(len(at), np.nan)
-    series = known.groupby(level=0).mean()
-    values = np.interp(at, series.index, series, left=np.nan, right=np.nan)
+    if readings.empty:
+        return np.full(len(times_s), np.nan)
+    series = readings.groupby(level=0).mean()
+    values = np.interp(times_s, series.index, series, left=np.nan, right=np.nan)
     # A frame a rounding error beyond the log's end is still within it.
     for end in (0, -1):
-        values[np.isclose(at, series.index[end], rtol=1e-6, atol=1e-6)] = series.iloc[end]
+        values[np.isclose(times_s, series.index[end], rtol=1e-6, atol=1e-6)] = series.iloc[end]
     return values

@@ -1,4 +1,4 @@
-"""The user's own word on which column is which, like `z_um=-POSITION_Y`."""
+"""Columns that the user names with `columns` or `log_columns`, like `z_um=-POSITION_Y`."""
 
 import math
 import re
@@ -29,31 +29,41 @@ _USUAL = {
 
 
 @dataclass(frozen=True)
-class Named:
-    #: As typed, and what it means.
+class NamedColumn:
+    """One entry `NAME=HEADING` or `NAME=HEADING*FACTOR` from the user."""
+
+    #: NAME as it was typed.
     name: str
     meaning: Meaning
-    #: Empty to say that no column holds it.
+    #: A heading or a column's number, after a minus to negate it. Empty if no column holds it.
     heading: str
-    #: What turns the column's values into the unit in `name`, if the user gave it.
+    #: The factor from the column's values to the unit in `name`, if the user gave one.
     scale: float | None
 
     def matches(self, heading: str) -> bool:
+        """Return whether a table's heading is this one, apart from case, punctuation and unit."""
         wanted = squashed(self.heading.removeprefix("-"))
         return bool(wanted) and wanted in (squashed(heading), split_heading(heading)[0])
 
     def find(self, cells: Cells, key: str) -> tuple[int, int]:
-        """Return the column's place, and −1 if it is to be negated."""
+        """Return the column's index, and its sign: −1 if it is to be negated, and otherwise 1.
+
+        Raise `NoSuchColumn`, naming the option `key`, unless exactly one column matches.
+        """
         headings = [heading.strip() for heading in cells.header]
         if self.heading in headings and headings.count(self.heading) == 1:
             return headings.index(self.heading), 1
         bare = self.heading.removeprefix("-").strip()
         sign = 1 if bare == self.heading else -1
         places = (
-            [at for at, heading in enumerate(headings) if heading == bare]
-            or [at for at, heading in enumerate(headings) if squashed(heading) == squashed(bare)]
-            or [at for at, heading in enumerate(headings) if self.matches(heading)]
-            or [at for at in range(len(headings)) if str(at + 1) == bare]
+            [index for index, heading in enumerate(headings) if heading == bare]
+            or [
+                index
+                for index, heading in enumerate(headings)
+                if squashed(heading) == squashed(bare)
+            ]
+            or [index for index, heading in enumerate(headings) if self.matches(heading)]
+            or [index for index in range(len(headings)) if str(index + 1) == bare]
         )
         if len(places) != 1:
             error = NoSuchColumn(
@@ -66,10 +76,13 @@ class Named:
 
 
 class NoSuchColumn(InputError):
-    named: Named
+    """The heading that the user gave in `named` matches no column, or several."""
+
+    named: NamedColumn
 
 
 def listed(headings: list[str], most: int = 20) -> str:
+    """Return the first `most` headings that are not blank, quoted, for a message."""
     return first_few([f"'{heading.strip()[:40]}'" for heading in headings if heading.strip()], most)
 
 
@@ -94,12 +107,19 @@ def column_names(value: Any, key: str) -> dict[str, str]:
     return typed
 
 
-def read_named(typed: Mapping[str, str], key: str) -> list[Named]:
-    named: list[Named] = []
+def read_named(typed: Mapping[str, str], key: str) -> list[NamedColumn]:
+    """Return the parsed entries of the option `key`, which maps names to headings.
+
+    Raise `InputError` if a name or unit is unknown, a factor is invalid, or a column is named
+    twice.
+    """
+    named: list[NamedColumn] = []
     for name, text in typed.items():
         meaning = likely_meaning(name)
         if meaning is None:
-            raise InputError(f"{key} names '{name}', which is no column. {suggest(name, NAMES)}")
+            raise InputError(
+                f"{key} names '{name}', which is not a known column. {suggest(name, NAMES)}"
+            )
         if meaning.unit and not meaning.factor:
             raise InputError(
                 f"{key} names '{name}', whose unit is not known here. Give the factor that "
@@ -118,16 +138,22 @@ def read_named(typed: Mapping[str, str], key: str) -> list[Named]:
                 )
         if any(other.meaning.name == meaning.name for other in named):
             raise InputError(f"{key} gives {meaning.name} twice. Keep one.")
-        named.append(Named(name, meaning, text, scale))
+        named.append(NamedColumn(name, meaning, text, scale))
     return named
 
 
 def how_to_name(stem: str, key: str, heading: str = "HEADING", *, has_unit: bool = False) -> str:
-    """Return a remedy that never suggests a unit which the values may not be in."""
+    """Return a sentence that tells the user how to identify the column for `stem`.
+
+    `key` is the option that names columns, or "" if there is none and the heading must be changed.
+    `has_unit` says that the heading states an unknown unit. The sentence never proposes one
+    particular unit, since the values may not be in it.
+    """
     option, ours = f"--{key.replace('_', '-')}", Meaning(stem)
     if not key and stem in QUANTITIES:
-        return f"Head it {stem}, with the unit that its values are in ({_USUAL[ours.kind]} …)." + (
-            " Convert them first if they are in none of these." * has_unit
+        return (
+            f"Name the column {stem}, with the unit that its values are in ({_USUAL[ours.kind]} …)."
+            + " Convert them first if they are in none of these." * has_unit
         )
     if not key:
         return f"Add it, or correct its heading{f' {heading!r}' * (heading != 'HEADING')}."

@@ -10,18 +10,22 @@ from cavityscope.io.tables.column_roles import Request
 from cavityscope.io.tables.columns import read_table
 from cavityscope.io.tables.headings import STIFFNESSES
 
-#: The columns that may hold it, and their factors to a shear modulus.
+#: The columns that may hold the stiffness, and their factors to a shear modulus.
 _COLUMNS = {"shear_kpa": 1.0, "modulus_kpa": 1.0, "g_kpa": 1.0, "young_kpa": 1 / 3, "relative": 1.0}
 
 
 def read_profile(path: str | os.PathLike[str]) -> tuple[Floats, Floats]:
-    """Rising z in µm, and the modulus there. Readings at one z are averaged."""
+    """Return a table's ascending z in µm, and the shear modulus at each, in kPa or relative.
+
+    Readings at one z are averaged, and Young's modulus is divided by 3. Raise `InputError` unless
+    the table gives a stiffness at two or more places, and all are above 0.
+    """
     table = read_table(path, ("z_um",), Request([("z",), ("relative", *STIFFNESSES)], key=""))
     name = next((name for name in _COLUMNS if name in table), None)
     if name is None:
         raise InputError(
-            f"{path} has no stiffness. Head its column shear or young, with the unit that its "
-            "values are in; or relative, if they have none."
+            f"{path} has no stiffness. Name its column shear or young, with the unit that its "
+            "values are in, or name it relative if they have no unit."
         )
     rows = table[["z_um", name]].dropna()
     if (wrong := rows[rows[name] <= 0]).size:

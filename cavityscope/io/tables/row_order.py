@@ -22,12 +22,16 @@ def in_order(table: pd.DataFrame) -> pd.DataFrame:
         orders[name] = rows.index[_order(keys)]
     if all(order.is_monotonic_increasing for order in orders.values()):
         return table
-    lines = np.concatenate([orders[name] for name in sorted(orders, key=natural)])
+    lines = np.concatenate([orders[name] for name in sorted(orders, key=natural_key)])
     return table.loc[lines].reset_index(drop=True)
 
 
 def _order(keys: Floats) -> np.ndarray:
-    """Runs that start again are kept apart, one after the other."""
+    """Return the indices that sort one cavity's frame numbers or times.
+
+    If the numbering starts again, as for a second inflation, the runs are kept one after the other
+    and are not interleaved.
+    """
     runs = np.split(keys, np.flatnonzero(keys[1:] < keys[:-1]) + 1)
     if len(runs) == 1:
         return np.arange(len(keys))
@@ -41,6 +45,6 @@ def _order(keys: Floats) -> np.ndarray:
     return np.lexsort((keys, repeated * is_twice))
 
 
-def natural(name: str) -> list[str | int]:
+def natural_key(name: str) -> list[str | int]:
     """Return a key that sorts c2 before c10."""
     return [int(p) if i % 2 else p for i, p in enumerate(re.split(r"([0-9]{1,18})", name))]

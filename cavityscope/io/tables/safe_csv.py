@@ -1,4 +1,4 @@
-"""Write tables in which users' text stays text."""
+"""Write CSV files in which a spreadsheet cannot mistake the user's text for a formula."""
 
 import csv
 import re
@@ -29,10 +29,12 @@ def csv_text(table: pd.DataFrame) -> str:
 
 
 def csv_file(table: pd.DataFrame) -> str:
+    """Return `csv_text` as it is saved: after a byte-order mark, unless it is all ASCII."""
     text = csv_text(table)
     # Excel reads UTF-8 only after a byte-order mark.
     return text if text.isascii() else "\ufeff" + text
 
 
 def write_table(path: Path, table: pd.DataFrame) -> None:
+    """Write the table atomically as CSV in UTF-8, or raise `InputError`."""
     write_file(path, csv_file(table))

@@ -1,4 +1,8 @@
-"""Quantities that users type, such as "0.65 um"."""
+"""Convert quantities that users type, such as "0.65 um", to the package's units.
+
+Each parser takes the value and `what`, which names it in messages. It raises `InputError` if the
+value is not a number with a known unit.
+"""
 
 import math
 import re
@@ -85,9 +89,7 @@ _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
 def plain(text: str) -> str:
-    """Return `text` in lower case and trimmed, with every spelling of micro as `u` and of minus as
-    `-`.
-    """
+    """Return `text` trimmed and in lower case, with "u" for a micro sign and "-" for a minus."""
     text = unicodedata.normalize("NFKC", text).strip().lower()
     text = text.replace("\\u005c", "\\")  # tifffile escapes the backslash of an escaped mu
     return re.sub(r"μ|\\u00b5|\\u03bc", "u", text).replace("−", "-").replace("–", "-")
@@ -118,7 +120,12 @@ def pressure_kpa(value: object, what: str) -> float:
 
 
 def milli_or_mega(written: str, largest: float, what: str) -> float:
-    """Kilopascals in one mPa or MPa, as its case says. Without case, as in `mpa`, it is mega."""
+    """Return the kilopascals in one mPa or one MPa, according to the case in `written`.
+
+    Any other spelling, such as "mpa", means MPa. `largest` is the largest magnitude in that unit.
+    Raise `InputError` if it is under 1 mPa, or if it is 1 GPa or more and the case does not confirm
+    it.
+    """
     milli = "mPa" in written
     if milli and 0 < largest < 1:
         raise InputError(f"{what} is under 1 millipascal. For megapascals, write MPa.")
@@ -138,19 +145,26 @@ def compliance_nl_kpa(value: object, what: str) -> float:
 
 
 def _zero_or_more(value: object, what: str, units: dict[str, float], usual: str) -> float:
+    """Return a quantity that must not be negative. Zero needs no unit."""
     bare_zero = re.fullmatch(r"0(\.0*)?", str(value).strip())
     number = 0.0 if bare_zero else _quantity(value, what, units, usual, positive=False)
     if number < 0:
-        raise InputError(f'{what} is "{value}". Give one of 0 or more.')
+        raise InputError(f'{what} is "{value}". Give a value of 0 or more.')
     return number
 
 
 def _quantity(
     value: object, what: str, units: dict[str, float], usual: str, positive: bool
 ) -> float:
+    """Return the number in `value` times the factor that `units` gives for its unit.
+
+    A final "/px", "/frame" or "/slice" is ignored. `usual` is the unit that messages propose.
+    """
     match = _QUANTITY.fullmatch(plain(str(value)))
     if match is None:
-        raise InputError(f'{what} is "{value}", which is no quantity. Write it like "2.5 {usual}".')
+        raise InputError(
+            f'{what} is "{value}", which is not a number with a unit. Write it like "2.5 {usual}".'
+        )
     digits, unit = match[1], re.sub(r"\s*/\s*(px|pixel|frame|slice)$|\s", "", match[2])
     if not unit and unit not in units:
         raise InputError(f'{what} is {value}, with no unit. Write it like "{digits} {usual}".')

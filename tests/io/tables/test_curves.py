@@ -30,6 +30,7 @@ def _in_a_folder(tmp_path, monkeypatch):
 
 
 def saved(content, name="curves.csv"):
+    """Write a DataFrame, text or bytes to a file in the current folder, and return its name."""
     content = content.to_csv(index=False) if isinstance(content, pd.DataFrame) else content
     Path(name).parent.mkdir(exist_ok=True)
     Path(name).write_bytes(content.encode() if isinstance(content, str) else content)
@@ -46,6 +47,7 @@ def assert_true(table, names=("c2", "c10")):
 
 
 def trackmate(unit="micron", scale=1):
+    """Return `TRUE` as TrackMate exports spots: shuffled, and with one spot in no track."""
     rows = [
         f"ID{r.Index},{r.Index},{r.Index // 4},1.5,7,{-r.z_um / scale},0,{2 * r.frame},{r.frame},"
         f"{r.a_v_um / scale},9\n"
@@ -62,6 +64,7 @@ def trackmate(unit="micron", scale=1):
 
 
 def fiji(rows):
+    """Return the rows as Fiji's Results table, in pixels of 2 µm with y downward."""
     return " ,Label,Area,Mean,Min,X,Y,Feret,Slice\n" + "".join(
         f"{r.Index + 1},{r.cavity}.tif:{r.frame + 1},{np.pi * (r.a_v_um / 2) ** 2},9,{r.frame % 2},"
         f"50,{60 - (r.z_um - rows.z_um[r.Index // 4 * 4]) / 2},{r.a_v_um},{r.frame + 1}\n"

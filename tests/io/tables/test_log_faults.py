@@ -16,6 +16,7 @@ TIMES = 2.0 * np.arange(7)
 
 
 def join(path, start=None):
+    """Return a log's pressures at the seven frames, and its warnings as one text."""
     joined, warnings = join_log(str(path), "a", 7, TIMES, start)
     return joined["pressure_kpa"], " ".join(warnings)
 
@@ -81,5 +82,5 @@ def test_a_table_over_the_row_limit_is_refused_unparsed(end, tmp_path, monkeypat
         f"time_s,pressure_kpa{end}".encode() + f"1,2{end}".encode() * (MAX_ROWS + 1)
     )
     monkeypatch.delattr(find_table, "read_bytes")
-    with pytest.raises(InputError, match="beyond 2,000,000 rows"):
+    with pytest.raises(InputError, match="more than 2,000,000 rows"):
         join(tmp_path / "log.csv")

@@ -20,6 +20,7 @@ TIMES = np.array([0, 2, 4, 6.0])
 
 
 def join(folder, content, times=TIMES, **keys):
+    """Save the content as a log, and return its values at four frames and the warnings."""
     (path := folder / "log.csv").write_bytes(
         content.encode() if isinstance(content, str) else content
     )
@@ -70,7 +71,7 @@ def test_nothing_is_invented_beyond_the_log(key, tmp_path):
     ("content", "cause"),
     [
         ("frame,pressure_kpa\n0,0\n0,1", "lists a frame twice"),
-        ("frame,pressure_kpa\n0.5,0", "no frame number"),
+        ("frame,pressure_kpa\n0.5,0", "not a frame number"),
         (
             "time_s,pressure_kpa\n1700000000,0\n1700000009,1",
             "2023-11-14T22:13:20Z .* Give log_start",
@@ -85,7 +86,7 @@ def test_nothing_is_invented_beyond_the_log(key, tmp_path):
         ("time_ms,pressure_kpa\n53000,0\n59000,1", "53 s to 59 s.*Give log_start"),
         ("time,pressure_kpa\n12:00:00,0\n12:00:20,1", "12:00:00 to 12:00:20.*Give log_start"),
         ("time,pressure_kpa\n0:00,0\n0:06,1", "hours and minutes, or minutes and seconds"),
-        ("time,pressure_kpa\n12:00:00,0\n12:0,1\n12:00:06,1", "line 3: '12:0' is no time"),
+        ("time,pressure_kpa\n12:00:00,0\n12:0,1\n12:00:06,1", "line 3: '12:0' is not a time"),
         ("time,kPa\n12:59:56,0\n12:59:58,1\n01:00:00,1", "Give log_start"),
         ("frame,pressure_mpa\n0,0\n1,2500000", "For millipascals, write mPa"),
         ("frame,pressure (mPa)\n0,0\n1,0.0025", "For megapascals, write MPa"),

@@ -62,7 +62,7 @@ REFUSED = {
     "nameless": (CLEAN.replace("\nb,1000", "\n,1000"), "line 4: cavity is empty"),
     "bare decimal commas": (CLEAN.replace(".", ","), "line 2, has 6 cells"),
     "ambiguous mark": ("cavity\ta_v_um\tz_um\na\t1,250\t0\n", "decimal or for thousands"),
-    "mixed marks": (GERMAN.replace("50,25", "50.25"), "no number with"),
+    "mixed marks": (GERMAN.replace("50,25", "50.25"), "not a number with"),
     "units that change": (
         "cavity,a_v_um,z,unit\na,1,2,um\na,2,3,mm\n",
         "unit that is not known",
@@ -98,7 +98,7 @@ def test_rows_are_limited(form, tmp_path, monkeypatch):
     monkeypatch.setattr(find_table, "MAX_ROWS", 4)
     assert len(read_table(path, NEEDED)) == 4
     monkeypatch.setattr(find_table, "MAX_ROWS", 3)
-    with pytest.raises(InputError, match="beyond 3 rows"):
+    with pytest.raises(InputError, match="more than 3 rows"):
         read_table(path, NEEDED)
 
 

@@ -1,4 +1,4 @@
-"""LabVIEW measurement files (.lvm): a header, then segments that each may have their own."""
+"""Read LabVIEW measurement files (.lvm): a header, then segments that may each have their own."""
 
 import re
 from collections.abc import Iterator
@@ -15,29 +15,34 @@ _RESAVE = "Check that it was copied whole, or export it as CSV."
 
 @dataclass
 class _Segment:
-    #: Each line of its header by its first cell. A channel's entry stands above its column.
-    facts: dict[str, list[str]]
+    """One block of readings: its metadata, its row of headings, and its rows by line number."""
+
+    #: The cells of each line of metadata, by the first cell. A channel's entry is in its column.
+    metadata: dict[str, list[str]]
     header: list[str]
     rows: list[tuple[int, list[str]]] = field(default_factory=list)
 
-    def fact(self, key: str, column: int = 1) -> str:
-        return "".join(self.facts.get(key, [])[column : column + 1])
+    def entry(self, key: str, column: int = 1) -> str:
+        """Return the metadata entry `key` for the channel in that column, or ""."""
+        return "".join(self.metadata.get(key, [])[column : column + 1])
 
     @property
     def began(self) -> str:
-        """The date and time of its first row. A channel without one has its file's."""
-        is_null = re.search(r"190[34]", self.fact("Date"))  # LabVIEW's time 0, in the local zone
+        """The date and time of its first row, or the file's if the channel gives none."""
+        is_null = re.search(r"190[34]", self.entry("Date"))  # LabVIEW's time 0, in the local zone
         prefix = "File " if is_null else ""
-        date, time = self.fact(f"{prefix}Date"), self.fact(f"{prefix}Time")
+        date, time = self.entry(f"{prefix}Date"), self.entry(f"{prefix}Time")
         return f"{date} {time}".strip() if time else ""
 
     @property
     def channels(self) -> list[int]:
+        """The indices of the columns that hold readings."""
         return [i for i, name in enumerate(self.header) if name not in (_TIME, "Comment", "")]
 
     @property
     def headings(self) -> list[str]:
-        units = [self.fact("Y_Unit_Label", i) for i in self.channels]
+        """Each channel's name, with its unit in brackets."""
+        units = [self.entry("Y_Unit_Label", i) for i in self.channels]
         names = [self.header[i] for i in self.channels]
         # "Volts" is LabVIEW's default, and says nothing of a channel whose name has a unit.
         return [
@@ -47,11 +52,16 @@ class _Segment:
 
 
 def recognises(text: str) -> bool:
+    """Return whether the text begins as a LabVIEW measurement file does."""
     return bool(_MARK.match(text))
 
 
 def read(text: str, label: str) -> Cells:
-    """Return the channels of all segments, after a first column of seconds."""
+    """Return the channels of all segments as one table, after a first column of seconds.
+
+    `label` names the file in messages. Raise `InputError` if there are no readings, if a row is
+    malformed, or if the segments have different channels.
+    """
     stated = re.search(r'^"?Separator"?([\t,;])', text, re.MULTILINE)
     delimiter = stated[1] if stated else "\t"
     segments = [segment for segment in _segments(text, delimiter) if segment.rows]
@@ -79,7 +89,7 @@ def read(text: str, label: str) -> Cells:
         timed += [(line, time + shift, row) for line, time, row in rows]
     return Cells(
         label,
-        ["Time (s)" if first.fact("X_Dimension") in ("Time", "") else _TIME, *first.headings],
+        ["Time (s)" if first.entry("X_Dimension") in ("Time", "") else _TIME, *first.headings],
         [[f"{time:.9f}", *(cell.replace(",", ".") for cell in row)] for _, time, row in timed],
         [line for line, _, _ in timed],
         "\t",
@@ -89,15 +99,16 @@ def read(text: str, label: str) -> Cells:
 
 
 def _has_default_step(segment: _Segment) -> bool:
-    """Return whether its times rest on a Delta_X of exactly 1."""
+    """Return whether the segment's times come from a Delta_X of exactly 1, LabVIEW's default."""
     untimed = len(segment.rows) > 1 and not any(row[0] for _, row in segment.rows)
-    steps = (segment.fact("Delta_X", channel) for channel in segment.channels)
+    steps = (segment.entry("Delta_X", channel) for channel in segment.channels)
     return untimed and any(re.fullmatch(r"1([.,]0*)?(E\+?0+)?", step) for step in steps)
 
 
 def _segments(text: str, delimiter: str) -> list[_Segment]:
+    """Return the file's segments, each with the metadata that was in force where it began."""
     segments: list[_Segment] = []
-    facts: dict[str, list[str]] = {}
+    metadata: dict[str, list[str]] = {}
     in_header, special = True, False
     for number, line in enumerate(text.split("\n"), 1):
         cells = [cell.strip().strip('"') for cell in line.split(delimiter)]
@@ -106,20 +117,24 @@ def _segments(text: str, delimiter: str) -> list[_Segment]:
         elif special or not any(cells):
             continue
         elif cells[0] == _TIME:
-            segments.append(_Segment(dict(facts), cells))
+            segments.append(_Segment(dict(metadata), cells))
             in_header = False
         elif recognises(cells[0]):  # the file begins, or another was appended to it
-            facts, in_header = {}, True
+            metadata, in_header = {}, True
         elif in_header or re.fullmatch(r"Channels|Notes|Test_\w+|UUT_\S+", cells[0]):
-            facts.setdefault(f"File {cells[0]}", cells)
-            facts[cells[0]], in_header = cells, True
+            metadata.setdefault(f"File {cells[0]}", cells)
+            metadata[cells[0]], in_header = cells, True
         else:
             segments[-1].rows.append((number, cells))
     return segments
 
 
 def _timed_rows(segment: _Segment, label: str) -> Iterator[tuple[int, float, list[str]]]:
-    """Yield each row with its time. Channels that were read at different times get a row each."""
+    """Yield (line number, seconds, a cell for each channel) for the rows of a segment.
+
+    Channels that were read at different times get a row each. Without a column of times, those come
+    from X0 and Delta_X.
+    """
     header, channels = segment.header, segment.channels
     clocks = [max(i for i in range(channel) if header[i] == _TIME) for channel in channels]
     has_times = any(row[0] for _, row in segment.rows)
@@ -136,7 +151,7 @@ def _timed_rows(segment: _Segment, label: str) -> Iterator[tuple[int, float, lis
             start, step = (
                 (row[clock], "0")
                 if has_times
-                else (segment.fact("X0", channel) or "0", segment.fact("Delta_X", channel))
+                else (segment.entry("X0", channel) or "0", segment.entry("Delta_X", channel))
             )
             time = _number(start, label, line) + count * _number(step, label, line)
             times.setdefault(time, [""] * len(channels))[place] = row[channel]

@@ -1,4 +1,6 @@
-"""What a terminal saves of a serial port: readings among messages, often with a time stamp.
+"""Read a terminal's log of a serial port: readings among messages, often with time stamps.
+
+Each of these lines is an example of a reading:
 
 12:03:45.120 -> P: 2.68 kPa
 t=2000 ms, p=26.8 mbar
@@ -15,10 +17,12 @@ _STAMPED = re.compile(rf"\s*[\[(]?({STAMP})[\])]?(?:\s*(?:->|→|>+|[:|,;]|-(?=\
 _LETTER = r"[^\W\d_]"
 #: What may stand between readings: a level like INFO, a state like OK, a dash or a bracket.
 _WORD = re.compile(rf"[\s,;|]*(?:{_LETTER}+:?(?=[\s,;|\]]|$)|-(?=\s)|[\[\]])")
-_LONGEST = 1000  # characters; a longer line is no reading
-_RARE = 0.1  # of the commonest kind of line. A rarer one is a message, or was garbled
+_LONGEST = 1000  # characters; a longer line is not a reading
+# A kind of line with less than this share of the commonest kind's count is a message or garbled.
+_RARE = 0.1
 _EMPTY_CELL = re.compile(r"(?<=[,;]) *(?=[,;])")
 _SPLITS = (r"[,;\t|]", r"\s{2,}", r"\s+(?![(\[])")
+#: One reading's name, number and unit. The name and the unit may be empty.
 _Field = tuple[str, str, str]
 
 
@@ -33,11 +37,16 @@ def _field_pattern(decimal_comma: bool) -> re.Pattern[str]:
 
 
 def is_stamped(line: str) -> bool:
+    """Return whether the line begins with a time stamp."""
     return bool(_STAMPED.match(line))
 
 
 def read(text: str, label: str) -> Cells | None:
-    """Return a column for each name and unit, or None unless most lines are readings."""
+    """Return a table with a column for each name and unit, or None unless most lines are readings.
+
+    A line's kind is whether it has a time stamp, with the names and units of its readings. Lines of
+    an unusual kind are left out, and so is a last line that was cut short.
+    """
     lines = [_unstamped(line) for line in text.split("\n")]
     commas = [rest for _, rest in lines if re.search(r"\d,\d", rest)]
     pattern = _field_pattern(
@@ -50,43 +59,46 @@ def read(text: str, label: str) -> Cells | None:
         for (stamp, _), found in zip(lines, fields, strict=True)
     ]
     usual = _usual(kinds)
-    kept = [at for at, kind in enumerate(kinds) if kind in usual]
-    others = [at for at, (_, rest) in enumerate(lines) if rest and kinds[at] not in usual]
-    if len(kept) < 2 or len(kept) <= sum(at > kept[0] for at in others):
+    kept = [index for index, kind in enumerate(kinds) if kind in usual]
+    others = [index for index, (_, rest) in enumerate(lines) if rest and kinds[index] not in usual]
+    if len(kept) < 2 or len(kept) <= sum(index > kept[0] for index in others):
         return None
-    last, before = (fields[at][-1] for at in kept[:-3:-1])
+    last, before = (fields[index][-1] for index in kept[:-3:-1])
     if kept[-1] == len(lines) - 1 and not last[2] and fewer_decimals(last[1], before[1]):
         others.append(kept.pop())
-    names = _names([lines[at][1] for at in others if at < kept[0]], len(fields[kept[0]]))
+    names = _names([lines[index][1] for index in others if index < kept[0]], len(fields[kept[0]]))
     columns: dict[tuple[str, int], int] = {}
-    readings = [_by_column(lines[at][0], fields[at], names, columns) for at in kept]
+    readings = [_by_column(lines[index][0], fields[index], names, columns) for index in kept]
     # A message has no number, or comes before the readings.
-    lost = [at + 1 for at in others if at > kept[0] and re.search(r"\d", lines[at][1])]
+    lost = [index + 1 for index in others if index > kept[0] and re.search(r"\d", lines[index][1])]
     note = f"{label}: {len(lost)} line(s) unlike its readings are left out, first line "
     return Cells(
         label,
         [heading for heading, _ in columns],
-        [[reading.get(at, "") for at in range(len(columns))] for reading in readings],
-        [at + 1 for at in kept],
+        [[reading.get(index, "") for index in range(len(columns))] for reading in readings],
+        [index + 1 for index in kept],
         "\t",
         notes=(f"{note}{lost[0]}.",) if lost else (),
     )
 
 
 def _unstamped(line: str) -> tuple[str, str]:
+    """Return a line's time stamp, or "" if it has none, and the rest of the line."""
     match = _STAMPED.match(line)
     return (match[1], line[match.end() :].strip()) if match else ("", line.strip())
 
 
 def _fields(rest: str, pattern: re.Pattern[str]) -> list[_Field]:
-    """Return a line's readings, or None unless they and plain words make up the whole line."""
+    """Return a line's readings, or an empty list unless they and plain words make up all of it."""
     rest = _EMPTY_CELL.sub("nan", rest)  # an empty cell keeps its place
-    fields, at = [], 0
-    while len(rest) < _LONGEST and (match := pattern.match(rest, at) or _WORD.match(rest, at)):
+    fields, position = [], 0
+    while len(rest) < _LONGEST and (
+        match := pattern.match(rest, position) or _WORD.match(rest, position)
+    ):
         if match.re is pattern:
             fields.append(((match[1] or "").strip(' \t"=:'), match[2], match[3] or ""))
-        at = match.end()
-    return [] if rest[at:].strip(" \t,;|}") else fields
+        position = match.end()
+    return [] if rest[position:].strip(" \t,;|}") else fields
 
 
 def _usual(kinds: list[tuple]) -> set[tuple]:
@@ -101,7 +113,7 @@ def _usual(kinds: list[tuple]) -> set[tuple]:
 
 
 def _names(earlier: list[str], count: int) -> list[str]:
-    """Return the last line before the readings that has a heading for each of them."""
+    """Return `count` headings from the last of the `earlier` lines that has so many, or blanks."""
     for line in reversed(earlier):
         for split in _SPLITS:
             names = [name.strip(' "') for name in re.split(split, line.strip("#% \t,;"))]
@@ -115,8 +127,8 @@ def _by_column(
 ) -> dict[int, str]:
     """Return one line's values by their columns. A new heading is added to `columns`."""
     pairs = [("Time stamp", stamp)] * bool(stamp)
-    for at, (name, number, unit) in enumerate(fields):
-        name = name or ("" if unit else "".join(names[at : at + 1]))
+    for index, (name, number, unit) in enumerate(fields):
+        name = name or ("" if unit else "".join(names[index : index + 1]))
         heading = f"{name} ({unit})" if name and unit else name or unit
         pairs.append((heading or f"Column {len(pairs) + 1}", number))
     values: dict[int, str] = {}

@@ -12,6 +12,11 @@ _WITH_UNIT = re.compile(r"([-+−]?[\d.,]{1,40}(?:[eE][-+]?\d+)?)\s*([^\W\d_][\w
 
 
 def with_units_in_headings(cells: Cells) -> Cells:
+    """Return the table with such units moved into its headings, as in "z (mm)".
+
+    A unit may be in a row under the header, in a column "unit" to the right, or after each number.
+    Raise `InputError` if it contradicts the unit that a heading already has.
+    """
     cells = _from_row(cells)
     for index, heading in enumerate(cells.header):
         if index and squashed(heading) in ("unit", "units") and _awaits_unit(cells, index - 1):
@@ -24,8 +29,9 @@ def with_units_in_headings(cells: Cells) -> Cells:
 
 
 def _awaits_unit(cells: Cells, index: int) -> bool:
-    """Return whether a column's heading has no unit, or one that the next column could
-    contradict.
+    """Return whether the next column's units apply to this column.
+
+    They do if its heading has no unit, or has one of the same kind, which they could contradict.
     """
     own, beside = own_unit(cells.header[index]), squashed(cells.first(index + 1))
     return not own or (own in UNITS and beside in UNITS and UNITS[own][0] == UNITS[beside][0])
@@ -37,29 +43,38 @@ def _is_quantity(heading: str) -> bool:
 
 
 def _from_row(cells: Cells) -> Cells:
-    for at, row in enumerate(cells.rows[: _MOST_LABEL_ROWS + 1]):
-        if any(map(is_value, row)) or ("-" in map(squashed, row) and _names_a_cavity(cells, at)):
+    """Return the table with a row of units, if it has one, merged into the header.
+
+    Rows of labels between the header and the units are dropped.
+    """
+    for index, row in enumerate(cells.rows[: _MOST_LABEL_ROWS + 1]):
+        if any(map(is_value, row)) or ("-" in map(squashed, row) and _names_a_cavity(cells, index)):
             break
         if any(squashed(c) in ("-", *UNITS) or re.fullmatch(r"\s*[(\[].*[)\]]\s*", c) for c in row):
             units = row + [""] * len(cells.header)
             header = [
-                _joined(cells, i, units[i], cells.lines[at]) for i in range(len(cells.header))
+                _joined(cells, i, units[i], cells.lines[index]) for i in range(len(cells.header))
             ]
-            rest = slice(at + 1, None)
+            rest = slice(index + 1, None)
             return replace(cells, header=header, rows=cells.rows[rest], lines=cells.lines[rest])
     return cells
 
 
-def _names_a_cavity(cells: Cells, at: int) -> bool:
-    """Then dashes in the row stand for missing values, and not for missing units."""
+def _names_a_cavity(cells: Cells, index: int) -> bool:
+    """Return whether a row names a cavity that a later row names too.
+
+    Such a row holds data, so its dashes stand for missing values and not for missing units.
+    """
     places = [i for i, heading in enumerate(cells.header) if squashed(heading) == "cavity"]
-    return any((names := cells.column(i))[at] in set(names[at + 1 :]) - {""} for i in places)
+    return any((names := cells.column(i))[index] in set(names[index + 1 :]) - {""} for i in places)
 
 
 def _from_cells(cells: Cells, index: int, units: list[str], values: list[str]) -> Cells:
-    """Move the unit from a column's cells to its heading, if the whole column is in one unit.
+    """Return the table with a column's unit moved from its cells to its heading.
 
-    Otherwise the cells stay as they are.
+    `units` and `values` hold each row's unit and number. Unless all rows have one known unit, the
+    cells stay as they are. If a separate column gives mixed units, the heading is marked so that
+    the numbers cannot be read in any one unit.
     """
     used = {unit for unit, value in zip(units, values, strict=True) if not is_missing(value)}
     if len(used) != 1 or squashed(unit := used.pop()) not in UNITS:
@@ -79,6 +94,7 @@ def _from_cells(cells: Cells, index: int, units: list[str], values: list[str]) -
 
 
 def _joined(cells: Cells, index: int, unit: str, line: int) -> str:
+    """Return a column's heading with `unit` added, or raise `InputError` if it states another."""
     heading, unit = cells.header[index].strip(), unit.strip(" ()[]")
     own = own_unit(heading)
     if is_missing(unit):
