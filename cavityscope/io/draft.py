@@ -25,10 +25,11 @@ _EXAMPLES = {"pixel_size": 'such as "0.65 um"', "slice_step": 'such as "2 um"'}
 
 
 def draft_experiment(folder: str | Path, *, relative_to: str | Path | None = None) -> str:
-    """Return the text of an experiment file with a cavity for each stack, series and position in
-    `folder`.
+    """Return the text of an experiment file for the stacks in `folder`.
 
-    Its paths start from the folder `relative_to`, which by default is `folder`.
+    It has a cavity for each stack, series and position. Its paths are relative to the folder
+    `relative_to`, which by default is `folder`. Raise `InputError` if `folder` is not a folder or
+    holds no readable stack.
     """
     root = Path(folder).expanduser()
     if not root.is_dir():
@@ -38,19 +39,21 @@ def draft_experiment(folder: str | Path, *, relative_to: str | Path | None = Non
     if not entries:
         reason = f" {refusals[0]}" if refusals else " Name the folder that holds them."
         raise InputError(f"{folder} holds no readable stacks.{reason}")
-    shared = [key for key in _EXAMPLES if all(key in _unknown(entry) for entry in entries)]
+    shared = [
+        key for key in _EXAMPLES if all(key in _missing_calibrations(entry) for entry in entries)
+    ]
     lines = [_PREAMBLE, _setting("name", root.resolve().name), "", "[defaults]"]
     lines.append(_setting("axis", FILL_IN, _AXIS_HELP))
     lines += [_setting(key, FILL_IN, f"no file gives it; {_EXAMPLES[key]}") for key in shared]
     base = root if relative_to is None else Path(relative_to)
     names = _distinct(entry.name for entry in entries)
     logs = find_logs(root, entries, names)
-    for at, (entry, name) in enumerate(zip(entries, names, strict=True)):
-        own = [log for log in logs if log.owner == at]
-        lines += ["", *_cavity(entry, name, base, shared, own)]
-    if strays := [_relative(log.path, base) for log in logs if log.owner is None]:
-        lines += ["", _comment("These logs match no one stack. Give each to its cavity:")]
-        lines += [_comment(_setting("log", path)) for path in strays]
+    for index, (entry, name) in enumerate(zip(entries, names, strict=True)):
+        own_logs = [log for log in logs if log.owner == index]
+        lines += ["", *_cavity(entry, name, base, shared, own_logs)]
+    if unmatched := [_relative(log.path, base) for log in logs if log.owner is None]:
+        lines += ["", _comment("No single stack matches these logs. Move each line to its cavity:")]
+        lines += [_comment(_setting("log", path)) for path in unmatched]
     if refusals:
         lines += ["", *(_comment(f"Left out: {refusal}") for refusal in refusals)]
     return "\n".join(lines) + "\n"
@@ -74,9 +77,11 @@ def write_draft(folder: str | Path, out: str | Path | None = None) -> Path:
     True
     """
     path = (Path(folder) / DEFAULT_NAME if out is None else Path(out)).expanduser()
-    taken = InputError(f"{path} exists already, and is kept. Choose another file with --out.")
+    exists_error = InputError(
+        f"{path} exists already, and is kept. Choose another file with --out."
+    )
     if os.path.lexists(path):
-        raise taken
+        raise exists_error
     text = draft_experiment(folder, relative_to=path.parent)
     created = False
     try:
@@ -84,7 +89,7 @@ def write_draft(folder: str | Path, out: str | Path | None = None) -> Path:
             created = True
             file.write(text)
     except FileExistsError:
-        raise taken from None
+        raise exists_error from None
     except OSError as error:
         if created:
             path.unlink(missing_ok=True)
@@ -94,7 +99,7 @@ def write_draft(folder: str | Path, out: str | Path | None = None) -> Path:
     return path
 
 
-def _unknown(entry: Entry) -> list[str]:
+def _missing_calibrations(entry: Entry) -> list[str]:
     """Return the calibrations that the stack needs and that its file does not give."""
     stack = entry.stack
     if stack is None:
@@ -108,16 +113,24 @@ def _unknown(entry: Entry) -> list[str]:
 def _cavity(
     entry: Entry, name: str, base: Path, shared: list[str], logs: list[FoundLog]
 ) -> list[str]:
+    """Return the lines of one [[cavity]] table.
+
+    Paths are relative to `base`. The keys in `shared` are left out, since [defaults] asks for them.
+    """
     lines = ["[[cavity]]", _setting("name", name), _setting("stack", _relative(entry.path, base))]
     if entry.series is not None:
         lines.append(f"series = {entry.series}")
-    lines += [_setting(k, FILL_IN, _EXAMPLES[k]) for k in _unknown(entry) if k not in shared]
+    lines += [
+        _setting(k, FILL_IN, _EXAMPLES[k]) for k in _missing_calibrations(entry) if k not in shared
+    ]
     meaning = """z of the image's centre along the gradient, such as "-350 um\""""
     log_lines, used = _logs(entry, logs, base)
     if not any(found.log and "stage_z_um" in found.log.quantities for found in used):
         lines.append(_setting("stage_z", FILL_IN, meaning))
     if entry.stage_um:
-        places = listing([f'{axis} = "{at:.3f} um"' for axis, at in entry.stage_um.items()])
+        places = listing(
+            [f'{axis} = "{position:.3f} um"' for axis, position in entry.stage_um.items()]
+        )
         lines.append(_comment(f"The stage was at {places}."))
         lines.append(
             _comment("Take the one along the gradient, with the sign that grows toward +z.")
@@ -136,9 +149,9 @@ def _cavity(
 
 
 def _logs(entry: Entry, logs: list[FoundLog], base: Path) -> tuple[list[str], list[FoundLog]]:
-    """Return the lines for a cavity's logs, and the logs that they use.
+    """Return the lines that give a cavity its logs, and the logs that those lines use.
 
-    A doubtful one is a comment.
+    A log that cannot be used as it is becomes a comment, followed by the reason.
     """
     given = [name for found in logs if found.log for name in found.log.quantities]
     comments: list[str] = []
@@ -152,8 +165,8 @@ def _logs(entry: Entry, logs: list[FoundLog], base: Path) -> tuple[list[str], li
             times = np.zeros(stack.frames) if stack.times_s is None else np.array(stack.times_s)
             try:
                 comments += map(_comment, join(log, stack.frames, times)[1])
-            except NoStart as lack:
-                starts.append(str(lack))
+            except NoStart as error:
+                starts.append(str(error))
             except InputError as error:
                 problem = str(error)
         if problem:
@@ -182,6 +195,7 @@ def _distinct(names: Iterable[str]) -> list[str]:
 
 
 def _relative(path: Path, base: Path) -> str:
+    """Return `path` relative to the folder `base`, with slashes, or absolute if it cannot be."""
     place = path.parent.resolve() / path.name
     try:
         return Path(os.path.relpath(place, base.resolve())).as_posix()
@@ -190,10 +204,12 @@ def _relative(path: Path, base: Path) -> str:
 
 
 def _setting(key: str, value: str, remark: str = "") -> str:
+    """Return the TOML line `key = "value"`, with `remark` as its comment."""
     return f"{key} = {_quoted(value)}" + (f"  # {remark}" if remark else "")
 
 
 def _quoted(value: str) -> str:
+    """Return the text as a TOML string, with quotes, backslashes and unprintable signs escaped."""
     letters = value.encode(errors="replace").decode()
     escaped = "".join(
         f"\\{c}" if c in '"\\' else c if c.isprintable() else f"\\U{ord(c):08X}" for c in letters

@@ -25,6 +25,8 @@ _HARD_SPACE = re.compile(r"""("[^"\n]*"|'[^'\n]*')|[\u00a0\u202f]""")
 
 @dataclass(frozen=True)
 class Experiment:
+    """The checked contents of an experiment file."""
+
     name: str
     recovery: Keys
     #: Each cavity with the file, folder or glob of its stack.
@@ -32,19 +34,24 @@ class Experiment:
 
 
 def read_experiment(source: str | os.PathLike[str]) -> Experiment:
+    """Read and check an experiment file. Paths in it are taken relative to its folder.
+
+    Raise `InputError` if it cannot be read, is not TOML, lists no cavity, gives two cavities one
+    name, or has an unknown key or an invalid value.
+    """
     path = Path(source)
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give its experiment file; `init` drafts one.")
     document = with_plain_keys(parse(decode(read_bytes(path), path), path), str(path))
     for key in document:
         if key not in _SECTIONS:
-            homes = [
-                home
-                for home, kind in (("defaults", Cavity), ("recovery", Recovery))
+            sections = [
+                section
+                for section, kind in (("defaults", Cavity), ("recovery", Recovery))
                 if key in kind.model_fields
             ]
-            remedy = f"Put it under [{homes[0]}]." if homes else suggest(key, _SECTIONS)
-            raise InputError(f"{path}: '{key}' is no key at the top of the file. {remedy}")
+            remedy = f"Put it under [{sections[0]}]." if sections else suggest(key, _SECTIONS)
+            raise InputError(f"{path}: '{key}' is not a known key at the top of the file. {remedy}")
     defaults = with_plain_keys(document.get("defaults", {}), f"{path}, [defaults]")
     checked(
         Cavity,
@@ -67,7 +74,11 @@ def read_experiment(source: str | os.PathLike[str]) -> Experiment:
 
 
 def repaired(text: str) -> str:
-    """Return the text that a user typed as strict TOML. Every line keeps its place."""
+    """Return the text with common typing mistakes corrected, so that it is strict TOML.
+
+    These are curly quotes, backslashes in paths, no-break spaces and spaces in keys. Every line
+    keeps its number.
+    """
     # In "data\table.tif" TOML would read a tab. Word processors curl quotes.
     text = _CURLY_VALUE.sub(r'\1"\2"', text)
     text = _PATH_LINE.sub(lambda line: _with_slashes(line[0]), text)
@@ -76,6 +87,7 @@ def repaired(text: str) -> str:
 
 
 def parse(text: str, path: Path) -> dict[str, Any]:
+    """Return the TOML document in `text` after `repaired`, or raise `InputError` naming `path`."""
     try:
         return tomllib.loads(repaired(text))
     except (ValueError, RecursionError) as error:
@@ -92,11 +104,15 @@ def _with_slashes(line: str) -> str:
 
 
 def plain_key(key: str) -> str:
+    """Return the key in lower case, with underscores for its spaces and hyphens."""
     return re.sub(r"[ -]+", "_", key.strip().lower())
 
 
 def with_plain_keys(table: Any, where: str) -> dict[str, Any]:
-    """Return the table with its keys in lower case and joined by underscores."""
+    """Return the table with its keys in lower case and joined by underscores.
+
+    Raise `InputError`, starting with `where`, if it is not a table or two keys become the same.
+    """
     if not isinstance(table, dict):
         raise InputError(f"{where} is not a table. Put its keys under a heading in brackets.")
     keyed = {plain_key(key): value for key, value in table.items()}
@@ -106,9 +122,15 @@ def with_plain_keys(table: Any, where: str) -> dict[str, Any]:
 
 
 def cavity_of(entry: Any, defaults: dict[str, Any], path: Path, number: int) -> tuple[Cavity, str]:
+    """Return one [[cavity]] table, merged with the defaults and checked, and its stack's path.
+
+    `path` is the experiment file, against whose folder all paths are resolved, and `number` counts
+    the cavities from 1. If the cavity gives `z` or `stage_z`, it takes neither from the defaults.
+    Raise `InputError` if a key is invalid or the stack is missing.
+    """
     own = with_plain_keys(entry, f"{path}, cavity {number}")
-    placed = {"z", "stage_z"} if {"z", "stage_z"} & set(own) else set()
-    keys = {key: value for key, value in defaults.items() if key not in placed} | own
+    overridden = {"z", "stage_z"} if {"z", "stage_z"} & set(own) else set()
+    keys = {key: value for key, value in defaults.items() if key not in overridden} | own
     where = f"{path}, cavity " + (f"'{keys['name']}'" if "name" in keys else str(number))
     stack = keys.pop("stack", None)
     cavity = checked(Cavity, keys, where, ("stack",))
@@ -121,9 +143,11 @@ def cavity_of(entry: Any, defaults: dict[str, Any], path: Path, number: int) -> 
 
 
 def default_name(stack: str, number: int) -> str:
+    """Return a cavity's name from its stack's file name, or else "cavity-" and its number."""
     return re.sub(r"[*?]", "", Path(stack).stem).strip("_- ") or f"cavity-{number}"
 
 
 def beside(path: Path, name: str) -> str:
+    """Return the absolute path of `name`, taken relative to the folder of the file `path`."""
     name = name.strip().replace("\\", "/")
     return str(path.absolute().parent / (os.path.expanduser(name)))  # noqa: PTH111 (never raises)

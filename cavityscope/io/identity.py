@@ -13,17 +13,21 @@ _BLOCK, _BLOCKS = 2**16, 64
 
 
 def identify(label: str, files: Sequence[Path]) -> dict[str, Any]:
-    """Return the input's size, latest change, and a SHA-256 of it, or of evenly spread parts if
-    large.
+    """Return a JSON-ready fingerprint of the files and folders that make up one input.
+
+    It holds `label` under "path", the number of files, their size in bytes, their latest
+    modification time and a SHA-256. The hash of one file of up to 4 MiB covers all of it, and has
+    the key "sha256". Any other covers evenly spaced blocks, and has the key "sampled_sha256". Raise
+    `InputError` if a file cannot be read.
     """
-    digest, size, changes = hashlib.sha256(), 0, []
+    digest, size, modified = hashlib.sha256(), 0, []
     blocks = max(_BLOCKS // max(len(files), 1), 1)
     whole = len(files) == 1
     try:
         for path in _expanded(files):
             status = path.stat()
             size += status.st_size
-            changes.append(status.st_mtime_ns)
+            modified.append(status.st_mtime_ns)
             stride = max(status.st_size // blocks, _BLOCK)
             whole &= stride == _BLOCK
             if len(files) > 1:
@@ -39,14 +43,15 @@ def identify(label: str, files: Sequence[Path]) -> dict[str, Any]:
         "path": label,
         "files": len(files),
         "bytes": size,
-        "modified_ns": max(changes, default=0),
-        # Of many files, one may be replaced by a copy that is older than the rest.
-        **({"dates_crc32": zlib.crc32(str(changes).encode())} if len(changes) > 1 else {}),
+        "modified_ns": max(modified, default=0),
+        # The latest time alone would miss a file that was replaced by an older copy.
+        **({"dates_crc32": zlib.crc32(str(modified).encode())} if len(modified) > 1 else {}),
         key: digest.hexdigest(),
     }
 
 
 def _expanded(files: Sequence[Path]) -> list[Path]:
+    """Return the paths with each folder replaced by all the files under it, sorted."""
     return [
         inner
         for path in files

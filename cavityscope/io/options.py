@@ -1,4 +1,4 @@
-"""What a user can say of a cavity, in an experiment file, on the command line or from Python."""
+"""The keys of a cavity, and their validation for experiment files, commands and Python."""
 
 import math
 import os
@@ -31,38 +31,43 @@ def axis_vector(axis: str) -> tuple[float, float, float] | None:
     return math.cos(turn), -math.sin(turn), 0.0
 
 
-def _degrees(way: list[float]) -> float:
-    """Return the direction in the image, counter-clockwise from the right as displayed."""
-    return math.degrees(math.atan2(-way[1], way[0])) % 360
+def _degrees(direction: list[float]) -> float:
+    """Return a vector's angle in degrees, counter-clockwise from the right as displayed."""
+    return math.degrees(math.atan2(-direction[1], direction[0])) % 360
 
 
-def describe_axis(way: list[float]) -> str:
-    """Return the direction of a vector in words."""
-    angle = f"{_degrees(way):.1f}° from the right"
-    rise = math.degrees(math.asin(max(min(way[2], 1), -1))) if len(way) == 3 else 0.0
+def describe_axis(direction: list[float]) -> str:
+    """Return in words the direction of a unit vector (x, y) or (x, y, depth), with y downward."""
+    angle = f"{_degrees(direction):.1f}° from the right"
+    rise = math.degrees(math.asin(max(min(direction[2], 1), -1))) if len(direction) == 3 else 0.0
     depth = "deeper" if rise > 0 else "shallower"
     if abs(rise) > 89.95:
         return depth
     return f"{angle} and {abs(rise):.1f}° {depth}" if abs(rise) > 0.05 else angle
 
 
-def nearest_axis_name(way: list[float]) -> str:
-    """Return the value of `axis` nearest to a vector."""
-    if len(way) == 3 and abs(way[2]) > math.sqrt(0.5):
-        return "deeper" if way[2] > 0 else "shallower"
-    return f"{_degrees(way):.2f}"
+def nearest_axis_name(direction: list[float]) -> str:
+    """Return the value of the key `axis` nearest to a unit vector (x, y) or (x, y, depth)."""
+    if len(direction) == 3 and abs(direction[2]) > math.sqrt(0.5):
+        return "deeper" if direction[2] > 0 else "shallower"
+    return f"{_degrees(direction):.2f}"
 
 
 def _axis(value: Any, key: str) -> str:
+    """Return the key `axis` as a known word or as the text of an angle, or raise `InputError`."""
     text, words = plain(str(value)), ("auto", *_ANGLES, *_DEPTHS)
     if angle := re.fullmatch(r"([-+]?\d{1,6}(?:[.,]\d*)?)\s*(?:°|deg|degrees)?", text):
         return angle[1].replace(",", ".")
     if text not in words:
-        raise InputError(f"{key} is '{value}', no direction or angle. {suggest(text, words)}")
+        raise InputError(
+            f"{key} is '{value}', which is not a direction or an angle. {suggest(text, words)}"
+        )
     return text
 
 
 def _one_of(choices: tuple[str, ...]) -> Callable[[Any, str], str]:
+    """Return a parser that accepts one of `choices`, in any case and with any word separator."""
+
     def check(value: Any, key: str) -> str:
         text = re.sub(r"[ _]", "-", plain(str(value)))
         if text not in choices:
@@ -72,16 +77,18 @@ def _one_of(choices: tuple[str, ...]) -> Callable[[Any, str], str]:
     return check
 
 
-def as_typed(parse: Callable[[Any, str], float]) -> Callable[[Any, str], str]:
-    """Checks a quantity and keeps it as typed."""
+def keeping_text(parse: Callable[[Any, str], float]) -> Callable[[Any, str], str]:
+    """Return a parser that checks a quantity with `parse`, and returns it as the user typed it."""
     return lambda value, key: (parse(value, key), str(value))[1]
 
 
-def _size(value: Any, key: str) -> float:
+def positive_length_um(value: Any, key: str) -> float:
+    """Return a length above zero in µm, or raise `InputError` naming `key`."""
     return length_um(value, key, positive=True)
 
 
 def _items(value: Any) -> list[Any]:
+    """Return the items of a list or of text like "1, 3-4". A single value gives a list of one."""
     if isinstance(value, str):
         return [
             part for part in re.split(r"[,;\s]+", re.sub(r"\s*-\s*", "-", plain(value))) if part
@@ -90,6 +97,7 @@ def _items(value: Any) -> list[Any]:
 
 
 def _frames(value: Any, key: str) -> tuple[int, ...]:
+    """Return the sorted frame numbers in a list of numbers and inclusive ranges like "5-9"."""
     frames: set[int] = set()
     for item in _items(value):
         match = re.fullmatch(r"(\d{1,9})(?:-(\d{1,9}))?", plain(str(item)).replace(" ", ""))
@@ -100,6 +108,7 @@ def _frames(value: Any, key: str) -> tuple[int, ...]:
 
 
 def _region(value: Any, key: str) -> list[Any]:
+    """Return [left, top, right, bottom] in pixels, for a box at least 8 pixels each way."""
     items = _items(value)
     box = [int(item) for item in items if re.fullmatch(r"\d{1,9}", str(item))]
     if len(items) != 4 or len(box) != 4 or min(box[2] - box[0], box[3] - box[1]) < 7:
@@ -118,6 +127,7 @@ def _path(value: Any, key: str) -> str:
 
 
 def _gamma(value: Any, key: str) -> float | str:
+    """Return the camera's gamma as an exponent or as "srgb", or raise `InputError`."""
     text = plain(str(value)).replace(",", ".")
     if text == "srgb":
         return text
@@ -127,12 +137,17 @@ def _gamma(value: Any, key: str) -> float | str:
 
 
 def _pressures(value: Any, key: str) -> list[float]:
+    """Return in kPa a list of pressures that were typed with their units."""
     if not isinstance(value, list | tuple):
-        raise InputError(f'{key} is {value!r}. List one a frame, like ["0 kPa", …], or use log.')
+        raise InputError(
+            f'{key} is {value!r}. List one for each frame, like ["0 kPa", …], or use log.'
+        )
     return [pressure_kpa(item, key) for item in value]
 
 
 def parsed_by(parse: Callable[[Any, str], Any]) -> BeforeValidator:
+    """Return a pydantic validator that calls `parse(value, key)`, unless the value is None."""
+
     def validate(value: Any, info: ValidationInfo) -> Any:
         return None if value is None else parse(value, str(info.field_name))
 
@@ -145,6 +160,8 @@ _Index = Annotated[int, Field(ge=0)]
 
 
 class Keys(BaseModel):
+    """The base of every group of keys: immutable, with no unknown keys and no NaN or infinity."""
+
     model_config = ConfigDict(
         extra="forbid",
         frozen=True,
@@ -158,9 +175,9 @@ class Imaging(Keys):
     """The keys that bear on measuring a stack."""
 
     axis: Annotated[str, parsed_by(_axis)] = "auto"
-    pixel_size: Annotated[str | None, parsed_by(as_typed(_size))] = None
-    slice_step: Annotated[str | None, parsed_by(as_typed(_size))] = None
-    frame_interval: Annotated[str | None, parsed_by(as_typed(time_s))] = None
+    pixel_size: Annotated[str | None, parsed_by(keeping_text(positive_length_um))] = None
+    slice_step: Annotated[str | None, parsed_by(keeping_text(positive_length_um))] = None
+    frame_interval: Annotated[str | None, parsed_by(keeping_text(time_s))] = None
     channel: _Index | None = None
     series: _Index | None = None
     axes: str | None = None
@@ -195,9 +212,9 @@ class Cavity(Imaging):
     log_columns: Annotated[dict[str, str], parsed_by(column_names)] = {}
 
     def imaging(self) -> dict[str, Any]:
-        """Return the settings that decide a track.
+        """Return the keys that affect the measured track, for comparison with a saved one.
 
-        A mask counts by its contents, and not by its path.
+        `mask` is left out, because a mask is compared by its contents and not by its path.
         """
         return self.model_dump(include=set(Imaging.model_fields) - {"mask"})
 
@@ -217,14 +234,14 @@ _Keys = TypeVar("_Keys", bound=Keys)
 def checked(
     kind: type[_Keys], values: Mapping[str, Any], where: str, also: tuple[str, ...] = ()
 ) -> _Keys:
-    """Return `values` as an instance of `kind`, or raise one error that starts with `where`.
+    """Return `values` as an instance of `kind`, or raise `InputError` starting with `where`.
 
-    A value of None counts as not given.
+    A value of None counts as not given. `also` holds further keys to suggest for a misspelt one.
     """
     for key, value in values.items():
         if key not in kind.model_fields:
             raise InputError(
-                f"{where}: '{key}' is no key. {suggest(key, [*kind.model_fields, *also])}"
+                f"{where}: '{key}' is not a known key. {suggest(key, [*kind.model_fields, *also])}"
             )
         if isinstance(value, str) and value == "FILL IN":
             raise InputError(f'{where}: {key} still says "FILL IN". Give its value, or remove it.')

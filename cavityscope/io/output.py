@@ -1,4 +1,4 @@
-"""Write files so that a reader finds the old one or the new one, never a part."""
+"""Write files atomically, so that a reader finds the whole old file or the whole new one."""
 
 import errno
 import logging
@@ -21,6 +21,7 @@ _RESERVED = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)  # device 
 
 
 def refusal(path: Path, error: OSError) -> InputError:
+    """Return the `InputError` for a failure to write `path`, with a remedy that suits the cause."""
     if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
         remedy = "Free some space and run again, or choose another output folder."
     elif error.errno in (errno.EEXIST, errno.ENOTDIR, errno.EISDIR):
@@ -32,18 +33,21 @@ def refusal(path: Path, error: OSError) -> InputError:
     return InputError(f"{path} cannot be written: {error.strerror or error}. {remedy}")
 
 
-def partial_in(folder: Path) -> Path:
-    """Return a new name for unfinished work, which the next command clears away if it is left."""
+def temporary_path_in(folder: Path) -> Path:
+    """Return a new temporary path in `folder`, which `clear_unfinished` removes if it is left."""
     return folder / f".{secrets.token_hex(6)}{_PARTIAL}"
 
 
 def prepare_folder(folder: str | Path) -> Path:
-    """Make the output folder and prove it writable, before any long work."""
+    """Create the output folder and return it, or raise `InputError` if it is not writable.
+
+    Call it before any long work, so that the failure comes early.
+    """
     path = Path(folder)
     try:
         path.mkdir(parents=True, exist_ok=True)
-        # On Windows, `tempfile` takes a refusal for a name that is in use, and tries for ever.
-        (probe := partial_in(path)).write_bytes(b"0")
+        # On Windows, `tempfile` mistakes a denied write for a name in use, and retries for ever.
+        (probe := temporary_path_in(path)).write_bytes(b"0")
         probe.unlink(missing_ok=True)
     except OSError as error:
         raise refusal(path, error) from error
@@ -89,8 +93,11 @@ def locked(folder: Path) -> Iterator[None]:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yield a temporary path to write to, which becomes `path` if the block ends well."""
-    partial = partial_in(path.parent)
+    """Yield a temporary path to write to, which replaces `path` unless the block raises.
+
+    An `OSError` is raised as an `InputError`.
+    """
+    partial = temporary_path_in(path.parent)
     try:
         yield partial
         with partial.open("rb+") as written:
@@ -111,10 +118,11 @@ def write_files(contents: Mapping[Path, str | bytes]) -> None:
             with staged.enter_context(replacing(path)).open("wb") as stream:
                 stream.write(data)
                 stream.flush()
-                os.fsync(stream.fileno())  # a network drive tells only now that it is full
+                os.fsync(stream.fileno())  # a network drive may report only now that it is full
 
 
 def write_file(path: Path, content: str | bytes) -> None:
+    """Write one file atomically, or raise `InputError`. Text is written as UTF-8."""
     write_files({path: content})
 
 

@@ -1,7 +1,7 @@
-"""An output folder: one run's files replace another's all together, and no one else's are touched.
+"""An output folder, in which a run replaces the last run's files together and touches no others.
 
-The folder lists what was written to it, with each file's digest. A file that is not listed is the
-user's, and so is one that has been changed since.
+The folder holds a listing of what was written to it, with each file's SHA-256. A file that is not
+listed is the user's, and so is one that has been changed since.
 """
 
 import errno
@@ -23,9 +23,9 @@ from cavityscope.errors import InputError
 from cavityscope.io.output import (
     clear_unfinished,
     locked,
-    partial_in,
     prepare_folder,
     refusal,
+    temporary_path_in,
     write_file,
 )
 from cavityscope.io.unlisted_files import recognise
@@ -33,8 +33,10 @@ from cavityscope.io.unlisted_files import recognise
 LISTING = ".cavityscope-files.json"
 #: Sets of files that may share a folder. A new set replaces the earlier one of its kind.
 Kind = Literal["results", "validation", "plan", "simulation", "study"]
-#: Both write a `report.html`. The later takes the name, and the other's is kept under a new one.
-_RIVALS = {"results": "validation", "validation": "results"}
+#: These kinds both write `report.html`. The later run takes that name, and the earlier report
+#: is kept under a new one.
+_SHARES_REPORT_WITH = {"results": "validation", "validation": "results"}
+# Other names in a listing are ignored, so that it cannot point outside its folder.
 _OWN_NAME = re.compile(r"(figures/|contours/)?[^./\\:][^/\\:\0]*")
 _TRIES, _PAUSE = 4, 0.1  # seconds; a virus scanner holds a new file for a moment
 _log = logging.getLogger("cavityscope")
@@ -47,7 +49,11 @@ def output_folder(
     names: Iterable[str] = (),
     inputs: Iterable[Path] = (),
 ) -> Iterator["OutputFolder | None"]:
-    """Yield the folder at `path`, locked against other runs, or None if there is no path."""
+    """Yield the folder at `path`, locked against other runs, or None if there is no path.
+
+    The other arguments are those of `OutputFolder`. Raise `InputError` if the folder is not
+    writable or is in use.
+    """
     if path is None:
         yield None
         return
@@ -57,14 +63,17 @@ def output_folder(
 
 
 class OutputFolder:
-    """Made before the work, so that what can be refused is refused early."""
+    """A folder that receives one kind of output.
+
+    Create it before the work begins, so that a file in the way is reported early.
+    """
 
     def __init__(
         self, path: Path, kind: Kind, names: Iterable[str] = (), inputs: Iterable[Path] = ()
     ) -> None:
-        """Prepare the folder.
+        """Raise `InputError` if writing `names` would overwrite an input or a user's file.
 
-        `names` are the files that are known to be coming, and `inputs` must not be replaced.
+        `names` are the files that the run is known to write, and `inputs` are those that it reads.
         """
         self.path, self._kind = path, kind
         self._inputs = list(inputs)
@@ -72,12 +81,12 @@ class OutputFolder:
 
     @contextmanager
     def replacing(self, keep: tuple[str, ...] = ()) -> Iterator[Path]:
-        """Yield an empty folder, whose files take the place of the earlier ones if the block ends
-        well.
+        """Yield an empty folder, whose files replace the last run's unless the block raises.
 
-        Earlier files whose names start with one of `keep` stay.
+        Earlier files whose names start with one of `keep` stay. If the new files cannot all be put
+        in place, the earlier ones are restored and `InputError` is raised.
         """
-        work = partial_in(self.path)
+        work = temporary_path_in(self.path)
         try:
             for part in (work, work / "new", work / "old"):
                 part.mkdir()
@@ -92,6 +101,10 @@ class OutputFolder:
             shutil.rmtree(work, ignore_errors=True)
 
     def _listing(self) -> dict[str, dict[str, str]]:
+        """Return the SHA-256 of each file that earlier runs wrote, by kind and then by name.
+
+        If the stored listing is absent or damaged, the files are recognised by their contents.
+        """
         try:
             stored = json.loads((self.path / LISTING).read_bytes())
             listing = {
@@ -100,7 +113,7 @@ class OutputFolder:
             }
         except (OSError, ValueError, TypeError, AttributeError, RecursionError):
             listing = {}
-        for kind in {self._kind, _RIVALS.get(self._kind, self._kind)} - set(listing):
+        for kind in {self._kind, _SHARES_REPORT_WITH.get(self._kind, self._kind)} - set(listing):
             listing[kind] = {name: _digest(self.path / name) for name in recognise(self.path, kind)}
         return listing
 
@@ -108,8 +121,12 @@ class OutputFolder:
         return any(file.exists() and path.exists() and path.samefile(file) for file in self._inputs)
 
     def _check(self, names: list[str], listing: dict[str, dict[str, str]]) -> list[str]:
-        """Refuses a file that is in the way. Returns the changed ones, which must be set aside."""
-        written = listing.get(_RIVALS.get(self._kind, ""), {}) | listing[self._kind]
+        """Return those of `names` that the user has edited, which must be kept under a new name.
+
+        Raise `InputError` if one is an input, is not ours, is an edited export in a subfolder, or
+        is held open by another program.
+        """
+        written = listing.get(_SHARES_REPORT_WITH.get(self._kind, ""), {}) | listing[self._kind]
         known, changed = {(name.casefold(), digest) for name, digest in written.items()}, []
         for name in names:
             path = self.path / name
@@ -131,12 +148,18 @@ class OutputFolder:
             _move(path, path)  # Windows refuses even this while a spreadsheet holds the file
         return changed
 
-    def _aside(self, name: str, word: str) -> Path:
+    def _backup_path(self, name: str, word: str) -> Path:
+        """Return an unused path like `report.WORD-1.html`, under which to keep the file `name`."""
         path = self.path / name
         places = (path.with_stem(f"{path.stem}.{word}-{number}") for number in count(1))
         return next(place for place in places if not os.path.lexists(place))
 
     def _commit(self, work: Path, keep: tuple[str, ...]) -> None:
+        """Move the files in `work/new` into the folder, and the last run's files out of it.
+
+        Files that the user has edited are kept. The listing is updated, and a warning names the
+        files that were removed, renamed or left.
+        """
         files = sorted(path for path in (work / "new").rglob("*") if path.is_file())
         new = {path.relative_to(work / "new").as_posix(): _digest(path) for path in files}
         listing = self._listing()
@@ -145,41 +168,50 @@ class OutputFolder:
             for name, digest in listing[self._kind].items()
             if name not in new and (self.path / name).is_file()
         }
-        spare = [n for n in earlier if not (n.startswith(keep) or self._is_input(self.path / n))]
-        stale = [n for n in spare if "/" not in n or _digest(self.path / n) == earlier[n]]
+        removable = [
+            n for n in earlier if not (n.startswith(keep) or self._is_input(self.path / n))
+        ]
+        stale = [n for n in removable if "/" not in n or _digest(self.path / n) == earlier[n]]
         edited = {
-            name: self._aside(name, "edited") for name in self._check([*new, *stale], listing)
+            name: self._backup_path(name, "edited") for name in self._check([*new, *stale], listing)
         }
-        aside, rival = dict(edited), _RIVALS.get(self._kind, "")
-        for name in listing.get(rival, {}).keys() & new.keys():
-            digest = listing[rival].pop(name)
-            if name not in aside:
-                aside[name] = self._aside(name, rival)
-                listing[rival][aside[name].name] = digest
+        renamed, other_kind = dict(edited), _SHARES_REPORT_WITH.get(self._kind, "")
+        for name in listing.get(other_kind, {}).keys() & new.keys():
+            digest = listing[other_kind].pop(name)
+            if name not in renamed:
+                renamed[name] = self._backup_path(name, other_kind)
+                listing[other_kind][renamed[name].name] = digest
         listing[self._kind] = {n: d for n, d in earlier.items() if n not in stale} | new
         write_file(work / "new" / LISTING, json.dumps(listing, indent=1, sort_keys=True) + "\n")
         for folder in {(self.path / name).parent for name in new}:
             folder.mkdir(exist_ok=True)
-        # Even if the process is killed, the listing covers what is there, and old never meets new.
+        # The old files leave before any new one arrives, and the listing leaves last and arrives
+        # first. So even after a kill, the folder holds only one run's files, and all are listed.
         leaving = enumerate([*stale, *new, LISTING])
         _move_all(
-            [(self.path / name, aside.get(name, work / "old" / str(at))) for at, name in leaving],
+            [
+                (self.path / name, renamed.get(name, work / "old" / str(index)))
+                for index, name in leaving
+            ],
             [(work / "new" / name, self.path / name) for name in [LISTING, *new]],
         )
         for folder in {(self.path / name).parent for name in stale} - {self.path}:
             with suppress(OSError):
                 folder.rmdir()
-        for names, fate in (
-            ([name for name in stale if name not in aside], "removed"),
+        for names, outcome in (
+            ([name for name in stale if name not in renamed], "removed"),
             ([path.name for path in edited.values()], "set aside, as you have changed them"),
-            ([name for name in spare if name not in stale], "left, as you have changed them"),
+            ([name for name in removable if name not in stale], "left, as you have changed them"),
         ):
             if names:
                 shown = first_few(names, 3)
-                _log.warning("Files of an earlier run in %s were %s: %s.", self.path, fate, shown)
+                _log.warning(
+                    "Files of an earlier run in %s were %s: %s.", self.path, outcome, shown
+                )
 
 
 def _digest(path: Path) -> str:
+    """Return a file's SHA-256 in hexadecimal, or "" if the path is not a file."""
     if not path.is_file():
         return ""
     try:
@@ -190,7 +222,10 @@ def _digest(path: Path) -> str:
 
 
 def _move_all(leaving: list[tuple[Path, Path]], coming: list[tuple[Path, Path]]) -> None:
-    """Carry out all the moves, or none of them if one fails."""
+    """Carry out the (source, target) moves in order, and undo them all if one fails.
+
+    A source in `leaving` that does not exist is skipped.
+    """
     done = []
     try:
         for source, target in leaving:
@@ -208,6 +243,10 @@ def _move_all(leaving: list[tuple[Path, Path]], coming: list[tuple[Path, Path]])
 
 
 def _move(source: Path, target: Path, named: Path | None = None) -> None:
+    """Move a file, and retry briefly if permission is denied.
+
+    A failure raises `InputError`, whose message names `named`, or by default the source.
+    """
     for tries_left in reversed(range(_TRIES)):
         try:
             try:

@@ -10,7 +10,7 @@ from typing import Annotated, Any, NamedTuple
 from pydantic import create_model
 
 from cavityscope.errors import InputError, suggest
-from cavityscope.io.options import Keys, as_typed, checked, parsed_by
+from cavityscope.io.options import Keys, checked, keeping_text, parsed_by, positive_length_um
 from cavityscope.io.tables.units import (
     compliance_nl_kpa,
     length_um,
@@ -22,17 +22,15 @@ from cavityscope.io.tables.units import (
 from cavityscope.options import RecoveryOptions, options_of
 
 
-def _size(value: Any, key: str) -> float:
-    return length_um(value, key, positive=True)
-
-
 def _distance(value: Any, key: str) -> float:
+    """Return a length of zero or more in µm, or raise `InputError`."""
     if (length := length_um(value, key)) < 0:
         raise InputError(f'{key} is "{value}". Give 0 or more.')
     return length
 
 
 def _number(value: Any, key: str) -> float:
+    """Return a finite number that has no unit, or raise `InputError`."""
     try:
         number = float(plain(str(value)))
     except ValueError:
@@ -43,8 +41,9 @@ def _number(value: Any, key: str) -> float:
 
 
 def _modulus(value: Any, key: str) -> float:
+    """Return a modulus above zero in kPa, or raise `InputError`."""
     if (modulus := pressure_kpa(value, key)) <= 0:
-        raise InputError(f'{key} is "{value}". Give one above 0.')
+        raise InputError(f'{key} is "{value}". Give a modulus above 0.')
     return modulus
 
 
@@ -54,7 +53,7 @@ FIXABLE: dict[str, tuple[str, Callable[[Any, str], float]]] = {
     **{name: (name, _number) for name in ("edge_offset", "grip", "slope_per_um", "table_power")},
     **{name: (f"{name}_um", length_um) for name in ("midplane", "drift", "drift_x", "table_shift")},
     "tilt": ("tilt_deg", _number),
-    "length": ("length_um", _size),
+    "length": ("length_um", positive_length_um),
     "modulus": ("modulus_kpa", _modulus),
     "surface_tension": ("surface_tension_mn_m", tension_mn_m),
 }
@@ -69,7 +68,8 @@ def _fixed(value: Any, key: str) -> dict[str, str]:
     for name, text in typed.items():
         if name not in FIXABLE:
             raise InputError(
-                f"{key} names '{name}', which is no parameter. {suggest(name, FIXABLE)}"
+                f"{key} names '{name}', which is not a parameter that can be fixed. "
+                f"{suggest(name, FIXABLE)}"
             )
         FIXABLE[name][1](text, f"{key} {name}")
     return typed
@@ -83,6 +83,7 @@ def _networks(value: Any, key: str) -> list[list[float]]:
 
 
 def _text(value: Any, _: str) -> Any:
+    """Return a path object as text, and any other value unchanged."""
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
@@ -91,16 +92,17 @@ class _Reader(NamedTuple):
 
     #: The type of its key, whose validation keeps the value as the user typed it.
     annotation: Any
-    #: Takes that value and the key to the value of the option's field.
+    #: Given that value and the key, it returns the value of the option's field.
     convert: Callable[[Any, str], Any] = lambda value, _: value
 
 
 def _quantity(parse: Callable[[Any, str], float]) -> _Reader:
-    return _Reader(Annotated[str | None, parsed_by(as_typed(parse))], parse)
+    """Return the reader of a quantity that `parse` converts from text with a unit."""
+    return _Reader(Annotated[str | None, parsed_by(keeping_text(parse))], parse)
 
 
 def _word(word: str, default: str) -> _Reader:
-    """Return the reader of an option that is either that word, or None for its default."""
+    """Return the reader of a choice of two words, which gives `word`, or None for `default`."""
 
     def parse(value: Any, key: str) -> str:
         if plain(str(value)) not in (word, default):
@@ -110,9 +112,10 @@ def _word(word: str, default: str) -> _Reader:
     return _Reader(Annotated[str | None, parsed_by(parse)], lambda w, _: w if w == word else None)
 
 
+#: The reader for each `Option.kind`.
 READERS = {
     "position": _quantity(length_um),
-    "size": _quantity(_size),
+    "size": _quantity(positive_length_um),
     "distance": _quantity(_distance),
     "tension": _quantity(tension_mn_m),
     "compliance": _quantity(compliance_nl_kpa),
@@ -144,9 +147,10 @@ Recovery = _keys_of(RecoveryOptions)
 
 
 def parse_options(group: type, given: Mapping[str, Any], where: str) -> dict[str, Any]:
-    """Return the fields of `group` that the user's keys set. A key that is None is not set.
+    """Return the values that the user's keys give to the fields of the dataclass `group`.
 
-    A refusal raises `InputError` with a message that starts with `where`.
+    The result is keyed by field name, in the fields' units. A key that is None is not set. An
+    unknown, invalid or missing key raises `InputError` with a message that starts with `where`.
     """
     typed, parsed = checked(_keys_of(group), given, where).model_dump(exclude_none=True), {}
     for each in options_of(group):

@@ -8,8 +8,10 @@ from cavityscope._arrays import Floats
 
 
 def roi_archive(contours: Iterable[tuple[int, int | None, Floats]]) -> bytes:
-    """Return a zip for ImageJ's ROI Manager from closed contours (frame, slice or None, rows of x,
-    y).
+    """Return a zip file for ImageJ's ROI Manager, with a polygon for each contour.
+
+    A contour is (frame, slice or None, points). Frames and slices count from 0. The points are rows
+    of (x, y) in pixels, of which the last repeats the first.
     """
     from roifile import ROI_OPTIONS, ROI_TYPE, ImagejRoi
 

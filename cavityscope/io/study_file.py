@@ -12,7 +12,7 @@ from cavityscope.io.tables.named_columns import column_names
 from cavityscope.io.text import decode, read_bytes
 
 _TOP = ("name", "recovery", "specimen", "specimens")
-#: Any one of these gives a specimen's data. What they are is told from the path.
+#: Any one of these keys gives a specimen's data. The path, not the key, decides how it is read.
 _SOURCES = ("experiment", "curves", "results", "table", "result", "folder", "file", "path")
 _KEYS = ("name", "group", "columns", "recovery", *_SOURCES)
 
@@ -25,13 +25,18 @@ class Entry:
     group: str
     #: The path of an experiment file, a table or a results folder; or a DataFrame of its curves.
     source: Any
-    #: Its keys of the recovery, and which column of a table is which.
+    #: Its [recovery] keys, as typed.
     options: dict[str, Any] = field(default_factory=dict)
+    #: The table's heading for each column that the user has named.
     columns: dict[str, str] = field(default_factory=dict)
 
 
 def read_study(path: Path) -> tuple[str, list[Entry]]:
-    """Return the name of the study in a TOML file, and its specimens."""
+    """Return the name of the study in a TOML file, and its specimens.
+
+    Raise `InputError` if the file is invalid, lists no specimen, or gives two specimens the same
+    name or the same data.
+    """
     document = with_plain_keys(parse(decode(read_bytes(path), path), path), str(path))
     if "cavity" in document:
         raise InputError(
@@ -63,12 +68,14 @@ def read_study(path: Path) -> tuple[str, list[Entry]]:
 
 
 def _check_keys(keys: dict[str, Any], known: tuple[str, ...], where: str) -> None:
+    """Raise `InputError` at the first key that is not in `known`."""
     for key in (key for key in keys if key not in known):
         remedy = "Put it under [recovery]." if key in Recovery.model_fields else suggest(key, known)
-        raise InputError(f"{where}: '{key}' is no key. {remedy}")
+        raise InputError(f"{where}: '{key}' is not a known key. {remedy}")
 
 
 def _recovery(keys: dict[str, Any], path: Path, where: str) -> dict[str, Any]:
+    """Return the checked [recovery] table in `keys`, with a profile's path made absolute."""
     typed = checked(Recovery, with_plain_keys(keys.get("recovery", {}), where), where)
     options = typed.model_dump(exclude_none=True)
     if Path(options.get("profile", "")).suffix:
@@ -77,6 +84,7 @@ def _recovery(keys: dict[str, Any], path: Path, where: str) -> dict[str, Any]:
 
 
 def _entry(keys: dict[str, Any], common: dict[str, Any], path: Path, where: str) -> Entry:
+    """Return the specimen of one [[specimen]] table, whose recovery keys override `common`."""
     _check_keys(keys, _KEYS, where)
     given = [keys[key] for key in _SOURCES if key in keys]
     if len(given) != 1 or not isinstance(given[0], str) or not given[0].strip() or "\0" in given[0]:
@@ -85,8 +93,10 @@ def _entry(keys: dict[str, Any], common: dict[str, Any], path: Path, where: str)
         raise InputError(f'{where} has no group. Add one, like group = "control".')
     source = Path(beside(path, given[0]))
     # Files with these names are told apart by their folders.
-    is_usual = source.stem in ("experiment", "frames", "result", "results", "curves", "truth")
-    name = str(keys.get("name") or "").strip() or (source.parent.name if is_usual else source.stem)
+    is_generic = source.stem in ("experiment", "frames", "result", "results", "curves", "truth")
+    name = str(keys.get("name") or "").strip() or (
+        source.parent.name if is_generic else source.stem
+    )
     columns = column_names(keys.get("columns", {}), "columns")
     return Entry(
         name, str(group).strip(), str(source), common | _recovery(keys, path, where), columns

@@ -1,4 +1,4 @@
-"""Recognise our files by what they hold, in a folder that has no listing of them."""
+"""Recognise cavityscope's output files by their contents, in a folder that has no listing."""
 
 import re
 from pathlib import Path
@@ -9,8 +9,8 @@ _FIGURE = (
     r"|(pressure|migration|gamma|modulus)-time|pressure-radius|field)"
 )
 _VALIDATION, _TITLE_END = b"Validation on simulated experiments", " · cavityscope</title>".encode()
-#: For each kind, the names, and what such a file begins with.
-_SIGNS = {
+#: For each kind of output: the pattern of a file's name, and the pattern of its first bytes.
+_SIGNATURES = {
     "results": {
         r"result\.json": rb'\{\s*"format": \d+,\s*"name":.*"gradient_detected"',
         r"report\.html": rb'(?!.*<table id="groups">)<!DOCTYPE html>.*<title>(?!'
@@ -50,33 +50,41 @@ _SIGNS = {
 
 
 def recognise(folder: Path, kind: str) -> list[str]:
-    """Return the paths, within the folder, of the files that an earlier run wrote.
+    """Return the paths, relative to `folder`, of the files of that kind from an earlier run.
 
-    A table that anyone might write counts only together with other such files.
+    A CSV file that another program could have written counts only if a file that we write with it
+    is there too, such as the SVG of a figure's data.
     """
     paths = (path for part in ("*", "figures/*", "contours/*") for path in folder.glob(part))
     found = {
         name
         for path in paths
-        for pattern, sign in _SIGNS[kind].items()
+        for pattern, signature in _SIGNATURES[kind].items()
         if re.fullmatch(pattern, name := path.relative_to(folder).as_posix())
-        and re.match(sign, _head(path), re.DOTALL)
+        and re.match(signature, _head(path), re.DOTALL)
     }
     if kind == "simulation" and "truth.json" not in found:
         return []
 
-    def has_company(name: str) -> bool:
+    def has_companion(name: str) -> bool:
         if name == "frames.csv":
             return (
                 bool(found & {"result.json", "report.html"}) or (folder / "saved-stacks").is_dir()
             )
-        twin = {"figures": ".svg", "contours": ".zip"}.get(name.partition("/")[0])
-        return not (twin and name.endswith(".csv")) or name.removesuffix(".csv") + twin in found
+        companion_suffix = {"figures": ".svg", "contours": ".zip"}.get(name.partition("/")[0])
+        return (
+            not (companion_suffix and name.endswith(".csv"))
+            or name.removesuffix(".csv") + companion_suffix in found
+        )
 
-    return sorted(filter(has_company, found))
+    return sorted(filter(has_companion, found))
 
 
 def _head(path: Path) -> bytes:
+    """Return a file's first bytes, or none if it is unreadable.
+
+    A CSV file's byte-order mark and quotes are removed.
+    """
     try:
         if not path.is_file():
             return b""

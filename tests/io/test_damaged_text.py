@@ -23,6 +23,7 @@ SYNTAX = b"\"',;\t\n\r\\[]{}=.-+e09 #<>/\0\xb5\xff"
 
 
 def damaged(data, rng):
+    """Return the bytes with one random fault: a cut, a deletion, an insertion or changed bytes."""
     at, data = rng.integers(len(data)), bytearray(data)
     match rng.integers(5):
         case 0:
@@ -40,7 +41,7 @@ def damaged(data, rng):
 
 
 def damaged_sheet(data, rng):
-    """Damage within the archive, where its checksums do not show it."""
+    """Return a workbook whose sheet is damaged inside the archive, under valid checksums."""
     source, buffer = ZipFile(io.BytesIO(data)), io.BytesIO()
     with ZipFile(buffer, "w") as archive:
         for name in source.namelist():
@@ -61,6 +62,7 @@ def log(path):
 
 
 def logged(form):
+    """Return the case for one form of log: its bytes, how to damage them and how to read them."""
     content, keys = log_forms.FORMS[form]
     start = str(keys["log_start"])
     return (

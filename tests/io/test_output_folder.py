@@ -23,17 +23,20 @@ def _no_waiting(monkeypatch):
 
 
 def write(folder, names, text, kind="results"):
+    """Imitate a run that writes `text` to each of the files `names` in an output folder."""
     with output_folder.output_folder(folder, kind) as out, out.replacing() as new:
         for name in names:
             write_file(prepare_folder((new / name).parent) / Path(name).name, text)
 
 
 def held(folder):
+    """Return the text of every file in the folder but the listing, by relative path."""
     files = (path for path in folder.rglob("*") if path.is_file() and path.name != LISTING)
     return {path.relative_to(folder).as_posix(): path.read_text("utf-8") for path in files}
 
 
 def refuse_moves(monkeypatch, when, error=None):
+    """Make `os.replace` fail whenever `when(source, target)` is true."""
     replace = os.replace
 
     def guarded(source, target):
