@@ -16,9 +16,10 @@ def norms(vectors: Floats) -> Floats:
 
 
 def across(units: Floats) -> Floats:
-    """Unit vectors at right angles to each row of `units` and each other: shape (d − 1, n, d).
+    """Return unit vectors at right angles to each row of `units` and to each other.
 
-    In 2D this is the quarter turn from +x toward +y.
+    `units` has shape (n, d), and the result has shape (d − 1, n, d). In 2D each result is its row
+    after a quarter turn from +x toward +y.
     """
     if units.shape[1] == 2:
         return (units[:, ::-1] * [-1, 1])[None]

@@ -2,18 +2,23 @@
 
 import math
 
-_FINEST = 1e-7  # of the value; only a noise-free rendering has a smaller error
+# Errors are taken to be at least this share of the value. Only noise-free images give less.
+_LEAST_RELATIVE_ERROR = 1e-7
 
 
 def shown(value: float, error: float) -> str:
-    """To the second digit of the error, or to five digits if there is none."""
+    """Return `value` as text, rounded to the second significant digit of `error`.
+
+    If the error is not positive and finite, the value gets five significant digits.
+    """
     if not (0 < error < math.inf and math.isfinite(value)):
         return f"{value:.5g}"
-    decimals = 1 - math.floor(math.log10(max(error, _FINEST * abs(value), 1e-12)))
+    decimals = 1 - math.floor(math.log10(max(error, _LEAST_RELATIVE_ERROR * abs(value), 1e-12)))
     return f"{round(value, decimals) + 0.0:.{max(decimals, 0)}f}"
 
 
 def with_error(value: float, error: float) -> str:
+    """Return text like "1.234 ± 0.056", or the value alone if the error is 0 or not finite."""
     return shown(value, error) + (f" ± {shown(error, error)}" if 0 < error < math.inf else "")
 
 

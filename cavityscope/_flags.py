@@ -1,21 +1,28 @@
-"""Name an option in a message as its user would type it: as a flag, while a command is running."""
+"""Write the options that a message names as flags, while a command is running.
+
+Messages name an option by its Python key, such as `pixel_size`. A user of the command line should
+read `--pixel-size` instead.
+"""
 
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 _keys: set[str] = set()
-# Quoted text and paths are the user's own, and are matched only so as to be left alone.
-_USERS = r"""(?<!\w)'[^']*'|"[^"]*"|`[^`]*`|\S*[/\\]\S*"""
-_KEY = re.compile(rf"{_USERS}|(?<![\w-])(?P<key>[a-z]+(?:_[a-z]+)*)(?![\w-]|\.\w)(?P<equals> = )?")
-# An option whose name is an ordinary word counts as one only in these places.
+# Quoted text and paths come from the user. They are matched only so that they are left unchanged.
+_QUOTED_OR_PATH = r"""(?<!\w)'[^']*'|"[^"]*"|`[^`]*`|\S*[/\\]\S*"""
+_KEY = re.compile(
+    rf"{_QUOTED_OR_PATH}|(?<![\w-])(?P<key>[a-z]+(?:_[a-z]+)*)(?![\w-]|\.\w)(?P<equals> = )?"
+)
+# A key that is also an ordinary word, such as "axis", is taken for an option only if the text
+# before it and the text after it match these patterns.
 _BEFORE = re.compile(r"(?:\b(?:[Gg]ive|[Ss]et|Check|Try|with)(?: \w+,| \w+ or)*|^(?:Error:)?|:) ?$")
 _AFTER = re.compile(r"""[.,;]| (?:or|and|is|to|names|holds|with|for) |$""")
 
 
 @contextmanager
 def flags_in_messages(keys: Iterable[str]) -> Iterator[None]:
-    """Within the block, `as_typed` writes those options as flags."""
+    """Make `as_typed` write the options in `keys` as flags, until the block ends."""
     _keys.update(keys)
     try:
         yield

@@ -1,4 +1,4 @@
-"""Imports make no garbage, yet spend a fifth of their time in the search for it."""
+"""Pause the garbage collector, which takes a fifth of the time of imports and frees nothing."""
 
 import gc
 from collections.abc import Iterator
@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def gc_disabled() -> Iterator[None]:
+    """Turn the cyclic garbage collector off within the block, then restore its earlier state."""
     was_on = gc.isenabled()
     gc.disable()
     try:

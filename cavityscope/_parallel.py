@@ -1,4 +1,4 @@
-"""Run tasks here, on this machine's cores, or on a Dask cluster. Results never depend on which."""
+"""Run tasks in this process, in worker processes or on a Dask cluster, with the same results."""
 
 import multiprocessing
 import pickle
@@ -19,7 +19,7 @@ from cavityscope.errors import InputError
 
 _Item = TypeVar("_Item")
 _Value = TypeVar("_Value")
-_MOST_ON_WINDOWS = 61  # it can wait for no more pipes at once
+_MOST_ON_WINDOWS = 61  # Windows cannot wait for more pipes than this at once
 _CONNECT_SECONDS = 20  # a scheduler answers at once, unless it is itself still starting
 
 
@@ -33,12 +33,16 @@ def cores() -> int:
 
 @dataclass(frozen=True)
 class Workers:
-    """`count` processes here (None: all cores on Linux, else one), or a Dask `scheduler`."""
+    """Where tasks run: in `count` local processes, or on the Dask cluster at `scheduler`.
+
+    A `count` of None means all cores on Linux, and one process elsewhere. A count below 1 raises
+    `InputError`.
+    """
 
     count: int | None = None
     scheduler: str | None = None
     _pool: ProcessPool | None = None
-    #: Work for this process, of which it takes a step whenever it would only wait for the pool.
+    #: Background work. This process advances it by one step whenever it is waiting for the pool.
     chores: Iterator[object] = field(default=iter(()), compare=False, kw_only=True)
 
     def __post_init__(self) -> None:
@@ -46,13 +50,20 @@ class Workers:
             raise InputError(f"workers is {self.count}. Give 1 or more.")
 
     def processes(self, tasks: int) -> int:
-        alone = multiprocessing.current_process().daemon
+        """Return how many local processes to use for that many tasks.
+
+        It is 1 inside a worker, because a daemon process cannot have children.
+        """
+        is_daemon = multiprocessing.current_process().daemon
         most = min(tasks, _MOST_ON_WINDOWS) if sys.platform == "win32" else tasks
-        return 1 if alone else min(self.count or (cores() if FORKS else 1), most)
+        return 1 if is_daemon else min(self.count or (cores() if FORKS else 1), most)
 
     @contextmanager
     def lasting(self, tasks: int) -> Iterator["Workers"]:
-        """Workers that stay between batches of that many tasks. Spawning one takes seconds."""
+        """Yield a copy whose processes stay alive from one batch to the next, until the block ends.
+
+        `tasks` is the size of a batch. Reuse saves time, since spawning a process takes seconds.
+        """
         count = self.processes(tasks)
         with closing(ProcessPool(count)) as pool:
             yield replace(self, _pool=pool if count > 1 else None)
@@ -81,6 +92,7 @@ class Workers:
     def _in_processes(
         self, function: Callable[[Any], Any], items: Sequence[Any], count: int
     ) -> Iterator[tuple[int, Any]]:
+        """Yield each item's index with its outcome, from a pool of `count` processes."""
         lost = {}
         with ExitStack() as cleanup:
             pool = self._pool or cleanup.enter_context(closing(ProcessPool(count)))
@@ -95,6 +107,7 @@ class Workers:
 
 
 def _attempt(function: Callable[[Any], _Value], item: Any) -> _Value | Exception:
+    """Return `function(item)`, computed with one BLAS thread, or the exception that it raises."""
     try:
         # The matrices are small, and a sum's rounding must not depend on the number of threads.
         with threadpool_limits(1):
@@ -119,6 +132,11 @@ def _attempt_remotely(function: Callable[[Any], _Value], item: Any) -> _Value | 
 def _on_cluster(
     function: Callable[[Any], _Value], items: Sequence[Any], address: str
 ) -> Iterator[tuple[int, _Value | Exception]]:
+    """Yield each item's index with its value or exception, from the Dask cluster at `address`.
+
+    Raise `InputError` if Dask is not installed, or if the cluster cannot be reached, has no
+    workers, has another version of cavityscope or is lost.
+    """
     try:
         import distributed
     except ImportError as error:
@@ -146,7 +164,10 @@ def _on_cluster(
             try:
                 outcome = future.result()
             except distributed.KilledWorker:
-                outcome = InputError("Every worker that tried it died, perhaps short of memory.")
+                outcome = InputError(
+                    "Every worker that tried it died, perhaps short of memory. "
+                    "Give the workers more memory."
+                )
             except (CancelledError, OSError) as error:
                 raise InputError(
                     f"The scheduler at {address} was lost. Start it, and run the command again."
@@ -160,7 +181,10 @@ def _installed_version() -> str:
 
 
 def _check_workers(client: Any, address: str) -> None:
-    """Another version would give other numbers, under this one's name."""
+    """Raise `InputError` unless every worker has this version of cavityscope.
+
+    Another version could give other numbers, which would then be recorded as this version's.
+    """
     versions = client.run(_installed_version, on_error="return")
     for worker, version in versions.items():
         # A worker that has just been lost gives an OSError, and gets no tasks.

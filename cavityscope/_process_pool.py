@@ -38,6 +38,7 @@ class _Worker:
     pipe: Any
     #: The key of the task that it is working on.
     task: int | None = None
+    #: Whether its first message, which only says that it has started, has arrived.
     started: bool = False
 
 
@@ -80,6 +81,7 @@ class ProcessPool:
         return [worker for worker in self._workers if worker.task is not None]
 
     def _assign(self, key: int, task: tuple[Callable[[Any], Any], Any]) -> None:
+        """Send a task to an idle worker, and start a new worker if none is idle."""
         self._end([w for w in self._workers if w.task is None and not w.process.is_alive()])
         worker = next((w for w in self._workers if w.task is None), None) or self._start()
         worker.task = key
@@ -97,6 +99,11 @@ class ProcessPool:
         return self._workers[-1]
 
     def _receive(self, worker: _Worker) -> Iterator[tuple[int, Any]]:
+        """Read one message from a busy worker, and yield its task's key and outcome if it is done.
+
+        A worker that has died gives the outcome `WorkerDied`. Raise `InputError` if a spawned
+        worker failed while it imported the main script.
+        """
         key = worker.task
         assert key is not None
         try:
@@ -114,6 +121,7 @@ class ProcessPool:
         worker.started = True
 
     def _end(self, workers: list[_Worker]) -> None:
+        """Kill those workers, wait for them, and remove them from the pool."""
         with _interrupts_deferred():
             for worker in list(workers):
                 worker.process.kill()
@@ -123,9 +131,7 @@ class ProcessPool:
 
 
 def _serve(pipe: Any) -> None:
-    """Run in a worker: report that it has started, then answer each task that comes
-    through `pipe`.
-    """
+    """Run a worker: report that it has started, then answer each task that `pipe` brings."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent, which ends its workers
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     with suppress(EOFError, OSError):
@@ -136,6 +142,7 @@ def _serve(pipe: Any) -> None:
 
 
 def _exit_with_parent() -> None:
+    """Wait until the parent process ends, and then end this one at once."""
     if parent := multiprocessing.parent_process():
         parent.join()
         os._exit(1)
@@ -164,7 +171,10 @@ def _interrupts_deferred() -> Iterator[None]:
 
 @contextmanager
 def _opencv_threads_stopped() -> Iterator[None]:
-    """OpenCV's thread pool does not survive a fork. The caller's thread count is restored."""
+    """Stop OpenCV's threads within the block, because its thread pool does not survive a fork.
+
+    The earlier number of threads is restored afterward.
+    """
     with ExitStack() as restore:
         if cv2 := sys.modules.get("cv2"):
             restore.callback(cv2.setNumThreads, cv2.getNumThreads())

@@ -11,15 +11,15 @@ _SECONDS_BETWEEN_LINES = 10.0
 
 
 class Watcher(Protocol):
-    """Shows this process's progress somewhere else, such as in a window."""
+    """An object that shows this process's progress somewhere else, such as in a window."""
 
     def bar(self, total: int | None, label: str, unit: str) -> Any:
-        """Stands in for `progress_bar`."""
+        """Return the context manager that `progress_bar` gives in place of its own bar."""
 
     def note_frame(self) -> None:
         """Report that one more frame is measured, perhaps in a forked worker.
 
-        A bar is told of whole spans.
+        This is finer than a bar, which is updated only after a whole span of frames.
         """
 
 
@@ -27,17 +27,22 @@ _watcher: Watcher | None = None
 
 
 def watch(watcher: Watcher | None) -> None:
+    """Send all later progress to `watcher`, or with None to the terminal again."""
     global _watcher
     _watcher = watcher
 
 
 def note_frame() -> None:
+    """Tell the watcher, if there is one, that one more frame has been measured."""
     if _watcher:
         _watcher.note_frame()
 
 
 class _Lines:
-    """Reports progress in plain lines, which suit a log file. A short job prints none."""
+    """A progress reporter for log files, which prints a plain line every ten seconds at most.
+
+    A job that is shorter than that prints nothing.
+    """
 
     def __init__(self, total: int | None, label: str, unit: str) -> None:
         self._label, self._rest = label, f"{f' of {total}' if total else ''} {unit}(s)"
@@ -51,7 +56,11 @@ class _Lines:
 
 
 def progress_bar(total: int | None, label: str, unit: str, *, show: bool) -> Any:
-    """Return a context manager with an `update(count)` method."""
+    """Return a context manager whose value has an `update(count)` method to report progress.
+
+    `total` is the number of steps, or None if it is unknown, and `unit` is the word for one step.
+    Nothing is shown unless `show` is true.
+    """
     if _watcher and show:
         return _watcher.bar(total, label, unit)
     if not show:

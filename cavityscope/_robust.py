@@ -4,16 +4,18 @@ import numpy as np
 
 from cavityscope._arrays import Floats
 
+# The standard deviation of a normal distribution over its median absolute deviation.
 _MEDIAN_TO_DEVIATION = 1.4826
 
 
 def median(values: Floats) -> float:
+    """Return the median of a one-dimensional array that is not empty."""
     ordered, count = np.sort(values), len(values)
     return float(ordered[count // 2] + ordered[(count - 1) // 2]) / 2
 
 
 def robust_spread(residuals: Floats) -> float:
-    """Return the standard deviation about zero, from the median size."""
+    """Return a robust standard deviation about zero, from the median absolute residual."""
     return _MEDIAN_TO_DEVIATION * median(np.abs(residuals))
 
 

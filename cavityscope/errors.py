@@ -1,4 +1,4 @@
-"""The one exception that means "refused"."""
+"""The exception for input that cannot be used, and suggestions for misspelt words."""
 
 import difflib
 from collections.abc import Iterable
@@ -9,9 +9,7 @@ class InputError(ValueError):
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
-    """Return the remedy for a word that is none of `choices`: the nearest one, or else
-    all of them.
-    """
+    """Return a sentence that offers the choice nearest to `word`, or lists all if none is near."""
     known = list(choices)
     nearest = difflib.get_close_matches(word.strip().lower(), known, n=1)
     return f"Did you mean '{nearest[0]}'?" if nearest else f"Use one of: {', '.join(known)}."

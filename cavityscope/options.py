@@ -22,8 +22,9 @@ class Option(NamedTuple):
     help: str
     #: `dataclasses.MISSING` if the option is required.
     default: Any
-    #: The name that users give, and that of the field.
+    #: The name by which users give it.
     key: str = ""
+    #: The name of the dataclass field, which may end in a unit.
     name: str = ""
     #: The flag that turns a switch off.
     opposite: str = ""
@@ -40,6 +41,7 @@ def option(kind: str, text: str, default: Any = None, **more: Any) -> Any:
 
 
 def _of_real_gel(kind: str, text: str, **more: Any) -> Any:
+    """Return a field that declares an option which only the model of a real gel can take."""
     return option(kind, text, needs_real_gel=True, **more)
 
 
@@ -73,9 +75,15 @@ def takes_options(group: type) -> Callable[[_Function], _Function]:
 class Dish:
     """The container of the gel."""
 
-    dish_radius_um: float | None = _of_real_gel("size", "Of the dish, about the cavities' axis.")
-    box_width_um: float | None = _of_real_gel("size", "A box's size along x, centred on x = 0.")
-    box_depth_um: float | None = _of_real_gel("size", "Its size along the line of sight.")
+    dish_radius_um: float | None = _of_real_gel(
+        "size", "The radius of the dish, which is centred on the cavities' axis."
+    )
+    box_width_um: float | None = _of_real_gel(
+        "size", "The size along x of a box-shaped container, centred on x = 0."
+    )
+    box_depth_um: float | None = _of_real_gel(
+        "size", "The size of the box along the line of sight."
+    )
     floor_z_um: float | None = _of_real_gel(
         "position", "The z of the floor, to which the gel is bonded."
     )
@@ -94,8 +102,12 @@ class Rig(Dish):
 class GelOptions(Rig):
     """The rig and the properties of the gel, other than its stiffness."""
 
-    material: str | None = _of_real_gel("text", 'A law and its constant, such as "gent 40".')
-    surface_tension_mn_m: float | None = _of_real_gel("tension", 'Such as "72 mN/m".')
+    material: str | None = _of_real_gel(
+        "text", 'The material law and its constant, such as "gent 40".'
+    )
+    surface_tension_mn_m: float | None = _of_real_gel(
+        "tension", 'The surface tension of the cavity wall, such as "72 mN/m".'
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,12 +115,16 @@ class RecoveryOptions(GelOptions):
     """The options of `run` and `recover`, which are the keys of the [recovery] table."""
 
     midplane_um: float | None = option(
-        "position", 'A known midplane, such as "0 um". Skips step 1.'
+        "position", 'A known midplane, such as "0 um". Step 1 of the roadmap is then skipped.'
     )
     model: str = option(
-        "text", "auto for a real gel, or table, fe or rr2 for an ideal one.", "auto"
+        "text",
+        "The model to fit: auto for a real gel, or table, fe or rr2 for an ideal one.",
+        "auto",
     )
-    profile: str = option("path", "tanh, erf, arctan, linear, free, or a table's path.", "tanh")
+    profile: str = option(
+        "path", "The form of G(z): tanh, erf, arctan, linear, free, or a table's path.", "tanh"
+    )
     rest: str | None = _of_real_gel(
         "rest", "Give unknown if no frame shows the stress-free cavity."
     )
@@ -125,7 +141,9 @@ class RecoveryOptions(GelOptions):
         "distance", "The standard deviation of the unknown depths of the cavities in one film."
     )
     min_stretch: float = option("number", "The least stretch in the roadmap's steps 2 and 3.", 1.0)
-    max_stretch: float | None = option("number", "The greatest stretch in those steps.")
+    max_stretch: float | None = option(
+        "number", "The greatest stretch in the roadmap's steps 2 and 3."
+    )
     weighted: bool = option(
         "switch", "Weight the roadmap's regressions.", False, opposite="unweighted"
     )
@@ -142,17 +160,26 @@ class PlanOptions(Dish):
     """The options of `plan`."""
 
     gamma: float | None = option("number", "A guess of the contrast Γ.")
-    length_um: float | None = option("size", "A guess of L.")
-    min_radius_um: float = option("size", "The smallest cavity that the rig makes.", MISSING)
-    max_radius_um: float = option("size", "The largest, before inflation.", MISSING)
+    length_um: float | None = option("size", "A guess of the gradient's length L.")
+    min_radius_um: float = option(
+        "size", "The smallest resting radius that the rig can make.", MISSING
+    )
+    max_radius_um: float = option(
+        "size", "The largest resting radius that the rig can make.", MISSING
+    )
     noise_um: float = option("size", "The error of z and a_V in one frame.", MISSING)
-    cavities: int | None = option("count", "How many to propose: by default 6, or 1 with after.")
-    max_stretch: float = option("number", "How far each is inflated.", 2.0)
-    frames: int = option("count", "Frames for each, from rest.", 11)
-    after: str | None = option("path", "The output folder or table so far: plan the next cavities.")
+    cavities: int | None = option(
+        "count", "How many cavities to propose: by default 6, or 1 when adding to earlier data."
+    )
+    max_stretch: float = option("number", "The stretch to which each cavity is inflated.", 2.0)
+    frames: int = option("count", "The number of frames for each cavity, with the one at rest.", 11)
+    after: str | None = option(
+        "path", "An output folder or a table of the cavities so far, to plan the next ones."
+    )
     feature_um: float | None = option("size", "The finest feature to resolve: by default L.")
     material: str | None = option(
-        "text", 'The likely law of the gel, which the fit is not told: by default "gent 40".'
+        "text",
+        'The material law that you expect: by default "gent 40". The fit is taken not to know it.',
     )
     relaxation: Sequence[Sequence[float]] | None = option(
         "networks",
@@ -167,5 +194,5 @@ class PlanOptions(Dish):
     )
     bubbles: bool = option("switch", "Plan one film of many bubbles that grow together.", False)
     depth_spread_um: float | None = option(
-        "distance", "The standard deviation of their depths: by default two resting radii."
+        "distance", "The standard deviation of the bubbles' depths: by default two resting radii."
     )
