@@ -1,4 +1,4 @@
-"""Hand each input to its reader, which is imported only then."""
+"""Recognise an input's format and call its reader, which is imported only when it is needed."""
 
 import importlib
 import os
@@ -90,35 +90,43 @@ def open_source(source: Any, request: Request) -> Source:
 
 def open_file(path: Path, request: Request) -> Source:
     """Return the source in one file, or in a folder that is one recording."""
-    source: Source = _module(_sniffed(path, request)).read(path, request)
+    source: Source = _module(_detect_format(path, request)).read(path, request)
     orientation.apply(source)
     source.name = stack_name(path)
     source.files = tuple(dict.fromkeys(file.absolute() for file in source.files or [path]))
     return source
 
 
-def _sniffed(path: Path, request: Request) -> str:
-    named = reader_of(path) if path.is_dir() else READERS.get(path.suffix.lower())
+def _detect_format(path: Path, request: Request) -> str:
+    """Return the format of `path`, judged by its name and its first bytes.
+
+    Raises `InputError` if the file is empty or in an unsupported format.
+    """
+    by_suffix = reader_of(path) if path.is_dir() else READERS.get(path.suffix.lower())
     if path.name in MARKERS["ndtiff"]:
         return "ndtiff"
-    if path.is_dir() and named:
-        return named
+    if path.is_dir() and by_suffix:
+        return by_suffix
     if refusal := unread.by_name(path):  # several of these are TIFF files that hold a preview
         raise InputError(f"{request.label} {refusal}")
     with path.open("rb") as file:
         start = file.read(unread.HEAD_BYTES)
     if not start:
         raise InputError(f"{request.label} is empty (0 bytes). Save or copy it again.")
-    signed = next((name for name, marks in SIGNATURES.items() if start.startswith(marks)), None)
-    reader = named if named == "mraw" else signed or named  # raw pixels can begin with anything
+    by_signature = next(
+        (name for name, marks in SIGNATURES.items() if start.startswith(marks)), None
+    )
+    reader = (
+        by_suffix if by_suffix == "mraw" else by_signature or by_suffix
+    )  # raw pixels can begin with anything
     refusal = None if reader else unread.by_name(path, unread.OTHERS)
-    if named not in ("mraw", "npy"):  # an NPZ file is an archive
+    if by_suffix not in ("mraw", "npy"):  # an NPZ file is an archive
         refusal = refusal or unread.by_content(start)
     if refusal:
         raise InputError(f"{request.label} {refusal}")
     if reader is None:
         raise InputError(
-            f"{request.label} is not in a format that is read here. "
+            f"{request.label} is not in a format that cavityscope reads. "
             f"Export it as TIFF, or as one of: {' '.join(READERS)} .zarr."
         )
     return reader

@@ -1,4 +1,4 @@
-"""From a source's stored dimensions to frames of one channel."""
+"""Map a source's stored dimensions to the frames of one channel."""
 
 import math
 from dataclasses import dataclass, replace
@@ -11,9 +11,11 @@ from cavityscope.io.stacks import dimension_roles, pixel_clues
 from cavityscope.io.stacks.refusals import cause, check_size, is_our_fault, listing
 from cavityscope.io.stacks.source import ALL, Damaged, Key, Request, Source, is_index
 
-#: Channels that are compared by content; beyond this many, the dimension is likely mislabelled.
+#: At most this many channels are compared by content. With more, the dimension is probably
+#: mislabelled.
 MAX_COMPARED_CHANNELS = 64
-#: A later channel must show this much more to be chosen, so that noise does not decide.
+#: A later channel is chosen only if its score is higher by this factor, so that noise does not
+#: decide.
 CLEARLY_BETTER = 1.05
 COLOURS = ("red", "green", "blue")
 #: Among equal colours green is taken: sensors and video codings keep it sharpest.
@@ -22,7 +24,11 @@ GREEN = 1
 
 @dataclass(frozen=True)
 class Layout:
-    """Which part of a source each frame is. `roles` has a letter for each stored dimension."""
+    """The mapping from frame numbers to parts of a source.
+
+    `roles` has a letter for each stored dimension. `channel` is the one that is read, counted over
+    the C and S dimensions together.
+    """
 
     roles: str
     shape: tuple[int, ...]
@@ -45,9 +51,7 @@ class Layout:
         return tuple(key[::-1])
 
     def varies(self, values: Image, role: str) -> bool:
-        """Return whether an array with an entry for each plane has several along the dimension
-        `role`.
-        """
+        """Return whether the per-plane array `values` has several entries along the axis `role`."""
         return role in self.roles and values.shape[self.roles.index(role)] > 1
 
     def per_frame(self, values: Image, depth: int = 0) -> Image:
@@ -55,9 +59,10 @@ class Layout:
         return np.atleast_1d(np.broadcast_to(values, self.shape)[self.key(ALL, depth, 0)])
 
     def read(self, source: Source, frame: int, depth: int | slice = ALL) -> Image:
-        """Return one frame, or one slice of it.
+        """Return one frame as (Y, X) or (Z, Y, X), or only its slice `depth`.
 
-        The array is read-only, aligned and in native byte order.
+        The array is read-only, aligned and in native byte order. Raises `Damaged` if the frame is
+        missing or has the wrong size.
         """
         key = self.key(frame, depth)
         if source.stored is not None:
@@ -82,9 +87,11 @@ class Layout:
 
 
 def arrange(source: Source, request: Request, step_hint: str | None) -> Layout:
-    """Settle the axes, the frames that are there and the channel, with a note on each choice.
+    """Return the layout of `source`: its axes, its number of frames and the channel to read.
 
-    `step_hint` is T or Z if the user typed a step for only that one.
+    Each choice is explained in the source's notes. `step_hint` is T or Z if the user gave a step
+    for only that axis. Raises `InputError` if the request does not fit the data, and `Damaged` if
+    no frame is complete.
     """
     label = request.label
     roles = dimension_roles.roles(source, request, step_hint)
@@ -107,7 +114,7 @@ def arrange(source: Source, request: Request, step_hint: str | None) -> Layout:
     return layout if source.stored is None else _without_lost_end(source, layout)
 
 
-def _whole_frames(source: Source, layout: Layout) -> Mask:
+def _complete_frames(source: Source, layout: Layout) -> Mask:
     """Return which frames have all their slices, in the layout's channel."""
     whole = np.ones(layout.frames, bool)
     if source.stored is not None:
@@ -117,7 +124,8 @@ def _whole_frames(source: Source, layout: Layout) -> Mask:
 
 
 def _without_lost_end(source: Source, layout: Layout) -> Layout:
-    whole = _whole_frames(source, layout)
+    """Return `layout` cut after its last complete frame, and add notes on the missing frames."""
+    whole = _complete_frames(source, layout)
     if not whole.any():
         raise Damaged("it is cut short or lacks some of its files, and not one frame is complete")
     frames = int(np.flatnonzero(whole)[-1]) + 1
@@ -132,10 +140,15 @@ def _without_lost_end(source: Source, layout: Layout) -> Layout:
 
 
 def _with_best_channel(source: Source, layout: Layout, label: str) -> Layout:
+    """Return `layout` with the channel that shows the clearest edges, and add a note on it.
+
+    The channels are compared in the first, middle and last complete frames. Colours that are
+    identical there count as a single channel.
+    """
     compared = range(min(layout.channels, MAX_COMPARED_CHANNELS))
-    whole = np.all([_whole_frames(source, replace(layout, channel=c)) for c in compared], axis=0)
+    whole = np.all([_complete_frames(source, replace(layout, channel=c)) for c in compared], axis=0)
     frames = np.flatnonzero(whole).tolist()
-    seen: list[list[Floats]] = []
+    samples: list[list[Floats]] = []
     trouble, fault = "no frame is complete in all of them", None
     for frame in sorted({frames[0], frames[len(frames) // 2], frames[-1]} if frames else ()):
         try:
@@ -143,28 +156,31 @@ def _with_best_channel(source: Source, layout: Layout, label: str) -> Layout:
                 replace(layout, channel=c).read(source, frame, layout.size("Z") // 2)
                 for c in compared
             )
-            seen.append([pixel_clues.glance(plane) for plane in planes])
+            samples.append([pixel_clues.subsample(plane) for plane in planes])
         except Exception as error:  # a damaged frame is reported when it is read
             trouble, fault = cause(error), error if is_our_fault(error) else None
-    if not seen and fault:
+    if not samples and fault:
         raise fault
-    if not seen:
+    if not samples:
         raise InputError(
             f"{label} is cut short or damaged, so its channels cannot be compared: {trouble}. "
             "Copy it again from the original, or set channel to read what there is of one."
         )
     colours = "C" not in layout.roles
-    if colours and all(np.array_equal(other, first) for first, *rest in seen for other in rest):
+    if colours and all(np.array_equal(other, first) for first, *rest in samples for other in rest):
         return replace(layout, channels=1)  # grey that was saved as colour
-    merits = [pixel_clues.information(each, same_scale=colours) for each in zip(*seen, strict=True)]
-    edges, spreads = zip(*merits, strict=True)
-    scores = edges if any(edges) else spreads
+    merits = [
+        pixel_clues.information(each, same_scale=colours) for each in zip(*samples, strict=True)
+    ]
+    edges, deviations = zip(*merits, strict=True)
+    scores = edges if any(edges) else deviations
     good = [c for c in compared if scores[c] * CLEARLY_BETTER >= max(scores)]
     rgb = colours and layout.channels == len(COLOURS)
     best = GREEN if rgb and GREEN in good else good[0]
     colour = f" ({COLOURS[best]})" if rgb else ""
     source.notes.append(
-        f"Channel {best}{colour} of {layout.channels} was read, because none shows clearly more. "
+        f"Channel {best}{colour} of {layout.channels} was read, "
+        "because no other shows clearly more detail. "
         "Set channel to read another, counting from 0"
         + ("." if colours or "T" in layout.roles else ", or axes if the channels are frames.")
     )

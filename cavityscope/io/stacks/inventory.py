@@ -9,19 +9,23 @@ from pathlib import Path
 
 from cavityscope.errors import InputError
 from cavityscope.io.stacks import formats
-from cavityscope.io.stacks.calibration import Typed
+from cavityscope.io.stacks.calibration import UserCalibration
 from cavityscope.io.stacks.refusals import refusing
 from cavityscope.io.stacks.sequences import folder, numbering
 from cavityscope.io.stacks.source import Request, Source, UnknownAxes
 from cavityscope.io.stacks.stack import Stack
 
-#: Levels of folders that are searched: enough for day/specimen/position, and an end to link loops.
+#: The depth to which folders are searched. It is enough for day/specimen/position, and ends any
+#: loop of symbolic links.
 MAX_DEPTH = 3
 
 
 @dataclass(frozen=True)
 class Entry:
-    """One stack, closed again. It is None if its axes are unknown, and `question` says why."""
+    """One stack that was found, already closed.
+
+    If its axes are unknown, `stack` is None and `question` holds the message that asks for them.
+    """
 
     name: str
     path: Path
@@ -33,8 +37,9 @@ class Entry:
 
 
 def take_inventory(root: Path) -> tuple[list[Entry], list[str]]:
-    """Return the stacks in and below `root` in natural order, and a refusal for each unreadable
-    one.
+    """Return the stacks in and below `root`, and a message for each that cannot be read.
+
+    The stacks are in natural order, in which `img_2` comes before `img_10`.
     """
     entries: dict[object, Entry] = {}
     refusals: list[str] = []
@@ -46,6 +51,7 @@ def take_inventory(root: Path) -> tuple[list[Entry], list[str]]:
 
 
 def _peek(path: Path, series: int | None = None) -> Source:
+    """Return the source at `path` with its files closed again, for the sake of its metadata."""
     with refusing(str(path)), ExitStack() as resources:
         return formats.open_source(path, Request(str(path), None, None, series, resources))
 
@@ -62,7 +68,7 @@ def _candidates(place: Path, depth: int, refusals: list[str]) -> Iterator[tuple[
         return
     refusals += [f"{path} {why}" for path, why in folder.unread_among(children).items()]
     for family in folder.sequences(folder.members(children)):
-        if len(family) > 1 and (address := _address(family)):
+        if len(family) > 1 and (address := _path_for_family(family)):
             yield address
         else:
             yield from ((path, None) for path in family)
@@ -72,9 +78,10 @@ def _candidates(place: Path, depth: int, refusals: list[str]) -> Iterator[tuple[
             yield from _candidates(child, depth - 1, refusals)
 
 
-def _address(family: list[Path]) -> tuple[Path, int | None] | None:
-    """Return the folder or glob, and the series, that reads just `family` as one stack, if any
-    does.
+def _path_for_family(family: list[Path]) -> tuple[Path, int | None] | None:
+    """Return the path and series that open all the files of `family` as one stack, or None.
+
+    The path is a folder, a glob, or the first file of an OME set.
     """
     names = [path.name for path in family]
     prefix = "".join(
@@ -99,6 +106,10 @@ def _address(family: list[Path]) -> tuple[Path, int | None] | None:
 
 
 def _entries(path: Path, only: int | None, refusals: list[str]) -> Iterator[Entry]:
+    """Yield an entry for each series at `path`, or for the series `only`.
+
+    The messages for those that cannot be read are appended to `refusals`.
+    """
     try:
         source = _peek(path, only)
     except InputError as error:
@@ -118,7 +129,7 @@ def _entry(path: Path, series: int | None) -> Entry:
         source = formats.open_source(path, request)
         source.notes = [note for note in source.notes if not note.startswith("Series ")]
         try:
-            stack, question = Stack(source, request, Typed()), ""
+            stack, question = Stack(source, request, UserCalibration()), ""
         except UnknownAxes as error:
             stack, question = None, str(error)
     name = source.name

@@ -1,4 +1,4 @@
-"""XML headers."""
+"""Parse the XML headers of image files."""
 
 from xml.etree import ElementTree
 
@@ -8,7 +8,10 @@ Element = ElementTree.Element
 
 
 def parse(text: str) -> Element:
-    """Return the root of an XML document, with the namespaces taken off its tags."""
+    """Return the root of an XML document, with the namespaces removed from its tags.
+
+    Raises `Damaged` if the document is malformed or defines entities.
+    """
     if "<!ENTITY" in text:  # no instrument writes these, and they can expand without bound
         raise Damaged("its XML header defines entities")
     try:

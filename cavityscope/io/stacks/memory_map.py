@@ -1,4 +1,4 @@
-"""Uncompressed pixels, mapped from the file one frame at a time."""
+"""Read uncompressed pixels by memory-mapping one frame at a time."""
 
 import math
 import mmap
@@ -24,7 +24,7 @@ def file_size(file: IO[bytes]) -> int:
 
 
 def read_exactly(file: IO[bytes], offset: int, length: int) -> bytes:
-    """Return exactly `length` bytes from `offset`, and never fewer."""
+    """Return `length` bytes from `offset`, or raise `Damaged` if the file ends sooner."""
     _check_inside(file, offset, length)
     file.seek(offset)
     return file.read(length)
@@ -43,7 +43,12 @@ def row_major(shape: Sequence[int], dtype: Any) -> tuple[int, ...]:
 def map_array(
     file: IO[bytes], offset: int, shape: Sequence[int], dtype: Any, strides: Sequence[int] = ()
 ) -> Image:
-    """Return a read-only array over just these bytes, which are unmapped when it is dropped."""
+    """Return a read-only array over the file's bytes from `offset`, with `strides` in bytes.
+
+    Only those bytes are mapped, and they are unmapped when the array is dropped. They are copied
+    instead if the file cannot be mapped or too many maps are open. Raises `Damaged` if the file
+    ends before the array does.
+    """
     strides = strides or row_major(shape, dtype)
     length = np.dtype(dtype).itemsize + sum(
         (n - 1) * s for n, s in zip(shape, strides, strict=True)
@@ -77,8 +82,8 @@ def mapped(
     return fetch
 
 
-def first_planes(count: int, leading: Sequence[int]) -> Any:
-    """Return a mask over the `leading` axes in which the first `count` planes are true."""
+def first_planes_mask(count: int, leading: Sequence[int]) -> Any:
+    """Return a mask of the shape `leading` whose first `count` entries, row-major, are true."""
     mask = np.zeros(math.prod(leading), bool)
     mask[: max(count, 0)] = True
     return mask.reshape(leading)

@@ -1,4 +1,4 @@
-"""Choices that only the pixels can settle: the channel, and time against depth."""
+"""Image statistics that choose the channel to read, and tell a z-stack from a time series."""
 
 from collections.abc import Sequence
 
@@ -6,32 +6,36 @@ import numpy as np
 
 from cavityscope._arrays import Floats, Image
 
-#: Pixels along the short side that are looked at: enough to see a cavity, and quick.
-GLANCE = 256
-#: The side of the blocks that are averaged: it cuts noise fourfold and keeps a small cavity.
+#: Images are subsampled to no fewer than this many pixels on their short side, which is quick and
+#: still shows a cavity.
+SUBSAMPLE_SIDE = 256
+#: The side in pixels of the blocks that are averaged, which cuts noise fourfold and keeps a small
+#: cavity visible.
 BLOCK = 4
-#: Small images get smaller blocks, so that most steps stay clear of the wall and show the noise.
+#: Small images get smaller blocks, to keep this many along a side. Most differences between blocks
+#: then stay clear of the wall and measure the noise.
 FEWEST_BLOCKS = 16
-#: A step of this many median steps is 3.4 standard deviations of noise, so it is an edge.
+#: A difference of this many times the median is 3.4 standard deviations of noise, so it is an edge.
 ABOVE_NOISE = 5
-#: Noise counts as at least this share of the largest step, so that clean images compare by edges.
+#: The noise counts as at least this share of the largest difference, so that noise-free images are
+#: compared by their edges.
 NOISE_FLOOR = 0.01
 #: In a volume round a cavity, the end slices have under this share of the middle's contrast.
 EMPTY_CONTRAST = 0.5
 
 
-def glance(plane: Image) -> Floats:
-    """Return a thinned copy of `plane`, with the median in place of values that are not finite."""
-    step = max(1, min(plane.shape) // GLANCE)
+def subsample(plane: Image) -> Floats:
+    """Return a subsampled float copy of `plane`, with its median in place of NaN and infinity."""
+    step = max(1, min(plane.shape) // SUBSAMPLE_SIDE)
     values = plane[::step, ::step].astype(float)
     finite = np.isfinite(values)
     return np.where(finite, values, np.median(values[finite]) if finite.any() else 0.0)
 
 
-def _rises(values: Floats) -> Floats:
-    """Return the steps between block means that are two apart.
+def _block_differences(values: Floats) -> Floats:
+    """Return the absolute differences between block means two blocks apart, as a flat array.
 
-    They are large across a wall, and small in uneven light.
+    They are large across a wall, and small where the illumination is merely uneven.
     """
     side = max(1, min(BLOCK, min(values.shape) // FEWEST_BLOCKS))
     rows, columns = (size // side for size in values.shape)
@@ -40,18 +44,19 @@ def _rises(values: Floats) -> Floats:
     return np.abs(np.concatenate([[0.0], *(step.ravel() for step in steps)]))
 
 
-def information(glances: Sequence[Floats], *, same_scale: bool) -> tuple[float, float]:
-    """Return how much a channel shows: its edges above the noise and, to break a tie, its spread.
+def information(subsamples: Sequence[Floats], *, same_scale: bool) -> tuple[float, float]:
+    """Return one channel's edge strength above the noise, and a tie-breaker.
 
-    The colours of one camera share a scale. Separate channels have their own gains, so their edges
-    are counted in units of their noise.
+    `subsamples` are images of that channel, and the tie-breaker is the sum of their standard
+    deviations. The colours of one camera have the `same_scale`. Separate channels have their own
+    gains, so their edges are measured in units of their noise.
     """
-    rises = np.concatenate([_rises(values) for values in glances])
-    noise = float(np.median(rises))
-    edges = float(np.sqrt(np.mean(np.maximum(rises - ABOVE_NOISE * noise, 0) ** 2)))
+    differences = np.concatenate([_block_differences(values) for values in subsamples])
+    noise = float(np.median(differences))
+    edges = float(np.sqrt(np.mean(np.maximum(differences - ABOVE_NOISE * noise, 0) ** 2)))
     if edges and not same_scale:
-        edges /= noise + NOISE_FLOOR * float(rises.max())
-    return edges, sum(float(values.std()) for values in glances)
+        edges /= noise + NOISE_FLOOR * float(differences.max())
+    return edges, sum(float(values.std()) for values in subsamples)
 
 
 def looks_like_volume(first: Floats, middle: Floats, last: Floats) -> bool:
@@ -60,5 +65,6 @@ def looks_like_volume(first: Floats, middle: Floats, last: Floats) -> bool:
     A cavity that is followed in time is there from the first image, or still there in the last.
     """
     return bool(
-        max(_rises(first).max(), _rises(last).max()) < EMPTY_CONTRAST * _rises(middle).max()
+        max(_block_differences(first).max(), _block_differences(last).max())
+        < EMPTY_CONTRAST * _block_differences(middle).max()
     )

@@ -1,4 +1,4 @@
-"""Sizes that no recording has, missing readers and parsers' faults, as messages for the user."""
+"""Size limits, and the conversion of libraries' errors and warnings into messages for the user."""
 
 import importlib
 import logging
@@ -13,13 +13,14 @@ from typing import Any
 from cavityscope._listing import first_few
 from cavityscope.errors import InputError
 
-#: Pixels in one plane: 16,384², above the largest camera sensors.
+#: The most pixels in one plane: 16,384², which is above the largest camera sensors.
 MAX_PLANE_PIXELS = 2**28
-#: Voxels in one frame: 1,024 slices of 2,048², above a whole light-sheet volume.
+#: The most voxels in one frame: 1,024 slices of 2,048², which is above a whole light-sheet volume.
 MAX_FRAME_VOXELS = 2**32
-#: Planes in one series (frames × slices × channels): more than a high-speed camera's memory holds.
+#: The most planes in one series (frames × slices × channels), which is more than a high-speed
+#: camera's memory holds.
 MAX_PLANES = 10_000_000
-#: Items that a message lists before it says "and N more", to stay within a few lines.
+#: The number of items that a message lists before "and N more", to stay within a few lines.
 LISTED = 8
 #: These mean that code is wrong or that a library has changed, whoever raises them.
 _PROGRAMMING_ERRORS = (TypeError, AttributeError, NameError, ImportError, AssertionError)
@@ -27,11 +28,18 @@ _collecting = threading.local()
 
 
 class Damaged(Exception):
-    """The data is not what its header promises. The message is a clause that says how."""
+    """The data does not match its header.
+
+    The message is a clause that says how, and completes the sentence "FILE cannot be read: ...".
+    """
 
 
 def check_size(label: str, planes: int, pixels: int, slices: int = 1) -> None:
-    """Refuse sizes that no recording has, before anything is allocated for them."""
+    """Raise `InputError` if a recording is empty or exceeds the size limits.
+
+    Readers call this before they allocate anything. `planes` is the number of images, `pixels` the
+    number of pixels in one, and `slices` the number of images in one frame.
+    """
     if planes <= 0 or pixels <= 0:
         raise InputError(f"{label} is empty: it holds no pixels. Save or copy it again.")
     for count, limit, what in [
@@ -59,7 +67,10 @@ def require(module: str, extra: str, label: str) -> Any:
 
 @contextmanager
 def refusing(label: str) -> Iterator[None]:
-    """Turn whatever a parser raises on a bad file into one refusal."""
+    """Convert any error in the block into an `InputError` that gives the cause and a remedy.
+
+    `label` names the file. An `InputError` or a `MemoryError` passes unchanged.
+    """
     try:
         yield
     except InputError:
@@ -85,8 +96,9 @@ def is_our_fault(error: BaseException) -> bool:
 
 
 def _remedy(error: BaseException) -> str:
+    """Return a sentence that tells the user what to do about `error`."""
     if is_our_fault(error):
-        return "Please report this message. Until it is mended, export the recording as TIFF."
+        return "Please report this message. Until it is fixed, export the recording as TIFF."
     if isinstance(error, Damaged):
         return (
             "If it is damaged or incomplete, copy it again from the original; "
@@ -115,10 +127,11 @@ def cause(error: BaseException) -> str:
 
 
 @contextmanager
-def quiet(library: str) -> Iterator[list[str]]:
-    """Yield a list that collects the warnings which `library` logs in this thread, unprinted.
+def collect_warnings(library: str) -> Iterator[list[str]]:
+    """Yield a list that collects the warnings which `library` logs in this thread.
 
-    Some libraries only log damage and go on, so this works whatever the caller's logging level.
+    The warnings are not printed. Some libraries only log damage and carry on, so the warnings are
+    collected whatever the caller's logging level.
     """
     _intercept(library)
     outer, complaints = getattr(_collecting, library, None), list[str]()
@@ -131,7 +144,7 @@ def quiet(library: str) -> Iterator[list[str]]:
 
 @cache
 def _intercept(library: str) -> None:
-    """Wrap the library's logger, which behaves as before outside `quiet`.
+    """Wrap the library's logger, which behaves as before outside `collect_warnings`.
 
     A handler or a filter would not do: neither sees a record below the logger's level.
     """
@@ -152,7 +165,7 @@ def _intercept(library: str) -> None:
 
 
 def printable(text: str) -> str:
-    """Text from a file, without the characters that would steer a terminal."""
+    """Return `text` with "?" for each unprintable character, which could control a terminal."""
     return "".join(letter if letter.isprintable() else "?" for letter in text)
 
 

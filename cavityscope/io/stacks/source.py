@@ -1,4 +1,4 @@
-"""What every reader is asked, and what it gives back."""
+"""The interface of the format readers: each takes a `Request` and returns a `Source`."""
 
 import math
 import re
@@ -15,7 +15,7 @@ from cavityscope.errors import InputError
 from cavityscope.io.stacks.refusals import Damaged as Damaged
 from cavityscope.io.stacks.refusals import listing
 
-#: What instruments and converters call a picture that only stands for a recording.
+#: Matches the names that instruments and converters give to previews of a recording.
 PREVIEW_NAME = re.compile(r"thumb|preview|overview|(macro|label) image", re.IGNORECASE)
 #: A thumbnail has at most this many pixels, and at most this share of its original's.
 THUMBNAIL_PIXELS, THUMBNAIL_SHARE = 256**2, 1 / 4
@@ -24,18 +24,19 @@ BAYER_NOTE = (
     "If its checkered pattern shows, export the recording as interpolated colour or grey."
 )
 
-#: For each axis, one position or `ALL`.
+#: An index into a source, with either one position or `ALL` for each dimension.
 Key = tuple[int | slice, ...]
+#: A function that reads the pixels which a `Key` selects, and returns them as an array.
 Fetch = Callable[[Key], Any]
 ALL = slice(None)
 
 
 class UnknownAxes(InputError):
-    """Only the user can say what the dimensions are."""
+    """The file does not say what its dimensions are, so the user must set `axes`."""
 
 
 class Reading(NamedTuple):
-    """A calibration, in micrometres or seconds, and where in the file it stands."""
+    """A length in micrometres or a duration in seconds, and a phrase on where it came from."""
 
     value: float
     origin: str
@@ -43,7 +44,11 @@ class Reading(NamedTuple):
 
 @dataclass(frozen=True)
 class Request:
-    """The user's choices. Readers put whatever must be closed into `resources`."""
+    """The user's choices for opening one stack.
+
+    `label` names the input in messages. Readers register whatever must be closed with `resources`,
+    which is closed together with the stack.
+    """
 
     label: str
     axes: str | None
@@ -58,10 +63,12 @@ class Request:
         ranks: Sequence[Any] = (),
         sizes: Sequence[tuple[int, int]] = (),
     ) -> int:
-        """Return the series to read among `names`. The choice goes into `notes` if there was one.
+        """Return the index of the series to read, and add a note if there are several.
 
-        The default is the first of the highest rank that is no preview, judged by the names and
-        by the `sizes`: each one's number of images, and the pixels in one.
+        `names`, `ranks` and `sizes` have one entry for each series. A size is the number of images
+        and the number of pixels in one. Unless the user chose a series, the result is the first of
+        highest rank among those that do not look like previews. Raises `InputError` if there is no
+        series, or if the user's choice does not exist.
         """
         if not names:
             raise InputError(f"{self.label} holds no images. Name a file that does.")
@@ -82,6 +89,7 @@ class Request:
 def _default_series(
     names: Sequence[str], ranks: Sequence[Any], sizes: Sequence[tuple[int, int]]
 ) -> int:
+    """Return the index of the first series of highest rank, passing over previews."""
     kinds = set(sizes)
 
     def is_preview(index: int) -> bool:
@@ -96,11 +104,12 @@ def _default_series(
 
 @dataclass
 class Source:
-    """One series as it is stored.
+    """One series of images as it is stored, with what the file says of its calibration.
 
     `axes` has a letter for each dimension: T, Z, C, Y, X, S for the colours of a pixel, Q where the
-    file does not say, and O where it names something else, such as angles. `stamps` and `stored`
-    have as many dimensions as `shape`, with length 1 where they do not vary.
+    file does not say, and O where it names something else, such as angles. `fetch` reads pixels,
+    and `notes` collects sentences for the user. `stamps`, `ticks` and `stored` have as many
+    dimensions as `shape`, with length 1 where they do not vary.
     """
 
     axes: str
@@ -109,7 +118,7 @@ class Source:
     name: str = "array"
     files: tuple[Path, ...] = ()
     notes: list[str] = field(default_factory=list)
-    #: The nominal step along X, Y, Z and T.
+    #: The nominal step along X, Y and Z in micrometres, and along T in seconds.
     steps: dict[str, Reading] = field(default_factory=dict)
     #: A pixel's height over its width, from a file that gives the ratio and no size.
     aspect: float = 1.0
@@ -118,17 +127,18 @@ class Source:
     stamps_origin: str = ""
     #: The step to which the stamps may have been rounded, in seconds.
     stamps_resolution: float = 1e-3
-    #: Said only if the file's own times are used.
+    #: A note that is shown only if the file's own times are used.
     time_caveat: str = ""
-    #: Said only if the step along Z is used. Such a step is no evidence of a volume.
+    #: A note that is shown only if the file's step along Z is used. A step that needs such a note
+    #: does not count as evidence that the images form a volume.
     depth_caveat: str = ""
     #: Each frame's place in the recording, in frame intervals, if some frames are absent.
     ticks: Floats | None = None
-    #: Which planes are really there, if some are not.
+    #: Which planes are present in the file, or None if all are.
     stored: Mask | None = None
-    #: The writer calls every stack "slices", so Z may be time.
+    #: Whether the writing program calls every stack "slices", so that Z may be time.
     z_is_default: bool = False
-    #: The writer calls a bare stack "channels", so C may be time.
+    #: Whether the writing program calls an unlabelled stack "channels", so that C may be time.
     c_is_default: bool = False
     #: How the images are to be turned, as a value of TIFF's and Exif's tag.
     orientation: int = 1
@@ -145,9 +155,7 @@ class Source:
             self.steps[axis] = Reading(step, origin)
 
     def per_plane(self, values: Any) -> Any:
-        """Return `values` over the leading axes, with the dimensions of length 1 that `stamps`
-        needs.
-        """
+        """Return `values` with axes of length 1 appended, up to the source's number of axes."""
         values = np.asarray(values)
         return values.reshape(values.shape + (1,) * (len(self.shape) - values.ndim))
 
@@ -174,8 +182,10 @@ class Source:
 
 
 def by_planes(plane: Callable[[int], Image], leading: Sequence[int]) -> Fetch:
-    """Return a fetch function built on `plane`, which reads the planes by their number in row-major
-    order.
+    """Return a fetch function that reads through `plane`, one plane at a time.
+
+    `leading` is the shape of the dimensions before the plane's own. `plane` takes the row-major
+    number of a plane within that shape, and returns its pixels.
     """
 
     def fetch(key: Key) -> Image:
@@ -186,7 +196,10 @@ def by_planes(plane: Callable[[int], Image], leading: Sequence[int]) -> Fetch:
 
 
 def stacked(plane: Callable[[int], Image], numbers: Image) -> Image:
-    """Return the planes with these `numbers`, in their arrangement. A single one is not copied."""
+    """Return `plane(n)` for each n in `numbers`, in the shape (*numbers.shape, *plane shape).
+
+    If `numbers` is a scalar, its plane is returned without a copy.
+    """
     first = plane(int(numbers.flat[0]))
     if numbers.ndim == 0:
         return first
@@ -214,5 +227,5 @@ def number(value: Any) -> float:
 
 
 def is_index(value: object, count: int) -> bool:
-    """Return whether `value` is a whole number that counts one of `count` things from 0."""
+    """Return whether `value` is an integer from 0 to `count` - 1."""
     return isinstance(value, int | np.integer) and 0 <= int(value) < count

@@ -45,13 +45,15 @@ class Stack:
         Every file that is read; empty for an array.
     """
 
-    def __init__(self, source: Source, request: Request, typed: calibration.Typed) -> None:
+    def __init__(
+        self, source: Source, request: Request, given: calibration.UserCalibration
+    ) -> None:
         self._source = source
         self._request = request
         self._lock = threading.Lock()  # readers keep a position in their file
         self._closed = False
-        self._layout = frame_layout.arrange(source, request, typed.axis_hint)
-        scale = calibration.calibrate(source, self._layout, typed, request.label)
+        self._layout = frame_layout.arrange(source, request, given.axis_hint)
+        scale = calibration.calibrate(source, self._layout, given, request.label)
         self.name: str = source.name
         self.frames: int = self._layout.frames
         self.slices: int = self._layout.size("Z")
@@ -79,14 +81,15 @@ class Stack:
                 raise ValueError(f"{self.name} is closed. Open it again to read it.")
             try:
                 pixels = self._layout.read(self._source, frame)
-            except Exception as error:  # decoders raise every kind of error on damaged data
-                raise UnreadableFrame(self._complaint(frame, cause(error))) from error
+            except Exception as error:
+                # Decoders raise every kind of error on damaged data.
+                raise UnreadableFrame(self._unreadable_message(frame, cause(error))) from error
         if self.files and _only_zeros(pixels):
             why = "it holds only zeros, so it is blank or was never saved"
-            raise BlankFrame(self._complaint(frame, why))
+            raise BlankFrame(self._unreadable_message(frame, why))
         return pixels
 
-    def _complaint(self, frame: int, why: str) -> str:
+    def _unreadable_message(self, frame: int, why: str) -> str:
         return f"Frame {frame} of {self._request.label} cannot be used: {why}."
 
     def close(self) -> None:
@@ -156,9 +159,9 @@ def open_stack(
     (5, (40, 60), 0.65)
     """
     label = os.fspath(source) if isinstance(source, str | os.PathLike) else "The array"
-    typed = calibration.Typed.parse(label, pixel_size, slice_step, frame_interval)
+    given = calibration.UserCalibration.parse(label, pixel_size, slice_step, frame_interval)
     with refusing(label), ExitStack() as on_failure:
         request = Request(label, axes, channel, series, on_failure.enter_context(ExitStack()))
-        stack = Stack(formats.open_source(source, request), request, typed)
+        stack = Stack(formats.open_source(source, request), request, given)
         on_failure.pop_all()
     return stack

@@ -1,4 +1,4 @@
-"""Formats that are not read, and the way to convert each."""
+"""Recognise unsupported formats, and tell the user how to convert each."""
 
 from pathlib import Path
 
@@ -63,8 +63,9 @@ _IMAGES = {
     f"Find the .vsi file that it belongs to. {FIJI}": {"part of an Olympus VSI file": ".ets"},
     "Open it in Fiji with File > Import > N5, and save it as TIFF": {"an N5 data set": ".n5"},
 }
-UNPACK = "Unpack it, and name what is inside"
-#: These lie beside images for other reasons too, so they are named only when they are asked for.
+UNPACK = "Unpack it, and give the path of the images inside"
+#: Files of these kinds lie beside images for other reasons too, so they are mentioned only if the
+#: user tries to open one.
 _OTHERS = {
     UNPACK: {"an archive": ".zip .gz .tgz .tar .7z .rar .bz2 .xz"},
     "Name the images that it was made from": {"a document": ".pdf .docx .pptx .svg .html"},
@@ -75,7 +76,8 @@ _OTHERS = {
     EXPORT.format("MATLAB"): {"a MATLAB figure": ".fig"},
     "Save the array with numpy.save": {"a Python pickle": ".pkl .pickle"},
 }
-#: The suffix that belongs to each offset and bytes there, for files that have another.
+#: For each signature (an offset, and the bytes there), the usual suffix of its format. These
+#: identify files that have another suffix.
 _SIGNATURES = {
     (0, b"II*\0\x10\0\0\0CR"): ".cr2",
     (128, b"DICM"): ".dcm",
@@ -95,6 +97,7 @@ HEAD_BYTES = 132
 
 
 def _sentences(table: dict[str, dict[str, str]]) -> dict[str, str]:
+    """Return the message for each suffix in `table`, worded to follow the file's name."""
     return {
         suffix: f"is {name}, which is not read. {remedy}."
         for remedy, formats in table.items()
@@ -107,14 +110,17 @@ IMAGES, OTHERS = _sentences(_IMAGES), _sentences(_OTHERS)
 
 
 def by_name(path: Path, table: dict[str, str] = IMAGES) -> str | None:
-    """Return what to say after the name of `path`, if its suffix is one of those in `table`."""
+    """Return the message for `path` if its suffix is in `table`, or else None.
+
+    The message is worded to follow the file's name.
+    """
     if path.name.startswith("."):
         return None
     return table.get("".join(path.suffixes[-2:]).lower()) or table.get(path.suffix.lower())
 
 
 def by_content(head: bytes) -> str | None:
-    """Return what to say of a file that is not read, judged by its first bytes."""
+    """Return the message for an unsupported file that begins with `head`, or else None."""
     if head.startswith(LFS_POINTER):
         return "is only Git LFS's pointer to the images. Fetch them with: git lfs pull"
     found = (suffix for (at, mark), suffix in _SIGNATURES.items() if head.startswith(mark, at))

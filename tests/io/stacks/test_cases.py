@@ -17,6 +17,7 @@ def case(shared):
 
 
 def disc(frame):
+    """Return a mask of the pixels that differ clearly from the background."""
     frame = frame.astype(float)
     return np.abs(frame - np.median(frame)) > np.ptp(frame) / 2
 

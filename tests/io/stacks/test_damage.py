@@ -1,4 +1,4 @@
-"""Cut short or corrupt, a stack gives its readable frames and says so, or is refused."""
+"""A truncated or corrupt stack gives its readable frames with a note, or is refused."""
 
 import numpy as np
 import pytest
@@ -11,14 +11,14 @@ from cavityscope.io.stacks.stack import UnreadableFrame, open_stack
 
 FRAMES = growing_disc(6, 24, 32)
 TRIALS = 12
-#: Forms that need nothing from the end of the file.
+#: Formats whose first frames can be read without the end of the file.
 SEQUENTIAL = """imagej_frames imagej_one_directory tiff_default_writer tiff_appended npy gif lif
     tiff_lzw_per_centimetre cine cine_packed mraw video_ffv1 video_matroska
     video_imagej_rgb video_imagej_grey pgm"""
 
 
 def outcome(path):
-    """The stack and its readable frames by number, or None for a clear refusal."""
+    """Return the stack and its readable frames by number, or (None, {}) after a clear refusal."""
     try:
         stack = open_stack(path)
     except InputError as error:
@@ -57,7 +57,7 @@ def cut(data, rng):
 
 
 def corrupt(data, rng):
-    """Headers and directories lie at the two ends, so that is where most bytes are changed."""
+    """Return `data` with three bytes changed near its ends, where headers and directories lie."""
     for at in rng.integers(-min(len(data), 300), min(len(data), 400), 3):
         data[at] = rng.choice([0, 255, rng.integers(256)])
     return data

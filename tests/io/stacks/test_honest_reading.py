@@ -1,4 +1,4 @@
-"""Files that ordinary cameras write are read rightly, and a fault of ours is not blamed on them."""
+"""Ordinary cameras' files are read correctly, and a bug in a reader is not blamed on the file."""
 
 import logging
 
@@ -25,6 +25,7 @@ def files(shared):
 
 @pytest.fixture(params=["level", "disable", "disabled"])
 def silenced(request, monkeypatch):
+    """Switch off tifffile's logging, in each of the three ways that a caller might."""
     logger = logging.getLogger("tifffile")
     monkeypatch.setattr(logger, "disabled", request.param == "disabled")
     logger.setLevel(logging.CRITICAL if request.param == "level" else logging.NOTSET)
@@ -35,6 +36,7 @@ def silenced(request, monkeypatch):
 
 
 def named(folder, names):
+    """Save a frame as a PNG under each of `names`, and return the stack and its frames."""
     for name, frame in zip(names, FRAMES, strict=False):
         PIL.Image.fromarray(frame).save(folder / f"img_{name}.png")
     return load(folder)
@@ -145,7 +147,7 @@ def test_a_fault_of_ours_is_not_blamed_on_the_file(kind, tmp_path, monkeypatch):
     paths = {"still": tmp_path / "img_1.png", "folder": tmp_path}
     path = paths.get(kind) or video(tmp_path / "a.avi", FRAMES, "mpeg4", "yuv420p")
     if kind == "colours":
-        monkeypatch.setattr("cavityscope.io.stacks.pixel_clues.glance", faulty)
+        monkeypatch.setattr("cavityscope.io.stacks.pixel_clues.subsample", faulty)
     else:
         monkeypatch.setattr(av, "open", faulty)
         monkeypatch.setattr(png_jpeg, "_still", faulty)

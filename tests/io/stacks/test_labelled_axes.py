@@ -1,4 +1,4 @@
-"""A file that labels its axes is believed, and what is not time never passes for it."""
+"""A file's own axis labels are used, and no other axis is ever mistaken for time."""
 
 import numpy as np
 import pytest
@@ -13,7 +13,7 @@ FRAMES = growing_disc(10)
 
 
 def ngff(path, data, axes):
-    """Each axis is written as its name, type and unit."""
+    """Write an OME-Zarr image and return its path. Each of `axes` is "name type unit"."""
     group = pytest.importorskip("zarr").open_group(path, mode="w", zarr_format=2)
     group.create_array("0", shape=data.shape, dtype=data.dtype)[:] = data
     scale = {"type": "scale", "scale": [2.0] * (data.ndim - 2) + [0.5, 0.5]}

@@ -77,7 +77,8 @@ def test_a_missing_reader_gives_the_install_command(tmp_path, monkeypatch, suffi
         open_stack(tmp_path / f"a.{suffix}")
 
 
-def boastful_files(folder):
+def oversized_files(folder):
+    """Yield small files whose headers claim sizes beyond the limits."""
     grey_tiff(folder / "a.tif", FRAMES[0], description="ImageJ=1.53\nframes=4000000000\n")
     yield folder / "a.tif"
     pixels = 'DimensionOrder="XYCZT" SizeX="48" SizeY="40" SizeC="1" SizeZ="90000" SizeT="90000"'
@@ -99,7 +100,7 @@ def boastful_files(folder):
 
 
 def test_claims_beyond_the_limits_are_refused_before_allocating(tmp_path):
-    for path in boastful_files(tmp_path):
+    for path in oversized_files(tmp_path):
         tracemalloc.start()
         try:
             with pytest.raises(InputError, match="the limit is"):

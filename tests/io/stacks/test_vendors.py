@@ -1,4 +1,4 @@
-"""What the public files do not hold: several scenes, colour, and missing time stamps."""
+"""Vendor features that the public files lack: several scenes, colour and missing time stamps."""
 
 import numpy as np
 import pytest

@@ -20,7 +20,7 @@ UNEVEN_MS = 100 + 10 * np.arange(COUNT) + np.arange(COUNT) ** 2
 
 
 def write(path, coding, times_ms=EVEN_MS, pixels="yuv420p", **settings):
-    """Each frame shows its number in binary, as stripes that any coding keeps."""
+    """Write a video whose frames show their numbers in binary, as stripes that any codec keeps."""
     bits = (np.arange(COUNT)[:, None, None] >> np.arange(8)) & 1
     frames = (40 + 160 * bits).astype("u1").repeat(16, axis=2).repeat(32, axis=1)
     options = {"g": "12", "bf": "2" if coding.startswith(("libx", "mpeg")) else "0"}
@@ -32,6 +32,7 @@ def write(path, coding, times_ms=EVEN_MS, pixels="yuv420p", **settings):
 
 
 def shown(frame):
+    """Return the number that the stripes in `frame` encode."""
     return int((frame[16, 8::16] > 120) @ 2 ** np.arange(8))
 
 
@@ -136,7 +137,7 @@ def test_uncompressed_rows_are_padded_and_may_run_either_way(tmp_path, width, to
 
 
 def planar(frames, pixels):
-    """The values as the first plane of each picture, and the middle of the range in the others."""
+    """Yield each frame as a picture, with its values in plane 0 and mid-range in the rest."""
     for frame in frames:
         picture = av.VideoFrame(*frame.shape[::-1], pixels)
         for number, plane in enumerate(picture.planes):

@@ -12,7 +12,7 @@ from cavityscope.io.stacks.calibration import length_unit, time_unit
 from cavityscope.io.stacks.refusals import MAX_FRAME_VOXELS
 from cavityscope.io.stacks.source import Fetch, Key, Request, Source
 
-#: What a dimension's name may be, for each axis.
+#: The axis that each known name of a dimension stands for.
 AXIS_NAMES = {
     name: letter
     for letter, names in {
@@ -26,11 +26,13 @@ AXIS_NAMES = {
     }.items()
     for name in names.split()
 }
-#: Coordinates whose steps vary by less than this share are even; single precision needs it.
+#: Coordinates are evenly spaced if their steps vary by less than this share, which allows for
+#: single precision.
 EVEN_WITHIN = 1e-3
 #: In a file of several arrays, one with a side shorter than this is a table, not an image.
 MIN_IMAGE_SIDE = 8
-#: A last dimension under this, and this many times shorter than the rest, may be frames.
+#: A last dimension that is shorter than NARROW, and NARROW_RATIO times shorter than the two before
+#: it, may count frames.
 NARROW, NARROW_RATIO = 32, 4
 
 
@@ -40,7 +42,11 @@ def is_image(shape: Sequence[int], dtype: Any) -> bool:
 
 
 def guess_axes(shape: Sequence[int]) -> str:
-    """Rows and columns come last, but for 1, 3 or 4 colours: no image is that narrow."""
+    """Return the likely axes of an unlabelled array, with Q for each unknown one.
+
+    Rows and columns come last, unless a last dimension of 1, 3 or 4 holds colours: no image is that
+    narrow. If the last dimension is short enough to count frames, all axes are Q.
+    """
     last = "YXS" if len(shape) > 2 and shape[-1] in (1, 3, 4) else "YX"
     if (
         last == "YX"
@@ -52,9 +58,7 @@ def guess_axes(shape: Sequence[int]) -> str:
 
 
 def axis_of(name: object) -> str:
-    """Return the axis that a dimension's name begins with, as in `time (s)` or `z_um`,
-    or else Q.
-    """
+    """Return the axis that a dimension's name begins with, as in `time (s)` or `z_um`, or Q."""
     return AXIS_NAMES.get(re.split(r"[\W_]", str(name).lower())[0], "Q")
 
 
@@ -76,8 +80,8 @@ def pick_array(arrays: Mapping[str, Any], request: Request, notes: list[str]) ->
     return names[request.pick_series(names, notes, sizes)]
 
 
-def check_whole(label: str, shape: Sequence[int]) -> None:
-    """Refuse an array that must be loaded at once, and is larger than one frame may be."""
+def check_loadable(label: str, shape: Sequence[int]) -> None:
+    """Raise `InputError` if an array of this shape is too large to be loaded at once."""
     if math.prod(shape) > MAX_FRAME_VOXELS:
         raise InputError(
             f"{label} claims {math.prod(shape):,} values that can only be loaded together, and "
@@ -88,7 +92,10 @@ def check_whole(label: str, shape: Sequence[int]) -> None:
 def note_absent_chunks(
     stored: int, shape: Sequence[int], chunk: Sequence[int], notes: list[str]
 ) -> None:
-    """Say so if fewer chunks are `stored` than the array has: they read as a fill value."""
+    """Add a note if fewer chunks are `stored` than the array needs.
+
+    `chunk` is the shape of one. Missing chunks are read as a fill value, without any error.
+    """
     expected = math.prod(-(-size // step) for size, step in zip(shape, chunk, strict=True))
     if stored < expected:
         notes.append(
@@ -98,11 +105,11 @@ def note_absent_chunks(
 
 
 def array_source(axes: str, shape: Sequence[int], dtype: Any, fetch: Fetch, label: str) -> Source:
-    """Return a source for a bare array of real numbers."""
+    """Return a source for an array, or raise `InputError` unless it can hold real images."""
     if len(shape) < 2 or np.dtype(dtype).kind not in "buif":
         raise InputError(
             f"{label} holds {np.dtype(dtype).name} values in the shape {tuple(shape)}, which is "
-            "no image. Give real numbers in two or more dimensions."
+            "not an image. Give real numbers in two or more dimensions."
         )
     return Source(axes, tuple(int(size) for size in shape), fetch)
 

@@ -60,14 +60,12 @@ def from_dataset(data: Any, path: Path, request: Request) -> Source:
         source.set_step(axis, size, 1.0, "HDF5 attribute element_size_um")
     if "X" in source.steps and all(math.isclose(s.value, 1) for s in source.steps.values()):
         source.steps.clear()
-        notes.append("The file's element size of exactly 1 is a placeholder, so unused.")
+        notes.append("The file's element size of exactly 1 is a placeholder, so it was not used.")
     return source
 
 
 def _names(data: Any) -> list[str]:
-    """Return the dimensions' names, from ilastik's tags, an `axes` attribute or HDF5's
-    own labels.
-    """
+    """Return the dimensions' names, from ilastik's tags, an `axes` attribute or HDF5's labels."""
     if "axistags" in data.attrs:
         names = [axis["key"] for axis in json.loads(data.attrs["axistags"])["axes"]]
     else:

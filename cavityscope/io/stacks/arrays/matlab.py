@@ -17,7 +17,8 @@ NUMERIC = (
     "logical",
     *(f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64)),
 )
-#: An end of three sizes stands out if its ratio to the middle is this many times the other's.
+#: Of three sizes, the first or last stands out as the number of frames if its ratio to the middle
+#: size is this many times the other's.
 STANDS_OUT = 2.0
 
 
@@ -45,6 +46,7 @@ def read(path: Path, request: Request) -> Source:
 
 
 def _name_axes(source: Source, start: bytes, request: Request) -> None:
+    """Set the source's axes from its shape and the file's first bytes, and add a note on them."""
     from_python = any(mark in start[:116] for mark in (b"Platform: posix", b"Platform: nt"))
     source.axes = _axes(source.shape, from_python=from_python)
     if len(source.shape) > 2 and request.axes is None and "X" in source.axes:
@@ -56,20 +58,26 @@ def _name_axes(source: Source, start: bytes, request: Request) -> None:
 
 
 def _datasets(path: Path, request: Request) -> dict[str, Any]:
-    """Version 7.3's. Names that begin with # are MATLAB's bookkeeping."""
+    """Return the possible images in a version 7.3 file, which is HDF5, by name.
+
+    Names that begin with # are MATLAB's bookkeeping, and are left out.
+    """
     file = hdf5.opened(path, request)
     plain = {name: data for name, data in hdf5.datasets(file).items() if not name.startswith("#")}
     return plain | matlab_structs.in_hdf5(file, require("h5py", "hdf5", request.label))
 
 
 def _reversed(data: Any, path: Path, request: Request) -> Source:
+    """Return the source for a version 7.3 dataset, with its dimensions back in MATLAB's order."""
     stored = hdf5.from_dataset(data, path, request)
     return replace(stored, shape=stored.shape[::-1], fetch=lambda key: stored.fetch(key[::-1]).T)
 
 
 def _variables(path: Path, request: Request, notes: list[str]) -> dict[str, Any]:
-    """Return each numeric variable's shape, and then what the structs and cells hold, which are
-    loaded.
+    """Return the possible images in a file older than version 7.3, by name.
+
+    A numeric variable is represented by its shape alone. Structs and cells are loaded, and the
+    arrays or `Frames` in them are returned.
     """
     import scipy.io
 
@@ -79,23 +87,26 @@ def _variables(path: Path, request: Request, notes: list[str]) -> dict[str, Any]
         for name, shape, kind in listed
         if kind in NUMERIC and any_array.is_image(shape, float)
     }
-    closed = []
+    unreadable = []
     for name in (name for name, _, kind in listed if kind in ("struct", "cell")):
         try:
             found |= matlab_structs.in_loaded(name, _load(path, name, nested=True))
         except Exception:  # the other variables may be all that is wanted
-            closed.append(name)
-    trouble = f"structs or cells that are cut short, damaged or not numeric: {listing(closed)}"
+            unreadable.append(name)
+    trouble = f"structs or cells that are cut short, damaged or not numeric: {listing(unreadable)}"
     remedy = "Save any images in them as one array, as with cat(3, mov.cdata)."
-    if closed and not found:
+    if unreadable and not found:
         raise InputError(f"{request.label} has only {trouble}. {remedy}")
-    if closed:
+    if unreadable:
         notes.append(f"The file also has {trouble}. {remedy}")
     return found
 
 
 def _load(path: Path, name: str, *, nested: bool = False) -> Any:
-    """Before version 7.3 a variable is compressed as a whole, so it is loaded as a whole."""
+    """Check one variable and return its value, which is a struct or cell if `nested`.
+
+    Before version 7.3 a variable is compressed as a whole, so it is loaded as a whole.
+    """
     import scipy.io
 
     position = [each[0] for each in scipy.io.whosmat(path)].index(name)
@@ -104,8 +115,9 @@ def _load(path: Path, name: str, *, nested: bool = False) -> Any:
 
 
 def _loaded(name: str, array: Any, path: Path, request: Request) -> Source:
+    """Return a source, as yet without axes, for `array`. If that is only a shape, load it first."""
     if isinstance(array, tuple):
-        any_array.check_whole(request.label, array)
+        any_array.check_loadable(request.label, array)
         array = _load(path, name)
     if array.dtype.kind not in "buif":  # complex, in version 4
         raise Damaged("its pixels are not real numbers")
@@ -113,7 +125,11 @@ def _loaded(name: str, array: Any, path: Path, request: Request) -> Source:
 
 
 def _axes(shape: tuple[int, ...], *, from_python: bool) -> str:
-    """MATLAB puts frames last, and Python first. Where the sizes speak against that, ask."""
+    """Return the likely axes of a variable of this shape.
+
+    MATLAB puts frames last, and Python puts them first. If the sizes contradict the writer's habit,
+    all axes are Q, so that the user is asked.
+    """
     if len(shape) == 2:
         return "YX"
     if len(shape) == 4 and shape[2] in (1, 3):

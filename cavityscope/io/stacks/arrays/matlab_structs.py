@@ -17,7 +17,10 @@ COLOURS = "colormap"
 
 @dataclass(frozen=True)
 class Frames:
-    """Arrays of one shape, each in an element of its own."""
+    """The `count` elements of a cell or struct array that are images of the shape `each`.
+
+    `read` returns one of them by its index.
+    """
 
     count: int
     each: tuple[int, ...]
@@ -64,6 +67,7 @@ def in_loaded(name: str, value: Any) -> Iterator[tuple[str, Any]]:
 
 
 def _in_elements(name: str, items: Image, colours: Any) -> Iterator[tuple[str, Any]]:
+    """Yield `items` as one `Frames` if the first of several is an image, or else search each."""
     first = items[0]
     if len(items) > 1 and any_array.is_image(first.shape, first.dtype):
         yield name, Frames(len(items), first.shape, items.__getitem__, colours)
@@ -73,9 +77,9 @@ def _in_elements(name: str, items: Image, colours: Any) -> Iterator[tuple[str, A
 
 
 def in_hdf5(file: Any, h5py: Any) -> dict[str, Frames]:
-    """Return the arrays in a variable of a version 7.3 file.
+    """Return the images in the cells and struct arrays of a version 7.3 file, by name.
 
-    That version keeps references to the elements, and reverses their axes.
+    That version stores references to the elements, and reverses their axes.
     """
     found = {}
 

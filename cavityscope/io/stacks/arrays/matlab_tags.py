@@ -12,18 +12,19 @@ from cavityscope.io.stacks.source import Damaged
 FIRST_ELEMENT_AT, TAG_BYTES = 128, 8
 MATRIX, COMPRESSED, COMPLEX_FLAG = 14, 15, 0x800
 NUMBER_TYPES, TEXT_TYPES = (1, 2, 3, 4, 5, 6, 7, 9, 12, 13), (16, 17, 18)
-#: Classes of array: those that hold others, then text, and the numeric ones.
+#: MATLAB's codes for the classes of array.
 CELL, STRUCT, TEXT, NUMERIC = 1, 2, 4, range(6, 16)
-#: Enough of an element, compressed or not, for its flags, sizes, name and the tag of its values.
+#: This many bytes of an element, compressed or not, hold its flags, sizes and name, and the tag of
+#: its values.
 HEAD_BYTES = 4096
 #: MATLAB itself saves no larger variable in these versions.
 MAX_BYTES = 2**31
 
 
 def check_variable(path: Path, position: int, *, nested: bool) -> None:
-    """Refuse the file unless the variable at this `position` holds real numbers.
+    """Raise `Damaged` unless the variable at this `position` in the file holds real numbers.
 
-    One that is `nested` may instead be a cell or struct of those, and of text.
+    A `nested` variable may instead be a cell or struct of real numbers and text.
     """
     with path.open("rb") as file:
         header = file.read(FIRST_ELEMENT_AT)
@@ -41,6 +42,7 @@ def check_variable(path: Path, position: int, *, nested: bool) -> None:
 
 
 def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+    """Yield the type code and content of each data element. `order` is "<" or ">"."""
     at = 0
     while at + TAG_BYTES <= len(data):
         kind, length = struct.unpack_from(order + "II", data, at)
@@ -53,6 +55,7 @@ def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
 
 
 def _check_array(data: memoryview, order: str) -> None:
+    """Raise `Damaged` unless an array, and any array within it, holds real numbers or text."""
     if not data:
         return
     (_, head), (_, sizes), _, *parts = _elements(data, order)

@@ -8,7 +8,7 @@ from typing import IO, Any
 import numpy as np
 
 from cavityscope.io.stacks.arrays import any_array
-from cavityscope.io.stacks.memory_map import file_size, first_planes, mapped, row_major
+from cavityscope.io.stacks.memory_map import file_size, first_planes_mask, mapped, row_major
 from cavityscope.io.stacks.refusals import check_size
 from cavityscope.io.stacks.source import Request, Source
 
@@ -29,20 +29,22 @@ def read(path: Path, request: Request) -> Source:
     request.pick_series([""], source.notes)
     slowest = len(shape) - 1 if fortran else 0
     check_size(request.label, min(shape), 1)
-    there = (file_size(file) - start) * shape[slowest] // (math.prod(shape) * dtype.itemsize)
-    if there < shape[slowest]:
+    present = (file_size(file) - start) * shape[slowest] // (math.prod(shape) * dtype.itemsize)
+    if present < shape[slowest]:
         check_size(request.label, shape[slowest], 1)
-        source.stored = source.along(slowest, first_planes(there, [shape[slowest]]))
+        source.stored = source.along(slowest, first_planes_mask(present, [shape[slowest]]))
     return source
 
 
 def _header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, Any]:
+    """Read an NPY header, and return the shape, whether the order is Fortran's, and the dtype."""
     form = np.lib.format
     first = form.read_magic(file) == (1, 0)
     return form.read_array_header_1_0(file) if first else form.read_array_header_2_0(file)
 
 
 def _archived(archive: zipfile.ZipFile, request: Request) -> Source:
+    """Return the source for one array of an .npz file, by default the largest."""
     found = {}
     for name in archive.namelist():
         if name.endswith(".npy"):
@@ -52,7 +54,7 @@ def _archived(archive: zipfile.ZipFile, request: Request) -> Source:
                 found[name.removesuffix(".npy")] = shape
     notes: list[str] = []
     name = any_array.pick_array(found, request, notes)
-    any_array.check_whole(request.label, found[name])
+    any_array.check_loadable(request.label, found[name])
     with archive.open(f"{name}.npy") as member:
         array = np.lib.format.read_array(member, allow_pickle=False)
     source = Source(any_array.guess_axes(array.shape), array.shape, array.__getitem__, notes=notes)

@@ -55,7 +55,8 @@ def read(path: Path, request: Request) -> Source:
 def _by_type(axes: list[dict[str, Any]], named: str) -> str:
     """Return the axes' letters, judged by their types, since an axis may have any name.
 
-    Those of space run z, y, x unless they are named.
+    `named` has the letters that the names suggest. Spatial axes are taken to run z, y, x unless
+    their names give another order.
     """
     types = [str(axis.get("type") or "").lower() for axis in axes]
     space = [d for d, kind in enumerate(types) if kind == "space"]
@@ -72,15 +73,22 @@ def _by_type(axes: list[dict[str, Any]], named: str) -> str:
 
 
 def _open_array(zarr: Any, folder: Path, label: str) -> Any:
+    """Return the Zarr array in `folder`, read-only, with a check for truncated chunks.
+
+    Raises `InputError` if its codecs would build Python objects.
+    """
     headers = [{**_json(folder / name), "attributes": None} for name in ("zarr.json", ".zarray")]
     coding = json.dumps(headers).lower()
     if any(codec in coding for codec in OBJECT_CODECS):
         raise InputError(f"{label} holds Python objects, not pixels. Save it as numbers.")
-    # Shards and checksums wrap Blosc's bytes, and notice a cut themselves.
+    # Shards and checksums wrap Blosc's bytes, and detect truncation themselves.
     bare_blosc = "blosc" in coding and "sharding" not in coding and "crc32c" not in coding
 
     class Checked(zarr.storage.LocalStore):
-        """Blosc reads past the end of a chunk that is cut short, and gives what it finds."""
+        """A store that raises `Damaged` for a truncated Blosc chunk.
+
+        Blosc itself would read past the end of the chunk, and return whatever lies there.
+        """
 
         async def get(self, key: str, *arguments: Any, **options: Any) -> Any:
             chunk = await super().get(key, *arguments, **options)
@@ -118,7 +126,7 @@ def _dimension_names(data: Any) -> list[str]:
 
 
 def _calibrate(source: Source, scales: dict[str, Any], axes: list[dict[str, Any]]) -> None:
-    """Calibrate the source with the level's scale times the image's own.
+    """Set the source's steps to the full-resolution level's scale times the whole image's scale.
 
     An axis without a unit is not calibrated.
     """

@@ -1,1 +1,1 @@
-"""Single pictures, and how the values of any image are to be seen."""
+"""Readers for ordinary picture formats, and the orientation and palette of any image."""

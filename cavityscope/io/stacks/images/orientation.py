@@ -1,4 +1,4 @@
-"""Turn images as their file says they are to be seen."""
+"""Rotate and mirror images as their file's orientation tag asks."""
 
 from typing import NamedTuple
 
@@ -12,14 +12,14 @@ TAG = 274
 
 
 class Turn(NamedTuple):
-    """Reverse the stored rows, reverse the stored columns, and then exchange the two."""
+    """A rotation or mirroring: reverse the `rows`, reverse the `columns`, then `exchange` them."""
 
     rows: bool = False
     columns: bool = False
     exchange: bool = False
 
 
-#: In the order of the tag's values, from 1.
+#: Each turn and its description, in the order of the tag's values from 1.
 _TURNS = {
     Turn(): "",
     Turn(columns=True): "mirrored left to right",
@@ -43,7 +43,10 @@ def from_turn(turn: Turn) -> int:
 
 
 def apply(source: Source) -> None:
-    """Make `source` give its images turned. Its calibration must be set already."""
+    """Change `source` in place, so that it gives its images in the orientation that it asks for.
+
+    Its calibration must be set already, because the steps along X and Y may be exchanged.
+    """
     turn = list(_TURNS)[source.orientation - 1]
     if not any(turn) or source.axes.count("Y") != 1 or source.axes.count("X") != 1:
         return

@@ -15,21 +15,21 @@ from cavityscope.io.stacks.source import Damaged, Request, Source, by_planes, nu
 #: Pillow tries only these, whatever the file claims to be: some of its other plug-ins run programs.
 FORMATS = ("PNG", "JPEG", "BMP", "GIF", "PPM", "WEBP")
 GREY_MODES = ("1", "L", "I", "I;16", "I;16B", "F")
-#: Where a PNG gives its bits per sample.
+#: The offset of the byte in which a PNG file gives its bits per sample.
 PNG_DEPTH_AT = 24
-#: A shorter table was made for one frame, and lacks the colours of the others.
+#: A palette with fewer entries than this was made for one frame, and lacks the others' colours.
 FULL_TABLE = 256
 
 
 def read(path: Path, request: Request) -> Source:
     """Return the source for a still, or for the frames of an animation."""
-    if netpbm.is_one(path):
+    if netpbm.is_netpbm(path):
         return netpbm.read(path, request)
     image = request.resources.enter_context(_open(path))
     check_size(request.label, 1, image.height * image.width)
     notes: list[str] = []
     request.pick_series([""], notes)
-    count = _count(image, notes) if image.format != "MPO" else 1
+    count = _frame_count(image, notes) if image.format != "MPO" else 1
     if count == 1:
         pixels, turn = _still(path)
         source = Source("YXS"[: pixels.ndim], pixels.shape, pixels.__getitem__, notes=notes)
@@ -38,7 +38,9 @@ def read(path: Path, request: Request) -> Source:
         frames, turn = _Animation(path, request), _orientation(image)
         shape = (count, *frames.read(0).shape)
         source = Source("TYXS"[: len(shape)], shape, by_planes(frames.read, [count]), notes=notes)
-        notes.append("An animation's delays are for playback, so give frame_interval for times.")
+        notes.append(
+            "An animation stores only its playback speed. Set frame_interval to give it times."
+        )
     # Exif gives fractions, which may be 0/0.
     across, down = map(number, image.info.get("aspect") or image.info.get("dpi") or (1, 1))
     if across > 0 and down > 0:
@@ -49,13 +51,15 @@ def read(path: Path, request: Request) -> Source:
 
 def _open(path: Path) -> Any:
     try:
-        with warnings.catch_warnings(action="ignore"):  # on large images, which have a limit here
+        # Pillow warns about large images, but `check_size` sets the limit here.
+        with warnings.catch_warnings(action="ignore"):
             return PIL.Image.open(path, formats=FORMATS)
     except PIL.UnidentifiedImageError as error:
         raise Damaged("it is not an image, or its header is damaged") from error
 
 
-def _count(image: Any, notes: list[str]) -> int:
+def _frame_count(image: Any, notes: list[str]) -> int:
+    """Return the number of frames in a Pillow image, and add a note if a GIF is cut short."""
     if image.format != "GIF":
         return int(getattr(image, "n_frames", 1))
     image.fp.seek(-1, 2)
@@ -63,11 +67,13 @@ def _count(image: Any, notes: list[str]) -> int:
         notes.append("The GIF lacks its end mark, so it is cut short. Any later frames are lost.")
     try:
         return int(image.n_frames)
-    except Exception:  # the count breaks off in a damaged frame, so those before it are kept
+    except Exception:
+        # Counting stopped at a damaged frame, so the frames before it are kept.
         return max(1, int(image.tell()))
 
 
 def _orientation(image: Any) -> int:
+    """Return the image's Exif orientation from 1 to 8, or 1 if it has no valid one."""
     try:
         with warnings.catch_warnings(action="ignore"):
             return orientation.from_tag(image.getexif().get(orientation.TAG))
@@ -79,12 +85,14 @@ def _still(path: Path) -> tuple[Image, int]:
     """Return the pixels and their orientation, which a PNG may give only after them."""
     with _open(path) as image:
         if image.format == "PNG":
-            image.verify()  # the checksums, which decoding alone ignores
+            # This tests the checksums, which decoding alone ignores.
+            image.verify()
     with _open(path) as image:
         return _pixels(image, path), _orientation(image)
 
 
 def _pixels(image: Any, path: Path) -> Image:
+    """Return a still image as (Y, X) or (Y, X, 3) at its full bit depth, without transparency."""
     if image.format == "PNG" and image.mode not in GREY_MODES:
         data = path.read_bytes()
         if data[PNG_DEPTH_AT] > 8:  # Pillow would drop these to 8 bits
@@ -100,21 +108,28 @@ def _pixels(image: Any, path: Path) -> Image:
 
 
 def _colours(image: Any) -> Image:
+    """Return the image's palette as an (entries, 3) array of uint8."""
     return np.array(image.getpalette(), np.uint8).reshape(-1, 3)
 
 
 def _values(image: Any) -> Image:
+    """Return the current frame as (Y, X) if it is grey, and otherwise as (Y, X, 3) RGB."""
     if image.mode in GREY_MODES:
         return np.asarray(image)
-    with warnings.catch_warnings(action="ignore"):  # on transparency, which is dropped
+    # Pillow warns about transparency, which is dropped on purpose.
+    with warnings.catch_warnings(action="ignore"):
         return np.asarray(image.convert("L" if image.mode == "LA" else "RGB"))
 
 
 class _Animation:
-    """Frames are drawn over earlier ones, so going back, or past an error, starts again."""
+    """Random access to the frames of an animated picture.
+
+    Each frame is drawn over the earlier ones, so the file is reopened to go back, or to go on after
+    an error.
+    """
 
     def __init__(self, path: Path, request: Request) -> None:
-        self._path, self._image, self._sound = path, _open(path), True
+        self._path, self._image, self._last_read_succeeded = path, _open(path), True
         self._colour = self._image.mode not in GREY_MODES or self._image.format == "GIF"
         request.resources.callback(lambda: self._image.close())
         self._false_colour = None
@@ -123,13 +138,13 @@ class _Animation:
             self._false_colour = colours if measured else None
 
     def read(self, index: int) -> Image:
-        if not self._sound or index < self._image.tell():
+        if not self._last_read_succeeded or index < self._image.tell():
             self._image.close()
             self._image = _open(self._path)
-        self._sound = False
+        self._last_read_succeeded = False
         self._image.seek(index)
         pixels = _values(self._image)
-        self._sound = True
+        self._last_read_succeeded = True
         if self._colour and pixels.ndim == 2:
             pixels = np.broadcast_to(pixels[..., np.newaxis], (*pixels.shape, 3))
         return pixels if self._false_colour is None else palette.entries(pixels, self._false_colour)

@@ -1,4 +1,4 @@
-"""Lay a family of numbered files out along time, depth and channels."""
+"""Arrange a family of numbered files along time, depth and channels."""
 
 import math
 from collections.abc import Sequence
@@ -13,15 +13,19 @@ from cavityscope.errors import InputError
 from cavityscope.io.stacks.refusals import check_size, listing
 from cavityscope.io.stacks.sequences import numbering
 from cavityscope.io.stacks.sequences.name_times import DAY_S
-from cavityscope.io.stacks.sequences.numbering import Counted
+from cavityscope.io.stacks.sequences.numbering import VaryingNumber
 
-#: More files than this that differ only by c1, c2, … are frames: a letter has many meanings.
+#: If more files than this differ only by c1, c2, …, they are frames, because a single letter can
+#: mean many things.
 MAX_LONE_CHANNELS = 4
 
 
 @dataclass(frozen=True)
 class Grid:
-    """Files in row-major order, with None for a hole. The rest are as in `Source`."""
+    """Files in row-major order over `shape`, with None for a missing one.
+
+    The other attributes are as in `Source`.
+    """
 
     axes: str
     shape: list[int]
@@ -31,28 +35,30 @@ class Grid:
 
 
 def arrange(files: list[Path], dimensions: int, label: str, notes: list[str]) -> Grid:
-    """Return the files in the order of the numbers in their names.
+    """Return the files arranged by the numbers in their names, and add `notes` on any guess.
 
-    The user's axes ask for `dimensions` of those numbers.
+    `dimensions` is the number of axes that the user's `axes` expects the names to supply. Raises
+    `InputError` if two files have the same numbers.
     """
     counters = numbering.counters(files)
     clock = next((counter.clock for counter in counters if counter.clock), None)
-    counters = _deciding(counters)
-    grid = _laid_out(files, counters, dimensions, label, notes)
-    notes += [counter.doubt for counter in counters if counter.doubt]
+    counters = _ordering_counters(counters)
+    grid = _grid(files, counters, dimensions, label, notes)
+    notes += [counter.warning for counter in counters if counter.warning]
     if clock is None or not clock.unit_known:
         return grid
-    notes += [clock.doubt] * bool(clock.doubt)
+    notes += [clock.warning] * bool(clock.warning)
     seconds = dict(zip(files, clock.seconds, strict=True))
     stamps = np.reshape([seconds[path] if path else np.nan for path in grid.files], grid.shape)
     repeats = len(grid.shape) == 1 and len(set(clock.seconds)) < len(files)
     return grid if repeats else replace(grid, stamps=stamps)
 
 
-def _deciding(counters: list[Counted]) -> list[Counted]:
-    """Return the numbers that decide the files' order.
+def _ordering_counters(counters: list[VaryingNumber]) -> list[VaryingNumber]:
+    """Return those of `counters` that decide the files' order.
 
-    A clock is either the only one, or is ignored unless it is needed.
+    A clock is dropped if the other numbers are labelled with axes or count the files. Otherwise it
+    decides alone if it can, and failing that all the numbers are kept.
     """
     at = next((i for i, counter in enumerate(counters) if counter.clock), None)
     if at is None or len(counters) == 1:
@@ -76,36 +82,41 @@ def _deciding(counters: list[Counted]) -> list[Counted]:
     return [replace(c, axis="Q") if c.clock else c for c in counters]
 
 
-def _laid_out(
-    files: list[Path], counters: list[Counted], dimensions: int, label: str, notes: list[str]
+def _grid(
+    files: list[Path], counters: list[VaryingNumber], dimensions: int, label: str, notes: list[str]
 ) -> Grid:
+    """Return the grid of `files`, with an axis for each counter or with a single axis for all."""
     rows = [tuple(counter.values[i] for counter in counters) for i in range(len(files))]
     order = sorted(range(len(files)), key=rows.__getitem__)
     for one, other in pairwise(order):
         if rows[one] == rows[other]:
             raise InputError(
-                f"{label} has two files with one number, {files[one].name} and "
+                f"{label} has two files with the same number, {files[one].name} and "
                 f"{files[other].name}. Remove one, or select the images with a glob."
             )
     # A number that differs in every file is their count, whatever else the names carry.
     unique = [counter for counter in counters if len(set(counter.values)) == len(files)]
     labelled = any(counter.axis in "ZC" for counter in counters)
     if len(counters) == 1 or (not unique and (labelled or dimensions == len(counters))):
-        return _by_axes(files, counters, notes, label)
+        return _grid_by_counters(files, counters, notes, label)
     if unique:
         timed = [counter for counter in unique if counter.axis == "T"]
         count = (timed or unique)[0]
         if timed or all(count.values[a] < count.values[b] for a, b in pairwise(order)):
-            return _by_axes(files, [count], notes, label)
+            return _grid_by_counters(files, [count], notes, label)
     notes.append(
         "Several numbers vary in the files' names, and they were sorted by the leftmost first, "
-        f"from {files[order[0]].name} to {files[order[-1]].name}. Gaps cannot be seen. "
+        f"from {files[order[0]].name} to {files[order[-1]].name}. "
+        "Missing files cannot be detected. "
         "If the numbers count frames and slices, set axes to TZYX or ZTYX."
     )
     return Grid("Q", [len(files)], [files[i] for i in order])
 
 
-def _by_axes(files: list[Path], counters: list[Counted], notes: list[str], label: str) -> Grid:
+def _grid_by_counters(
+    files: list[Path], counters: list[VaryingNumber], notes: list[str], label: str
+) -> Grid:
+    """Return a grid with one axis for each of `counters`, and add a note on any gaps."""
     axes = "".join(counter.axis if counter.axis != "P" else "Q" for counter in counters)
     if len(counters) == 1 and counters[0].clock:  # slices are saved by the clock too
         axes = "Q"
@@ -118,7 +129,10 @@ def _by_axes(files: list[Path], counters: list[Counted], notes: list[str], label
         values = sorted(set(counter.values))
         places = counter.clock.places() if counter.clock else numbering.places(values)
         if counter.clock and not places and np.ptp(np.diff(values)) > counter.clock.resolution:
-            notes.append("The clock in the names steps unevenly, which a frame interval ignores.")
+            notes.append(
+                "The times in the files' names are unevenly spaced. "
+                "A frame interval does not allow for that."
+            )
         places = places if places and axis != "C" else list(range(len(values)))
         names = dict(zip(counter.values, (path.name for path in files), strict=True))
         ends = [names[value] for value in values] if counter.clock else values
@@ -127,7 +141,7 @@ def _by_axes(files: list[Path], counters: list[Counted], notes: list[str], label
                 f"The files' numbers have gaps, between {listing(gaps)}. "
                 "Times from a frame interval allow for them."
             )
-            # A missing slice leaves a hole, but a missing frame only a longer wait.
+            # A missing slice leaves a hole in the grid, but a missing frame only a longer interval.
             if axis in "TQ":
                 ticks = np.reshape(np.array(places, float), (1,) * dimension + (-1,))
                 places = list(range(len(values)))

@@ -13,23 +13,23 @@ from cavityscope._arrays import Image
 from cavityscope.errors import InputError
 from cavityscope.io.stacks import unread
 from cavityscope.io.stacks.calibration import SQUARE_WITHIN
-from cavityscope.io.stacks.dimension_roles import is_spaced
+from cavityscope.io.stacks.dimension_roles import has_real_slice_step
 from cavityscope.io.stacks.formats import open_file, reader_of, stack_name
 from cavityscope.io.stacks.refusals import cause, is_our_fault, listing, printable
 from cavityscope.io.stacks.sequences import micro_manager, numbering
 from cavityscope.io.stacks.sequences.file_order import arrange
 from cavityscope.io.stacks.source import Damaged, Key, Request, Source, plane_numbers, stacked
 
-#: Formats that beside other images are taken for results, or for the camera's undeveloped copies.
+#: Files in these formats are skipped if other images lie beside them, because they are then
+#: probably results or the camera's raw copies.
 GENERAL = ("matlab", "hdf5", "npy", "dng")
-#: Files tried for the frames' size before giving up; more damaged ones than this mean a bad copy.
-TRIED = 8
+#: The number of files that are tried to find a readable one. More damaged files than this mean a
+#: bad copy.
+MAX_FILES_TRIED = 8
 
 
 def members(paths: list[Path]) -> list[Path]:
-    """Return the stacks and images among `paths`, without other files and without a recording's
-    second file.
-    """
+    """Return the stacks and images among `paths`, with one path for a Photron pair of files."""
     readers = {path: reader for path in paths if (reader := reader_of(path))}
     if any(reader not in GENERAL for reader in readers.values()):
         readers = {path: reader for path, reader in readers.items() if reader not in GENERAL}
@@ -41,7 +41,7 @@ def members(paths: list[Path]) -> list[Path]:
 
 
 def unread_among(paths: list[Path]) -> dict[Path, str]:
-    """Return the first of `paths` in each image format that is not read, and what to say of it."""
+    """Return a message for each unsupported image format among `paths`, by its first file."""
     firsts = {unread.by_name(path): path for path in sorted(paths, reverse=True)}
     return {path: why for why, path in firsts.items() if why}
 
@@ -62,28 +62,28 @@ def sequences(paths: list[Path]) -> list[list[Path]]:
 
 
 def read(path: Path, request: Request) -> Source:
-    """Return the source for the images in the folder `path`, or for those that match it as a
-    pattern.
-    """
-    listed = _listed(path, request.label)
+    """Return the source for the images in the folder `path`, or for those that match the glob."""
+    listed = _list_paths(path, request.label)
     others = [f"{other.name} {why}" for other, why in unread_among(listed).items()]
     if not (found := members(listed)):
         remedy = " ".join(others) or "Name a stack, or the folder that the images are in."
         raise InputError(f"{request.label} holds no images{' to read' * bool(others)}. {remedy}")
-    source = _chosen(found, request)
-    source.notes += [f"Beside what was read, {printable(other)}" for other in others]
+    source = _open_chosen(found, request)
+    source.notes += [f"A file was left out: {printable(other)}" for other in others]
     return source
 
 
-def _chosen(found: list[Path], request: Request) -> Source:
+def _open_chosen(found: list[Path], request: Request) -> Source:
+    """Return the source for the only file, the OME set or the chosen sequence among `found`."""
     if len(found) == 1:
         return open_file(found[0], request)
     groups = sequences(found)
     if request.series is None and micro_manager.is_one_acquisition(found):
-        groups = [sorted(found)]  # its channels have names, so each is a family
+        # Its channels have names, so each of them would otherwise be a separate family.
+        groups = [sorted(found)]
     numbered = [group for group in groups if len(group) > 1]
     if not numbered:
-        raise _several(request, found)
+        raise _separate_stacks_error(request, found)
     if whole := _as_one_set(numbered[0], request):
         return whole
     notes: list[str] = []
@@ -101,7 +101,8 @@ def _chosen(found: list[Path], request: Request) -> Source:
     return source
 
 
-def _listed(path: Path, label: str) -> list[Path]:
+def _list_paths(path: Path, label: str) -> list[Path]:
+    """Return the paths in a folder or glob. Raise `InputError` if a glob matches nothing."""
     if path.is_dir():
         return list(path.iterdir())
     # Folders that exist are taken literally, so that brackets in their names do no harm.
@@ -114,7 +115,8 @@ def _listed(path: Path, label: str) -> list[Path]:
     return matches
 
 
-def _several(request: Request, files: list[Path]) -> InputError:
+def _separate_stacks_error(request: Request, files: list[Path]) -> InputError:
+    """Return the error for files that are separate stacks, and not one numbered sequence."""
     names = listing([path.name for path in sorted(files, key=numbering.natural)])
     return InputError(
         f"{request.label} holds separate stacks or images, not one numbered sequence: {names}. "
@@ -138,17 +140,18 @@ def _as_one_set(found: list[Path], request: Request) -> Source | None:
     if trial.own_series is None and len(
         set(trial.files) & {path.absolute() for path in found}
     ) < len(found):
-        raise _several(request, found)
+        raise _separate_stacks_error(request, found)
     return open_file(first, request)
 
 
 def _member(path: Path, resources: ExitStack) -> Source:
+    """Return the source for one file of a sequence, opened with the default choices."""
     return open_file(path, Request(str(path), None, None, None, resources))
 
 
-def _model(files: list[Path]) -> Source:
+def _first_readable(files: list[Path]) -> Source:
     """Return the first readable file, closed again, as the pattern for the others."""
-    for path in files[:TRIED]:
+    for path in files[:MAX_FILES_TRIED]:
         try:
             with ExitStack() as resources:
                 return _member(path, resources)
@@ -158,22 +161,29 @@ def _model(files: list[Path]) -> Source:
 
 
 def _area(files: list[Path]) -> int:
+    """Return the number of pixels in one image of a sequence, or 0 if that cannot be read."""
     try:
-        model = _model(files)
+        template = _first_readable(files)
     except Exception:  # reported if this sequence is the one that is read
         return 0
-    return math.prod(n for n, axis in zip(model.shape, model.axes, strict=True) if axis in "YX")
+    return math.prod(
+        n for n, axis in zip(template.shape, template.axes, strict=True) if axis in "YX"
+    )
 
 
 def _sequence(files: list[Path], request: Request, notes: list[str]) -> Source:
-    model = _model(files)
-    inner = [d for d, n in enumerate(model.shape) if n > 1 or model.axes[d] in "YX"]
-    inner_axes = "".join(model.axes[d] for d in inner)
-    only_depth = "Z" in model.steps and "T" not in model.steps and not model.depth_caveat
-    spaced = only_depth or is_spaced(model)
-    volumes = "Z" in inner_axes and (spaced or not model.z_is_default)
+    """Return the source for a family of numbered files, each opened only when it is read.
+
+    Raises `InputError` if the files are separate recordings.
+    """
+    template = _first_readable(files)
+    inner = [d for d, n in enumerate(template.shape) if n > 1 or template.axes[d] in "YX"]
+    inner_axes = "".join(template.axes[d] for d in inner)
+    only_depth = "Z" in template.steps and "T" not in template.steps and not template.depth_caveat
+    spaced = only_depth or has_real_slice_step(template)
+    volumes = "Z" in inner_axes and (spaced or not template.z_is_default)
     if "T" in inner_axes or (set(inner_axes) & set("ZQ") and not (volumes or request.axes)):
-        raise _several(request, files)
+        raise _separate_stacks_error(request, files)
     wanted = len(set((request.axes or "").upper()) - set(inner_axes) - set("YXS"))
     grid = arrange(files, wanted - inner_axes.count("Q"), request.label, notes)
     axes, leading = grid.axes, grid.shape
@@ -186,14 +196,15 @@ def _sequence(files: list[Path], request: Request, notes: list[str]) -> Source:
             raise Damaged("its file is missing")
         with ExitStack() as resources:
             member = _member(path, resources)
-            if member.orientation != model.orientation:  # a camera that looks down tags at random
+            # A camera that points straight down sets its orientation tag at random.
+            if member.orientation != template.orientation:
                 raise Damaged(
                     f"{path.name} differs in its orientation tag from the first image. If the "
                     "camera did not turn, remove the tags: exiftool -Orientation= FOLDER"
                 )
-            if (member.shape, member.axes) != (model.shape, model.axes):
+            if (member.shape, member.axes) != (template.shape, template.axes):
                 raise Damaged(f"{path.name} differs in size or colour from the first image")
-            if not _same_scale(member, model):
+            if not _same_scale(member, template):
                 raise Damaged(f"{path.name} differs in pixel size from the first image")
             if member.stored is not None:
                 raise Damaged(f"{path.name} is cut short")
@@ -203,11 +214,15 @@ def _sequence(files: list[Path], request: Request, notes: list[str]) -> Source:
         within = key[len(leading) :]
         return stacked(lambda n: part(grid.files[n], within), plane_numbers(key, leading))
 
-    source = Source(axes + model.axes, (*leading, *model.shape), fetch)
+    source = Source(axes + template.axes, (*leading, *template.shape), fetch)
     source.files = tuple(path.absolute() for path in files)
-    source.notes = notes + model.notes
-    source.steps, source.aspect, source.stage_um = model.steps, model.aspect, model.stage_um
-    source.depth_caveat = model.depth_caveat
+    source.notes = notes + template.notes
+    source.steps, source.aspect, source.stage_um = (
+        template.steps,
+        template.aspect,
+        template.stage_um,
+    )
+    source.depth_caveat = template.depth_caveat
     if grid.stamps is not None:
         source.stamps, source.stamps_origin = source.per_plane(grid.stamps), "the files' names"
         source.stamps_resolution = math.inf  # gaps among the names are in `grid.ticks`
@@ -224,6 +239,7 @@ def _sequence(files: list[Path], request: Request, notes: list[str]) -> Source:
 
 
 def _same_scale(one: Source, other: Source) -> bool:
+    """Return whether two sources agree in pixel size, or either has none."""
     if "X" not in one.steps or "X" not in other.steps:
         return True
     return math.isclose(one.steps["X"].value, other.steps["X"].value, rel_tol=SQUARE_WITHIN)

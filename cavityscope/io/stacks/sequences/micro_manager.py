@@ -14,9 +14,9 @@ from cavityscope.io.stacks.source import Source, number
 #: Version 1.4 names each image by its frame, its channel's name and its slice.
 OLD_NAME = re.compile(r"img_(?P<frame>\d{9})_(?P<channel>.*)_(?P<slice>\d{3})")
 SIDECAR = "metadata.txt"
-#: How the keys that are used begin. A record also holds every setting of every device.
+#: The prefixes of the keys that are used. A record also holds every setting of every device.
 KEYS = ("PixelSize", "ElapsedTime", "XPosition", "YPosition", "ZPosition")
-PLACEHOLDER_NOTE = "Micro-Manager's pixel size of exactly 1 is a placeholder: unused."
+PLACEHOLDER_NOTE = "Micro-Manager's pixel size of exactly 1 is a placeholder, so it was not used."
 
 Record = dict[str, Any]
 
@@ -33,9 +33,10 @@ def record(text: str | bytes) -> Record:
 def calibrate(
     source: Source, summary: Record, images: Sequence[Record], shape: Sequence[int]
 ) -> None:
-    """Calibrate the source from the summary and from each image's own record.
+    """Set the source's steps, time stamps and stage position from Micro-Manager's metadata.
 
-    The records lie over the leading axes as `shape`.
+    `images` has a record for each plane, in row-major order over the leading axes, whose shape is
+    `shape`. A record may be empty.
     """
     first = next(filter(None, images), {})
     pixel = number(first.get("PixelSizeUm"))
@@ -64,10 +65,12 @@ def calibrate(
 
 
 def _sidecar(folder: Path) -> Record:
+    """Return the content of the folder's metadata.txt, or nothing if it is absent or unreadable."""
     if not (folder / SIDECAR).is_file():
         return {}
     text = (folder / SIDECAR).read_text(encoding="utf-8-sig", errors="replace")
-    return record(text) or record(text.rstrip().rstrip(",") + "}")  # if it was stopped early
+    # An acquisition that was stopped early leaves the file without its closing brace.
+    return record(text) or record(text.rstrip().rstrip(",") + "}")
 
 
 def is_one_acquisition(files: Sequence[Path]) -> bool:
@@ -76,8 +79,11 @@ def is_one_acquisition(files: Sequence[Path]) -> bool:
     return named and len({(path.parent, path.suffix) for path in files}) == 1
 
 
-def spelt_out(files: Sequence[Path]) -> list[Path]:
-    """Version 1.4's names with a label on each number. Other names are left as they are."""
+def with_axis_labels(files: Sequence[Path]) -> list[Path]:
+    """Return version 1.4's names rewritten with axis labels, as in `t000000001_channel0_z002`.
+
+    The paths are returned unchanged unless all of them have that version's form.
+    """
     found = [match for path in files if (match := OLD_NAME.fullmatch(path.stem))]
     if len(found) < len(files):
         return list(files)
@@ -92,7 +98,10 @@ def spelt_out(files: Sequence[Path]) -> list[Path]:
 
 
 def use_sidecar(source: Source, files: Sequence[Path | None], shape: Sequence[int]) -> None:
-    """Calibrate the separate images `files`, if the file beside them describes them."""
+    """Calibrate the source from the metadata.txt beside `files`, if that describes them.
+
+    `files` is in row-major order over `shape`, with None for a missing file.
+    """
     folder, *others = {path.parent for path in files if path}
     document = {} if others else _sidecar(folder)
     records = {

@@ -16,7 +16,8 @@ _MINUTES = r"(?P<h>\d\d)(?P<mark>[-_.:h]?)(?P<m>\d\d)"
 _NO_HOURS = r"(?P<m>\d\d)(?P<mark>[-_.:m]?)(?P<s>\d\d)"
 _PART = r"(?P<part>\.\d{1,6}|[-_,s]?(?:\d{3}){1,2})?(?P<half>\s?[ap]m(?![a-z]))?"
 _THEN = r"(?:[-_ t]{0,3}| at )"
-#: The ways to write a moment, the fullest first. Seconds since 1970 are those of 2008 to 2033.
+#: The ways to write a date or time, the fullest first. Seconds since 1970 are recognised from 2008
+#: to 2033.
 FORMS = [
     re.compile(rf"(?<!\d){form}(?!\d)")
     for form in [
@@ -26,7 +27,8 @@ FORMS = [
         *(_APART + _PART, _JOINED + _PART, _MINUTES, _NO_HOURS),
     ]
 ]
-#: Digits that could be a count are a clock if their steps are then this many times as even.
+#: Digits that could be a counter are read as a clock if that makes their steps this many times as
+#: even.
 EVENER = 2
 #: A step that is this near a multiple of the usual one, as a share of it, is that multiple.
 NEAR_MULTIPLE = 0.2
@@ -36,21 +38,23 @@ SUMMER_TIME_MONTHS, NIGHT_S = (3, 4, 9, 10, 11), 4 * HOUR_S
 
 @dataclass(frozen=True)
 class Clock:
-    """Each file's reading in seconds, and the part of its name that gives it."""
+    """The times in a family's names: each file's in seconds, and the span of text that gives it."""
 
     seconds: list[float]
     spans: list[tuple[int, int]]
     #: The smallest step that the names can show, in seconds.
     resolution: float
+    #: Whether the names give the date.
     dated: bool
-    #: Four digits alone may be hours and minutes, or minutes and seconds.
+    #: False for four digits alone, which may be hours and minutes, or minutes and seconds.
     unit_known: bool
     #: What the user should check, if the clock may have jumped.
-    doubt: str = ""
+    warning: str = ""
 
     def places(self) -> list[int] | None:
-        """Return where each reading, in rising order, stands in an even series with gaps, if it is
-        one.
+        """Return each distinct time's position from 0 in an evenly spaced series with gaps.
+
+        The times are taken in increasing order. The result is None if they fit no such series.
         """
         steps = np.diff(np.unique(self.seconds))
         usual = float(np.sort(steps)[(len(steps) - 1) // 2])
@@ -75,7 +79,9 @@ def find(names: Sequence[str]) -> Clock | None:
             if len(set(clock.seconds)) > 1 and _is_clock(matches, clock):
                 return clock
             if len(set(clock.seconds)) == 1 and "year" in form.groupindex:
-                names = [  # the start of the recording, of which no part is to be read again
+                # This is the start of the recording. It is masked, so that no shorter form
+                # matches a part of it.
+                names = [
                     name[:a] + "#" * (b - a) + name[b:]
                     for name, (a, b) in zip(names, clock.spans, strict=True)
                 ]
@@ -83,6 +89,10 @@ def find(names: Sequence[str]) -> Clock | None:
 
 
 def _read(matches: Sequence[re.Match[str]]) -> Clock:
+    """Return the clock that `matches` give, one for each file.
+
+    Raises `ValueError` if one of them is not a valid date or time.
+    """
     fields = [match.groupdict(default="") for match in matches]
     parts = [each.get("part", "").lstrip("-_.,s") for each in fields]
     whole = [_whole_seconds(each) for each in fields]
@@ -99,15 +109,18 @@ def _read(matches: Sequence[re.Match[str]]) -> Clock:
     resolution = 1.0 if has & {"s", "epoch"} else 60.0 if "m" in has else DAY_S
     resolution = resolution if counted else 10.0 ** -max(map(len, parts))
     unit_known = dated or has >= {"h", "s"} or fields[0]["mark"] in ("h", "m")
-    doubt = ""
+    warning = ""
     if "h" in has and unit_known:
-        seconds, doubt = _on_twelve_hour_dial(seconds, fields, dated)
-        doubt = doubt or _summer_time_doubt(seconds, fields, resolution)
-    return Clock(seconds, spans, resolution, dated, unit_known, doubt)
+        seconds, warning = _on_twelve_hour_dial(seconds, fields, dated)
+        warning = warning or _summer_time_warning(seconds, fields, resolution)
+    return Clock(seconds, spans, resolution, dated, unit_known, warning)
 
 
 def _unwrapped(seconds: list[float], period: int) -> list[float]:
-    """Return readings of a dial with this period, begun after a wait of over half of it."""
+    """Return the readings of a clock that wraps around every `period` seconds, made continuous.
+
+    If the readings leave a gap of over half the period, the recording is taken to begin after it.
+    """
     rising = np.unique(seconds)
     waits = np.diff(rising, prepend=rising[-1] - period)
     start = rising[waits.argmax()] if waits.max() > period / 2 else rising[0]
@@ -117,7 +130,10 @@ def _unwrapped(seconds: list[float], period: int) -> list[float]:
 def _on_twelve_hour_dial(
     seconds: list[float], fields: list[dict[str, str]], dated: bool
 ) -> tuple[list[float], str]:
-    """Return the readings, and a note, if they may be a 12-hour clock's without AM and PM."""
+    """Return the readings, corrected if they come from a 12-hour clock without AM and PM.
+
+    The second value is a note for the user, which is empty unless the hours are ambiguous.
+    """
     hours = {int(each["h"]) for each in fields}
     if fields[0].get("half") or not {1, 12} <= hours <= set(range(1, 13)):
         return seconds, ""
@@ -127,15 +143,17 @@ def _on_twelve_hour_dial(
     if in_order and np.ptp(dial) < DAY_S / 4:
         return dial, (
             "The clock in the files' names was read as a 12-hour clock, on which 01:00 follows "
-            "12:59. If it counts 24 hours, the order is wrong: number the files."
+            "12:59. If it counts 24 hours, the order is wrong: "
+            "rename the files with consecutive numbers."
         )
     return seconds, (
         "The clock in the files' names was read as a 24-hour clock, but shows no hour above 12. "
-        "If it is a 12-hour clock, the order and the times are wrong: number the files."
+        "If it is a 12-hour clock, the order and the times are wrong: "
+        "rename the files with consecutive numbers."
     )
 
 
-def _summer_time_doubt(
+def _summer_time_warning(
     seconds: list[float], fields: list[dict[str, str]], resolution: float
 ) -> str:
     """Return a note if the readings step unevenly at an hour and season when clocks are changed."""
@@ -150,13 +168,16 @@ def _summer_time_doubt(
         return ""
     return (
         "The clock in the files' names steps unevenly at night. If summer time began or ended "
-        "then, the times are wrong by an hour, and perhaps the order: number the files."
+        "then, the times are wrong by an hour, and perhaps the order: "
+        "rename the files with consecutive numbers."
     )
 
 
 def _is_count(example: str, parts: list[str], whole: list[int]) -> bool:
-    """Return whether the digits after the seconds number the files, and are no fraction of a
-    second.
+    """Return whether the digits after the seconds are a file counter, not a fraction of a second.
+
+    `parts` has those digits for each file, and `example` has the first file's with their separator.
+    `whole` has each file's whole seconds.
     """
     numbers = set(map(int, parts))
     none_left_out = max(numbers) - min(numbers) < len(numbers)
@@ -164,6 +185,7 @@ def _is_count(example: str, parts: list[str], whole: list[int]) -> bool:
 
 
 def _whole_seconds(fields: dict[str, str]) -> int:
+    """Return a matched date and time in whole seconds, or raise `ValueError` if it is not valid."""
     hours, minutes, seconds = (int(fields.get(key, 0)) for key in "hms")
     if not (hours < 24 and minutes < 60 and seconds < 60):
         raise ValueError
@@ -175,9 +197,7 @@ def _whole_seconds(fields: dict[str, str]) -> int:
 
 
 def _is_clock(matches: Sequence[re.Match[str]], clock: Clock) -> bool:
-    """Return whether the digits are marked as a time, or else make better sense as one than as a
-    count.
-    """
+    """Return whether the digits are marked as a time, or fit a time better than a counter."""
     fields = [match.groupdict(default="") for match in matches]
     first = fields[0]
     if "m" not in first or first.get("mark") in ("h", ":") or first.get("half"):
@@ -192,6 +212,7 @@ def _is_clock(matches: Sequence[re.Match[str]], clock: Clock) -> bool:
 
 
 def _unevenness(values: Sequence[float]) -> float:
+    """Return the mean absolute deviation from their median of the log steps between `values`."""
     rising = sorted(set(values))
     steps = np.log([float(later - earlier) for earlier, later in pairwise(rising)])
     return float(np.abs(steps - np.median(steps)).mean())

@@ -1,4 +1,7 @@
-"""The order of numbered files, from their names alone."""
+"""Find the order of numbered files from their names alone.
+
+A family is a set of files whose names differ only in their numbers.
+"""
 
 import os
 import re
@@ -11,11 +14,11 @@ from pathlib import Path
 
 from cavityscope.io.stacks.sequences import micro_manager, name_times
 
-#: A dash may separate, be a minus sign, or stand twice and do both.
+#: Matches a number with its dashes. One dash may be a separator or a minus sign, and two are both.
 _NUMBER = re.compile(r"(-?[-+]?[0-9]+)")
-#: Morning and afternoon are one family.
+#: Matches "am" after a time of day, so that it can be put in one family with "pm".
 _MORNING = re.compile(r"(\d[-_.:]\d\d\s?)am(?![a-z])")
-#: Stands before the number that takes a clock's place. No name holds it.
+#: A marker for the place of a clock reading that was cut out of a name. No file name contains it.
 _CLOCK = "\0"
 #: How Phantom's software names the frames before the trigger.
 _BEFORE_TRIGGER = re.compile(r"Img-\d{6}")
@@ -34,16 +37,20 @@ LABELS = {
 
 
 @dataclass(frozen=True)
-class Counted:
-    """A number that varies among a family's names: its axis (Q if unlabelled) and each value."""
+class VaryingNumber:
+    """A number that varies among a family's names.
+
+    `axis` is the letter that its label stands for, or Q if it has none. `values` has its value in
+    each file.
+    """
 
     axis: str
     values: list[float]
     #: The word before it.
     word: str = ""
     clock: name_times.Clock | None = None
-    #: What the user should check, if the files are put in its order.
-    doubt: str = ""
+    #: A note on what the user should check if the files are sorted by this number.
+    warning: str = ""
 
 
 def _name(path: Path) -> str:
@@ -57,7 +64,7 @@ def _name(path: Path) -> str:
 
 
 def _parts(path: Path) -> list[str]:
-    """Text and numbers in turn."""
+    """Return the normalised path split into text and numbers, which alternate."""
     return _NUMBER.split(_MORNING.sub(r"\1pm", _name(path)))
 
 
@@ -77,11 +84,11 @@ def families(paths: Sequence[Path]) -> list[list[Path]]:
     return list(groups.values())
 
 
-def counters(family: Sequence[Path]) -> list[Counted]:
+def counters(family: Sequence[Path]) -> list[VaryingNumber]:
     """Return the numbers that vary among one family's names, from left to right."""
     if len(family) < 2:
         return []
-    whole = [_name(path) for path in micro_manager.spelt_out(family)]
+    whole = [_name(path) for path in micro_manager.with_axis_labels(family)]
     shared = os.path.commonprefix(whole).rfind(os.sep)  # noqa: RUF071 - of text, not of paths
     whole = [name[max(shared, 0) :] for name in whole]
     if clock := name_times.find(whole):
@@ -89,11 +96,11 @@ def counters(family: Sequence[Path]) -> list[Counted]:
     names = [_NUMBER.split(name) for name in whole]
     texts, found, at = names[0], [], 1
     while at < len(texts):
-        before, digits, doubt = texts[at - 1], [name[at] for name in names], ""
+        before, digits, warning = texts[at - 1], [name[at] for name in names], ""
         if clock and before.endswith(_CLOCK):
-            found.append(Counted("T", clock.seconds, clock=clock))
+            found.append(VaryingNumber("T", clock.seconds, clock=clock))
         if len(set(digits)) > 1:
-            digits, doubt = _signed(digits, before, family[0])
+            digits, warning = _signed(digits, before, family[0])
         values: list[float] = [int(d.lstrip("-+")) * (-1 if "-" in d else 1) for d in digits]
         if at + 2 < len(texts) and texts[at + 1] == "." and not before.endswith(_CLOCK):
             fractions = [name[at + 2] for name in names]
@@ -106,7 +113,7 @@ def counters(family: Sequence[Path]) -> list[Counted]:
             word = re.findall(r"([^\W\d_]*)[_ =]?$", before)[0]
             in_nanometres = re.match(r"[_ ]?nm(?![a-z])", texts[at + 1]) and word not in LABELS
             axis = "C" if in_nanometres else LABELS.get(word, "Q")
-            found.append(Counted(axis, values, word, doubt=doubt))
+            found.append(VaryingNumber(axis, values, word, warning=warning))
         at += 2
     return found
 
@@ -136,10 +143,10 @@ def _signed(digits: list[str], before: str, example: Path) -> tuple[list[str], s
 
 
 def places(values: Sequence[float]) -> list[int] | None:
-    """Return where each of these rising numbers stands in their count, or None if they are no
-    count.
+    """Return the position from 0 of each of these increasing numbers in an evenly spaced count.
 
-    Numbers that mostly rise by one fixed step are a count, with gaps. Clock readings are not.
+    The count may have gaps: 10, 20, 30, 60 gives 0, 1, 2, 5. The result is None if the numbers are
+    not such a count, as with clock readings.
     """
     steps = [later - earlier for earlier, later in pairwise(values)]
     if not steps or not all(isinstance(step, int) for step in steps):

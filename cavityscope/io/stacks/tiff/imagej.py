@@ -9,7 +9,8 @@ from cavityscope.io.stacks.tiff import resolution_tags
 from cavityscope.io.stacks.tiff.checked_pages import Pages
 
 COUNTS = {"T": "frames", "Z": "slices", "C": "channels"}
-#: The version that tifffile claims, which calls a bare stack channels.
+#: The ImageJ version that tifffile writes into its files, in which an unlabelled stack is called
+#: channels.
 TIFFFILE = "1.11a"
 
 
@@ -30,7 +31,7 @@ def read(pages: Pages, request: Request) -> Source:
     if math.prod(leading) == 1:
         axes, leading = "Q", [found]
     elif found > math.prod(leading):
-        raise Damaged(f"it holds {found} images, but its description lays out {math.prod(leading)}")
+        raise Damaged(f"it holds {found} images, but its header describes {math.prod(leading)}")
     source = pages.in_sequence(axes, leading)
     source.z_is_default, source.c_is_default = True, header.get("ImageJ") == TIFFFILE
     request.pick_series([""], source.notes)
@@ -39,6 +40,7 @@ def read(pages: Pages, request: Request) -> Source:
 
 
 def _calibrate(source: Source, pages: Pages, header: dict[str, str]) -> None:
+    """Set the source's steps from ImageJ's description and the resolution tags."""
     # `fps` is left alone: it is only the speed of the animation.
     seconds = time_unit(header.get("tunit", "s"))
     source.set_step("T", header.get("finterval"), seconds, "ImageJ frame interval")
@@ -52,7 +54,8 @@ def _calibrate(source: Source, pages: Pages, header: dict[str, str]) -> None:
         source.aspect = across / down
         if unit is None or resolution_tags.is_for_print(across, unit):
             source.notes.append(
-                f"ImageJ's scale, {across:.6g} pixels per {printable(name)}, is no calibration."
+                f"ImageJ's scale, {across:.6g} pixels per {printable(name)}, was not used, "
+                "because it is a print resolution or its unit is not a known length."
             )
             return
         origin = f"ImageJ scale, in {printable(name)}"
@@ -60,7 +63,8 @@ def _calibrate(source: Source, pages: Pages, header: dict[str, str]) -> None:
         source.set_step("Y", 1 / down, length_unit(header.get("yunit", name)), origin)
     depth, unit = header.get("spacing"), length_unit(header.get("zunit", name))
     if depth is None and unit == 1 and int(header.get("slices", 1)) > 1:
-        depth = "1"  # in another unit, nobody would have meant it
+        # ImageJ omits a spacing of 1, which is plausible only in micrometres.
+        depth = "1"
         source.depth_caveat = (
             "The slice step was taken as 1 µm, because ImageJ leaves out a spacing of 1. It does "
             "the same if none was ever set, so check it, and set slice_step if it is wrong."

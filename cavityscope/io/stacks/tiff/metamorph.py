@@ -1,4 +1,4 @@
-"""MetaMorph's STK files: one directory, and after its image all the others."""
+"""MetaMorph's STK files, which have one TIFF directory and store all images after the first."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from cavityscope.errors import InputError
 from cavityscope.io.stacks.calibration import length_unit
-from cavityscope.io.stacks.refusals import quiet
+from cavityscope.io.stacks.refusals import collect_warnings
 from cavityscope.io.stacks.sequences.name_times import DAY_S
 from cavityscope.io.stacks.source import Damaged, Request, Source
 from cavityscope.io.stacks.tiff.checked_pages import Pages, is_plain
@@ -16,11 +16,9 @@ PLANES_TAG = 33629
 
 
 def read(pages: Pages, request: Request) -> Source:
-    """Return a source whose planes are frames, slices or wavelengths, whichever varies
-    among them.
-    """
+    """Return a source whose planes are frames, slices or wavelengths, whichever varies."""
     # tifffile logs dates that are unset, and divides by zero for other unset values.
-    with quiet("tifffile"), np.errstate(all="ignore"):
+    with collect_warnings("tifffile"), np.errstate(all="ignore"):
         header = pages.tiff.stk_metadata
         planes = pages.first.tags.valueof(PLANES_TAG)
     if planes is None and any(f"TiffTag {PLANES_TAG} " in line for line in pages.complaints):
@@ -49,7 +47,11 @@ def read(pages: Pages, request: Request) -> Source:
 
 
 def _by_wavelength(pages: Pages, axis: str, wavelengths: list[float]) -> Source:
-    """Wavelengths are channels, taken in turn or one after the other."""
+    """Return a source in which the planes' wavelengths are channels.
+
+    The wavelengths may be interleaved or come in blocks. In any other order, each plane is a
+    channel of its own.
+    """
     kinds = list(dict.fromkeys(wavelengths))
     each = len(wavelengths) // len(kinds)
     if wavelengths == kinds * each:
@@ -60,15 +62,18 @@ def _by_wavelength(pages: Pages, axis: str, wavelengths: list[float]) -> Source:
 
 
 def _seconds(planes: dict[str, Any]) -> Any:
+    """Return each plane's time in seconds from the start of the first plane's day."""
     days = planes["DateCreated"].astype(float)
     return (days - days[0]) * DAY_S + planes["TimeCreated"] / 1e3
 
 
 def _set_scale(source: Source, header: dict[str, Any], depth: float) -> None:
+    """Set the pixel size from the header, and the slice step from the Z distance `depth`."""
     unit = length_unit(header.get("CalibrationUnits")) if header.get("SpatialCalibration") else None
     for axis in "XY":
         source.set_step(axis, header.get(f"{axis}Calibration"), unit, "MetaMorph calibration")
-    if unit == 1:  # in any other, it is not sure that the focus drive shares it
+    # The focus drive is known to share the unit only if that is the micrometre.
+    if unit == 1:
         source.set_step("Z", depth, unit, "MetaMorph Z distance")
     if depth == 1:
         source.depth_caveat = "The file's slice step is exactly 1 µm, and may be a placeholder."

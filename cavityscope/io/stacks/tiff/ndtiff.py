@@ -1,6 +1,6 @@
 """NDTiff data sets, from Micro-Manager and Pycro-Manager: TIFF files and an index of them.
 
-The index is believed before the TIFF tags, in which one writer gives 16 bits for 8.
+The index takes precedence over the TIFF tags, in which one writer states 16 bits for 8-bit data.
 """
 
 import json
@@ -22,25 +22,27 @@ from cavityscope.io.stacks.source import Damaged, Request, Source, by_planes
 from cavityscope.io.stacks.tiff.checked_pages import Pages, is_plain
 
 INDEX = "NDTiff.index"
-#: The format's mark, at byte 8 or in version 1 at byte 32, and the one before the summary.
+#: The format's signature, which is at byte 8 (or 32 in version 1), and the one before the summary.
 MARK, SUMMARY_MARK = struct.pack("<I", 483729), struct.pack("<I", 2355492)
 HEAD_BYTES = 48
-#: After an entry's axes and file: the pixels' offset, width, height, type and compression, and the
-#: offset and length of the image's record.
+#: The part of an index entry that follows its axes and file name: the pixels' offset, width,
+#: height, type and compression, and the offset and length of the image's metadata record.
 ENTRY = struct.Struct("<IiiiiIi4x")
 EIGHT_BITS, COLOUR, LAST_TYPE = 0, 2, 6  # the other types take 16 bits
 RECORD_TAG = 51123
-#: Any other axis, such as position, row or column, makes series.
+#: NDTiff's names for each axis. Any other axis, such as position, row or column, separates series.
 AXES = {"T": ("time", "t", "frame"), "Z": ("z",), "C": ("channel", "wavelength")}
 
 
 class _Plane(NamedTuple):
+    """One image: its position along the named `axes`, and where its pixels are stored."""
+
     axes: dict[str, Any]
     path: Path
     offset: int
     shape: tuple[int, ...]
     dtype: str
-    #: The offset and length of its record.
+    #: The offset and length in bytes of its metadata record.
     record: tuple[int, int]
 
     @property
@@ -48,7 +50,7 @@ class _Plane(NamedTuple):
         return self.offset + math.prod(self.shape) * np.dtype(self.dtype).itemsize
 
 
-def is_one(path: Path) -> bool:
+def is_ndtiff(path: Path) -> bool:
     """Return whether a TIFF file is part of an NDTiff data set."""
     with path.open("rb") as file:
         head = file.read(HEAD_BYTES)
@@ -80,13 +82,15 @@ def read(path: Path, request: Request) -> Source:
 
 
 def _indexed(index: Path, notes: list[str]) -> Iterator[_Plane]:
+    """Yield the planes that the index file lists. Stop with a note at a damaged entry."""
     with index.open("rb") as file:
 
         def text() -> str:
             length = int.from_bytes(read_exactly(file, file.tell(), 4), "little")
             return read_exactly(file, file.tell(), length).decode()
 
-        while any(file.peek(4)[:4]):  # one that was never closed ends in zeros
+        # An index that was never closed ends in zeros.
+        while any(file.peek(4)[:4]):
             try:
                 axes, name = dict(json.loads(text())), PureWindowsPath(text()).name
                 offset, width, height, kind, coding, *record = ENTRY.unpack(file.read(ENTRY.size))
@@ -101,7 +105,10 @@ def _indexed(index: Path, notes: list[str]) -> Iterator[_Plane]:
 
 
 def _unindexed(path: Path, request: Request) -> list[_Plane]:
-    """Most writers repeat each image's axes in its record."""
+    """Return the planes of one TIFF file that no index lists.
+
+    Most writers repeat each image's axes in its metadata record, from which they are taken.
+    """
     planes = []
     with ExitStack() as resources:
         pages = Pages(path, resources)
@@ -124,9 +131,9 @@ def _unindexed(path: Path, request: Request) -> list[_Plane]:
 
 
 def _places(planes: list[_Plane], names: tuple[str, ...]) -> list[int]:
-    """Return each plane's place along an axis.
+    """Return each plane's index along the axis that has one of these `names`.
 
-    Numbers keep their gaps, and words their first order.
+    Numbered positions keep their gaps. Named ones are in the order of their first appearance.
     """
     values = [next((p.axes[name] for name in names if name in p.axes), 0) for p in planes]
     kinds = list(dict.fromkeys(values))
@@ -139,31 +146,32 @@ def _places(planes: list[_Plane], names: tuple[str, ...]) -> list[int]:
 
 
 def _source(planes: list[_Plane], label: str) -> Source:
+    """Return the calibrated source for the planes of one series."""
     places = [_places(planes, names) for names in AXES.values()]
-    leading, like = [max(each) + 1 for each in places], planes[0]
-    check_size(label, math.prod(leading), max(like.shape[0], 0) * max(like.shape[1], 0))
+    leading, template = [max(each) + 1 for each in places], planes[0]
+    check_size(label, math.prod(leading), max(template.shape[0], 0) * max(template.shape[1], 0))
     sizes = {path: path.stat().st_size for path in {p.path for p in planes} if path.is_file()}
     numbers = np.ravel(np.ravel_multi_index(places, leading)).tolist()
-    there = {n: p for n, p in zip(numbers, planes, strict=True) if p.end <= sizes.get(p.path, 0)}
-    if not there:
-        raise Damaged("none of the images that its index lists is there")
+    present = {n: p for n, p in zip(numbers, planes, strict=True) if p.end <= sizes.get(p.path, 0)}
+    if not present:
+        raise Damaged("all the images that its index lists are missing")
 
     def plane(number: int) -> Image:
-        if (found := there.get(number)) is None or found.dtype != like.dtype:
-            raise Damaged("it is missing, or of another type")
+        if (found := present.get(number)) is None or found.dtype != template.dtype:
+            raise Damaged("it is missing, or its pixel type differs from the first image's")
         with found.path.open("rb", buffering=0) as file:
             return map_array(file, found.offset, found.shape, found.dtype)
 
-    axes = "TZCYXS"[: len(leading) + len(like.shape)]
-    source = Source(axes, (*leading, *like.shape), by_planes(plane, leading))
+    axes = "TZCYXS"[: len(leading) + len(template.shape)]
+    source = Source(axes, (*leading, *template.shape), by_planes(plane, leading))
     source.files = tuple(sorted(sizes))
-    if len(there) < math.prod(leading):
+    if len(present) < math.prod(leading):
         source.stored = source.per_plane(
-            np.isin(range(math.prod(leading)), list(there)).reshape(leading)
+            np.isin(range(math.prod(leading)), list(present)).reshape(leading)
         )
     # Times need only each volume's first slice, and the slice step only the first volume.
     records = [
-        _record(there[n]) if n in there and not (t and z) else {}
+        _record(present[n]) if n in present and not (t and z) else {}
         for n, (t, z, _) in enumerate(np.ndindex(*leading))
     ]
     micro_manager.calibrate(source, _summary(source.files[0]), records, leading)
@@ -171,6 +179,7 @@ def _source(planes: list[_Plane], label: str) -> Source:
 
 
 def _record(plane: _Plane) -> micro_manager.Record:
+    """Return the calibration keys of a plane's metadata record, or nothing if it is damaged."""
     with suppress(Damaged), plane.path.open("rb") as file:
         found = micro_manager.record(read_exactly(file, *plane.record).rstrip(b"\0"))
         return {key: value for key, value in found.items() if key.startswith(micro_manager.KEYS)}
@@ -178,6 +187,7 @@ def _record(plane: _Plane) -> micro_manager.Record:
 
 
 def _summary(path: Path) -> micro_manager.Record:
+    """Return the acquisition's summary from the start of a file, or nothing if it is damaged."""
     with suppress(Damaged, ValueError), path.open("rb") as file:
         at = file.read(HEAD_BYTES).index(SUMMARY_MARK) + len(SUMMARY_MARK)
         length = int.from_bytes(read_exactly(file, at, 4), "little")

@@ -38,6 +38,7 @@ class _Siblings:
         return self.last
 
     def count(self, path: Path) -> int:
+        """Return the number of pages in a file, or 0 if it is missing or damaged."""
         try:
             return len(self.open(path).offsets)
         except Exception:  # a missing or damaged file loses only its own planes
@@ -52,10 +53,15 @@ def read(pages: Pages, request: Request) -> Source:
     root, header_file = _header(pages)
     own_id = markup.parse(pages.first.description).get("UUID") if header_file else root.get("UUID")
     images = [image for image in root.findall("Image") if image.find("Pixels/TiffData") is not None]
-    homes = [_homes(image, pages.path, own_id) for image in images]
-    if all(len(set(each)) == 1 for each in homes) and len({each[0] for each in homes}) == 1:
-        homes = [[pages.path] * len(each) for each in homes]  # one file, which may be renamed
-    here = [i for i, each in enumerate(homes) if pages.path in each]
+    block_files = [_block_files(image, pages.path, own_id) for image in images]
+    if (
+        all(len(set(each)) == 1 for each in block_files)
+        and len({each[0] for each in block_files}) == 1
+    ):
+        block_files = [
+            [pages.path] * len(each) for each in block_files
+        ]  # one file, which may be renamed
+    here = [i for i, each in enumerate(block_files) if pages.path in each]
     if images and not here:
         raise Damaged("its OME header does not list it, so the set's files have been renamed")
     notes: list[str] = []
@@ -63,7 +69,7 @@ def read(pages: Pages, request: Request) -> Source:
     ranks = [i in here for i in range(len(images))]
     index = request.pick_series(names, notes, ranks, [_size(image) for image in images])
     pixels = images[index].findall("Pixels")[0]
-    source = _planes(pixels, homes[index], _Siblings(pages, request), request.label)
+    source = _planes(pixels, block_files[index], _Siblings(pages, request), request.label)
     source.notes += notes
     source.files += (pages.path, header_file or pages.path)
     source.series_count = len(images)
@@ -81,6 +87,7 @@ def read(pages: Pages, request: Request) -> Source:
 
 
 def _size(image: Element) -> tuple[int, int]:
+    """Return an OME image's number of planes in one channel, and the pixels in one plane."""
     sizes = {axis: int(image.findall("Pixels")[0].get(f"Size{axis}", 1)) for axis in "TZYX"}
     return sizes["T"] * sizes["Z"], sizes["Y"] * sizes["X"]
 
@@ -101,26 +108,31 @@ def _header(pages: Pages) -> tuple[Element, Path | None]:
         return root, None
     path = _beside(pages.path, pointer.get("MetadataFile", ""))
     if not path.is_file():
-        raise Damaged(f"its header is in {path.name}, which is not beside it")
+        raise Damaged(f"its header is in {path.name}, which is missing from its folder")
     if path.suffix.lower() in (".ome", ".xml"):
         return markup.parse(path.read_text(encoding="utf-8-sig")), path
     with ExitStack() as resources:
         return markup.parse(Pages(path, resources).first.description), path
 
 
-def _homes(image: Element, own: Path, own_id: str | None) -> list[Path]:
+def _block_files(image: Element, own: Path, own_id: str | None) -> list[Path]:
     """Return the file of each of an image's TiffData blocks."""
-    homes = []
+    block_files = []
     for block in image.findall("Pixels/TiffData"):
         link = block.find("UUID")
         if link is None or (own_id and link.text == own_id):
-            homes.append(own)
+            block_files.append(own)
         else:
-            homes.append(_beside(own, link.get("FileName", own.name)))
-    return homes
+            block_files.append(_beside(own, link.get("FileName", own.name)))
+    return block_files
 
 
-def _planes(pixels: Element, homes: list[Path], siblings: _Siblings, label: str) -> Source:
+def _planes(pixels: Element, block_files: list[Path], siblings: _Siblings, label: str) -> Source:
+    """Return the uncalibrated source for an OME Pixels element.
+
+    `block_files` has the file of each TiffData block. Planes that the files lack are marked as
+    missing in `Source.stored`.
+    """
     axes = pixels.attrib["DimensionOrder"][:1:-1]
     if sorted(axes) != sorted("TZC"):
         raise Damaged("its OME dimension order is not valid")
@@ -131,14 +143,14 @@ def _planes(pixels: Element, homes: list[Path], siblings: _Siblings, label: str)
     total = math.prod(leading)
     check_size(label, total, sizes["Y"] * sizes["X"])
 
-    files = list(dict.fromkeys(homes))
+    files = list(dict.fromkeys(block_files))
     counts = {path: (i, siblings.count(path)) for i, path in enumerate(files)}
     file_of, page_of = np.full(total, -1, np.int32), np.zeros(total, np.int32)
-    for block, home in zip(pixels.findall("TiffData"), homes, strict=True):
+    for block, block_file in zip(pixels.findall("TiffData"), block_files, strict=True):
         position = [int(block.get(f"First{axis}", 0)) for axis in axes]
         if not all(0 <= i < size for i, size in zip(position, leading, strict=True)):
             continue
-        (file, held), first = counts[home], int(block.get("IFD", 0))
+        (file, held), first = counts[block_file], int(block.get("IFD", 0))
         start = (position[0] * leading[1] + position[1]) * leading[2] + position[2]
         count = block.get(
             "PlaneCount", block.get("NumPlanes", 1 if "IFD" in block.attrib else held)
@@ -147,15 +159,15 @@ def _planes(pixels: Element, homes: list[Path], siblings: _Siblings, label: str)
         file_of[start : start + count] = file
         page_of[start : start + count] = range(first, first + count)
 
-    there = np.flatnonzero(file_of >= 0)
-    if not there.size:
-        raise Damaged("none of the planes that its OME header lists is there")
-    like = siblings.open(files[file_of[there[0]]]).page(int(page_of[there[0]]))
-    check_page(Path(label), like, leading)
-    if (like.imagelength, like.imagewidth) != (sizes["Y"], sizes["X"]):
+    present = np.flatnonzero(file_of >= 0)
+    if not present.size:
+        raise Damaged("all the planes that its OME header lists are missing")
+    template = siblings.open(files[file_of[present[0]]]).page(int(page_of[present[0]]))
+    check_page(Path(label), template, leading)
+    if (template.imagelength, template.imagewidth) != (sizes["Y"], sizes["X"]):
         raise Damaged("its images are not of the size that its OME header gives")
-    for last in there[::-1]:
-        if siblings.open(files[file_of[last]]).is_stored(int(page_of[last]), like):
+    for last in present[::-1]:
+        if siblings.open(files[file_of[last]]).is_stored(int(page_of[last]), template):
             break
         file_of[last] = -1
 
@@ -163,7 +175,7 @@ def _planes(pixels: Element, homes: list[Path], siblings: _Siblings, label: str)
         if file_of[numbers[0]] < 0:
             raise Damaged("it is missing from the recording")
         held = siblings.open(files[file_of[numbers[0]]])
-        return held.gather([held.page(int(page_of[n])) for n in numbers], like)
+        return held.gather([held.page(int(page_of[n])) for n in numbers], template)
 
     def fetch(key: Key) -> Image:
         wanted = plane_numbers(key, leading)
@@ -173,7 +185,7 @@ def _planes(pixels: Element, homes: list[Path], siblings: _Siblings, label: str)
         planes = parts[0] if len(parts) == 1 else np.concatenate(parts)
         return select(planes, wanted.shape, key[len(leading) :])
 
-    source = page_source(like, axes, leading, fetch)
+    source = page_source(template, axes, leading, fetch)
     source.files = tuple(path for path in files if path.is_file())
     if (file_of < 0).any():
         source.stored = source.per_plane((file_of >= 0).reshape(leading))

@@ -1,4 +1,4 @@
-"""TIFF files: plain ones here, and the way to the kinds that have their own header."""
+"""Read plain TIFF files, and pass those with a special header on to their own readers."""
 
 import json
 import math
@@ -14,7 +14,7 @@ DESCRIPTION_TAG = 270
 
 def read(path: Path, request: Request) -> Source:
     """Return the source for one series of a TIFF file."""
-    if ndtiff.is_one(path):
+    if ndtiff.is_ndtiff(path):
         return ndtiff.read(path, request)
     pages = Pages(path, request.resources)
     first = pages.first
@@ -28,11 +28,11 @@ def read(path: Path, request: Request) -> Source:
         return metamorph.read(pages, request)
     if first.is_imagej:
         return imagej.read(pages, request)
-    pages.look_behind_previews()
+    pages.prefer_full_size_images()
     source = _shaped(pages, request) or _plain(pages, request)
     if first.is_scanimage:
         source.notes.append(
-            "ScanImage stores channels and slices in turn, and its header is not read. If there "
+            "ScanImage interleaves channels and slices, and its header is not read. If there "
             "are several, make a hyperstack of the file in Fiji, and save that as TIFF."
         )
     if pages.broken and source.stored is None:
@@ -44,7 +44,11 @@ def read(path: Path, request: Request) -> Source:
 
 
 def _lost_its_header(pages: Pages) -> bool:
-    """OME-XML is written last. Without it, positions, slices and channels would pass for frames."""
+    """Return whether the file had a header that orders its images, and has lost it.
+
+    OME-XML is written last, so a truncated file loses it. Positions, slices and channels would then
+    be mistaken for frames.
+    """
     first = pages.first
     if first.is_micromanager and len(pages.offsets) + pages.broken > 1:
         return True
@@ -54,14 +58,18 @@ def _lost_its_header(pages: Pages) -> bool:
 
 
 def _planes_as_frames(source: Source, pages: Pages) -> None:
-    """Unless told otherwise, tifffile stores three or four images as the planes of a colour one."""
+    """Relabel the colour planes as an unknown axis, if tifffile wrote the file.
+
+    By default, tifffile stores three or four images as the planes of one colour image.
+    """
     if pages.first.axes == "SYX" and pages.first.software.startswith("tifffile"):
         source.axes = source.axes[:-3] + "QYX"
 
 
 def _shaped(pages: Pages, request: Request) -> Source | None:
-    """Return an array of several images as tifffile writes it, with its shape in the
-    description.
+    """Return the source for an array that tifffile wrote with its shape in the description.
+
+    The result is None if there is no such description, or if it does not describe the whole file.
     """
     first = pages.first
     if not (first.shaped_description or "").startswith("{"):
@@ -104,7 +112,10 @@ def _begins_an_array(pages: Pages, index: int) -> bool:
 
 
 def _plain(pages: Pages, request: Request) -> Source:
-    """Pages in order. Thumbnails are skipped, and pages of another size are another series."""
+    """Return the source for the pages in their stored order.
+
+    Thumbnails are skipped, and pages of another size or type are another series.
+    """
     groups = _groups(pages)
     notes: list[str] = []
     firsts = [pages.page(group[0]) for group in groups]
@@ -127,6 +138,11 @@ def _plain(pages: Pages, request: Request) -> Source:
 
 
 def _groups(pages: Pages) -> list[list[int]]:
+    """Return the page numbers grouped by size and type, without marked previews and masks.
+
+    If the first two pages, the middle one and the last agree, all pages form one group, and the
+    others are not parsed.
+    """
     count = len(pages.offsets)
 
     def kind_of(index: int) -> object:

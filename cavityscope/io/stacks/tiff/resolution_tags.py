@@ -16,12 +16,12 @@ PRINT_WITHIN = 0.015
 
 
 def resolution(page: Any) -> tuple[float, float] | None:
-    """Pixels per unit across and down, if the tags give them."""
+    """Return the pixels per unit along x and y, or None if the tags do not give them."""
     values = []
     for name in ("XResolution", "YResolution"):
         match page.tags.valueof(name):
-            case (int(top), int(bottom)) if top > 0 and bottom > 0:
-                values.append(top / bottom)
+            case (int(numerator), int(denominator)) if numerator > 0 and denominator > 0:
+                values.append(numerator / denominator)
     return (values[0], values[-1]) if values else None
 
 
@@ -35,7 +35,7 @@ def is_for_print(per_unit: float, unit_um: float) -> bool:
 
 
 def from_tags(source: Source, page: Any) -> None:
-    """Calibrate from the tags alone, which is all that a plain TIFF has."""
+    """Set the source's pixel size from the page's resolution tags, unless they hold a default."""
     if (per_unit := resolution(page)) is None:
         return
     across, down = per_unit

@@ -13,17 +13,19 @@ from cavityscope.io.stacks.refusals import check_size
 from cavityscope.io.stacks.source import BAYER_NOTE, Damaged, Request, Source, by_planes
 from cavityscope.io.stacks.vendors import packed
 
-#: Mark, compression, image count, and the offsets of the bitmap header, setup and image table.
+#: The signature, compression, image count, and offsets of the bitmap header, setup and image table.
 FILE_HEADER = struct.Struct("<2s2xH14xIIII")
-#: Width, height, bits a pixel, packing, and bytes an image.
+#: The width, height, bits per pixel, packing, and bytes per image.
 BITMAP_HEADER = struct.Struct("<4xii2xHII")
 #: Offsets in the setup block, which ends sooner in older files.
 SETUP_MARK, FLIP_H, FLIP_V, FRAME_RATE, ROTATE = 140, 756, 760, 768, 884
 JPEG, RAW_MOSAIC = 1, 2  # values of compression
+#: The bits per sample for each value of the packing field.
 PACKED_BITS = {256: 10, 1024: 12}
+#: The type of the tagged block that holds the time stamps.
 TIME_BLOCK = 1002
-#: Each image follows a note that holds at least its own length and the image's.
-SHORTEST_NOTE = 8
+#: Each image follows an annotation block, which holds at least its own length and the image's.
+MIN_ANNOTATION_BYTES = 8
 
 
 def read(path: Path, request: Request) -> Source:
@@ -34,7 +36,7 @@ def read(path: Path, request: Request) -> Source:
     file = request.resources.enter_context(path.open("rb", buffering=0))
     mark, compression, count, bitmap_at, setup_at, table_at = _unpack(file, 0, FILE_HEADER)
     if mark != b"CI":
-        raise Damaged("it does not begin as a cine file does")
+        raise Damaged("it does not begin with a cine file's signature")
     if compression == JPEG:
         raise InputError(f"{request.label} is a compressed cine. Save it uncompressed in PCC.")
     width, height, pixel_bits, packing, image_bytes = _unpack(file, bitmap_at, BITMAP_HEADER)
@@ -48,20 +50,20 @@ def read(path: Path, request: Request) -> Source:
 
     def plane(index: int) -> Image:
         start = int(starts[index])
-        (note,) = _unpack(file, start, struct.Struct("<I"))
-        if note < SHORTEST_NOTE or _unpack(file, start + note - 4, struct.Struct("<I")) != (
-            image_bytes,
-        ):
+        (annotation_bytes,) = _unpack(file, start, struct.Struct("<I"))
+        if annotation_bytes < MIN_ANNOTATION_BYTES or _unpack(
+            file, start + annotation_bytes - 4, struct.Struct("<I")
+        ) != (image_bytes,):
             raise Damaged("its header is damaged")
-        pixels = packed.frame(file, start + note, shape, bits)
+        pixels = packed.frame(file, start + annotation_bytes, shape, bits)
         pixels = pixels if packing else pixels[::-1]  # unpacked rows run bottom-up, as in a BMP
         return pixels[..., ::-1] if colours == 3 else pixels
 
     source = Source("TYXS"[: 1 + len(shape)], (count, *shape), by_planes(plane, [count]))
     request.pick_series([""], source.notes)
-    there = (starts > table_at) & (starts <= file_size(file) - image_bytes - SHORTEST_NOTE)
-    if not there.all():
-        source.stored = source.per_plane(there)
+    present = (starts > table_at) & (starts <= file_size(file) - image_bytes - MIN_ANNOTATION_BYTES)
+    if not present.all():
+        source.stored = source.per_plane(present)
     setup_mark, length = _unpack(file, setup_at + SETUP_MARK, struct.Struct("<2sH"))
     if setup_mark != b"ST":
         raise Damaged("its camera settings are damaged")
@@ -76,7 +78,9 @@ def read(path: Path, request: Request) -> Source:
     if compression == RAW_MOSAIC:
         source.notes.append(BAYER_NOTE)
     if bits == 10:
-        source.notes.append("The values are the camera's 10-bit codes, not linear in the light.")
+        source.notes.append(
+            "The values are the camera's 10-bit codes, which are not proportional to the light."
+        )
     return source
 
 
@@ -85,6 +89,8 @@ def _unpack(file: IO[bytes], offset: int, form: struct.Struct) -> tuple:
 
 
 def _use_setup(source: Source, setup: bytes) -> None:
+    """Set the frame interval from the setup block, and note any flip or rotation it asks for."""
+
     def field(offset: int) -> int:
         return int.from_bytes(setup[offset : offset + 4], "little", signed=True)
 
@@ -99,7 +105,10 @@ def _use_setup(source: Source, setup: bytes) -> None:
 
 
 def _stamps(file: IO[bytes], at: int, end: int, count: int) -> Floats | None:
-    """Seconds from the first frame, out of the tagged blocks between `at` and `end`."""
+    """Return each frame's time in seconds from the first, or None if the file has no stamps.
+
+    They are sought in the tagged blocks between the offsets `at` and `end`.
+    """
     header = struct.Struct("<IH2x")
     while at + header.size <= end:
         length, kind = _unpack(file, at, header)

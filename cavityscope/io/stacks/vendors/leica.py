@@ -8,24 +8,26 @@ import numpy as np
 
 from cavityscope._arrays import Image
 from cavityscope.io.stacks.calibration import METRE_UM, SECTIONS_NOTE, length_unit, time_unit
-from cavityscope.io.stacks.memory_map import first_planes
-from cavityscope.io.stacks.refusals import check_size, quiet, require
+from cavityscope.io.stacks.memory_map import first_planes_mask
+from cavityscope.io.stacks.refusals import check_size, collect_warnings, require
 from cavityscope.io.stacks.source import Damaged, Request, Source, by_planes, number
 
 #: The axis of each DimID in the header.
 DIMENSIONS = {"1": "X", "2": "Y", "3": "Z", "4": "T"}
-#: liffile's letters for wavelengths of emission and excitation, angles, and repeats in time.
+#: Translates liffile's letters for emission and excitation wavelengths, angles and repeats in time
+#: into those of `Source.axes`.
 LETTERS = str.maketrans("λΛANL", "CCOQQ")
 #: The stage's attributes, in metres.
 STAGE = {"x": "StagePosX", "y": "StagePosY", "z": "ZPosition"}
-#: Time stamps are whole milliseconds, so they beat the mean interval only above this, in seconds.
+#: Time stamps are whole milliseconds, so they are more accurate than the mean frame interval only
+#: if that is above this many seconds.
 STAMPS_ABOVE_S = 0.1
 
 
 def read(path: Path, request: Request) -> Source:
     """Return the source for one image of the file, or for one tile of it."""
     liffile = require("liffile", "lif", request.label)
-    with quiet("liffile"):
+    with collect_warnings("liffile"):
         lif = request.resources.enter_context(liffile.LifFile(path))
         images = [image for image in lif.images if not image.is_flim and image.ndim >= 2]
     for image in images:
@@ -54,12 +56,15 @@ def _size(sizes: dict[str, int]) -> tuple[int, int]:
 
 
 def _source(image: Any, path: Path, label: str) -> Source:
+    """Return the calibrated source for one of liffile's images, with all of its tiles."""
     names = list(image.sizes)
     outer = len(names) - (3 if names[-1] == "S" else 2)
     leading = image.shape[:outer]
     check_size(label, math.prod(leading), math.prod(image.shape[outer : outer + 2]))
     if names[outer : outer + 2] not in (["Y", "X"], ["Z", "X"]):
-        raise Damaged(f"its series {image.name} is a scan along {' and '.join(names)}, no image")
+        raise Damaged(
+            f"its series {image.name} is a scan along {' and '.join(names)}, not an image"
+        )
     try:
         block = image.memory_block
     except KeyError:
@@ -75,9 +80,9 @@ def _source(image: Any, path: Path, label: str) -> Source:
     source = Source(
         axes, image.shape, by_planes(plane, leading), notes=[SECTIONS_NOTE] * bool(swap)
     )
-    there = (path.stat().st_size - block.offset) * math.prod(leading) // max(block.size, 1)
-    if there < math.prod(leading):
-        source.stored = source.per_plane(first_planes(there, leading))
+    present = (path.stat().st_size - block.offset) * math.prod(leading) // max(block.size, 1)
+    if present < math.prod(leading):
+        source.stored = source.per_plane(first_planes_mask(present, leading))
     for dimension in image.xml_element.iterfind("./Data/Image/ImageDescription/Dimensions/*"):
         axis, count = DIMENSIONS.get(dimension.get("DimID")), int(dimension.get("NumberOfElements"))
         if axis and count > 1:  # Length runs from the first centre to the last

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cavityscope._arrays import Image
-from cavityscope.io.stacks.memory_map import first_planes
+from cavityscope.io.stacks.memory_map import first_planes_mask
 from cavityscope.io.stacks.refusals import check_size, require
 from cavityscope.io.stacks.source import Damaged, Request, Source, by_planes
 
@@ -21,11 +21,12 @@ def read(path: Path, request: Request) -> Source:
             file = request.resources.enter_context(nd2.ND2File(path))
             sizes = dict(file.sizes)
         except ValueError as error:
-            raise Damaged("it is cut short, or is no ND2 file") from error
+            raise Damaged("it is cut short, or is not an ND2 file") from error
         return _position(file, sizes, request)
 
 
 def _position(file: Any, sizes: dict[str, int], request: Request) -> Source:
+    """Return the source for the requested stage position of an open ND2 file."""
     loops = {axis: size for axis, size in sizes.items() if axis not in "CYXS"}
     leading, total = list(loops.values()), math.prod(loops.values())
     check_size(request.label, total, sizes["Y"] * sizes["X"])
@@ -36,7 +37,7 @@ def _position(file: Any, sizes: dict[str, int], request: Request) -> Source:
     source = Source("".join(sizes), tuple(sizes.values()), by_planes(plane, leading))
     saved = min(file.attributes.sequenceCount, total)
     if saved < total:
-        source.stored = source.per_plane(first_planes(saved, leading))
+        source.stored = source.per_plane(first_planes_mask(saved, leading))
     points = [loop.parameters.points for loop in file.experiment if loop.type == "XYPosLoop"]
     names = [point.name or "" for point in points[0]] if points else []
     source.series_count = loops.get("P", 1)
@@ -54,6 +55,11 @@ def _position(file: Any, sizes: dict[str, int], request: Request) -> Source:
 
 
 def _calibrate(source: Source, file: Any, numbers: Image, saved: int) -> None:
+    """Set the source's steps, time stamps and stage position from the file's metadata.
+
+    `numbers` holds the file's sequence number for each of the source's planes, and `saved` is the
+    number of planes that the file really has.
+    """
     volume = file.metadata.channels[0].volume
     for axis, known, step in zip("XYZ", volume.axesCalibrated, volume.axesCalibration, strict=True):
         if known:  # the others hold a placeholder of 1

@@ -1,4 +1,4 @@
-"""Camera pixels of 8 to 16 bits, of which 10 and 12 are packed with the highest bit first."""
+"""Read camera pixels of 8 to 16 bits. Those of 10 and 12 are packed with the highest bit first."""
 
 import math
 from collections.abc import Sequence
@@ -13,9 +13,9 @@ BITS = (8, 10, 12, 16)
 
 
 def frame(file: IO[bytes], offset: int, shape: Sequence[int], bits: int) -> Image:
-    """Return the image at `offset`.
+    """Return the image at the byte `offset`, which has `bits` bits per sample.
 
-    It is memory-mapped if it has whole bytes, and otherwise unpacked.
+    Samples of 8 or 16 bits are memory-mapped, and the others are unpacked to uint16.
     """
     if bits % 8 == 0:
         return map_array(file, offset, shape, f"<u{bits // 8}")

@@ -1,4 +1,8 @@
-"""Zeiss CZI files. czifile lists the planes, which are placed here so that none is made up."""
+"""Zeiss CZI files.
+
+czifile lists the planes, but they are arranged here, so that a missing plane is reported and not
+filled in.
+"""
 
 import math
 import warnings
@@ -19,6 +23,7 @@ UNCOMPRESSED, ZSTD, ZSTD_WITH_HEADER = 0, 5, 6
 SPLIT_BYTES = b"\x03\x01\x01"
 STAGE_TAGS = {"x": "StageXPosition", "y": "StageYPosition", "z": "FocusPosition"}
 
+#: A position in the file, as pairs of a dimension's letter and its index.
 Place = tuple[tuple[str, int], ...]
 
 
@@ -61,15 +66,16 @@ def read(path: Path, request: Request) -> Source:
 
 
 def _corner(entry: Any) -> tuple[int, int]:
+    """Return the (x, y) in pixels at which the file places an entry's plane."""
     start = dict(zip(entry.axes, entry.start, strict=True))
     return start["X"], start["Y"]
 
 
 def _series(entries: list[Any]) -> dict[Place, list[Any]]:
-    """Return the entries by scene and tile.
+    """Return the file's directory entries, grouped by scene and tile.
 
-    A tile's number counts only within a plane, and its corner may shift between planes. So the
-    plane with most tiles defines them, and every other entry joins the nearest.
+    A tile's number is valid only within one plane, and its corner may shift between planes. The
+    plane with the most tiles therefore defines them, and every other entry joins the nearest.
     """
     scenes: dict[Place, dict[Place, list[Any]]] = {}
     for entry in entries:
@@ -82,14 +88,14 @@ def _series(entries: list[Any]) -> dict[Place, list[Any]]:
         for plane in scene.values():
             corners = [_corner(entry) for entry in plane]
             nearest = [tuple(tiles[np.abs(tiles - c).sum(axis=1).argmin()]) for c in corners]
-            homes = nearest if len(set(nearest)) == len(plane) else corners
-            for entry, (x, y) in zip(plane, homes, strict=True):
+            tile_corners = nearest if len(set(nearest)) == len(plane) else corners
+            for entry, (x, y) in zip(plane, tile_corners, strict=True):
                 series.setdefault((*name, ("Y", int(y)), ("X", int(x))), []).append(entry)
     return series
 
 
 def _source(entries: list[Any], file: IO[bytes], label: str) -> tuple[Source, dict[int, Any]]:
-    """Return the planes of one series, and each one's entry by its row-major number."""
+    """Return the source for one series, and its entries by their row-major plane numbers."""
     starts = [dict(zip(entry.axes, entry.start, strict=True)) for entry in entries]
     places = np.array([[start.get(axis, 0) for axis in "TZC"] for start in starts], np.int64)
     places -= places.min(axis=0)
@@ -105,17 +111,18 @@ def _source(entries: list[Any], file: IO[bytes], label: str) -> tuple[Source, di
 
     def plane(index: int) -> Image:
         if index not in ordered or ordered[index].shape != entries[0].shape:
-            raise Damaged("it is missing, or of another size")
+            raise Damaged("it is missing, or its size differs from the first image's")
         return _decode(ordered[index], file, shape)
 
     source = Source("TZCYXS", (*leading, *shape[:2], min(shape[2], 3)), by_planes(plane, leading))
     if len(ordered) < math.prod(leading):
-        there = np.isin(np.arange(math.prod(leading)), list(ordered))
-        source.stored = source.per_plane(there.reshape(leading))
+        present = np.isin(np.arange(math.prod(leading)), list(ordered))
+        source.stored = source.per_plane(present.reshape(leading))
     return source, ordered
 
 
 def _decode(entry: Any, file: IO[bytes], shape: tuple[int, int, int]) -> Image:
+    """Return one entry's pixels as (Y, X, colours), with the colours in RGB order and no alpha."""
     block, dtype = entry.data_segment(), np.dtype(entry.dtype).base
     if dtype.kind not in "uif":
         raise Damaged("its pixels are not real numbers")
@@ -139,22 +146,26 @@ def _decode(entry: Any, file: IO[bytes], shape: tuple[int, int, int]) -> Image:
 
 
 def _tags(entry: Any) -> dict[str, Any]:
+    """Return the metadata tags of one entry's plane, or an empty dict."""
     try:
         return dict(entry.data_segment().metadata()["Tags"])
-    except Exception:  # a plane need have none, and a damaged one is reported when it is read
+    except Exception:
+        # Tags are optional, and a damaged plane is reported when it is read.
         return {}
 
 
 def _set_times(source: Source, czi: Any, ordered: dict[int, Any]) -> None:
-    """Set the source's times from the file's one list, or from each plane's own if there are
-    several series.
+    """Set the source's time stamps from the file's list of them, or from the planes' own tags.
+
+    The planes' tags are preferred if the list is unusable or the file has several series.
     """
     frames, per_frame = source.shape[0], math.prod(source.shape[1:3])
     try:
         lists = [
             e.data_segment().data() for e in czi.attachment_directory if e.name == "TimeStamps"
         ]
-    except Exception:  # damaged, which leaves the planes' own
+    except Exception:
+        # The list is damaged, but the planes' own times may still be there.
         lists = []
     listed = np.asarray(lists[0], float) if lists and len(lists[0]) == frames else None
     if listed is None or source.series_count > 1:

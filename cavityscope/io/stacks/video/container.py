@@ -1,4 +1,4 @@
-"""A video's container: opening it, and what its own bytes say of its length and rate."""
+"""Open a video's container, and read its length and frame rate from its own bytes."""
 
 import re
 import struct
@@ -10,7 +10,8 @@ import av
 from cavityscope.io.stacks.memory_map import file_size
 from cavityscope.io.stacks.source import Damaged
 
-#: FFmpeg judges a file by its content, and some of its other formats name files or hosts to read.
+#: The container formats that FFmpeg may use. It judges a file by its content, and some of its other
+#: formats would make it read further files or hosts.
 FORMATS = "avi,mov,matroska,asf,mpeg,mpegts,mpegvideo,flv,ogg,mxf,nut,yuv4mpegpipe,h264,hevc,m4v"
 #: The first box of an MP4 or QuickTime file is one of these.
 FIRST_BOXES = (b"ftyp", b"moov", b"mdat", b"wide", b"free")
@@ -32,23 +33,23 @@ _LENIENT_TAGS: dict[str, Any] = (
 
 
 def open_container(path: Path) -> Any:
-    """Return the file, open at its first packet."""
+    """Return the file as a PyAV container at its first packet, or raise `Damaged`."""
     allowed = {"format_whitelist": FORMATS, "protocol_whitelist": "file"}
     try:
         return av.open(str(path.absolute()), container_options=allowed, **_LENIENT_TAGS)
     except PermissionError:
         raise
     except av.FFmpegError as error:
-        raise Damaged("it is cut short, damaged, or no video") from error
+        raise Damaged("it is cut short, damaged, or not a video") from error
 
 
 def kind(stream: Any) -> str:
-    """FFmpeg's name for the container that `stream` is in."""
+    """Return FFmpeg's name for the format of the container that `stream` is in."""
     return str(stream.container.format.name).partition(",")[0]
 
 
 def nominal_rate(path: Path, stream: Any) -> float | None:
-    """Return the frames a second that the header states."""
+    """Return the frames per second that the header states, or None if it states none."""
     rate = float(stream.average_rate or 0)
     if kind(stream) == "matroska" and rate >= MATROSKA_TOP_RATE:
         with path.open("rb") as file:
@@ -78,6 +79,7 @@ def ends_early(path: Path) -> bool:
 
 
 def _blocks_overrun(file: IO[bytes], *, riff: bool) -> bool:
+    """Return whether the top-level RIFF chunks or MP4 boxes show that the file is incomplete."""
     size, at = file_size(file), 0
     while at + 16 <= size:
         file.seek(at)

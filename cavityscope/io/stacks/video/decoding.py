@@ -17,24 +17,25 @@ from cavityscope.io.stacks.video.pixel_formats import Converter
 from cavityscope.io.stacks.video.seeking import Decoder
 from cavityscope.io.stacks.video.time_index import Index
 
-#: Intervals that spread by more than this share of the usual one are not just rounding.
+#: The frame rate counts as variable if the intervals' range exceeds this share of their median,
+#: which is more than rounding explains.
 VARIABLE_RATE = 0.1
-#: Encoders round a frame's sides and put the rest into the pixels' aspect. Television's oblong
-#: pixels differ from square by 6 % or more.
+#: Pixels count as square if their aspect ratio is within this of 1. Encoders round a frame's width
+#: and height, and put the remainder into that ratio, whereas television's oblong pixels differ from
+#: square by 6 % or more.
 ROUNDED_ASPECT = 0.0102
-#: Frames tried for the size before giving up: more than lie between two key frames as a rule.
-TRIED = 300
+#: The number of frames that are tried to find one that can be decoded. It is more than usually lie
+#: between two key frames.
+MAX_FRAMES_TRIED = 300
 
 
 def read(path: Path, request: Request) -> Source:
-    """Return the source for a video's frames as a player would show them, with the container's time
-    for each.
-    """
+    """Return the source for a video's frames as a player shows them, with the container's times."""
     file = request.resources.enter_context(container.open_container(path))
     covers = av.stream.Disposition.attached_pic | av.stream.Disposition.timed_thumbnails
     streams = [s for s in file.streams.video if s.codec_context and not s.disposition & covers]
     if not streams:
-        raise Damaged("it holds no video in a coding that FFmpeg knows")
+        raise Damaged("it holds no video that FFmpeg can decode")
     notes: list[str] = []
     sizes = [(each.codec_context.width, each.codec_context.height) for each in streams]
     areas = [width * height for width, height in sizes]
@@ -45,7 +46,7 @@ def read(path: Path, request: Request) -> Source:
     decoder = Decoder(path, stream, index)
     request.resources.callback(decoder.close)
 
-    count = len(index.shown)
+    count = len(index.packet_of_frame)
     samples = _samples(decoder, count)
     convert = Converter(samples, notes, uncompressed=stream.codec_context.name == "rawvideo")
     last: dict[int, Image] = {}
@@ -65,7 +66,7 @@ def read(path: Path, request: Request) -> Source:
     if samples[0].interlaced_frame:
         notes.append(
             "The video is interlaced: odd and even rows were taken at different times, "
-            "which frays a wall that moves."
+            "which makes a moving wall look jagged."
         )
     source.orientation = orientation.from_turn(_turn(samples[0], notes))
     return source
@@ -74,7 +75,7 @@ def read(path: Path, request: Request) -> Source:
 def _samples(decoder: Decoder, count: int) -> list[Any]:
     """Return the first picture that can be decoded and, if it is YUV, the middle one too."""
     samples = []
-    for frame in range(min(count, TRIED)):
+    for frame in range(min(count, MAX_FRAMES_TRIED)):
         with suppress(Damaged):
             samples.append(decoder.read(frame))
             break
@@ -87,6 +88,7 @@ def _samples(decoder: Decoder, count: int) -> list[Any]:
 
 
 def _set_aspect(source: Source, stream: Any) -> None:
+    """Record the pixels' aspect ratio, unless it differs from 1 only by an encoder's rounding."""
     aspect = 1 / float(stream.sample_aspect_ratio or 1)
     if abs(aspect - 1) > ROUNDED_ASPECT:
         source.aspect = aspect
@@ -98,8 +100,10 @@ def _set_aspect(source: Source, stream: Any) -> None:
 
 
 def _turn(picture: Any, notes: list[str]) -> orientation.Turn:
-    """Return the picture's turn from the display matrix, which takes the stored (x, y) to (ax + cy,
-    bx + dy).
+    """Return the rotation or mirroring that the picture's display matrix asks for.
+
+    The matrix takes the stored (x, y) to (ax + cy, bx + dy). A rotation that is not a multiple of
+    90° is ignored, with a note.
     """
     matrix = picture.side_data.get("DISPLAYMATRIX")
     if matrix is None:
@@ -112,7 +116,8 @@ def _turn(picture: Any, notes: list[str]) -> orientation.Turn:
 
 
 def _note_losses(source: Source, index: Index, stream: Any) -> None:
-    count = len(index.shown)
+    """Add a note if the video is cut short, was trimmed, or has fewer frames than it announces."""
+    count = len(index.packet_of_frame)
     announced = max(stream.frames, len(index.keys))
     if index.cut_short:
         source.notes.append(f"The video is cut short. Its first {count} frames were read.")
@@ -128,6 +133,7 @@ def _note_losses(source: Source, index: Index, stream: Any) -> None:
 
 
 def _set_times(source: Source, index: Index, stream: Any) -> None:
+    """Set the source's time stamps, with the caveat that they may be a playback rate."""
     times = index.times_s
     source.stamps = source.per_plane(times)
     source.stamps_origin = "video container (may be a playback rate)"
@@ -139,7 +145,9 @@ def _set_times(source: Source, index: Index, stream: Any) -> None:
         source.time_caveat = (
             f"The times are the video container's, {'a varying ' * int(variable)}"
             f"{1 / steps.mean():.6g} frames/s, which may be only a playback rate. "
-            "If the camera ran at another, set frame_interval."
+            "If the camera ran at another rate, set frame_interval."
         )
         if container.kind(stream) == "avi" and np.isclose(steps.min() * time_index.AVI_STAND_IN, 1):
-            source.time_caveat += " FFmpeg writes this rate into an AVI for any above 1,000."
+            source.time_caveat += (
+                " FFmpeg writes this rate into an AVI in place of any above 1,000 frames/s."
+            )

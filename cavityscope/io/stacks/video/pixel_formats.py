@@ -1,4 +1,4 @@
-"""A decoded picture as an array, with all of its bits."""
+"""Convert decoded video pictures to arrays without losing bit depth."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,7 +10,7 @@ from cavityscope._arrays import Image
 from cavityscope.io.stacks.images import palette
 from cavityscope.io.stacks.source import Damaged
 
-#: The depths that FFmpeg has planar colour for.
+#: The bit depths above 8 for which FFmpeg has a planar colour format.
 DEPTHS = (9, 10, 12, 14, 16)
 #: Black in video's limited range, at 8 bits.
 VIDEO_BLACK = 16
@@ -20,7 +20,11 @@ OUTSIDE_SHARE, LIMITED_CODES = 0.005, (12, 239)
 
 
 class Converter:
-    """Pictures like `samples` as (Y, X) or (Y, X, 3). Says in `notes` what the values are."""
+    """A callable that converts PyAV pictures to arrays of the shape (Y, X) or (Y, X, 3).
+
+    The conversion is chosen once, from the pictures `samples`. If the values need an explanation,
+    it is added to `notes`.
+    """
 
     def __init__(self, samples: Sequence[Any], notes: list[str], *, uncompressed: bool) -> None:
         self._scaler = VideoReformatter()
@@ -30,7 +34,7 @@ class Converter:
         self._name, self._bits = form.name, max(part.bits for part in form.components)
         self._luma = self._bits > 8 and all(map(_is_grey_yuv, samples))
         self._false_colour = form.has_palette and _table(samples[0]) is None
-        self._words = uncompressed and form.name == "rgb555le"
+        self._grey_as_rgb555 = uncompressed and form.name == "rgb555le"
         self._full_range = self._bits == 8 and any(map(_exceeds_limited_range, samples))
         if self._full_range:
             notes.append(
@@ -42,9 +46,9 @@ class Converter:
                 f"The values are the video's own {self._bits}-bit brightness codes, in which "
                 f"black is usually {VIDEO_BLACK << self._bits - 8}."
             )
-        if self._words:
+        if self._grey_as_rgb555:
             notes.append(
-                "The pixels have 16 bits and were read as grey, which cameras store so. "
+                "The 16-bit pixels were read as grey, because cameras store grey in this format. "
                 "A player shows them as colours of 5 bits each."
             )
 
@@ -56,23 +60,25 @@ class Converter:
         if self._luma and form.name == self._name:  # a conversion would round and clip it
             return np.broadcast_to(_plane(picture, 0)[..., None], (*_size(picture), 3))
         grey = len(form.components) < 3 and not form.is_bayer
-        if self._words or (grey and self._bits > 8 and len(form.components) == 1):
+        if self._grey_as_rgb555 or (grey and self._bits > 8 and len(form.components) == 1):
             return _plane(picture, 0)
         if self._bits <= 8:
-            return self._as(picture, "gray" if grey else "rgb24").to_ndarray()
+            return self._reformat(picture, "gray" if grey else "rgb24").to_ndarray()
         depth = next((bits for bits in DEPTHS if bits >= self._bits), DEPTHS[-1])
         if grey:
-            return _plane(self._as(picture, f"gray{depth}le"), 0)
-        converted = self._as(picture, f"gbrp{depth}le")
+            return _plane(self._reformat(picture, f"gray{depth}le"), 0)
+        converted = self._reformat(picture, f"gbrp{depth}le")
         return np.stack([_plane(converted, number) for number in (2, 0, 1)], axis=-1)
 
-    def _as(self, picture: Any, form: str) -> Any:
+    def _reformat(self, picture: Any, form: str) -> Any:
+        """Return `picture` converted to the FFmpeg pixel format `form`."""
         if self._full_range:
             picture.color_range = ColorRange.JPEG
         return self._scaler.reformat(picture, format=form, threads=1)
 
 
 def _table(picture: Any) -> Image | None:
+    """Return the palette to read an indexed picture through, or None if its values are the data."""
     values, colours = picture.to_ndarray()
     table = palette.lookup(colours[:, 1:], values)
     return None if table is None or np.array_equal(table, np.arange(len(colours))) else table
@@ -93,6 +99,7 @@ def _plane(picture: Any, number: int) -> Image:
 
 
 def _is_grey_yuv(picture: Any) -> bool:
+    """Return whether a picture of over 8 bits is planar YUV whose chroma is neutral everywhere."""
     form = picture.format
     if not (form.name.startswith("yuv") and form.is_planar):
         return False

@@ -1,4 +1,4 @@
-"""The packets of a video, the frames that they hold and their times, listed before any is read."""
+"""Index a video's packets, the frames that they hold and their times, before any is read."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -15,15 +15,16 @@ from cavityscope.io.stacks.refusals import MAX_PLANES, check_size
 from cavityscope.io.stacks.source import Damaged
 from cavityscope.io.stacks.video import container
 
-#: What each container that can seek tells its packets apart by.
-MARKS = {"avi": "dts", "mov": "dts", "matroska": "pos"}
-#: These count time in milliseconds, which is coarse for a fast camera.
+#: For each container format that can seek, the packet attribute that identifies a packet.
+ID_ATTRIBUTES = {"avi": "dts", "mov": "dts", "matroska": "pos"}
+#: These container formats count time in milliseconds, which is coarse for a fast camera.
 COARSE = ("matroska", "asf", "flv")
-#: A coding that reorders frames holds back at least this many, if the file does not show more.
+#: A codec that reorders frames is assumed to delay them by at least this many.
 HELD_BACK = 2
 #: The rate that FFmpeg writes into an AVI in place of any above 1,000 frames a second.
 AVI_STAND_IN = 600
-#: A last packet that ends this near the end of a cut file is a part: a packet's header is shorter.
+#: In a truncated file, a last packet that ends within this many bytes of the file's end counts as
+#: incomplete. A packet's header is shorter than this.
 PACKET_HEADER = 16
 
 _PACKET = np.dtype(
@@ -33,16 +34,20 @@ _PACKET = np.dtype(
 
 @dataclass(frozen=True)
 class Index:
-    """Packets are numbered in the order of the file, and frames in the order of time."""
+    """The packets and frames of one video stream.
 
-    #: The packet of each frame.
-    shown: Image
+    Packets are numbered in the order of the file, and frames in the order of time.
+    """
+
+    #: The packet number of each frame, and each frame's time in seconds.
+    packet_of_frame: Image
     times_s: Floats
-    #: The packets that decoding can begin at, and the time to seek to for each packet.
+    #: For each packet, whether decoding can begin at it, and the time stamp to seek to.
     keys: Mask
     seek_to: Floats
-    #: The attribute that identifies a packet after a seek, and each one's number by it.
-    mark: str
+    #: The attribute that identifies a packet after a seek, and the packet number for each of its
+    #: values. `numbers` is empty if exact seeking is impossible.
+    id_attribute: str
     numbers: dict[float, int]
     cut_short: bool
 
@@ -62,38 +67,53 @@ def build(path: Path, stream_number: int, label: str) -> Index:
     with container.open_container(path) as file:
         stream = file.streams[stream_number]
         kind, reorders = container.kind(stream), stream.codec_context.has_b_frames
-        table = _listed(stream, from_index=not (cut_short or reorders))
+        table = _packet_table(stream, from_index=not (cut_short or reorders))
         check_size(label, max(len(table), 1), 1)
         reach = table["pos"][-1:] + table["size"][-1:] + PACKET_HEADER
-        if cut_short and not (kind in MARKS and (reach < path.stat().st_size).all()):
-            table = table[:-1]  # a decoder would complete the part by invention
-        # AVI stores no times of showing, only a slot for each packet.
+        if cut_short and not (kind in ID_ATTRIBUTES and (reach < path.stat().st_size).all()):
+            # A decoder would fill the rest of an incomplete packet with invented pixels.
+            table = table[:-1]
+        # AVI stores no presentation times, only a slot for each packet.
         ticks = table["dts" if kind == "avi" else "pts"]
-        shown = np.flatnonzero(~table["hidden"])
-        times = np.sort(ticks[shown])
+        packet_of_frame = np.flatnonzero(~table["hidden"])
+        times = np.sort(ticks[packet_of_frame])
         if reorders and (kind == "avi" or not (np.diff(times) > 0).all()):
-            shown = _decoded_order(path, stream_number, shown)
+            packet_of_frame = _decoded_order(path, stream_number, packet_of_frame)
         elif reorders:
-            shown = shown[np.argsort(ticks[shown], kind="stable")]
+            packet_of_frame = packet_of_frame[np.argsort(ticks[packet_of_frame], kind="stable")]
         else:
-            times = ticks[shown]
+            times = ticks[packet_of_frame]
         if cut_short and reorders:  # the last ones may come after frames that were lost
-            delay = np.max(np.arange(len(shown)) - shown.argsort().argsort(), initial=HELD_BACK)
-            shown = shown[:-delay]
-        if not shown.size:
+            delay = np.max(
+                np.arange(len(packet_of_frame)) - packet_of_frame.argsort().argsort(),
+                initial=HELD_BACK,
+            )
+            packet_of_frame = packet_of_frame[:-delay]
+        if not packet_of_frame.size:
             raise Damaged("not one of its frames is complete")
-        times_s = _seconds(times[: len(shown)], path, stream)
-    mark = MARKS.get(kind, "")
-    numbers = {value: n for n, value in enumerate(table[mark].tolist())} if mark else {}
+        times_s = _seconds(times[: len(packet_of_frame)], path, stream)
+    id_attribute = ID_ATTRIBUTES.get(kind, "")
+    numbers = (
+        {value: n for n, value in enumerate(table[id_attribute].tolist())} if id_attribute else {}
+    )
     seek_to = table["dts" if kind == "avi" else "pts"]
     unique = len(numbers) == len(table) and np.isfinite(seek_to).all()
-    return Index(shown, times_s, table["key"], seek_to, mark, numbers if unique else {}, cut_short)
+    return Index(
+        packet_of_frame,
+        times_s,
+        table["key"],
+        seek_to,
+        id_attribute,
+        numbers if unique else {},
+        cut_short,
+    )
 
 
-def _listed(stream: Any, *, from_index: bool) -> Any:
-    """Return a row for each packet.
+def _packet_table(stream: Any, *, from_index: bool) -> Any:
+    """Return a structured array with a `_PACKET` row for each packet.
 
-    The container's own index, if complete, saves reading the file.
+    With `from_index`, the container's own index is used if it is complete, which saves reading the
+    file.
     """
     entries = stream.index_entries
     if from_index and container.kind(stream) in ("avi", "mov") and len(entries) == stream.frames:
@@ -108,9 +128,9 @@ def _listed(stream: Any, *, from_index: bool) -> Any:
 
 
 def _decoded_order(path: Path, stream_number: int, wanted: Image) -> Image:
-    """Return the packets `wanted` in the order of their frames.
+    """Return the packet numbers `wanted` in the order in which the decoder emits their frames.
 
-    One that gives none keeps its place.
+    A packet that yields no frame keeps its place.
     """
     order: list[int] = []
     with container.open_container(path) as file:
@@ -124,14 +144,16 @@ def _decoded_order(path: Path, stream_number: int, wanted: Image) -> Image:
             order += [frame.pts for frame in coder.decode(None)]
     numbers = set(wanted.tolist())
     order = [number for number in dict.fromkeys(order) if number in numbers]
-    shown = wanted.copy()
-    shown[np.isin(wanted, order)] = order
-    return shown
+    packet_of_frame = wanted.copy()
+    packet_of_frame[np.isin(wanted, order)] = order
+    return packet_of_frame
 
 
 def _seconds(ticks: Floats, path: Path, stream: Any) -> Floats:
-    """Return the ticks as times, or the header's even rate if the ticks are only a rounding of
-    that.
+    """Return the frames' times in seconds, from their time stamps in the stream's time base.
+
+    The header's constant rate is used instead if stamps are missing, or are only a rounding of it.
+    An AVI with FFmpeg's stand-in rate takes the codec's rate, if that is above 1,000.
     """
     tick, count = float(stream.time_base), np.arange(len(ticks))
     rate, known = container.nominal_rate(path, stream), np.isfinite(ticks)

@@ -23,7 +23,7 @@ def exif(code):
 
 
 def as_seen(frames, code):
-    """By Pillow's own turning."""
+    """Return `frames` as Pillow shows them under the Exif orientation `code`."""
     images = [PIL.Image.fromarray(frame) for frame in frames]
     for image in images:
         image.info["exif"] = exif(code).tobytes()

@@ -101,7 +101,7 @@ def test_bad_files_lose_only_their_frames(tmp_path):
 
 def test_two_files_with_one_number_are_refused(tmp_path):
     numbered(tmp_path, FRAMES[:3], lambda i: f"{['1', '01', '2'][i]}.png")
-    with pytest.raises(InputError, match="two files with one number"):
+    with pytest.raises(InputError, match="two files with the same number"):
         open_stack(tmp_path)
 
 

@@ -18,6 +18,8 @@ NEW_YEAR = datetime(2023, 12, 31, 23, 59, 17, 250_000)
 
 @pytest.fixture
 def opened(tmp_path):
+    """A function that saves frames under given names, checks their order and returns the stack."""
+
     def read(names, **options):
         numbered(tmp_path, FRAMES[: len(names)], lambda i: f"{names[i]}.png")
         stack, frames = load(tmp_path, **options)

@@ -12,7 +12,7 @@ from cavityscope.errors import InputError
 from cavityscope.io.stacks.inventory import take_inventory
 
 FRAMES = growing_disc(24, 16, 20, top=4095)
-#: By position, time, channel and slice.
+#: The frames, indexed by position, time, channel and slice.
 DATA = FRAMES.reshape(2, 2, 2, 3, 16, 20)
 
 

@@ -1,4 +1,4 @@
-"""TIFF: calibration, time against depth, series, and mapping."""
+"""TIFF: calibration, time against depth, series, and memory mapping."""
 
 import mmap
 import struct
@@ -85,6 +85,7 @@ def test_oblong_pixels_never_pass_silently(path, write):
 
 
 def sphere_slices():
+    """Return a noisy, unevenly lit z-stack through a sphere that is absent from both ends."""
     z, y, x = np.mgrid[-10:10, -20:20, -24:24]
     noise = np.random.default_rng(0).normal(0, 20, z.shape)
     return (300 + 4 * x + 900 * (4 * z**2 + y**2 + x**2 < 14**2) + noise).astype("u2")
@@ -200,6 +201,7 @@ def test_false_colour_is_read_as_its_values_and_nan_is_kept(path):
 
 
 def backing(array):
+    """Return the object that owns the memory of `array`."""
     while isinstance(array, np.ndarray):
         array = array.base
     return array
