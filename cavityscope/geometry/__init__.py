@@ -1,1 +1,1 @@
-"""From wall points to a body of revolution. Pure numerics."""
+"""Fit a body of revolution to a cavity's wall points, and derive its stretch and migration."""

@@ -9,7 +9,10 @@ from cavityscope._arrays import Floats, Mask
 
 @dataclass(frozen=True)
 class Rest:
-    """A and the z of O with their standard errors, in any one unit. NaN without a resting frame."""
+    """The resting radius A and the z of the resting centre O, with their standard errors.
+
+    All are in any one unit, and are NaN if there is no resting frame.
+    """
 
     radius: float
     radius_err: float
@@ -44,9 +47,10 @@ def eta_of(delta: Floats, a_v: Floats) -> Floats:
 def eta_error(
     rest: Rest, eta: Floats, a_v: Floats, a_v_err: Floats, z_err: Floats, share: Floats | float = 0
 ) -> Floats:
-    """Return the standard error of η.
+    """Return the standard error of η in each frame.
 
-    A frame's own error cancels by its `share` in the resting state.
+    `share` is each frame's weight in the mean that gives O. A resting frame's error in z is also
+    part of O's, and so partly cancels.
     """
     delta_variance = np.maximum(z_err**2 * (1 - 2 * share) + rest.origin_err**2, 0)
     return np.sqrt(delta_variance + (eta * a_v_err) ** 2) / a_v

@@ -20,33 +20,40 @@ from cavityscope.geometry.shape import (
 from cavityscope.geometry.shrinkage import choose_penalty
 
 _FEWEST_POINTS = 8
-_CUTOFF = 5.0  # robust standard deviations
-_HARMLESS = 0.002  # radii; a point this near the surface is never an outlier
+_CUTOFF = 5.0  # a point more than this many robust standard deviations off is an outlier
+_LEAST_OUTLIER = 0.002  # radii; a point this near the surface is never an outlier
 _LARGEST_MODE = 0.2  # radii; twice the largest that a cavity shows
-_MOST_CORRELATION = 0.9
+_MOST_CORRELATION = 0.9  # the cap on the correlation of neighbouring points' residuals
 # The fit ends when its centre moves by less than this many radii. The move is applied to first
 # order, which leaves an error of its square.
-_SETTLED = 2e-3
-_FEW_FOR_A_TREE = 1024  # points; comparing all pairs is as quick, and spares SciPy's import
+_TOLERANCE = 2e-3
+# Up to this many points, comparing all pairs is as quick as a k-d tree, and spares SciPy's import.
+_FEW_FOR_A_TREE = 1024
 
 
 class _Prior(NamedTuple):
+    """The ridge penalty on each column of the design, which several frames may share."""
+
     penalty: Floats
     #: The radius at which it was chosen, and how many frames it has served.
     size: float
     uses: int
 
     def suits(self, size: float) -> bool:
-        """Choosing costs as much as fitting, and a slow inflation's choice hardly changes."""
+        """Return whether the penalty can be reused for a wall of that radius.
+
+        Choosing a penalty costs as much as fitting, and in a slow inflation it hardly changes.
+        """
         return self.uses < 10 and abs(size / self.size - 1) < 0.02
 
 
 class LinearBasis(NamedTuple):
-    """The last round of a fit, which serves for any points close to its own."""
+    """The linear problem of a fit's last iteration, which `refit` reuses for similar points."""
 
     points: Floats
     origin: Floats
-    #: The roots of the weights, the weighted design, and the map from weighted radii to a solution.
+    #: The square roots of the weights, the weighted design matrix, and the matrix that takes
+    #: weighted radii to the solution.
     root: Floats
     design: Floats
     solver: Floats
@@ -57,6 +64,7 @@ class Fit:
     """A shape, and how well the points agree with it."""
 
     shape: Shape
+    #: The points that are not outliers.
     kept: Mask
     #: Root-mean-square distance of the kept points from the surface.
     scatter: float
@@ -70,35 +78,37 @@ class Fit:
     #: The circle or sphere through the points, from which the next frame's fit can start.
     sphere: tuple[Floats, float]
     prior: _Prior
-    #: How a_V, z, a₂ and a₃ (rows) answer to an outward move of each point.
+    #: The derivatives of a_V, z, a₂ and a₃ (rows) by an outward move of each point (columns).
     response: Floats
     #: The part of their variances that more frames would not lower, as where wall is hidden.
     unresolved: Floats
     basis: LinearBasis
 
 
-class _View(NamedTuple):
-    """The points as seen from a trial centre."""
+class _PolarPoints(NamedTuple):
+    """The points in spherical coordinates about a trial centre and the axis."""
 
     radius: Floats
     cosine: Floats
     #: The components of each direction across the axis.
     sines: Floats
+    #: The Legendre polynomials at each point's cos θ, as (point, degree).
     basis: Floats
 
     @classmethod
-    def of(cls, points: Floats, centre: Floats, frame: Floats) -> "_View":
+    def of(cls, points: Floats, centre: Floats, frame: Floats) -> "_PolarPoints":
+        """Return the points about `centre`. The rows of `frame` are the axis and its normals."""
         local = (points - centre) @ frame.T
         radius = norms(local) + 1e-300
         units = local / radius[:, None]
         return cls(radius, units[:, 0], units[:, 1:], polynomials(units[:, 0]))
 
     def turning(self, modes: Floats) -> Floats:
-        """Return how the radius at each point grows as the axis turns, either way across itself."""
+        """Return the derivative of each point's fitted radius by a tilt toward each normal."""
         return self.sines * (self.basis @ (DERIVATIVE @ modes))[:, None]
 
     def design(self, modes: Floats) -> Floats:
-        """Columns: moves of the centre across the axis, then the modes."""
+        """Return the design matrix. Its columns are shifts across the axis, and then the modes."""
         sideways = self.sines + (self.cosine / self.radius)[:, None] * self.turning(modes)
         return np.concatenate([sideways, self.basis], axis=1)
 
@@ -138,7 +148,7 @@ def fit_shape(points: ArrayLike, axis: ArrayLike, *, weights: ArrayLike | None =
     >>> round(shape.a_v, 3)
     1.1
     """
-    wall, way = np.asarray(points, dtype=float), np.asarray(axis, dtype=float)
+    wall, direction = np.asarray(points, dtype=float), np.asarray(axis, dtype=float)
     if wall.ndim != 2 or wall.shape[1] not in (2, 3) or len(wall) < _FEWEST_POINTS:
         raise InputError(
             f"points has shape {wall.shape}. Give {_FEWEST_POINTS} or more rows of 2 or 3 numbers."
@@ -146,11 +156,17 @@ def fit_shape(points: ArrayLike, axis: ArrayLike, *, weights: ArrayLike | None =
     weight = np.ones(len(wall)) if weights is None else np.asarray(weights, dtype=float)
     if not np.isfinite(wall).all() or weight.shape != (len(wall),) or not np.all(weight > 0):
         raise InputError("Give finite points, and one positive weight for each.")
-    if way.shape != wall.shape[1:] or not 0 < np.linalg.norm(way) < np.inf:
-        raise InputError(f"axis is {axis!r}. Give a non-zero vector with as many parts as a point.")
-    fit = fit_wall(wall, way / np.linalg.norm(way), weight / weight.max(), settled=1e-6)
+    if direction.shape != wall.shape[1:] or not 0 < np.linalg.norm(direction) < np.inf:
+        raise InputError(
+            f"axis is {axis!r}. Give a non-zero vector with as many coordinates as a point."
+        )
+    fit = fit_wall(
+        wall, direction / np.linalg.norm(direction), weight / weight.max(), tolerance=1e-6
+    )
     if fit is None:
-        raise InputError("The points outline no closed body about that axis. Check both.")
+        raise InputError(
+            "The points outline no closed body about that axis. Check the points and the axis."
+        )
     return fit.shape
 
 
@@ -160,15 +176,15 @@ def fit_wall(
     weights: Floats,
     *,
     like: Fit | None = None,
-    settled: float = _SETTLED,
+    tolerance: float = _TOLERANCE,
 ) -> Fit | None:
-    """Return the fit of `fit_shape` for a unit `axis`, with diagnostics.
+    """Return the fit of `fit_shape` with diagnostics, or None if the points outline no body.
 
-    It is None if the points outline no body.
-
-    The fit of a neighbouring frame, given as `like`, saves a few rounds.
+    `points` has the shape (point, 2 or 3), `axis` is a unit vector, and `weights` are relative
+    inverse variances. The fit of a neighbouring frame, given as `like`, saves a few iterations.
+    They end when the outliers stay the same and the centre moves by less than `tolerance` radii.
     """
-    frame, aside = np.vstack([axis, across(axis[None])[:, 0]]), len(axis) - 1
+    frame, n_lateral = np.vstack([axis, across(axis[None])[:, 0]]), len(axis) - 1
     sphere = centre, size = fit_sphere(points)
     if not 0 < size < 1e3 * np.ptp(points):
         return None
@@ -179,68 +195,76 @@ def fit_wall(
         modes, variance_factor = growth * like.shape.modes, like.variance_factor
     kept, root = np.ones(len(points), dtype=bool), np.sqrt(weights)
     neighbour = _neighbours(points - centre)
-    for round_ in range(12):
-        view = _View.of(points, centre, frame)
+    for iteration in range(12):
+        view = _PolarPoints.of(points, centre, frame)
         full = view.design(modes) * root[:, None]
         design, values = full[kept], (view.radius * root)[kept]
-        if round_ == 0 and like and like.prior.suits(size):
+        if iteration == 0 and like and like.prior.suits(size):
             prior = like.prior._replace(uses=like.prior.uses + 1)
-        elif round_ < 4:
-            # Correlated points count as fewer, so their roughness does not pass for shape.
+        elif iteration < 4:
+            # Correlated points count as fewer, so that their roughness is not fitted as shape.
             penalty = variance_factor * choose_penalty(
-                design, values, aside + 2, _LARGEST_MODE * size
+                design, values, n_lateral + 2, _LARGEST_MODE * size
             )
             prior = _Prior(penalty, size, 1)
         gram = design.T @ design
         inverse = _inverse(gram + np.diag(prior.penalty))
         solution = inverse @ (design.T @ values)
         residual = view.radius * root - full @ solution
-        change = np.abs(solution[aside + 2 :] - modes[2:]).max()
-        modes, spent = solution[aside:], float(np.sum(inverse * gram))
+        change = np.abs(solution[n_lateral + 2 :] - modes[2:]).max()
+        modes, effective_parameters = solution[n_lateral:], float(np.sum(inverse * gram))
         a_v, height, d_radius, d_height = volume_moments(modes)
         if not (0.5 < a_v / size < 2 and abs(height) < size):
             return None
-        move = np.append(height, solution[:aside])
+        move = np.append(height, solution[:n_lateral])
         centre, moved = centre + move @ frame, np.sqrt(move @ move) / size
-        own = residual * kept
-        correlation = own @ own[neighbour] / (own @ own + 1e-300)
-        # A fit with `spent` parameters takes about that share of correlation out of its residuals.
-        shared = min(max(correlation + spent / len(values), 0), _MOST_CORRELATION)
-        before, variance_factor = (
-            variance_factor,
-            ((1 + shared) / (1 - shared)) ** (1 if aside == 1 else 1.5),
+        kept_residual = residual * kept
+        correlation = (
+            kept_residual @ kept_residual[neighbour] / (kept_residual @ kept_residual + 1e-300)
         )
-        near = np.abs(residual) <= max(_CUTOFF * robust_spread(residual), _HARMLESS * size)
-        steady = round_ > 0 or (variance_factor < 3 * before and change < 5 * settled * size)
-        if steady and moved < settled and np.array_equal(near, kept):
+        # Fitting lowers the residuals' correlation by about the number of parameters per point.
+        shared = min(max(correlation + effective_parameters / len(values), 0), _MOST_CORRELATION)
+        previous_factor, variance_factor = (
+            variance_factor,
+            ((1 + shared) / (1 - shared)) ** (1 if n_lateral == 1 else 1.5),
+        )
+        inliers = np.abs(residual) <= max(_CUTOFF * robust_spread(residual), _LEAST_OUTLIER * size)
+        steady = iteration > 0 or (
+            variance_factor < 3 * previous_factor and change < 5 * tolerance * size
+        )
+        if steady and moved < tolerance and np.array_equal(inliers, kept):
             break
-        kept = near if round_ < 6 else kept & near
-    if moved > 5 * _SETTLED:
+        kept = inliers if iteration < 6 else kept & inliers
+    if moved > 5 * _TOLERANCE:
         return None
 
-    variance = variance_factor * float(own @ own) / max(len(values) - spent, 1.0)
+    variance = (
+        variance_factor
+        * float(kept_residual @ kept_residual)
+        / max(len(values) - effective_parameters, 1.0)
+    )
     covariance = variance * inverse
     d_centroid = frame.T @ np.vstack(
-        [np.append(np.zeros(aside), d_height), np.eye(len(gram))[:aside]]
+        [np.append(np.zeros(n_lateral), d_height), np.eye(len(gram))[:n_lateral]]
     )
-    rate, of_modes = shift_rate(modes), covariance[aside:, aside:]
-    d_modes = np.eye(len(modes)) + np.outer(rate, d_height)
+    d_shift, modes_covariance = shift_rate(modes), covariance[n_lateral:, n_lateral:]
+    d_modes = np.eye(len(modes)) + np.outer(d_shift, d_height)
     shape = Shape(
         centroid=centre,
         centroid_covariance=d_centroid @ covariance @ d_centroid.T,
         axis=axis,
         a_v=a_v,
-        a_v_err=float(np.sqrt(np.maximum(d_radius @ of_modes @ d_radius, 0))),
-        modes=modes + height * rate,
-        modes_covariance=d_modes @ of_modes @ d_modes.T,
+        a_v_err=float(np.sqrt(np.maximum(d_radius @ modes_covariance @ d_radius, 0))),
+        modes=modes + height * d_shift,
+        modes_covariance=d_modes @ modes_covariance @ d_modes.T,
     )
-    of_four = np.zeros((4, len(gram)))
-    of_four[:, aside:] = d_radius, d_height, d_modes[2], d_modes[3]
-    gain, solver = of_four @ inverse, inverse @ (full.T * kept)
+    d_observables = np.zeros((4, len(gram)))
+    d_observables[:, n_lateral:] = d_radius, d_height, d_modes[2], d_modes[3]
+    gain, solver = d_observables @ inverse, inverse @ (full.T * kept)
     unresolved = variance * gain**2 @ prior.penalty
     # A mode as small as its noise is shrunk to nothing, and its variance with it.
-    lost = (gain * prior.penalty)[[2, 3], [aside + 2, aside + 3]] ** 2
-    unresolved[2:] += lost * variance / np.diag(gram)[aside + 2 : aside + 4]
+    lost = (gain * prior.penalty)[[2, 3], [n_lateral + 2, n_lateral + 3]] ** 2
+    unresolved[2:] += lost * variance / np.diag(gram)[n_lateral + 2 : n_lateral + 4]
     turning = view.turning(modes) * (root * kept)[:, None]
     overlap = full.T @ turning
     leverage = np.maximum(
@@ -257,20 +281,23 @@ def fit_wall(
         variance_factor=float(variance_factor),
         sphere=sphere,
         prior=prior,
-        response=of_four @ solver * root,
+        response=d_observables @ solver * root,
         basis=LinearBasis(points, centre - move @ frame, root, full, solver),
         unresolved=unresolved,
     )
 
 
 def _inverse(matrix: Floats) -> Floats:
-    """Return the inverse of a positive matrix whose diagonal spans many decades."""
+    """Return the inverse of a positive definite matrix whose diagonal spans many decades."""
     scale = np.outer(*2 * [np.maximum(np.diag(matrix), 1e-200) ** -0.5])
     return np.linalg.inv(matrix * scale + 1e-13 * np.eye(len(matrix))) * scale
 
 
 def _neighbours(local: Floats) -> np.ndarray:
-    """Return, for each point, the index of the next one along the wall."""
+    """Return each point's neighbour by index: the next in angle in 2D, or the nearest in 3D.
+
+    `local` holds the points relative to the centre.
+    """
     if local.shape[1] == 2:
         order = np.argsort(np.arctan2(local[:, 1], local[:, 0]))
         following = np.empty_like(order)

@@ -22,15 +22,16 @@ _FROM_COSINES = np.linalg.lstsq(chebyshev.chebvander(_COSINES, MAX_DEGREE), _VAL
 
 
 def polynomials(cosine: Floats) -> Floats:
-    """P₀ to P₂₄ at each cos θ."""
-    turn = cosine + 1j * np.sqrt(np.maximum(1 - cosine**2, 0))
-    waves = np.cumprod(np.repeat(turn[:, None], MAX_DEGREE, axis=1), axis=1)
-    return _FROM_COSINES[0] + np.ascontiguousarray(waves.real) @ _FROM_COSINES[1:]
+    """Return the Legendre polynomials P₀ to P₂₄ at each cos θ, as (point, degree)."""
+    phase = cosine + 1j * np.sqrt(np.maximum(1 - cosine**2, 0))
+    powers = np.cumprod(np.repeat(phase[:, None], MAX_DEGREE, axis=1), axis=1)
+    return _FROM_COSINES[0] + np.ascontiguousarray(powers.real) @ _FROM_COSINES[1:]
 
 
 def volume_moments(modes: Floats) -> tuple[float, float, Floats, Floats]:
-    """Return a_V and the centroid's height above the modes' origin, then their gradients in the
-    modes.
+    """Return a_V, the centroid's height, and the gradient of each by the modes.
+
+    The height is along the axis, from the origin about which the modes are given.
     """
     r = _VALUES @ modes
     cube = float(_WEIGHTS @ r**3) / 2
@@ -42,27 +43,31 @@ def volume_moments(modes: Floats) -> tuple[float, float, Floats, Floats]:
 
 
 def shift_rate(modes: Floats) -> Floats:
-    """Return how the modes change as their origin moves along the axis."""
+    """Return the derivative of the modes by a shift of their origin along the axis."""
     r, slope = _VALUES @ modes, _VALUES @ (DERIVATIVE @ modes)
     return -_PROJECTION @ (_COSINES - (1 - _COSINES**2) * slope / r)
 
 
 def shifted_modes(modes: Floats, height: float) -> Floats:
-    """Return the same surface's modes about the point `height` along the axis from their origin."""
+    """Return the same surface's modes about the point `height` along the axis from their origin.
+
+    Raise `InputError` if part of the wall cannot be seen from that point.
+    """
     cosine, basis = _meridian()
     r = basis @ modes
-    along, aside = r * cosine - height, r * np.sqrt(1 - cosine**2)
-    angle = np.arctan2(aside, along)
+    along, lateral = r * cosine - height, r * np.sqrt(1 - cosine**2)
+    angle = np.arctan2(lateral, along)
     if np.any(np.diff(angle) <= 0):
         raise InputError(
             "Part of the wall cannot be seen from that point, so it has no modes about it. "
             "Use the modes about the centroid."
         )
-    return _PROJECTION @ np.interp(np.arccos(_COSINES), angle, np.hypot(along, aside))
+    return _PROJECTION @ np.interp(np.arccos(_COSINES), angle, np.hypot(along, lateral))
 
 
 @lru_cache
 def _meridian() -> tuple[Floats, Floats]:
+    """Return cos θ on a fine grid from pole to pole, and the Legendre polynomials there."""
     cosine = np.cos(np.linspace(0, np.pi, 8193))  # linear interpolation then errs by 1e-8 radii
     return cosine, polynomials(cosine)
 
@@ -102,16 +107,17 @@ class Shape:
         height = float((np.asarray(origin) - self.centroid) @ self.axis)
         modes = shifted_modes(self.modes, height)
         step = 1e-6 * self.a_v
-        nudged = [shifted_modes(self.modes + step * row, height) for row in np.eye(len(modes))]
-        jacobian = (np.array(nudged) - modes).T / step
+        perturbed = [shifted_modes(self.modes + step * row, height) for row in np.eye(len(modes))]
+        jacobian = (np.array(perturbed) - modes).T / step
         variance = np.diag(jacobian @ self.modes_covariance @ jacobian.T)
         return modes, np.sqrt(variance + (shift_rate(modes) * self.z_err) ** 2)
 
     def outline(self, count: int = 181, *, plane: tuple[int, int] = (0, 1)) -> Floats:
-        """Return `count` points around the cut through C along two coordinates; the last is the
-        first.
+        """Return `count` points (count, 2) around the wall's section through C.
+
+        `plane` picks the two coordinates that span the section. The last point repeats the first.
         """
         angle = np.linspace(0, 2 * np.pi, count)
-        ways, pair = np.column_stack([np.cos(angle), np.sin(angle)]), list(plane)
-        r = polynomials(ways @ self.axis[pair]) @ self.modes
-        return self.centroid[pair] + r[:, None] * ways
+        directions, pair = np.column_stack([np.cos(angle), np.sin(angle)]), list(plane)
+        r = polynomials(directions @ self.axis[pair]) @ self.modes
+        return self.centroid[pair] + r[:, None] * directions

@@ -1,3 +1,5 @@
+"""`fit_shape` recovers known bodies of revolution, with standard errors that match the scatter."""
+
 import numpy as np
 import pytest
 from numpy.polynomial.legendre import legval
@@ -9,6 +11,7 @@ TURN = np.linspace(0, 2 * np.pi, 200, endpoint=False) + 0.01
 
 
 def meridian(radius, centre=(0, 0), axis=(0, 1), turn=TURN):
+    """Return the 2D points with those radii, at the angles `turn` from the axis."""
     along, across = np.array(axis), np.array([-axis[1], axis[0]])
     return centre + radius[:, None] * (
         np.outer(np.cos(turn), along) + np.outer(np.sin(turn), across)

@@ -12,6 +12,7 @@ CENTRE = np.array([30.0, 40, 25.3])
 
 
 def body(leading, axis):
+    """Return a shape about `CENTRE` whose modes begin with `leading`, and are otherwise 0."""
     modes = np.pad(np.array(leading, float), (0, 25 - len(leading)))
     return Shape(CENTRE, np.eye(3), np.array(axis) / np.linalg.norm(axis), 0, 0, modes, np.eye(25))
 
