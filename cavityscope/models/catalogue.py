@@ -1,4 +1,4 @@
-"""The forward models by name, and their predictions as a table."""
+"""The dimensionless models by name, and `predict`, which tabulates their predictions."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -25,7 +25,8 @@ from cavityscope.models.valid_states import check_state
 
 MODELS = ("rr1", "rr2", "table", "fe")
 _LAST_MODE = 8
-_STEP_TOLERANCE = 1e-5  # of Newton's method in a time step, which is far below the step's own error
+# The relative tolerance of Newton's method in a time step. It is far below the step's own error.
+_STEP_TOLERANCE = 1e-5
 
 
 def make_model(
@@ -35,9 +36,10 @@ def make_model(
     tension: float = 0.0,
     domain: Domain | None = None,
 ) -> StepModel:
-    """Return the model of that name.
+    """Return the model "rr1", "rr2", "table" or "fe" for a gel with those properties.
 
-    `tension` is in units of Ḡ A, and `domain` in resting radii.
+    `tension` is the surface tension over Ḡ A, and `domain` is in resting radii. Raise `InputError`
+    if the name is unknown, or if that model cannot describe the gel.
     """
     shape, domain = get_profile(profile), domain or Domain()
     if name not in MODELS:
@@ -46,7 +48,7 @@ def make_model(
         return FiniteElements(shape, material=Hyperelastic(law), tension=tension, domain=domain)
     if law != NEO_HOOKEAN or tension or not domain.is_unbounded:
         raise InputError(
-            f"The model {name} holds only the ideal gel: neo-Hookean, with no surface tension, "
+            f"The model {name} describes only the ideal gel: neo-Hookean, with no surface tension, "
             "dish or needle. Use the model fe."
         )
     if name == "table" and shape is not tanh:
@@ -57,45 +59,49 @@ def make_model(
 def whole_path(
     model: StepModel, gamma: float, length: float, offset: float, stretch: ArrayLike
 ) -> Response:
-    """Return a model's answer for one cavity at every stretch, or raise an error that says why it
-    has none.
+    """Return a model's response for one cavity, with a finite η at every stretch.
+
+    The other arguments are as in `predict`. Raise `InputError`, with the reason, if one of them is
+    invalid or the model does not reach every stretch.
     """
-    levels = np.ravel(stretch).astype(float)
+    stretches = np.ravel(stretch).astype(float)
     if not 1 <= gamma < np.inf:
         raise InputError(
-            f"gamma is {gamma:g}. It is the stiff plateau over the soft one: give 1 or more."
+            f"gamma is {gamma:g}. It is the ratio of the stiff side's modulus to the soft side's, "
+            "so give 1 or more."
         )
     if not (0 < length < np.inf and np.isfinite(offset)):
         raise InputError(
             f"length is {length:g} and offset is {offset:g}. Give finite values in cavity radii, "
             "with a length above 0."
         )
-    if not (levels.size and np.all((levels >= 1) & np.isfinite(levels))):
+    if not (stretches.size and np.all((stretches >= 1) & np.isfinite(stretches))):
         raise InputError(
-            f"stretch is {levels.tolist()}. The models describe inflation: give values of "
+            f"stretch is {stretches.tolist()}. The models describe inflation: give values of "
             f"1 or more."
         )
-    response = model.respond(gamma, length, offset, levels)
+    response = model.respond(gamma, length, offset, stretches)
     if np.isfinite(response.eta).all():
         return response
     asked = f"gamma {gamma:g}, length {length:.4g} and offset {offset:.4g}"
-    if isinstance(model, Table) and (gamma > MAX_GAMMA or levels.max() > MAX_STRETCH):
+    if isinstance(model, Table) and (gamma > MAX_GAMMA or stretches.max() > MAX_STRETCH):
         raise InputError(
             f"The table ends at gamma {MAX_GAMMA:g} and stretch {MAX_STRETCH:g}. Use the model fe."
         )
     if isinstance(model, Table):
         end, remedy = model.last_stretch(gamma, length, offset), ", or try the model fe"
     elif isinstance(model, FiniteElements):
-        end, remedy = model.last_stretch(gamma, length, offset, levels.max()), ""
+        end, remedy = model.last_stretch(gamma, length, offset, stretches.max()), ""
     else:
         raise InputError(f"The model has no answer for {asked}. Give less extreme values.")
     raise InputError(
-        f"For {asked} the path ends at a stretch of {end:.3f}, before {levels.max():g}. "
-        f"Ask for less{remedy}."
+        f"For {asked} the inflation path ends at a stretch of {end:.3f}, so the model has no "
+        f"answer at {stretches.max():g}. Ask for a smaller stretch{remedy}."
     )
 
 
 def _domain(dish: Sequence[float | None] | None, needle: float | None, side: str | None) -> Domain:
+    """Return the domain that `predict`'s arguments describe. An infinite length is absent."""
     if dish is not None and len(dish) != 3:
         raise InputError(f"dish is {list(dish)}. Give three numbers: radius, floor and surface.")
     if needle_direction(needle, side) == 0:
@@ -110,14 +116,18 @@ def _domain(dish: Sequence[float | None] | None, needle: float | None, side: str
     return Domain(radius, floor, surface, needle, needle_direction(needle, side))
 
 
-def _relaxing(
+def _relaxing_response(
     solver: FiniteElements,
     step: tuple[float, float, float],
     networks: list[Network],
     time: Floats,
     stretch: Floats,
 ) -> Response:
-    """Return the response to one history, for the step (Γ, L*, Z̄*) of the permanent network."""
+    """Return the response of a gel that relaxes, with one row for each time and stretch.
+
+    `step` is the (Γ, L*, offset) of the permanent network. Raise `InputError` if the cavity has no
+    stable state at one of the times.
+    """
     check_state(*step, stretch)
     case = solver_case(solver, *step)
     length, offset = case.stiffness.length, case.stiffness.offset
@@ -134,7 +144,7 @@ def _relaxing(
     if np.isnan(eta).any():
         raise InputError(
             f"The cavity has no stable state at the time {time[np.isnan(eta)][0]:g}, at a stretch "
-            f"of {stretch[np.isnan(eta)][0]:g}. Ask for less stretch."
+            f"of {stretch[np.isnan(eta)][0]:g}. Ask for a smaller stretch."
         )
     return Response(eta, None, pressure, modes)
 
@@ -197,20 +207,20 @@ def predict(
     [0.298, 0.476]
     """
     law = get_law(material)
-    forward = make_model(model, profile, law, tension, _domain(dish, needle, needle_from))
+    step_model = make_model(model, profile, law, tension, _domain(dish, needle, needle_from))
     check_stretch(law, np.ravel(stretch).astype(float).max(initial=1))
-    levels = np.ravel(stretch).astype(float)
-    table = pd.DataFrame({"stretch": levels})
+    stretches = np.ravel(stretch).astype(float)
+    table = pd.DataFrame({"stretch": stretches})
     if time is not None:
-        check_history(times := np.ravel(time).astype(float), levels)
+        check_history(times := np.ravel(time).astype(float), stretches)
         table.insert(0, "time", times)
     if not len(relaxation):
-        response = whole_path(forward, gamma, length, offset, levels)
-    elif time is None or not isinstance(forward, FiniteElements):
+        response = whole_path(step_model, gamma, length, offset, stretches)
+    elif time is None or not isinstance(step_model, FiniteElements):
         raise InputError("A gel that relaxes needs the model fe, and a time for each stretch.")
     else:
-        response = _relaxing(
-            forward, (gamma, length, offset), networks_of(relaxation), times, levels
+        response = _relaxing_response(
+            step_model, (gamma, length, offset), networks_of(relaxation), times, stretches
         )
     table["eta"] = response.eta
     if response.pressure is not None and response.modes is not None:

@@ -1,4 +1,9 @@
-"""The finite-element solves of one cavity of a specimen, in the units that the solver needs."""
+"""Solve the inflation of one cavity of a specimen by finite elements, with its derivatives.
+
+The specimen is described in µm and kPa. The solver works in units of the cavity's radius and of the
+local modulus, and this module converts to them. The sensitivity kernel is the derivative of each
+observable by ln G at nodes along z.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -17,14 +22,19 @@ from cavityscope.models.forward import History
 from cavityscope.models.materials import General, Law
 from cavityscope.models.stiffness_forms import Form
 
+#: The constants of `materials.General`, in the order of its fields.
 MATERIAL = ("b", "c", "m", "d", "e")
-TOLERANCE = 1e-4  # of Newton's method, relative
-# A path has this many nodes in ln Λ, and as many again for each unit. The pressure is then good to
-# 1e-4.
+# The relative tolerance of Newton's method.
+TOLERANCE = 1e-4
+# A path has this many Chebyshev nodes in ln Λ, and as many again for each unit of ln Λ. The
+# interpolated pressure is then good to 1e-4.
 _NODES = 3.5
-_SHARP = 0.5  # radii; a narrower step needs the elements' finest sampling
-_MARGIN = 0.03  # of ln Λ, kept from the end of a path that ends early
-# The kernel's nodes: in radii from the cavity, and in step lengths from the midplane.
+# A step narrower than this many radii needs the finest sampling of G within the elements.
+_SHARP = 0.5
+# If a path ends early, its last node stays this far from the end, in ln Λ.
+_MARGIN = 0.03
+# The nodes of the sensitivity kernel, in radii from the cavity and in step lengths from the
+# midplane.
 _AROUND_CAVITY = 0.8 * np.sinh(np.linspace(-9, 9, 241))
 _AROUND_STEP = np.sinh(np.linspace(-4.5, 4.5, 91))
 
@@ -34,11 +44,12 @@ class Path:
     """One solved inflation up to ln Λ = `top`, in units of the radius and the local modulus."""
 
     top: float
+    #: Whether `top` falls short of the largest ln Λ in the cavity's history.
     ends_early: bool
-    #: The resting body's a_V and centroid, which differ from 1 and 0 if a needle cuts it.
+    #: The resting cavity's a_V and centroid Z. They differ from 1 and 0 if a needle's tip cuts it.
     size: float
     height: float
-    #: The Z of the kernel's nodes.
+    #: The Z of the sensitivity kernel's nodes.
     nodes: Floats
     #: ln G at the nodes, the material's constants and the surface tension.
     inputs: Floats
@@ -60,7 +71,10 @@ def path_inputs(
 ) -> tuple[Floats, float, Floats]:
     """Return a path's inputs, the local modulus in kPa, and the nodes' weights in its logarithm.
 
-    The local modulus is the geometric mean of G around the cavity, and the unit of stress.
+    `nodes` are in radii from the cavity, `modulus` is G/Ḡ at them, and `radius` is in µm. The local
+    modulus is a weighted geometric mean of G around the cavity, and is the solver's unit of stress.
+    The inputs are the dimensionless ln G at the nodes, the constants of `MATERIAL`, and the
+    dimensionless surface tension.
     """
     weights = np.gradient(nodes) / (1 + nodes**2) ** 2
     weights /= weights.sum()
@@ -76,13 +90,15 @@ class Task:
     """All that a worker needs to solve one cavity."""
 
     form: Form
+    #: The material, or None to take its constants from `values`.
     law: Law | None
     degree: int
     values: dict[str, float]
     domain: Domain
     history: History
-    #: The same cavity's last paths, if there are any.
+    #: The same cavity's paths from the previous solve, if any. They are the initial guess.
     last: tuple[Path, ...]
+    #: Whether to compute the memory kernel, which only a gel that relaxes needs.
     with_memory: bool = False
 
     def without_needle(self) -> "Task":
@@ -90,23 +106,26 @@ class Task:
 
 
 def solve_cavity(task: Task) -> tuple[Path, ...] | None:
-    """Return the cavity's paths with and without its needle, or None if one does not start."""
+    """Return the cavity's path and, if it has a needle, a second path without the needle.
+
+    Both end at the same stretch. Return None if such paths cannot be found.
+    """
     bonded = _solve(task, task.history.top)
     if bonded is None or task.domain.needle is None:
         return (bonded,) if bonded else None
-    loose = _solve(task.without_needle(), bonded.top)
-    if loose and loose.top < bonded.top:
-        bonded = _solve(task, loose.top)
-    return (bonded, loose) if bonded and loose and bonded.top == loose.top else None
+    no_needle = _solve(task.without_needle(), bonded.top)
+    if no_needle and no_needle.top < bonded.top:
+        bonded = _solve(task, no_needle.top)
+    return (bonded, no_needle) if bonded and no_needle and bonded.top == no_needle.top else None
 
 
-class Scaled(NamedTuple):
+class ScaledProblem(NamedTuple):
     """A cavity's problem in units of its radius and of the local modulus."""
 
     case: Case
-    #: Takes a function from z in µm to G/Ḡ, and returns it in these units.
+    #: Converts a function from z in µm to G/Ḡ into the same function in these units.
     scaled: Callable[[Callable[[Floats], Floats]], Callable[[Floats], Floats]]
-    #: As in `Path`.
+    #: These four fields are as in `Path`.
     size: float
     height: float
     nodes: Floats
@@ -117,8 +136,8 @@ class Scaled(NamedTuple):
         return self.case.stiffness.length < _SHARP
 
 
-def scaled_problem(task: Task) -> Scaled:
-    """Return the task's cavity as the solver sees it."""
+def scaled_problem(task: Task) -> ScaledProblem:
+    """Return the task's problem in the solver's dimensionless units."""
     form, values, history = task.form, task.values, task.history
     size, height = task.domain.around(history.z, history.radius).closed_body
     radius = history.radius / size
@@ -135,7 +154,7 @@ def scaled_problem(task: Task) -> Scaled:
     stiffness = Stiffness(scaled(lambda z: form.modulus(values, z)), length, offset)
     material = Hyperelastic(task.law or General(*inputs[len(nodes) : -1]))
     case = Case(stiffness, material, wall_loads(inputs[-1]), task.domain.around(centre, radius))
-    return Scaled(case, scaled, size, height, nodes, inputs)
+    return ScaledProblem(case, scaled, size, height, nodes, inputs)
 
 
 def observables_of(curves: Curves) -> Floats:
@@ -144,34 +163,43 @@ def observables_of(curves: Curves) -> Floats:
 
 
 def _solve(task: Task, top: float) -> Path | None:
+    """Return the path up to ln Λ = `top`, or as far as it goes. Return None if the solve fails."""
     case, _, size, height, nodes, inputs = problem = scaled_problem(task)
 
     def stretches(top: float) -> Floats:
+        """Return the Λ of the Chebyshev nodes up to ln Λ = `top`, without the resting state."""
         return np.exp(forward.chebyshev_nodes(top, int(np.ceil(_NODES * (1 + top))))[1:])
 
-    with np.errstate(all="ignore"):  # an extreme trial ends its path, and is then refused
+    # Extreme trial parameters may overflow. That ends the path, and the trial is then rejected.
+    with np.errstate(all="ignore"):
         path = InflationPath(
             case, degree=task.degree, tolerance=TOLERANCE, thin_layers=problem.is_sharp
         )
-        solved = path.with_rates(stretches(top), nodes, task.last[0].states if task.last else None)
+        solved = path.with_derivatives(
+            stretches(top), nodes, task.last[0].states if task.last else None
+        )
         if solved is None:
             top = float(np.log(path.last_stretch(np.exp(top)))) - _MARGIN
-            solved = path.with_rates(stretches(top), nodes) if top > _MARGIN else None
+            solved = path.with_derivatives(stretches(top), nodes) if top > _MARGIN else None
     if solved is None:
         return None
-    found = np.dstack([observables_of(solved.curves), solved.rates])
-    at_rest = np.zeros_like(found[:1])
+    samples = np.dstack([observables_of(solved.curves), solved.derivatives])
+    at_rest = np.zeros_like(samples[:1])
     at_rest[0, -1, [0, -1]] = 2 * inputs[-1], 2  # the Laplace pressure
-    if not np.isfinite(found).all():
+    if not np.isfinite(samples).all():
         return None
-    coefficients = forward.chebyshev_coefficients(np.concatenate([at_rest, found]))
+    coefficients = forward.chebyshev_coefficients(np.concatenate([at_rest, samples]))
     memory = _memory_coefficients(solved.memory_kernel()) if task.with_memory else None
     ends_early = top < task.history.top
     return Path(top, ends_early, size, height, nodes, inputs, coefficients, solved.states, memory)
 
 
 def _memory_coefficients(kernel: Floats) -> Floats:
-    """Return the Chebyshev coefficients along both stretches. None is seen at the first node."""
+    """Return the Chebyshev coefficients of `sensitivity.memory_kernel` along both stretches.
+
+    The kernel has no row for a network that is observed in the resting state. So the polynomial in
+    the observed stretch passes through one node fewer, and its degree is one less.
+    """
     count = kernel.shape[1]
     basis = np.polynomial.chebyshev.chebvander(forward.chebyshev_nodes(2, count)[1:] - 1, count - 2)
     formed = forward.chebyshev_coefficients(kernel.swapaxes(0, 1))

@@ -1,4 +1,4 @@
-"""What bounds the gel: a dish, and a needle on the axis."""
+"""The boundaries of the gel around one cavity: a cylindrical dish, and a needle on the axis."""
 
 from dataclasses import dataclass
 
@@ -13,21 +13,24 @@ _CLEARANCE = 0.05
 
 @dataclass(frozen=True)
 class Domain:
-    """Lengths in any one unit. What is None is absent.
+    """A dish and a needle, with all lengths in any one unit. A part that is None is absent.
 
     The gel is bonded to the dish's side and floor and to the needle, and its surface is free.
     """
 
+    #: The radius of the dish.
     radius: float | None = None
+    #: The z of the dish's floor and of the gel's free surface.
     floor: float | None = None
     surface: float | None = None
+    #: The radius of the needle.
     needle: float | None = None
     #: +1 for a needle from +z, else −1.
     needle_side: int = 1
 
     @classmethod
     def of(cls, rig: Rig) -> "Domain":
-        """Return a rig's domain in µm. A needle from the side is not on the axis, so is absent."""
+        """Return a rig's domain in µm. A needle from the side is off the axis, and is left out."""
         side = needle_direction(rig.needle_radius_um, rig.needle_from)
         dish = rig.dish_radius_um, rig.floor_z_um, rig.surface_z_um
         return cls(*dish, rig.needle_radius_um, side) if side else cls(*dish)
@@ -53,7 +56,11 @@ class Domain:
         return Domain(radius, floor, surface, needle, self.needle_side)
 
     def check(self, what: str = "The cavity") -> None:
-        """Refuse a domain, in cavity radii, that cannot hold the cavity."""
+        """Raise `InputError` unless the cavity fits in the dish and is wider than the needle.
+
+        The domain must be in cavity radii, as from `around`. `what` names the cavity in the
+        message.
+        """
         faces = [face for face in (self.floor, self.surface) if face is not None]
         if self.radius is not None and not 1 + _CLEARANCE <= self.radius < np.inf:
             raise InputError(
@@ -65,17 +72,17 @@ class Domain:
             places = " and ".join(f"{face:+.3g}" for face in faces)
             raise InputError(
                 f"{what} is not inside its dish, whose faces lie at {places} radii from its "
-                "centre. Give the floor and the surface on the same z as the cavities."
+                "centre. Give the floor and the surface in the same z coordinate as the cavities."
             )
         if self.needle is not None and not 0 < self.needle <= 1 - _CLEARANCE:
             raise InputError(
                 f"{what} must be wider than its needle, whose radius is {self.needle:.3g} times "
-                "its own. Check the needle's radius: not its diameter, and above 0."
+                "its own. Give the needle's radius, not its diameter, as a number above 0."
             )
 
     @property
     def closed_body(self) -> tuple[float, float]:
-        """a_V and the centroid's z of the unit sphere, once the needle's flat tip has cut it."""
+        """The a_V and the centroid's z of a unit sphere that the needle's flat tip has cut."""
         tip = np.sqrt(1 - (self.needle or 0) ** 2)
         volume = (2 + 3 * tip - tip**3) / 4
         return float(np.cbrt(volume)), float(
@@ -84,8 +91,10 @@ class Domain:
 
 
 def needle_direction(radius: float | None, side: str | None) -> int:
-    """Return +1 or −1 for a needle from +z or −z, 0 for one from the side, and +1
-    without a needle.
+    """Return +1 or −1 for a needle from +z or −z, and 0 for one from the side.
+
+    Without a needle, return +1. Raise `InputError` if `side` is not understood, or if a needle on
+    the axis has no radius.
     """
     if radius is None and side is None:
         return 1

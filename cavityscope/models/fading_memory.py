@@ -7,26 +7,28 @@ from cavityscope._arrays import Floats
 
 # With steps of this length in ln Λ, the integral of a network's pressure is good to 0.1 %.
 _FINE_STEP = 0.025
-_FEWEST_STEPS = 40  # a hold with few frames needs steps between them too
+# The fine grid has about this many steps or more, since a hold with few frames needs steps too.
+_FEWEST_STEPS = 40
 
 
 def fading(time: Floats, values: Floats, relaxation_times: Floats) -> Floats:
-    """Return ∫ exp(−(t − s)/τ) dy(s) for each τ and each of the rising times t.
+    """Return the hereditary integral ∫ exp(−(t − s)/τ) dy(s) for each τ and each time t.
 
-    The values y have the time as their first axis. They are constant before the first time, and
-    linear between the others. The result has the shape (τ, *values.shape).
+    The times must not decrease. The `values` y have the time as their first axis. They are constant
+    before the first time, and linear between the others. The result has the shape
+    (τ, *values.shape).
     """
     age = np.maximum(np.diff(time, prepend=-np.inf) / relaxation_times[:, None], 1e-300)
-    rises = np.diff(values, axis=0, prepend=values[:1]).reshape(len(time), -1)
-    gains = ((-np.expm1(-age) / age)[..., None] * rises).reshape(age.size, -1)
-    # Each integral is what is left of the one before, plus its gain: a bidiagonal system.
+    changes = np.diff(values, axis=0, prepend=values[:1]).reshape(len(time), -1)
+    increments = ((-np.expm1(-age) / age)[..., None] * changes).reshape(age.size, -1)
+    # Each integral is the decayed previous one plus its increment, which is a bidiagonal system.
     band = np.array([np.ones(age.size), np.roll(-np.exp(-age).ravel(), -1)])
-    solution = lapack.dtbtrs(band, gains, uplo="L", diag="U")[0]
+    solution = lapack.dtbtrs(band, increments, uplo="L", diag="U")[0]
     return np.asarray(solution).reshape(len(age), *values.shape)
 
 
 class Creep:
-    """The strain of a linear solid under a given stress: the inverse of its relaxation.
+    """The creep compliance of a linear viscoelastic solid, which turns stress into strain.
 
     The solid's relaxation modulus is 1 + Σ `moduli` exp(−t/τ). Its creep compliance is a Prony
     series too, with retardation times that follow from an eigenvalue problem.
@@ -40,11 +42,12 @@ class Creep:
         self._compliances = weights.real * self._times / (1 + moduli.sum())
 
     def __call__(self, time: Floats, stress: Floats) -> Floats:
+        """Return the strain under a history of stress, whose first axis is the time."""
         return stress - np.tensordot(self._compliances, fading(time, stress, self._times), 1)
 
 
 def fine_grid(time: Floats, log_stretch: Floats) -> tuple[Floats, Floats, np.ndarray]:
-    """Return times and ln Λ with points added between the frames, and each frame's place in them.
+    """Return times and ln Λ with points added between the frames, and each frame's index in them.
 
     Between frames the stretch follows a parabola, whose curvature is the smaller of those on either
     side (the minmod limiter). So a smooth ramp stays smooth, and its end stays a corner.
@@ -54,12 +57,17 @@ def fine_grid(time: Floats, log_stretch: Floats) -> tuple[Floats, Floats, np.nda
     spans, rises = np.diff(time), np.diff(stretch)
     curvature = np.zeros(len(spans))
     if len(spans) > 2 and spans.all():
-        bends = np.diff(rises / spans) / (spans[1:] + spans[:-1])
-        left, right = np.append(bends[1], bends), np.append(bends, bends[-2])
+        second_differences = np.diff(rises / spans) / (spans[1:] + spans[:-1])
+        left, right = (
+            np.append(second_differences[1], second_differences),
+            np.append(second_differences, second_differences[-2]),
+        )
         curvature = np.where(abs(left) < abs(right), left, right) * (left * right > 0)
     bulge = np.clip(curvature * spans**2, -abs(rises), abs(rises))
-    least = _FEWEST_STEPS / len(time)
-    counts = np.ceil(np.maximum(abs(np.diff(np.log(stretch))) / _FINE_STEP, least)).astype(int)
+    fewest_per_span = _FEWEST_STEPS / len(time)
+    counts = np.ceil(
+        np.maximum(abs(np.diff(np.log(stretch))) / _FINE_STEP, fewest_per_span)
+    ).astype(int)
     starts = np.append(0, np.cumsum(counts))
     span = np.repeat(np.arange(len(spans)), counts)
     share = (np.arange(starts[-1]) - starts[span]) / counts[span]
@@ -71,24 +79,27 @@ def fine_grid(time: Floats, log_stretch: Floats) -> tuple[Floats, Floats, np.nda
     )
 
 
-def corners(time: Floats, states: Floats, tolerance: float, longest: float) -> np.ndarray:
-    """Return the rows between which `states` (time, component) is nearly linear in time.
+def corners(time: Floats, states: Floats, tolerance: float, max_change: float) -> np.ndarray:
+    """Return the indices of the rows between which `states` (time, component) is nearly linear.
 
     This is the Douglas-Peucker algorithm. Between two of those rows no component leaves a straight
-    line by more than `tolerance`, or changes by more than `longest`.
+    line by more than `tolerance`. Nor does it change by more than `max_change`, unless the rows are
+    adjacent.
     """
-    kept, waiting = {0, len(time) - 1}, [(0, len(time) - 1)]
-    while waiting:
-        first, last = waiting.pop()
+    kept, pending = {0, len(time) - 1}, [(0, len(time) - 1)]
+    while pending:
+        first, last = pending.pop()
         if last - first < 2:
             continue
         share = (time[first + 1 : last] - time[first]) / (time[last] - time[first] or 1)
         rise, inner = states[last] - states[first], states[first + 1 : last] - states[first]
-        misses = abs(inner - np.outer(share, rise)).max(axis=1)
-        if (parts := np.ceil(abs(rise).max() / longest)) > 1:
-            misses = misses if misses.max() > longest else -abs(share - parts // 2 / parts)
-        elif misses.max() <= tolerance:
+        deviations = abs(inner - np.outer(share, rise)).max(axis=1)
+        if (parts := np.ceil(abs(rise).max() / max_change)) > 1:
+            deviations = (
+                deviations if deviations.max() > max_change else -abs(share - parts // 2 / parts)
+            )
+        elif deviations.max() <= tolerance:
             continue
-        kept.add(middle := first + 1 + int(misses.argmax()))
-        waiting += [(first, middle), (middle, last)]
+        kept.add(middle := first + 1 + int(deviations.argmax()))
+        pending += [(first, middle), (middle, last)]
     return np.array(sorted(kept))

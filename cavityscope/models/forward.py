@@ -1,7 +1,7 @@
-"""The protocol through which a fit reaches every forward model.
+"""The interface between a fit and a forward model, and Chebyshev interpolation in ln Λ.
 
-A model predicts named observables for each frame of each cavity, with their Jacobian. The
-observables so far are "eta", "a2_rel", "a3_rel" and "pressure_kpa". Lengths are in µm.
+A model predicts the `OBSERVABLES`, or some of them, for each frame of each cavity, with their
+Jacobian. Lengths are in µm.
 """
 
 from collections.abc import Mapping, Sequence
@@ -16,12 +16,14 @@ from cavityscope.models.stiffness_forms import Form
 
 OBSERVABLES = ("eta", "a2_rel", "a3_rel", "pressure_kpa")
 _SHORTEST_PATH = 1e-3  # in ln Λ
-_SLACK = 2e-3  # in ln Λ: lets a frame that is meant to be at the end of a path count as on it
+# A frame this far past the end of a path, in ln Λ, still counts as on it. It may have been meant to
+# lie exactly at the end.
+_SLACK = 2e-3
 
 
 @dataclass(frozen=True)
 class History:
-    """All that happens to one cavity, whose stress-free state has that `radius` and `z`."""
+    """The stretch of one cavity in each frame, with its stress-free `radius` and `z` in µm."""
 
     name: str
     radius: float
@@ -33,13 +35,13 @@ class History:
 
     @property
     def top(self) -> float:
-        """The ln Λ up to which a model must follow the cavity."""
+        """The largest ln Λ of any frame, up to which a model must follow the cavity."""
         return max(float(self.log_stretch.max()), _SHORTEST_PATH)
 
 
 @dataclass(frozen=True)
 class Prediction:
-    """A model's answer for one history. Arrays have the shape (frame, observable)."""
+    """A model's prediction for one history. Arrays have the shape (frame, observable)."""
 
     values: Floats
     #: Derivatives by the name of each parameter, and by the history's "position", "log_radius"
@@ -66,12 +68,18 @@ class ForwardModel(Protocol):
         """The names of the columns of a prediction."""
 
     def solved_at(self, values: Mapping[str, float], histories: Sequence[History]) -> Self | None:
-        """Do the costly work for these arguments. Return None if they have no solution."""
+        """Return a copy of the model that is solved for these parameters and cavities.
+
+        This is the costly step. Return None if there is no solution.
+        """
 
     def predict(
         self, values: Mapping[str, float], histories: Sequence[History]
     ) -> list[Prediction]:
-        """Quickly predict each history: exactly at the last solve, and approximately near it."""
+        """Return one prediction for each history, without solving again.
+
+        It is exact at the arguments of the last solve, and approximate near them.
+        """
 
 
 def chebyshev_nodes(top: float, count: int) -> Floats:
@@ -88,22 +96,25 @@ def chebyshev_coefficients(samples: Floats) -> Floats:
 def interpolate(
     history: History, top: float, coefficients: Floats, names: Sequence[str], *, ends_early: bool
 ) -> Prediction:
-    """Return the prediction of an elastic model, whose answer depends on the stretch alone.
+    """Return the prediction of an elastic model, which depends on the stretch alone.
 
-    `coefficients` describe its path up to ln Λ = `top`, and have the shape (degree, observable,
-    column). The columns are the values, their smooth error, and the derivatives by `names`.
-    Beyond the path, values go on in a straight line.
+    The Chebyshev `coefficients` describe its path up to ln Λ = `top`, and have the shape
+    (degree, observable, column). The columns are the values, their smooth error, and the
+    derivatives by `names`. Beyond the path, values are extrapolated linearly. With `ends_early`,
+    the frames there are marked as not valid.
     """
     within = np.clip(history.log_stretch, 0, top)
     basis = chebyshev.chebvander(2 * within / top - 1, len(coefficients) - 1)
     values, smooth, *derivatives = np.moveaxis(np.tensordot(basis, coefficients, 1), -1, 0)
     slopes = basis[:, :-1] @ chebyshev.chebder(coefficients[..., 0]) * 2 / top
     # The error of the interpolation is about what the next coefficient would be.
-    before, last = abs(coefficients[-2:, :, 0])
+    second_last, last = abs(coefficients[-2:, :, 0])
     return Prediction(
         values=values + slopes * (history.log_stretch - within)[:, None],
         jacobian=dict(zip(names, derivatives, strict=True)) | {"log_stretch": slopes},
         smooth_error=smooth,
-        rough_error=np.broadcast_to(last * np.minimum(last / (before + 1e-300), 1), values.shape),
+        rough_error=np.broadcast_to(
+            last * np.minimum(last / (second_last + 1e-300), 1), values.shape
+        ),
         valid=(history.log_stretch <= top + _SLACK) | (not ends_early),
     )

@@ -1,4 +1,4 @@
-"""The paper's ideal gel as a forward model: the table or RR2, with finite differences."""
+"""The paper's ideal gel as a forward model, with derivatives by finite differences."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -15,17 +15,21 @@ from cavityscope.models.response import StepModel
 from cavityscope.models.stiffness_forms import Step, Uniform
 from cavityscope.models.table import MAX_GAMMA, MAX_STRETCH, Table
 
-_NODES = 12  # of a path; the interpolation then errs less than the table does
-_STEP = 1e-4  # of the finite differences, relative; far above the models' rounding
-_WEAK_ALPHA, _TILT_LENGTH = 0.01, 2.0  # of the step that stands for a "tilt", in radii
+# The number of Chebyshev nodes on a path. The interpolation then errs less than the table does.
+_NODES = 12
+# The relative step of the finite differences, which is far above the models' rounding error.
+_STEP = 1e-4
+# The α, and the length in radii, of the weak step that gives the derivative by "tilt".
+_WEAK_ALPHA, _TILT_LENGTH = 0.01, 2.0
 _NAMES = ("modulus_kpa", *Step.names, "position", "log_radius")
 
 
 @dataclass(frozen=True)
 class IdealGel:
-    """A neo-Hookean solid without bounds that is uniform or has one step. See `ForwardModel`."""
+    """A `ForwardModel` of an unbounded neo-Hookean gel that is uniform or has one step."""
 
     form: Step | Uniform
+    #: The dimensionless model that supplies the solutions, such as the table or RR2.
     steps: StepModel
     #: Called with the number of cavities whenever the model is solved.
     done: Callable[[int], object] = lambda _: None
@@ -60,7 +64,10 @@ class IdealGel:
     def _respond(
         self, gamma: float, length: Floats, offset: Floats, stretch: Floats
     ) -> tuple[Floats, Floats]:
-        """Return the observables and their errors as (node, cavity, observable), with p over Ḡ."""
+        """Return the observables and their errors, each as (node, cavity, observable).
+
+        `stretch` has the shape (node, cavity). The pressure is over Ḡ, and only η has an error.
+        """
         rows = [np.broadcast_to(part, stretch.shape) for part in (length, offset, stretch)]
         response, sign = self.steps.respond(gamma, *rows), getattr(self.form, "direction", 1)
         values = sign * response.eta[:, None]
@@ -73,7 +80,10 @@ class IdealGel:
         return values.reshape(*stretch.shape, -1), errors.reshape(*stretch.shape, -1)
 
     def _uniform(self, tops: Floats) -> list[Floats]:
-        """Return the values, their errors and the derivative by the tilt, at the nodes."""
+        """Return a uniform gel's values, their errors and their derivative by "tilt".
+
+        `tops` is each cavity's largest ln Λ. Each array has the shape (node, cavity, observable).
+        """
         stretch = np.exp(np.outer(forward.chebyshev_nodes(1, _NODES), tops))
         step = gamma_of(_WEAK_ALPHA), np.array(_TILT_LENGTH), np.array(0.0)
         tilt = self._respond(*step, np.minimum(stretch, MAX_STRETCH))[0] / _WEAK_ALPHA
@@ -84,7 +94,11 @@ class IdealGel:
     def _graded(
         self, values: Mapping[str, float], radius: Floats, z: Floats, tops: Floats
     ) -> tuple[Floats, list[Floats]]:
-        """Return where the paths end, and their values, errors and derivatives at the nodes."""
+        """Return the ln Λ at which each cavity's path ends, and arrays (node, cavity, observable).
+
+        The arrays are the values, their errors, and their derivatives by Γ, L, the midplane, the
+        cavity's position and the logarithm of its radius.
+        """
         assert isinstance(self.form, Step)
         gamma, length = values["gamma"], values["length_um"] / radius
         offset = self.form.direction * (values["midplane_um"] - z) / radius
@@ -92,11 +106,11 @@ class IdealGel:
             gamma = min(gamma, MAX_GAMMA)
             tops = np.minimum(tops, np.log(self.steps.last_stretches(gamma, length, offset)))
         stretch = np.exp(np.outer(forward.chebyshev_nodes(1, _NODES), tops))
-        found, errors = self._respond(gamma, length, offset, stretch)
+        observed, errors = self._respond(gamma, length, offset, stretch)
 
         def change(*arguments: float | Floats) -> Floats:
-            # A path that ends earlier after the step gives no derivative.
-            return np.nan_to_num(self._respond(*arguments, stretch)[0] - found)  # type: ignore[arg-type, call-arg]
+            # Where the perturbed path ends earlier, the derivative is taken to be 0.
+            return np.nan_to_num(self._respond(*arguments, stretch)[0] - observed)  # type: ignore[arg-type, call-arg]
 
         weaker, shift = gamma_of(alpha_of(gamma) * (1 - _STEP)), _STEP * np.maximum(length, 1)
         by_gamma = change(weaker, length, offset) / (weaker - gamma)
@@ -105,4 +119,12 @@ class IdealGel:
         by_midplane = self.form.direction * by_offset / radius[:, None]
         by_length = by_log_length / values["length_um"]
         by_log_radius = -by_log_length - by_offset * offset[:, None]
-        return tops, [found, errors, by_gamma, by_length, by_midplane, -by_midplane, by_log_radius]
+        return tops, [
+            observed,
+            errors,
+            by_gamma,
+            by_length,
+            by_midplane,
+            -by_midplane,
+            by_log_radius,
+        ]

@@ -21,17 +21,23 @@ _NODES, _WEIGHTS = legendre.leggauss(24)
 
 
 class Law(Protocol):
+    """A strain energy, given by its Mooney-Rivlin share m and its strain stiffening."""
+
     @property
     def m(self) -> float: ...
 
     def stiffening(self, x: Floats) -> tuple[Floats, Floats]:
-        """Return the law's stiffening, which is 0 at rest, and its slope."""
+        """Return the stiffening at x = I₁ − 3, which is 0 at rest, and its derivative by x."""
         ...
 
 
 @dataclass(frozen=True)
 class General:
-    """Stiffening b x + c x² + d x³ + e x⁴, which holds two of the laws and follows the others."""
+    """The law with the stiffening b x + c x² + d x³ + e x⁴ and the Mooney-Rivlin share m.
+
+    It includes the neo-Hookean, quadratic and Mooney-Rivlin laws, and approximates Gent's and
+    Fung's.
+    """
 
     b: float = 0.0
     c: float = 0.0
@@ -46,7 +52,7 @@ class General:
 
 @dataclass(frozen=True)
 class Gent:
-    """W = −(J/2) ln(1 − x/J). NaN beyond the limit J."""
+    """Gent's law, W = −(J/2) ln(1 − x/J). Its stiffening is NaN from x = J, the `limit`."""
 
     limit: float
     m = 0.0
@@ -58,13 +64,14 @@ class Gent:
 
 @dataclass(frozen=True)
 class Fung:
-    """W = (exp(b x) − 1)/(2b)."""
+    """Fung's law, W = (exp(b x) − 1)/(2b)."""
 
     b: float
     m = 0.0
 
     def stiffening(self, x: Floats) -> tuple[Floats, Floats]:
-        value = np.expm1(np.minimum(self.b * x, 200))  # a wild Newton step must not overflow
+        # The cap keeps a diverging Newton step from overflowing.
+        value = np.expm1(np.minimum(self.b * x, 200))
         return value, self.b * (1 + value)
 
 
@@ -79,7 +86,10 @@ _LAWS: dict[str, tuple[Callable[[float], Law], float, float]] = {
 
 
 def get_law(text: str) -> Law:
-    """Return the law named like "neo-hookean" or "gent 40"."""
+    """Return the law for a text like "neo-hookean" or "gent 40".
+
+    Raise `InputError` if the name is unknown, or if its constant is missing or out of range.
+    """
     parts = re.fullmatch(r"([^\d.,]*?)[\s=:]*(-?[\d.,].*)?", str(text).strip().lower(), re.DOTALL)
     assert parts
     name, number = re.sub(r"[\s_–]+", "-", parts[1]), parts[2]
@@ -93,15 +103,16 @@ def get_law(text: str) -> Law:
     except ValueError:
         constant = np.nan
     if not (low <= constant <= high and np.isfinite(constant)):
-        span = f"from {low:g}" + (f" to {high:g}" if np.isfinite(high) else "")
+        span = f"from {low:g}" + (f" to {high:g}" if np.isfinite(high) else " upward")
         raise InputError(
-            f"material is '{text}'. Follow the law with its constant, {span}, as in \"gent 40\"."
+            f"material is '{text}'. Give the law's name and then its constant, as in \"gent 40\". "
+            f"This law's constant may range {span}."
         )
     return make(constant)
 
 
 def as_general(law: Law) -> General:
-    """Return the first four terms of the law's series."""
+    """Return the `General` law with the first four terms of the Taylor series of the stiffening."""
     if isinstance(law, General):
         return law
     if isinstance(law, Gent):
@@ -118,7 +129,10 @@ def wall_strain(stretch: Floats | float) -> Floats:
 
 
 def check_stretch(law: Law, stretch: float, what: str = "The cavity") -> None:
-    """Refuse an inflation that the law cannot reach."""
+    """Raise `InputError` if a spherical cavity at that stretch would reach a Gent law's limit.
+
+    `what` names the cavity in the message.
+    """
     if isinstance(law, Gent) and wall_strain(stretch) >= law.limit:
         raise InputError(
             f"{what} reaches a stretch of {stretch:.3g}, which is past the Gent limit of "
@@ -127,9 +141,9 @@ def check_stretch(law: Law, stretch: float, what: str = "The cavity") -> None:
 
 
 def inflation_pressure(law: Law, strain: Floats) -> Floats:
-    """Return the pressure that holds a cavity in the uniform solid at Λ = 1 + `strain`."""
+    """Return the pressure, over G, of a cavity in a uniform solid at Λ = 1 + `strain`."""
     log = np.log1p(strain)
-    # 5/2 − 2/Λ − 1/(2Λ⁴)
+    # This is the neo-Hookean 5/2 − 2/Λ − 1/(2Λ⁴), in a form that is accurate at small strain.
     pressure = 2 * strain / (1 + strain) - np.expm1(-4 * log) / 2
     if law != General(m=law.m):
         hoop = np.exp(np.multiply.outer(log, (1 + _NODES) / 2))

@@ -1,4 +1,4 @@
-"""Stiffness profiles: G(Z) = Ḡ (1 + α f((Z − Z̄)/L))."""
+"""The shapes f of a step of stiffness, G(Z) = Ḡ (1 + α f((Z − Z̄)/L)), with its midplane at Z̄."""
 
 from typing import Protocol
 
@@ -34,7 +34,7 @@ PROFILES: dict[str, Profile] = {"tanh": tanh, "erf": erf, "arctan": arctan}
 
 
 def get_profile(profile: str | Profile) -> Profile:
-    """Return the profile of that name. A function is returned as it is."""
+    """Return the profile of that name, or raise `InputError`. A function is returned as it is."""
     if not isinstance(profile, str):
         return profile
     if profile not in PROFILES:

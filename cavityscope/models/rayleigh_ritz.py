@@ -31,7 +31,10 @@ _REACH = 2.0**12
 
 
 class _Moments(NamedTuple):
-    """A rule for ∫ dR over the solid, and ∫f cᵏ dc of the profile f at its nodes."""
+    """A quadrature rule for ∫ dR over the solid, and the profile's angular moments at its nodes.
+
+    The moments are ∫f cᵏ dc for k = 0, 1 and 2.
+    """
 
     radius: Floats
     weight: Floats
@@ -41,10 +44,12 @@ class _Moments(NamedTuple):
 
 
 def _doublings(start: float, stop: float) -> Floats:
+    """Return start, 2 start, 4 start and so on, up to the first value that reaches `stop`."""
     return start * 2.0 ** np.arange(np.ceil(np.log2(stop / start)) + 1)
 
 
 def _moments(profile: Profile, length: float, offset: float, stretch: Floats) -> _Moments:
+    """Return the quadrature rule and the angular moments for one cavity."""
     far = _doublings(1.0, _REACH * max(length, abs(offset), stretch.max()))
     near = _doublings(length / 2, max(length, abs(offset), 1.0))
     edges = np.concatenate([[0.0, abs(offset)], far, abs(offset) + near, abs(offset) - near])
@@ -65,15 +70,24 @@ def _moments(profile: Profile, length: float, offset: float, stretch: Floats) ->
 
 
 def _gain(alpha: float, moments: _Moments, stretch: Floats) -> Floats:
-    """Return 𝓗 = η/(α (1 − 1/Λ)), in a form that holds at Λ = 1 too."""
-    radius, big = moments.radius, stretch[:, None]
-    cubed = 1 + (big**3 - 1) / radius**3
-    local = np.cbrt(cubed)
-    hoop, radial = local**2, 1 / (local * cubed)
-    inverse = big / (local * radius)  # 1/S
-    # −i₁/(c (1 − 1/Λ))
-    drive = 2 * big * (big**2 + big + 1) / radius**3 * (1 + cubed) * radial * inverse**2
-    # i₂ = constant + quadratic c², from m = S⁻⁴/4 + bend (3c² − 1)
+    """Return 𝓗 = η/(α (1 − 1/Λ)) at each stretch, in a form that holds at Λ = 1 too."""
+    radius, cavity_stretch = moments.radius, stretch[:, None]
+    cubed = 1 + (cavity_stretch**3 - 1) / radius**3
+    local_stretch = np.cbrt(cubed)
+    hoop, radial = local_stretch**2, 1 / (local_stretch * cubed)
+    # This is 1/S, where S is the deformed radius of a shell over that of the cavity.
+    inverse = cavity_stretch / (local_stretch * radius)
+    # This is −i₁/(c (1 − 1/Λ)).
+    drive = (
+        2
+        * cavity_stretch
+        * (cavity_stretch**2 + cavity_stretch + 1)
+        / radius**3
+        * (1 + cubed)
+        * radial
+        * inverse**2
+    )
+    # i₂ = constant + quadratic c². Its two parts use the term m = S⁻⁴/4 + bend (3c² − 1).
     fourth = (inverse**2) ** 2
     bend = (16 * inverse - 5 - 8 / inverse) * fourth / 40
     constant = (radial - hoop) * (3 * fourth / 4 - 2 * bend)
@@ -87,9 +101,12 @@ def _gain(alpha: float, moments: _Moments, stretch: Floats) -> Floats:
 def gain(
     alpha: float, length: float, offset: float, stretch: ArrayLike, profile: Profile = tanh
 ) -> Floats:
-    """RR2's 𝓗 for one cavity. It depends on α only off the midplane."""
-    levels = np.ravel(stretch).astype(float)
-    return _gain(alpha, _moments(profile, length, offset, levels), levels)
+    """Return RR2's factor 𝓗 = η/(α (1 − 1/Λ)) for one cavity, at each stretch.
+
+    `length` and `offset` are in resting radii. 𝓗 depends on α only off the midplane.
+    """
+    stretches = np.ravel(stretch).astype(float)
+    return _gain(alpha, _moments(profile, length, offset, stretches), stretches)
 
 
 def steep_limit(stretch: ArrayLike) -> Floats:
@@ -128,7 +145,7 @@ def gradual_limit(stretch: ArrayLike) -> Floats:
 
 @dataclass(frozen=True)
 class RayleighRitz:
-    """RR1 (`order` 1) or RR2 (`order` 2)."""
+    """The `StepModel` RR1 (`order` 1) or RR2 (`order` 2), which predicts only η."""
 
     order: int
     profile: Profile = tanh
@@ -136,10 +153,10 @@ class RayleighRitz:
     def respond(
         self, gamma: float, length: ArrayLike, offset: ArrayLike, stretch: ArrayLike
     ) -> Response:
-        lengths, offsets, levels = as_rows(length, offset, stretch)
+        lengths, offsets, stretches = as_rows(length, offset, stretch)
         alpha = alpha_of(gamma)
-        eta = alpha * (1 - 1 / levels)
+        eta = alpha * (1 - 1 / stretches)
         for one_length, one_offset, rows in cavities_in(lengths, offsets):
-            at = levels[rows] if self.order == 2 else 1.0
+            at = stretches[rows] if self.order == 2 else 1.0
             eta[rows] *= gain(alpha, one_length, one_offset, at, self.profile)
         return Response(eta)

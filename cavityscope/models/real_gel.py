@@ -22,8 +22,8 @@ from cavityscope.models.forward import History, Prediction
 from cavityscope.models.materials import Law
 from cavityscope.models.stiffness_forms import Form
 
-_NUDGE = 1e-4  # of a finite difference in z, in radii
-_TILT_LENGTH = 2.0  # radii
+_DIFFERENCE_STEP = 1e-4  # the step of a finite difference in z, in radii
+_TILT_LENGTH = 2.0  # the length, in radii, of the weak step that gives the derivative by "tilt"
 # The model's own error, as shares of η, the modes and the pressure. It comes from the mesh, and
 # from what the general energy misses of a Gent or Fung solid.
 _MODEL_ERROR = np.array([1e-3, 3e-3, 3e-3, 5e-4])
@@ -43,22 +43,24 @@ def column_names(form: Form) -> tuple[str, ...]:
 
 @dataclass(frozen=True)
 class RealGel:
-    """A gel that stiffens, with surface tension, a dish and a needle. See `ForwardModel`.
+    """A `ForwardModel` of a gel that stiffens with strain, with tension, a dish and a needle.
 
     Its parameters are those of `form`, "modulus_kpa", the material's "b", "c", "m", "d" and "e"
-    unless `law` is given, "surface_tension_mn_m" and the needle's "grip". All but Ḡ default to 0.
+    unless `law` is given, "surface_tension_mn_m" and the needle's "grip". Those after "modulus_kpa"
+    default to 0. `domain` is in µm.
     """
 
     form: Form
     law: Law | None = None
     domain: Domain = field(default_factory=Domain)
     has_side_needle: bool = False
-    #: Cubic elements are within 0.02 % of the exact curves, and quadratic ones within 0.5 %.
+    #: The elements' degree. Cubic ones are within 0.02 % of the exact curves, and quadratic ones
+    #: within 0.5 %.
     degree: int = 3
     workers: Workers = field(default_factory=lambda: Workers(1))
     #: Called with 1 for each cavity that has been solved.
     done: Callable[[int], object] = lambda _: None
-    #: By cavity: its path and, if there is a needle, the path without it.
+    #: For each cavity's name, its path and, if there is a needle, the path without the needle.
     paths: Mapping[str, tuple[Path, ...]] = field(default_factory=dict)
     observables = forward.OBSERVABLES
 
@@ -90,6 +92,7 @@ class RealGel:
         ]
 
     def _at_frames(self, form: Form, history: History, coefficients: Floats) -> Prediction:
+        """Return the prediction at the history's frames, from the coefficients of `_elastic`."""
         path = self.paths[history.name][0]
         return forward.interpolate(
             history, path.top, coefficients, column_names(form), ends_early=path.ends_early
@@ -100,27 +103,37 @@ class RealGel:
         parts = [
             self._approximate(path, form, values, history) for path in self.paths[history.name]
         ]
-        blend, by_grip = self._gripped(parts, values)
+        blend, by_grip = self._blend_by_grip(parts, values)
         blend[..., -1] -= _NEEDLE_POWER * values.get("grip", 0.0) * by_grip * (len(parts) - 1)
         return np.dstack([blend[..., 0], _MODEL_ERROR * blend[..., 0], blend[..., 1:], by_grip])
 
-    def _gripped(self, parts: list[Floats], values: Mapping[str, float]) -> tuple[Floats, Floats]:
-        """Return the blend of the paths' arrays (row, observable, column), and its rate by grip.
+    def _blend_by_grip(
+        self, parts: list[Floats], values: Mapping[str, float]
+    ) -> tuple[Floats, Floats]:
+        """Blend the arrays (row, observable, column) of the paths with and without the needle.
 
-        A needle that grips in part does that share of what a bonded one does. The rate is that of
-        the first column.
+        A needle that grips in part has that share of a bonded needle's effect. Return the blend,
+        and the derivative of its first column by the grip.
         """
-        held, loose = parts[0].copy(), parts[-1]
-        held[:, 0] *= 1 - _SIDE_HOLD * (self.has_side_needle and len(parts) == 1)
-        return loose + values.get("grip", 0.0) * (held - loose), held[..., 0] - loose[..., 0]
+        bonded, no_needle = parts[0].copy(), parts[-1]
+        bonded[:, 0] *= 1 - _SIDE_HOLD * (self.has_side_needle and len(parts) == 1)
+        return no_needle + values.get("grip", 0.0) * (bonded - no_needle), bonded[
+            ..., 0
+        ] - no_needle[..., 0]
 
     @staticmethod
     def _approximate(
         path: Path, form: Form, values: Mapping[str, float], history: History
     ) -> Floats:
-        """Return the coefficients of the values and their derivatives, with pressures in kPa."""
+        """Return one path's Chebyshev coefficients at parameters near those of its solve.
+
+        The shape is (degree, observable, column). The columns are the values, and their derivatives
+        by all of `column_names` but "grip". Pressures are in kPa.
+        """
         (z, radius), count = path.heights(history), len(path.nodes)
-        below, modulus, above = form.modulus(values, z + radius * _NUDGE * np.c_[[-1, 0, 1]])
+        below, modulus, above = form.modulus(
+            values, z + radius * _DIFFERENCE_STEP * np.c_[[-1, 0, 1]]
+        )
         inputs, local, weights = path_inputs(path.nodes, modulus, values, radius)
         kernel, material, by_tension = np.split(path.coefficients[..., 1:], [count, -1], axis=2)
         # The stress is linear in m and in (1 − m) b, and likewise for c, d and e.
@@ -130,18 +143,20 @@ class RealGel:
         ratio = np.where(is_m, 1, 1 - change[count:-1] @ is_m / first_share)
         material = material * ratio + by_m[..., None] * is_m
         change[count:-1] *= ratio
-        found = path.coefficients @ np.append(1, change)
+        predicted = path.coefficients @ np.append(1, change)
         # Scaling all of G scales the pressure, and otherwise acts only through the tension.
         by_log_tension, is_pressure = by_tension[..., 0] * inputs[-1], np.eye(4)[-1]
-        by_scale = found * is_pressure - by_log_tension
+        by_scale = predicted * is_pressure - by_log_tension
         kernel = kernel + (by_scale - kernel.sum(axis=2))[..., None] * weights
-        slope = np.log(above / below) / (2 * _NUDGE)
-        of_form = [rate / modulus for rate in form.rates(values, z)]
-        of_place = [slope / radius, np.tanh(path.nodes / _TILT_LENGTH), slope * path.nodes]
-        by_form, by_place = np.split(kernel @ np.array(of_form + of_place).T, [-3], axis=2)
-        by_place[..., -1] -= by_log_tension
+        slope = np.log(above / below) / (2 * _DIFFERENCE_STEP)
+        log_g_by_form = [derivative / modulus for derivative in form.rates(values, z)]
+        log_g_by_position = [slope / radius, np.tanh(path.nodes / _TILT_LENGTH), slope * path.nodes]
+        by_form, by_position = np.split(
+            kernel @ np.array(log_g_by_form + log_g_by_position).T, [-3], axis=2
+        )
+        by_position[..., -1] -= by_log_tension
         by_gel = material, by_tension / (local * radius), by_scale / values["modulus_kpa"]
         return (
-            np.dstack([found, by_form, *by_gel, by_place])
+            np.dstack([predicted, by_form, *by_gel, by_position])
             * np.where(is_pressure, local, 1)[:, None]
         )

@@ -23,12 +23,13 @@ class Network(NamedTuple):
 
 
 def networks_of(relaxation: Sequence[Sequence[float]]) -> list[Network]:
-    """Return the user's networks, or raise `InputError` if one is not three such numbers."""
+    """Return a network for each (soft, stiff, τ), or raise `InputError` if one is invalid."""
     for each in relaxation:
         if np.shape(each) != (3,) or not (np.isfinite(each).all() and min(each) >= 0 < each[2]):
             raise InputError(
-                f"relaxation holds {each!r}. Give each network as three numbers: its soft and its "
-                "stiff plateau over Ḡ, from 0, and its relaxation time, above 0."
+                f"relaxation holds {each!r}. Give each network as three numbers: its moduli on the "
+                "soft and on the stiff side, in units of Ḡ (0 or more), and its relaxation time "
+                "(above 0)."
             )
     return [Network(*each) for each in relaxation]
 
@@ -45,8 +46,9 @@ def check_history(time: Floats, stretch: Floats) -> None:
 def network_pressures(time: Floats, stretch: Floats, relaxation_times: Floats) -> Floats:
     """Return the pressure that each network adds in a uniform gel, over its modulus, as (τ, time).
 
-    The gel has rested before the first time, and the times lie close together. What formed at the
-    stretch b adds (5 − 4 b/Λ − (b/Λ)⁴)/2, so only the fading means of b and b⁴ matter.
+    The gel has rested before the first time, and the times must lie close together. The part of a
+    network that formed at the stretch b adds (5 − 4 b/Λ − (b/Λ)⁴)/2, so only the hereditary
+    integrals of b and b⁴ are needed.
     """
     powers = np.append(1, stretch)[:, None] ** [1, 4]
     lost = fading(np.append(time[0], time), powers, relaxation_times) / powers

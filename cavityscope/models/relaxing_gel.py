@@ -30,41 +30,52 @@ from cavityscope.models.real_gel import RealGel, column_names
 from cavityscope.models.spectrum import KINDS, LASTING, SIDES, Permanent, Spectrum
 from cavityscope.models.stiffness_forms import Values
 
+# The derivatives by the stretch, which `Prediction.jacobian` explains.
 _BY_STRETCH = ("log_stretch", "all_log_stretches", "all_stretches")
-_NUDGE = 1e-6  # of finite differences, in ln Λ and in radii
-_BEYOND = 1.2  # a path's polynomials serve this far from its middle, in half-lengths
-# The time steps of a correction: how far the history may bend within one, and its length in ln Λ.
-# Their error cancels, because the approximation is taken on the same steps.
-_BEND, _LONGEST_STEP = 0.02, 0.07
+_DIFFERENCE_STEP = 1e-6  # the step of finite differences, in ln Λ and in radii
+# A path's polynomials are evaluated up to this far from its middle, in half-lengths of the path.
+_EXTRAPOLATION_LIMIT = 1.2
+# The limits of a time step in the defect correction, in ln Λ: how far the history may depart from a
+# straight line, and how much it may change. The steps' error cancels, because the approximation is
+# taken on the same steps.
+_MAX_DEPARTURE, _LONGEST_STEP = 0.02, 0.07
 _LEAST_LOG_STRETCH = 1e-3  # Newton's method needs a deformation to measure its tolerance by
 _LEAST_SHARE = 1e-3  # the approximation is as good as exact for a weaker network
-_TOLERANCE = 1e-3  # of Newton's method in a time step, relative
-_MODEL_ERROR = 0.01  # of all that the transient networks add: mostly the history between frames
+_TOLERANCE = 1e-3  # the relative tolerance of Newton's method in a time step
+# The model's error, as a share of all that the transient networks add. It comes mostly from the
+# unknown history between frames.
+_MODEL_ERROR = 0.01
 _IS_PRESSURE = np.arange(4) == 3
 
 
-class _Course(NamedTuple):
-    """A history as the Chebyshev polynomials of its path, and their hereditary integrals."""
+class _HistoryBasis(NamedTuple):
+    """The Chebyshev polynomials of a path along a history, and their hereditary integrals."""
 
     time: Floats
-    #: (time, variant, degree). The variants are the history and its nudges by `_BY_STRETCH`.
+    #: The polynomials, as (time, variant, degree). The variants are the history itself, and one
+    #: small perturbation of it for each of `_BY_STRETCH`.
     basis: Floats
-    #: (τ, time, variant, degree)
+    #: Their hereditary integrals, as (τ, time, variant, degree).
     faded: Floats
 
     @classmethod
-    def of(cls, time: Floats, variants: Floats, path: Path, spectrum: Spectrum) -> "_Course":
-        place = np.clip(2 * variants / path.top - 1, -_BEYOND, _BEYOND)
-        basis = chebyshev.chebvander(place, len(path.coefficients) - 1)
+    def of(cls, time: Floats, variants: Floats, path: Path, spectrum: Spectrum) -> "_HistoryBasis":
+        """Return the basis for the values of ln Λ in `variants`, of the shape (time, variant)."""
+        scaled = np.clip(2 * variants / path.top - 1, -_EXTRAPOLATION_LIMIT, _EXTRAPOLATION_LIMIT)
+        basis = chebyshev.chebvander(scaled, len(path.coefficients) - 1)
         return cls(time, basis, fading(time, basis, np.array(spectrum.times)))
 
 
 @dataclass(frozen=True, kw_only=True)
 class RelaxingGel(RealGel):
-    """A `RealGel` whose form and Ḡ hold at the spectrum's reference time, plus its shares."""
+    """A `RealGel` with transient networks, whose shares in the `spectrum` are further parameters.
+
+    Its form and Ḡ describe the modulus at the spectrum's reference time.
+    """
 
     spectrum: Spectrum
-    #: By cavity: times, and the defect (time, observable) of the approximation at each.
+    #: For each cavity's name, some times and the defect (time, observable) of the approximation at
+    #: them. The pressure's defect is over Ḡ.
     defects: Mapping[str, tuple[Floats, Floats]] = field(default_factory=dict)
 
     @property
@@ -82,19 +93,24 @@ class RelaxingGel(RealGel):
                 predictions += super().predict(values, [history])
                 continue
             time, log_stretch, rows = fine_grid(history.time, history.log_stretch)
-            # A frame's own error is told from its neighbours' by alternating its sign.
+            # Perturbing the frames with alternating signs separates the effect of a frame's own
+            # error from that of its neighbours' errors.
             signs = 1.0 - 2 * (np.argsort(np.argsort(rows)) % 2)
-            own = np.interp(np.arange(len(time)), np.sort(rows), signs[np.argsort(rows)])
-            nudges = np.column_stack([0 * own, own, np.ones(len(time)), np.exp(-log_stretch)])
-            variants = log_stretch[:, None] + _NUDGE * nudges
-            found = self._predict(values, history, time, variants, rows, signs)
+            alternating = np.interp(np.arange(len(time)), np.sort(rows), signs[np.argsort(rows)])
+            perturbations = np.column_stack(
+                [0 * alternating, alternating, np.ones(len(time)), np.exp(-log_stretch)]
+            )
+            variants = log_stretch[:, None] + _DIFFERENCE_STEP * perturbations
+            prediction = self._predict(values, history, time, variants, rows, signs)
             if history.name in self.defects:
                 knots, defects = self.defects[history.name]
                 defect = np.column_stack([np.interp(history.time, knots, d) for d in defects.T])
                 defect *= np.where(_IS_PRESSURE, values["modulus_kpa"], 1)
-                smooth = found.smooth_error + defect
-                found = replace(found, values=found.values + defect, smooth_error=smooth)
-            predictions.append(found)
+                smooth = prediction.smooth_error + defect
+                prediction = replace(
+                    prediction, values=prediction.values + defect, smooth_error=smooth
+                )
+            predictions.append(prediction)
         return predictions
 
     def _predict(
@@ -106,79 +122,96 @@ class RelaxingGel(RealGel):
         rows: np.ndarray,
         signs: Floats,
     ) -> Prediction:
-        """Return the approximation at the frames, which are those rows of the times."""
+        """Return the first-order approximation at the frames, without the defect correction.
+
+        `variants` holds ln Λ as (time, variant), for `_HistoryBasis`. `rows` gives each frame's
+        index in `time`, and `signs` the sign with which its own stretch was perturbed.
+        """
         spectrum, paths = self.spectrum, self.paths[history.name]
-        course = _Course.of(time, variants, paths[0], spectrum)
+        basis = _HistoryBasis.of(time, variants, paths[0], spectrum)
         coefficients = self._elastic(self._permanent, values, history)
         elastic = self._at_frames(self._permanent, history, coefficients)
-        parts = [self._networks(path, values, history, course)[rows] for path in paths]
-        columns, by_grip = self._gripped(parts, values)
+        parts = [self._networks(path, values, history, basis)[rows] for path in paths]
+        columns, by_grip = self._blend_by_grip(parts, values)
         names = ("values", *_BY_STRETCH, *self._permanent.names, "position", "log_radius")
         added = dict(
             zip((*names, *spectrum.names(*SIDES)), columns.transpose(2, 0, 1), strict=True)
         )
         added["modulus_kpa"] = added["values"] * _IS_PRESSURE / values["modulus_kpa"]
         added["grip"] = by_grip
-        for name, column in self._quasi_linear(values, coefficients, course, rows).items():
+        for name, column in self._quasi_linear(values, coefficients, basis, rows).items():
             added[name] = added.get(name, 0) + column[:, None] * _IS_PRESSURE
         added["log_stretch"] = added["log_stretch"] * signs[:, None]
 
-        by, transient = dict(elastic.jacobian), added.pop("values")
-        by["all_log_stretches"] = by["log_stretch"]
-        by["all_stretches"] = by["log_stretch"] * np.exp(-history.log_stretch)[:, None]
-        by |= {name: by.get(name, 0) + column for name, column in added.items()}
-        for side, lasting, rates in zip(SIDES, LASTING, spectrum.lasting(values)[1], strict=True):
-            for name, rate in zip(spectrum.names(side), rates, strict=True):
-                by[name] = by[name] + rate * by[lasting]
+        jacobian, transient = dict(elastic.jacobian), added.pop("values")
+        jacobian["all_log_stretches"] = jacobian["log_stretch"]
+        jacobian["all_stretches"] = jacobian["log_stretch"] * np.exp(-history.log_stretch)[:, None]
+        jacobian |= {name: jacobian.get(name, 0) + column for name, column in added.items()}
+        for side, lasting, derivatives in zip(
+            SIDES, LASTING, spectrum.lasting(values)[1], strict=True
+        ):
+            for name, derivative in zip(spectrum.names(side), derivatives, strict=True):
+                jacobian[name] = jacobian[name] + derivative * jacobian[lasting]
         return replace(
             elastic,
             values=elastic.values + transient,
-            jacobian=by,
+            jacobian=jacobian,
             smooth_error=elastic.smooth_error + _MODEL_ERROR * transient * ~_IS_PRESSURE,
         )
 
-    def _fields(
+    def _network_moduli(
         self, path: Path, values: Values, history: History
     ) -> tuple[Floats, Floats, Floats]:
         """Return the modulus of a network whose share on one side is 1, with its derivatives.
 
-        The arrays are (side, column, node): first over the permanent modulus, and then in kPa over
-        the permanent modulus of the solve. The third array holds the nodes' weights in a mean.
+        The first two arrays have the shape (side, column, node). Their columns are the value, and
+        its derivatives by the parameters of `Permanent`, the position and ln A. In the first array,
+        the modulus is over the permanent modulus. In the second, it is in kPa, over the
+        dimensionless permanent modulus that the path was solved with. The third array holds the
+        nodes' weights in the local modulus.
         """
         spectrum, (z, radius) = self.spectrum, path.heights(history)
-        places = z + radius * _NUDGE * np.c_[[0, 1]]
-        weight, above = spectrum.stiff_weight(self.form, values, places)
-        modulus, next_modulus = self.form.modulus(values, places)
+        heights = z + radius * _DIFFERENCE_STEP * np.c_[[0, 1]]
+        weight, above = spectrum.stiff_weight(self.form, values, heights)
+        modulus, next_modulus = self.form.modulus(values, heights)
         soft, stiff = (values[name] for name in LASTING)
         lasting = soft + weight * (stiff - soft)
-        inputs, local, in_mean = path_inputs(path.nodes, modulus * lasting, values, radius)
+        inputs, local, mean_weights = path_inputs(path.nodes, modulus * lasting, values, radius)
 
         def rows(of_form: Floats, slope: Floats) -> Floats:
-            of_place = [slope / radius, slope * path.nodes]
-            return np.vstack([np.reshape(of_form, (-1, len(z))), np.zeros((2, len(z))), of_place])
+            """Stack the derivatives in the columns' order, with zeros for those by `LASTING`."""
+            of_position = [slope / radius, slope * path.nodes]
+            return np.vstack(
+                [np.reshape(of_form, (-1, len(z))), np.zeros((2, len(z))), of_position]
+            )
 
         of_weight = rows(
-            spectrum.stiff_weight_rates(self.form, values, z), (above - weight) / _NUDGE
+            spectrum.stiff_weight_derivatives(self.form, values, z),
+            (above - weight) / _DIFFERENCE_STEP,
         )
-        of_modulus = rows(np.array(self.form.rates(values, z)), (next_modulus - modulus) / _NUDGE)
+        of_modulus = rows(
+            np.array(self.form.rates(values, z)), (next_modulus - modulus) / _DIFFERENCE_STEP
+        )
         sides, by_sides = np.array([1 - weight, weight]), np.array([-of_weight, of_weight])
         of_lasting = of_weight * (stiff - soft)
         of_lasting[-4:-2] = sides
         sides = sides[:, None]
         relative = np.hstack([sides, by_sides - sides * of_lasting / lasting]) / lasting
         absolute = np.hstack([sides, by_sides + sides * of_modulus / modulus]) / lasting
-        return relative, absolute * local * np.exp(inputs - path.inputs)[: len(z)], in_mean
+        return relative, absolute * local * np.exp(inputs - path.inputs)[: len(z)], mean_weights
 
-    def _networks(self, path: Path, values: Values, history: History, course: _Course) -> Floats:
+    def _networks(
+        self, path: Path, values: Values, history: History, history_basis: _HistoryBasis
+    ) -> Floats:
         """Return what the transient networks add, as (time, observable, column).
 
         The columns are the value, and its derivatives by the stretches, by the parameters of
         `Permanent`, by the position and ln A, and by the shares.
         """
         assert path.memory is not None
-        shares, count = self.spectrum.shares(values, *SIDES), len(course.time)
-        relative, absolute, in_mean = self._fields(path, values, history)
-        # (degree seen, degree formed, observable, side, column)
+        shares, count = self.spectrum.shares(values, *SIDES), len(history_basis.time)
+        relative, absolute, mean_weights = self._network_moduli(path, values, history)
+        # The shape is (degree when observed, degree when formed, observable, side, column).
         moments = np.concatenate(
             [
                 np.tensordot(path.memory[:, :, :-1], relative, (3, 2)),
@@ -186,50 +219,62 @@ class RelaxingGel(RealGel):
             ],
             axis=2,
         )
-        seen, faded = -course.basis[..., :-1], course.faded
-        at_frames = np.tensordot(
-            seen, moments[..., 0], 1
-        )  # (time, variant, degree, observable, side)
+        seen, faded = -history_basis.basis[..., :-1], history_basis.faded
+        # The shape is (time, variant, degree, observable, side).
+        at_frames = np.tensordot(seen, moments[..., 0], 1)
         summed = np.tensordot(shares, faded, 1)
         variants = np.einsum("tvbos,stvb->tov", at_frames, summed)
-        variants[..., 1:] = (variants[..., 1:] - variants[..., :1]) / _NUDGE
+        variants[..., 1:] = (variants[..., 1:] - variants[..., :1]) / _DIFFERENCE_STEP
         pairs = seen[:, 0, :, None, None] * summed[:, :, 0].transpose(1, 2, 0)[:, None]
         by_fields = np.tensordot(pairs, moments[..., 1:], ((1, 2, 3), (0, 1, 3)))
         by_shares = (
             at_frames[:, 0].transpose(0, 2, 3, 1) @ faded[:, :, 0].transpose(1, 2, 0)[:, None]
         )
 
-        local, times = relative @ in_mean, np.array(self.spectrum.times)
+        # The transient networks also resist the migration and the modes, which therefore creep.
+        local, times = relative @ mean_weights, np.array(self.spectrum.times)
         creep = Creep(local[:, 0] @ shares, times)
-        resisted = fading(course.time, creep(course.time, variants[:, :-1, 0]), times)
+        resisted = fading(history_basis.time, creep(history_basis.time, variants[:, :-1, 0]), times)
         resisted = resisted.transpose(1, 2, 0)
         by_fields[:, :-1] -= resisted @ (shares.T @ local[:, 1:])
         by_shares[:, :-1] -= resisted[:, :, None] * local[:, :1]
         columns = np.dstack([variants, by_fields, by_shares.reshape(count, 4, -1)])
-        columns[:, :-1] = creep(course.time, columns[:, :-1])
+        columns[:, :-1] = creep(history_basis.time, columns[:, :-1])
         return columns
 
     def _quasi_linear(
-        self, values: Values, coefficients: Floats, course: _Course, rows: np.ndarray
+        self, values: Values, coefficients: Floats, history_basis: _HistoryBasis, rows: np.ndarray
     ) -> dict[str, Floats]:
-        """Return what the pressure's own shares add to it at the frames, and the derivatives."""
+        """Return what the quasi-linear shares add to the pressure in each frame, in kPa.
+
+        The key "values" holds that pressure. Each other key holds the derivative by that name.
+        """
         names, shares = column_names(self._permanent), self.spectrum.shares(values, "pressure")[0]
-        by = dict(zip(names, coefficients[:, -1, 2:].T, strict=True))
+        jacobian = dict(zip(names, coefficients[:, -1, 2:].T, strict=True))
         # The surface tension does not relax.
-        laplace = by.pop("surface_tension_mn_m") * values.get("surface_tension_mn_m", 0.0)
-        elastic, by["log_radius"] = coefficients[:, -1, 0] - laplace, by["log_radius"] + laplace
-        terms = course.faded[:, rows] - np.multiply.outer(self.spectrum.left, course.basis[rows])
+        laplace = jacobian.pop("surface_tension_mn_m") * values.get("surface_tension_mn_m", 0.0)
+        elastic, jacobian["log_radius"] = (
+            coefficients[:, -1, 0] - laplace,
+            jacobian["log_radius"] + laplace,
+        )
+        terms = history_basis.faded[:, rows] - np.multiply.outer(
+            self.spectrum.left, history_basis.basis[rows]
+        )
         summed = np.tensordot(shares, terms, 1)
-        value, *nudged = (summed @ elastic).T
+        value, *perturbed = (summed @ elastic).T
         return (
             {"values": value}
-            | dict(zip(_BY_STRETCH, (nudged - value) / _NUDGE, strict=True))
-            | dict(zip(by, np.array([*by.values()]) @ summed[:, 0].T, strict=True))
+            | dict(zip(_BY_STRETCH, (perturbed - value) / _DIFFERENCE_STEP, strict=True))
+            | dict(zip(jacobian, np.array([*jacobian.values()]) @ summed[:, 0].T, strict=True))
             | dict(zip(self.spectrum.names("pressure"), terms[:, :, 0] @ elastic, strict=True))
         )
 
     def corrected(self, values: Values, histories: Sequence[History]) -> Self:
-        """Return the model with the defects at these arguments, which lie near its last solve."""
+        """Return a copy with the defect correction for arguments near those of the last solve.
+
+        The defect is the result of stepping the finite elements through time, less the first-order
+        approximation. Every history must have times.
+        """
         kept = [name for name in self.spectrum.names(*SIDES) if values[name] > _LEAST_SHARE]
         if not kept:
             return replace(self, defects={})
@@ -237,13 +282,15 @@ class RelaxingGel(RealGel):
         lasting = self.spectrum.with_lasting(values)
         coarse, defects = [self._on_steps(history) for history in histories], {}
         tasks = [self._task(values, history) for history in coarse]
-        for index, stepped in self.workers.values(_step_through, tasks):
+        for index, stepped in self.workers.values(_step_through_time, tasks):
             history = coarse[index]
             assert history.time is not None
             rows, variants = np.arange(len(history.time)), np.c_[(history.log_stretch,) * 4]
-            near = self._predict(lasting, history, history.time, variants, rows, np.ones(len(rows)))
-            defect = self._gripped([each[..., None] for each in stepped], values)[0][..., 0]
-            defect -= near.values / np.where(_IS_PRESSURE, values["modulus_kpa"], 1)
+            approximation = self._predict(
+                lasting, history, history.time, variants, rows, np.ones(len(rows))
+            )
+            defect = self._blend_by_grip([each[..., None] for each in stepped], values)[0][..., 0]
+            defect -= approximation.values / np.where(_IS_PRESSURE, values["modulus_kpa"], 1)
             # Past a step that fails, the last defect is kept.
             if (reached := np.isfinite(defect).all(axis=1)).any():
                 defects[history.name] = history.time[reached], defect[reached]
@@ -255,13 +302,17 @@ class RelaxingGel(RealGel):
         assert history.time is not None
         time, log_stretch, _ = fine_grid(history.time, history.log_stretch)
         states = np.vstack([log_stretch, fading(time, log_stretch, np.array(self.spectrum.times))])
-        rows = corners(time, states.T, _BEND, _LONGEST_STEP)
+        rows = corners(time, states.T, _MAX_DEPARTURE, _LONGEST_STEP)
         log_stretch = np.maximum(log_stretch[rows], _LEAST_LOG_STRETCH)
         return replace(history, time=time[rows], log_stretch=log_stretch)
 
 
-def _step_through(task: Task) -> list[Floats]:
-    """Return the observables (time, observable) with and without the needle, with P over Ḡ."""
+def _step_through_time(task: Task) -> list[Floats]:
+    """Step the finite elements through the task's history, and return an array (time, observable).
+
+    It is returned in a list, with a second one for the cavity without its needle if it has one. The
+    pressure is over Ḡ. Rows from a failed step onward are NaN.
+    """
     form, values, history = task.form, task.values, task.history
     assert isinstance(form, Permanent) and history.time is not None
     shares, stretch = form.spectrum.shares(values, *SIDES).T, np.exp(history.log_stretch)
@@ -272,7 +323,7 @@ def _step_through(task: Task) -> list[Floats]:
         weight = form.spectrum.stiff_weight(form.form, values, z)
         return form.form.modulus(values, z) * (share[0] + weight * (share[1] - share[0]))
 
-    found: list[Floats] = []
+    results: list[Floats] = []
     for each in [task] if task.domain.needle is None else [task, task.without_needle()]:
         problem = scaled_problem(each)
         body = Body(problem.case, problem.case.mesh(task.degree, 1.0), thin_layers=problem.is_sharp)
@@ -281,5 +332,5 @@ def _step_through(task: Task) -> list[Floats]:
         with np.errstate(all="ignore"):
             curves = stepped_curves(body, networks, steps, stretch, _TOLERANCE)
         unit = problem.scaled(np.ones_like)(np.zeros(1))
-        found.append(cavity_solves.observables_of(curves) / np.where(_IS_PRESSURE, unit, 1))
-    return found
+        results.append(cavity_solves.observables_of(curves) / np.where(_IS_PRESSURE, unit, 1))
+    return results

@@ -1,4 +1,4 @@
-"""What the dimensionless models of one step of stiffness offer: RR1, RR2, the table and `fe`."""
+"""The interface of the dimensionless models of one step: RR1, RR2, the table and `fe`."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from cavityscope._arrays import Floats, Mask
 
 @dataclass(frozen=True)
 class Response:
-    """A model's answer, one row for each state asked for. NaN where it has no answer."""
+    """A model's prediction, with one row for each state asked for. Unreached states are NaN."""
 
     eta: Floats
     #: The model's estimate of its own numerical error in η (one standard deviation).
@@ -24,15 +24,16 @@ class Response:
 
 
 class StepModel(Protocol):
-    """Migration of cavities in one specimen."""
+    """A dimensionless model of cavities in a gel with one step of stiffness."""
 
     def respond(
         self, gamma: float, length: ArrayLike, offset: ArrayLike, stretch: ArrayLike
     ) -> Response:
-        """Return the response of cavities in the states (L*, Z̄*, Λ ≥ 1), in a solid of contrast Γ
-        ≥ 1.
+        """Return the response of cavities in a gel of contrast Γ ≥ 1.
 
-        The arguments are broadcast to one dimension.
+        `length` is L*, the step's length in resting radii. `offset` is the distance in resting
+        radii from the resting centre to the midplane, positive on the soft side. `stretch` is
+        Λ ≥ 1. These three are flattened and broadcast together, and give one row each.
         """
         ...
 
@@ -45,6 +46,6 @@ def as_rows(length: ArrayLike, offset: ArrayLike, stretch: ArrayLike) -> tuple[F
 
 
 def cavities_in(length: Floats, offset: Floats) -> Iterator[tuple[float, float, Mask]]:
-    """Yield each distinct (L*, Z̄*) among the rows, with the rows that share it."""
+    """Yield each distinct length and offset among the rows, with a mask of its rows."""
     for pair in dict.fromkeys(zip(length.tolist(), offset.tolist(), strict=True)):
         yield *pair, (length == pair[0]) & (offset == pair[1])

@@ -24,13 +24,14 @@ KINDS = (*SIDES, "pressure")
 #: The parameters that `Permanent` adds: the share of G(z) that never relaxes, on each side.
 LASTING = tuple(f"lasting_{side}" for side in SIDES)
 _LEAST_LASTING = 0.05  # a gel without a permanent network would be a liquid
-_FLAT = 1e-4  # a profile with less contrast has no sides
+# A profile with less relative contrast than this has no soft and stiff side.
+_FLAT = 1e-4
 _SPAN_POINTS = 65
 
 
 @dataclass(frozen=True)
 class Spectrum:
-    """The relaxation times and the reference time t₀, in seconds."""
+    """The relaxation times τᵢ and the reference time t₀, which is `at_time`, in seconds."""
 
     times: tuple[float, ...]
     at_time: float
@@ -51,21 +52,24 @@ class Spectrum:
 
     @cached_property
     def left(self) -> Floats:
-        """What is left of each network at the reference time."""
+        """The share exp(−t₀/τ) of each network that has not yet relaxed at the reference time."""
         return self.left_at(self.at_time)
 
     def lasting(self, values: Values) -> tuple[Floats, Floats]:
-        """Return the share that never relaxes on each side, and its derivatives (side, τ)."""
-        height = (1 - self.shares(values, *SIDES) @ self.left) / _LEAST_LASTING - 1
-        lasting = _LEAST_LASTING * (1 + np.logaddexp(0, height))
-        return lasting, -np.outer(special.expit(height), self.left)
+        """Return the share that never relaxes on each side, and its derivatives by that side's sᵢ.
+
+        The derivatives have the shape (side, τ). A softplus function keeps the share positive.
+        """
+        excess = (1 - self.shares(values, *SIDES) @ self.left) / _LEAST_LASTING - 1
+        lasting = _LEAST_LASTING * (1 + np.logaddexp(0, excess))
+        return lasting, -np.outer(special.expit(excess), self.left)
 
     def with_lasting(self, values: Values) -> dict[str, float]:
-        """Return the values with those that `Permanent` needs."""
+        """Return `values` with the parameters of `LASTING` added, which `Permanent` needs."""
         return {**values, **dict(zip(LASTING, self.lasting(values)[0], strict=True))}
 
     def factors(self, values: Values, time: Floats) -> tuple[Floats, Floats]:
-        """Return G(t)/G(t₀) of the networks as (side, time), and what the pressure's shares add."""
+        """Return G(t)/G(t₀) as (side, time), and what the pressure's shares add at each time."""
         change = self.left_at(time) - self.left[:, None]
         lasting = self.lasting(values)[0].mean()
         return 1 + self.shares(values, *SIDES) @ change, (
@@ -82,23 +86,26 @@ class Spectrum:
         return form, z[[modulus.argmin(), modulus.argmax()]]
 
     def stiff_weight(self, form: Form, values: Values, z: Floats) -> Floats:
-        """Return how far each z belongs to the stiff side, from 0 to 1."""
+        """Return the weight of the stiff side's shares at each z, from 0 (soft) to 1 (stiff)."""
         form, ends = self._sides(form, values)
         return _weight(1 / form.modulus(values, np.append(z, ends)))[0].reshape(z.shape)
 
-    def stiff_weight_rates(self, form: Form, values: Values, z: Floats) -> Floats:
+    def stiff_weight_derivatives(self, form: Form, values: Values, z: Floats) -> Floats:
         """Return the derivatives of `stiff_weight` by the form's parameters, as (name, z)."""
-        rates, (form, ends) = np.zeros((len(form.names), len(z))), self._sides(form, values)
-        compliance = 1 / form.modulus(values, places := np.append(z, ends))
+        derivatives, (form, ends) = np.zeros((len(form.names), len(z))), self._sides(form, values)
+        compliance = 1 / form.modulus(values, heights := np.append(z, ends))
         weight, slope = _weight(compliance)
-        by = -np.reshape(form.rates(values, places), (-1, len(places))) * compliance**2
-        change = by[:, -2:] @ [1 - weight, weight] - by[:, :-2]
-        rates[: len(by)] = slope * change * (abs(weight - 0.5) < 0.5)
-        return rates
+        of_compliance = -np.reshape(form.rates(values, heights), (-1, len(heights))) * compliance**2
+        change = of_compliance[:, -2:] @ [1 - weight, weight] - of_compliance[:, :-2]
+        derivatives[: len(of_compliance)] = slope * change * (abs(weight - 0.5) < 0.5)
+        return derivatives
 
 
 def _weight(compliance: Floats) -> tuple[Floats, float]:
-    """Return the stiff weight, and its slope by −1/G, of compliances that end in the sides' two."""
+    """Return the stiff side's weight at each compliance 1/G, and its derivative by −1/G.
+
+    The last two compliances are those of the soft and the stiff side, and get no weight.
+    """
     soft, stiff = compliance[-2:]
     slope = (soft - stiff) / ((soft - stiff) ** 2 + (_FLAT * soft) ** 2)
     return np.clip(0.5 + slope * ((soft + stiff) / 2 - compliance[:-2]), 0, 1), slope
@@ -106,7 +113,7 @@ def _weight(compliance: Floats) -> tuple[Floats, float]:
 
 @dataclass(frozen=True)
 class Permanent:
-    """The profile of the network that never relaxes, over Ḡ(t₀). It is a `Form`."""
+    """The `Form` of the network that never relaxes, over the Ḡ of the reference time."""
 
     form: Form
     spectrum: Spectrum
@@ -121,7 +128,7 @@ class Permanent:
 
     def rates(self, values: Values, z: Floats) -> list[Floats]:
         (weight, (soft, stiff)), modulus = self._parts(values, z), self.form.modulus(values, z)
-        of_weight = self.spectrum.stiff_weight_rates(self.form, values, z)
+        of_weight = self.spectrum.stiff_weight_derivatives(self.form, values, z)
         of_form = np.reshape(self.form.rates(values, z), of_weight.shape)
         of_form = of_form * (soft + weight * (stiff - soft)) + of_weight * modulus * (stiff - soft)
         return [*of_form, modulus * (1 - weight), modulus * weight]
@@ -130,4 +137,5 @@ class Permanent:
         return self.form.front(values)
 
     def _parts(self, values: Values, z: Floats) -> tuple[Floats, list[float]]:
+        """Return the stiff side's weight at each z, and the two sides' shares that never relax."""
         return self.spectrum.stiff_weight(self.form, values, z), [values[name] for name in LASTING]

@@ -1,4 +1,4 @@
-"""The models behind the fit's protocol, against the independent curves and finite differences."""
+"""The forward models that a fit uses, against independent curves and finite differences."""
 
 from dataclasses import replace
 
@@ -19,7 +19,8 @@ HISTORY = History("c3", 100, -150, np.log(ROWS.a_v_um.to_numpy() / 100))
 MODELS = {"table": IdealGel(STEP, Table()), "fe": RealGel(STEP)}
 
 
-def exactly(model, values, history=HISTORY):
+def solve_and_predict(model, values, history=HISTORY):
+    """Return the prediction of a model that is solved at those very arguments."""
     return model.solved_at(values, [history]).predict(values, [history])[0]
 
 
@@ -27,7 +28,9 @@ def exactly(model, values, history=HISTORY):
 def test_values_are_those_of_the_independent_solver(name):
     eta = (-150 - ROWS.z_um) / ROWS.a_v_um
     true = np.column_stack([eta, ROWS.a2_rel, ROWS.a3_rel, ROWS.pressure_kpa])
-    np.testing.assert_allclose(exactly(MODELS[name], VALUES).values, true, rtol=2e-3, atol=5e-5)
+    np.testing.assert_allclose(
+        solve_and_predict(MODELS[name], VALUES).values, true, rtol=2e-3, atol=5e-5
+    )
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -40,10 +43,15 @@ def test_the_jacobian_is_that_of_the_solved_values(name):
             "log_radius": replace(HISTORY, radius=100 * np.exp(share)),
         }
         if parameter in moves:
-            return exactly(model, values, moves[parameter]).values
-        return exactly(model, values | {parameter: values[parameter] * (1 + share)}).values
+            return solve_and_predict(model, values, moves[parameter]).values
+        return solve_and_predict(
+            model, values | {parameter: values[parameter] * (1 + share)}
+        ).values
 
-    jacobian, units = exactly(model, values).jacobian, values | {"position": 100, "log_radius": 1}
+    jacobian, units = (
+        solve_and_predict(model, values).jacobian,
+        values | {"position": 100, "log_radius": 1},
+    )
     for parameter in units.keys() & jacobian.keys():
         differences = (change(parameter, 0.02) - change(parameter, -0.02)) / 0.04
         error = abs(units[parameter] * jacobian[parameter] - differences)
@@ -53,7 +61,7 @@ def test_the_jacobian_is_that_of_the_solved_values(name):
 def test_near_a_solve_the_quick_prediction_is_better_than_its_first_order():
     solved = MODELS["fe"].solved_at(VALUES, [HISTORY])
     moved = VALUES | {"length_um": 120, "midplane_um": -30, "modulus_kpa": 8}
-    here, true = solved.predict(VALUES, [HISTORY])[0], exactly(solved, moved).values
+    here, true = solved.predict(VALUES, [HISTORY])[0], solve_and_predict(solved, moved).values
     linear = here.values + sum(here.jacobian[k] * (moved[k] - VALUES[k]) for k in VALUES)
     quick = solved.predict(moved, [HISTORY])[0].values
     assert np.all(abs(quick - true)[-1, :3] < 0.6 * abs(linear - true)[-1, :3])

@@ -1,3 +1,5 @@
+"""`predict` gives consistent answers from all models, and refuses impossible requests."""
+
 import pytest
 
 from cavityscope import InputError, predict

@@ -1,3 +1,5 @@
+"""RR1 and RR2, against reference figures, direct quadrature and their known limits."""
+
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +21,7 @@ def test_matches_the_reference_figures(order):
 
 
 def direct_rr2(gamma, length, offset, stretch, profile):
-    """The energy integrals as the theory states them, by adaptive quadrature in 1/R."""
+    """Return RR2's η from the energy integrals as the theory states them, by quadrature in 1/R."""
     alpha = (gamma - 1) / (gamma + 1)
     nodes, weights = np.polynomial.legendre.leggauss(24)
     steps = length * np.concatenate([-(3.0 ** np.arange(14)), [0], 3.0 ** np.arange(14)])

@@ -1,4 +1,4 @@
-"""Cholesky solution of the assembled equations: element interiors first, then one band."""
+"""Solve the assembled equations by static condensation and a banded Cholesky factorisation."""
 
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ _thread_pools = cache(ThreadpoolController)
 
 
 def one_thread() -> AbstractContextManager[object]:
-    """Matrices this small are slower on several threads."""
+    """Return a context that limits BLAS to one thread, which is quicker for matrices this small."""
     return _thread_pools().limit(limits=1, user_api="blas")
 
 
@@ -26,21 +26,22 @@ def _distinct(values: Indices) -> Indices:
 
 
 class Band:
-    """Where each entry of the element, edge and wall matrices goes.
+    """The layout of the band: where each entry of the element, edge and wall matrices goes.
 
-    `elements` lists each element's unknowns, the `inner` ones that it shares with no other first.
-    `edges` lists those of each wall edge. All the wall's unknowns are coupled by its volume.
+    `elements` lists each element's unknowns. The first `inner` of them are shared with no other
+    element, and the rest are its `rim`. `edges` lists the unknowns of each edge of the wall, and
+    `fixed` marks those held at zero. All the wall's unknowns are coupled by the cavity's volume.
     """
 
     def __init__(self, elements: Indices, inner: int, edges: Indices, fixed: Mask) -> None:
         self.interior, self.rim = elements[:, :inner], elements[:, inner:]
         self.wall = np.unique(edges)
         self.size = len(fixed)
-        self.order = self._sweep(edges, fixed)
-        place = np.full(self.size, -1)
-        place[self.order] = np.arange(len(self.order))
+        self.order = self._cuthill_mckee_order(edges, fixed)
+        position = np.full(self.size, -1)
+        position[self.order] = np.arange(len(self.order))
 
-        groups = [place[group] for group in (self.rim, edges, self.wall[None])]
+        groups = [position[group] for group in (self.rim, edges, self.wall[None])]
         rows = np.concatenate([np.repeat(g, g.shape[1], axis=1).ravel() for g in groups])
         columns = np.concatenate([np.tile(g, g.shape[1]).ravel() for g in groups])
         self._kept = np.flatnonzero((columns >= 0) & (rows >= columns))
@@ -48,13 +49,14 @@ class Band:
         self._width = int(np.max(rows - columns)) + 1
         self._target = columns * self._width + rows - columns
 
-    def _sweep(self, edges: Indices, fixed: Mask) -> Indices:
-        """Return the free shared unknowns in Cuthill-McKee order from the wall, which gives a
-        narrow band.
+    def _cuthill_mckee_order(self, edges: Indices, fixed: Mask) -> Indices:
+        """Return the free shared unknowns in Cuthill-McKee order, which gives a narrow band.
+
+        The ordering starts from the cavity's wall.
         """
-        count, each = self.rim.shape
+        count, per_element = self.rim.shape
         member = sparse.csr_array(
-            (np.ones(self.rim.size), (self.rim.ravel(), np.repeat(np.arange(count), each))),
+            (np.ones(self.rim.size), (self.rim.ravel(), np.repeat(np.arange(count), per_element))),
             shape=(self.size, count),
         )
         seen = np.zeros(self.size, bool)
@@ -65,11 +67,14 @@ class Band:
             order.extend(front)
             touched = self.rim[member[front].indices].ravel()
             front = _distinct(touched[~seen[touched]])
-        found = np.array(order)
-        return found[~fixed[found]]
+        ordered = np.array(order)
+        return ordered[~fixed[ordered]]
 
     def factor(self, elements: Floats, edges: Floats, wall: Floats) -> "Factors":
-        """Raises `LinAlgError` unless the sum of the matrices is positive definite."""
+        """Return the Cholesky factors of the sum of the element, edge and wall matrices.
+
+        Raise `LinAlgError` unless that sum is positive definite.
+        """
         inner = self.interior.shape[1]
         inverse = np.linalg.cholesky(elements[:, :inner, :inner])
         for lower in inverse:
@@ -86,12 +91,18 @@ class Band:
 
 @dataclass(frozen=True)
 class Factors:
+    """A Cholesky factorisation in which the elements' interior unknowns are condensed out."""
+
     layout: Band
+    #: The inverse Cholesky factor of each element's interior block.
     inverse: Floats
+    #: That inverse times the block that couples the element's interior to its rim.
     coupling: Floats
+    #: The Cholesky factor of the condensed matrix, in LAPACK's banded storage.
     band: Floats
 
     def solve(self, force: Floats) -> Floats:
+        """Return the displacements under a global vector of forces. Fixed unknowns are 0."""
         layout = self.layout
         partial = self.inverse @ force[layout.interior][..., None]
         passed = partial.transpose(0, 2, 1) @ self.coupling

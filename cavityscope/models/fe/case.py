@@ -21,7 +21,7 @@ _LARGEST_SCALE = 1e16
 
 @dataclass(frozen=True)
 class Stiffness:
-    """G at any Z, with the width and the place of its steepest part, which the mesh follows."""
+    """G as a function of Z, with the length and the Z of its step, which the mesh follows."""
 
     modulus: Callable[[Floats], Floats] = np.ones_like
     length: float = 1.0
@@ -29,6 +29,7 @@ class Stiffness:
 
     @classmethod
     def step(cls, gamma: float, length: float, offset: float, profile: Profile) -> "Stiffness":
+        """Return the step G/Ḡ = 1 + α f((Z − offset)/length) of contrast Γ and shape `profile`."""
         alpha = alpha_of(gamma)
         shrink = max(length / _LARGEST_SCALE, abs(offset) / _LARGEST_SCALE, 1.0)
         length, offset = length / shrink, offset / shrink
@@ -37,6 +38,8 @@ class Stiffness:
 
 @dataclass(frozen=True)
 class Case:
+    """The gel around one cavity: its stiffness, material and boundaries, and the wall's loads."""
+
     stiffness: Stiffness
     material: Material = NEO_HOOKEAN
     #: What acts on the wall besides the cavity's pressure.
@@ -44,6 +47,7 @@ class Case:
     domain: Domain = field(default_factory=Domain)
 
     def mesh(self, degree: int, refinement: float) -> Mesh:
+        """Return a mesh of that degree. `refinement` multiplies the elements in each direction."""
         front = self.stiffness.length, self.stiffness.offset
         if self.domain.is_unbounded:
             return polar_mesh(*front, degree, refinement)

@@ -1,4 +1,4 @@
-"""The cavity's wall: its place after a deviation from the sphere, and its shape."""
+"""The cavity's wall in the finite elements: integrals along it, the migration and the modes."""
 
 from functools import cache
 from typing import NamedTuple
@@ -11,7 +11,8 @@ from cavityscope.models.fe.kinematics import SphericalInflation
 from cavityscope.models.fe.meshing.element import lagrange, lobatto
 from cavityscope.models.fe.meshing.mesh import Mesh
 
-#: The highest Legendre degree reported. A waist at Γ = 10 has faded to 1e-3 a_V by then.
+#: The highest Legendre degree reported. Even for a cavity with a waist, at Γ = 10, the modes have
+#: fallen to 1e-3 a_V by that degree.
 MAX_DEGREE = 32
 # Enough points on an edge for that degree, even if one edge comes to span a third of the wall.
 _POINTS = 32
@@ -19,25 +20,28 @@ _POINTS = 32
 
 @cache
 def _edge_rule(degree: int) -> tuple[Floats, Floats, Floats]:
-    """Weights, and the shape functions and their slopes (point, node)."""
+    """Return an edge's quadrature weights, and its shape functions and slopes as (point, node)."""
     points, weights = legendre.leggauss(_POINTS)
     return weights, lagrange(lobatto(degree), points), lagrange(lobatto(degree), points, 1)
 
 
 class Meridian(NamedTuple):
-    """A meridian or a displacement of one, and its slope along each edge, as (edge, point)."""
+    """The wall's meridian, or a displacement of it, at the quadrature points (edge, point).
+
+    The slopes are derivatives by the edge's own coordinate, which runs from −1 to 1.
+    """
 
     rho: Floats
     z: Floats
     rho_slope: Floats
     z_slope: Floats
 
-    def moved(self, by: "Meridian") -> "Meridian":
-        return Meridian(*(here + shift for here, shift in zip(self, by, strict=True)))
+    def moved(self, displacement: "Meridian") -> "Meridian":
+        return Meridian(*(here + shift for here, shift in zip(self, displacement, strict=True)))
 
 
 class CavitySurface:
-    """Quadrature along the wall, toward +z. A needle's flat tip closes it where it ends early."""
+    """Quadrature along the wall, toward +z. Where it meets a needle, a flat tip closes it."""
 
     def __init__(self, mesh: Mesh) -> None:
         self.weights, self.shape, self.slope = _edge_rule(mesh.degree)
@@ -54,22 +58,26 @@ class CavitySurface:
             self.centre = self.integral(slices * self.undeformed.z) / self.integral(slices)
 
     def trace(self, field: Floats) -> Meridian:
-        """Return a nodal field (node, 2) along the wall."""
+        """Return a nodal field (node, 2) interpolated to the wall's quadrature points."""
         nodal = field[self.nodes].transpose(2, 0, 1)
         return Meridian(*(nodal @ self.shape.T), *(nodal @ self.slope.T))
 
     def sphere(self, stretch: float) -> Meridian:
-        """Return the wall in a homogeneous solid."""
+        """Return the wall after a spherical inflation to that stretch, as in a uniform solid."""
         rho, z, rho_slope, z_slope = self.undeformed
         rr, rz, hoop, zr, zz = self._inflation.gradient(stretch).transpose(2, 0, 1)
         slopes = rr * rho_slope + rz * z_slope, zr * rho_slope + zz * z_slope
         return self.undeformed.moved(Meridian(hoop * rho, hoop * z, *slopes))
 
     def integral(self, integrand: Floats) -> float:
+        """Return the integral along the wall of values (edge, point), by the edges' coordinate."""
         return float((integrand @ self.weights).sum())
 
     def migration(self, stretch: float, deviation: Meridian) -> float:
-        """Return η, from the change in ∫π ρ² z dz, so that a tiny one keeps its digits."""
+        """Return the migration η of a wall with that `deviation` from the inflated sphere.
+
+        It is computed from the change in ∫π ρ² z dz, so that a tiny η is not lost to rounding.
+        """
         sphere = self.sphere(stretch)
         wall = sphere.moved(deviation)
         change = slice_change(sphere, deviation) * wall.z
@@ -78,11 +86,11 @@ class CavitySurface:
         return -(shift + (stretch - 1) * self.centre) / (stretch * self.size)
 
     def modes(self, stretch: float, deviation: Meridian, eta: float) -> Floats:
-        """Return the modes a_k/a_V about the centroid."""
+        """Return the modes a_k/a_V about the centroid, from degree 0 to `MAX_DEGREE`."""
         sphere, a_v = self.sphere(stretch), stretch * self.size
         amplitudes = self._amplitudes(sphere.moved(deviation), self.centre - eta * a_v)
         if not self._tips:
-            # What the mesh itself lacks of a sphere is taken off.
+            # Subtract the error with which the mesh represents a sphere.
             amplitudes -= self._amplitudes(sphere, 0.0)
             amplitudes[0] += stretch
         return amplitudes / a_v
@@ -90,28 +98,27 @@ class CavitySurface:
     def shape_gradients(
         self, stretch: float, deviation: Meridian, degrees: tuple[int, ...]
     ) -> list[Floats]:
-        """Return how η and those modes follow the wall's nodes (edge, unknown), at
-        constant volume.
+        """Return the gradients of η and of the modes of those `degrees`, at constant volume.
+
+        Each is by the displacements of the wall's nodes, and has the shape (edge, unknown).
         """
         wall, a_v = self.sphere(stretch).moved(deviation), stretch * self.size
         centre = self.centre - self.migration(stretch, deviation) * a_v
 
         def gradient(density: Floats) -> Floats:
-            """Return the gradient of a quantity that gains `density` for each unit of area that the
-            wall sweeps.
-            """
+            """Return the gradient of a quantity that gains `density` per unit of swept area."""
             swept = density * self.weights * np.array([wall.z_slope, -wall.rho_slope])
             return np.hstack(list(swept @ self.shape))
 
         by_centre = gradient(3 / 2 * wall.rho * (wall.z - centre) / a_v**3)
-        closed, found = self._closed(wall), [-by_centre / a_v]
+        closed, gradients = self._closed(wall), [-by_centre / a_v]
         radius = np.hypot(closed.rho, closed.z - centre)
         for k in degrees:
             density = (k + 0.5) * closed.rho / radius**2
             density *= legendre.legval((closed.z - centre) / radius, np.eye(k + 1)[k])
             shifted = self.integral(density * closed.rho_slope) * by_centre
-            found.append((gradient(density[: len(wall.rho)]) + shifted) / a_v)
-        return found
+            gradients.append((gradient(density[: len(wall.rho)]) + shifted) / a_v)
+        return gradients
 
     def _closed(self, wall: Meridian) -> Meridian:
         """Return the wall, with each flat tip as one more edge."""
@@ -122,16 +129,17 @@ class CavitySurface:
         return wall
 
     def _amplitudes(self, wall: Meridian, centre: float) -> Floats:
+        """Return the Legendre amplitudes of the wall's radius about the point Z = `centre`."""
         wall = self._closed(wall)
         z = wall.z - centre
         radius = np.hypot(wall.rho, z)
-        # r d(cos θ)
+        # This is r d(cos θ).
         measure = wall.rho * (wall.rho * wall.z_slope - z * wall.rho_slope) / radius**2
         basis = legendre.legvander((z / radius).ravel(), MAX_DEGREE)
         return (measure * self.weights).ravel() @ basis * (np.arange(MAX_DEGREE + 1) + 0.5)
 
 
 def slice_change(sphere: Meridian, deviation: Meridian) -> Floats:
-    """Return the change in ρ² dz."""
+    """Return the change in ρ² dz as the wall deviates from the sphere, as (edge, point)."""
     widening = deviation.rho * (2 * sphere.rho + deviation.rho)
     return widening * sphere.z_slope + (sphere.rho + deviation.rho) ** 2 * deviation.z_slope

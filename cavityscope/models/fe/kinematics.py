@@ -1,7 +1,7 @@
 """Axisymmetric deformation, written in the displacement gradient H = F − I.
 
-Small strains keep all their digits that way. The last axis holds the five components
-(ρρ, ρZ, hoop, Zρ, ZZ), where ρZ is ∂u_ρ/∂Z.
+Working with H instead of F keeps small strains from being lost to rounding. The last axis holds the
+five components (ρρ, ρZ, hoop, Zρ, ZZ), where ρZ is ∂u_ρ/∂Z.
 """
 
 import numpy as np
@@ -12,13 +12,13 @@ IDENTITY = np.array([1.0, 0.0, 1.0, 0.0, 1.0])
 
 
 def dilatation(gradient: Floats) -> Floats:
-    """J − 1."""
+    """Return the relative change of volume J − 1, where J = det F."""
     rr, rz, hoop, zr, zz = gradient.T
     return ((rr + zz + rr * zz - rz * zr) * (1 + hoop) + hoop).T
 
 
 def cofactor_change(gradient: Floats) -> Floats:
-    """Return ∂J/∂F − I."""
+    """Return ∂J/∂F − I, which is the cofactor of F less the identity."""
     rr, rz, hoop, zr, zz = gradient.T
     ring = 1 + hoop
     result = np.empty_like(gradient)
@@ -41,7 +41,7 @@ _THIRD_DERIVATIVE = _third_derivative()
 
 
 def volume_curvature(gradient: Floats) -> Floats:
-    """Return ∂²J/∂F²."""
+    """Return ∂²J/∂F², with the shape (…, 5, 5)."""
     return ((gradient + IDENTITY).reshape(-1, 5) @ _THIRD_DERIVATIVE).reshape(*gradient.shape, 5)
 
 
@@ -52,7 +52,7 @@ def sphere_displacement(points: Floats, stretch: float) -> Floats:
 
 
 class SphericalInflation:
-    """The cavity growing as a sphere, seen at `points` (…, 2) of the solid."""
+    """The deformation at `points` (…, 2) of an incompressible solid around a growing sphere."""
 
     def __init__(self, points: Floats) -> None:
         rho, z = points[..., 0], points[..., 1]
@@ -63,5 +63,6 @@ class SphericalInflation:
         self._around = IDENTITY - self.radial
 
     def gradient(self, stretch: float) -> Floats:
+        """Return the displacement gradient (…, 5) when the cavity has that stretch."""
         log_hoop = np.log1p(np.expm1(3 * np.log(stretch)) / self._cubed) / 3
         return np.expm1(log_hoop) * self._around + np.expm1(-2 * log_hoop) * self.radial

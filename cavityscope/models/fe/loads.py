@@ -13,7 +13,7 @@ from cavityscope.models.fe.cavity_surface import CavitySurface, Meridian, slice_
 
 
 def volume_excess(wall: CavitySurface, sphere: Meridian, deviation: Meridian) -> float:
-    """V less the volume of the sphere."""
+    """Return the volume of the wall with that `deviation`, less the volume of the sphere."""
     return np.pi * wall.integral(slice_change(sphere, deviation))
 
 
@@ -25,7 +25,7 @@ def volume_gradient(wall: CavitySurface, at: Meridian) -> Floats:
 
 
 def volume_hessian(wall: CavitySurface, at: Meridian) -> Floats:
-    """Return ∂²V/∂u², (edge, unknown, unknown): how those forces follow the wall."""
+    """Return ∂²V/∂u² as (edge, unknown, unknown), the derivative of `volume_gradient`."""
     weighted = 2 * np.pi * wall.shape.T * wall.weights
     radial = (weighted * at.z_slope[:, None]) @ wall.shape
     mixed = (weighted * at.rho[:, None]) @ wall.slope
@@ -33,7 +33,7 @@ def volume_hessian(wall: CavitySurface, at: Meridian) -> Floats:
 
 
 class WallLoad(Protocol):
-    """An energy of the wall's shape, under which a sphere stays a sphere."""
+    """A load with a potential energy in the wall's shape, under which a sphere stays a sphere."""
 
     def forces(self, wall: CavitySurface, at: Meridian) -> Floats:
         """Return the gradient of the load's energy, with the shape (edge, unknown)."""
@@ -50,7 +50,7 @@ class WallLoad(Protocol):
 
 @dataclass(frozen=True)
 class SurfaceTension:
-    """The energy γ ∫2π ρ ds."""
+    """The `WallLoad` of a surface tension γ, with the energy γ ∫2π ρ ds."""
 
     tension: float
 

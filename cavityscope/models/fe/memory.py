@@ -31,11 +31,14 @@ def inverse_right_tensor(gradient: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class TransientStress:
-    """The potential ½ tr(F S Fᵀ) − s (J − 1). The second term frees a resting solid of stress."""
+    """The stress of the transient networks in one time step, and its tangent.
 
-    #: (element, point, 5, 5): the constant second derivative of the first term.
+    Its potential is ½ tr(F S Fᵀ) − s (J − 1). The second term frees a resting solid of stress.
+    """
+
+    #: The constant second derivative of the first term, as (element, point, 5, 5).
     stiffness: Floats
-    #: (element, point, 1): s.
+    #: The factor s, as (element, point, 1).
     modulus: Floats
 
     def stress(self, gradient: Floats) -> Floats:
@@ -53,12 +56,13 @@ class Memory:
     #: Each network's modulus at the quadrature points, and its relaxation time.
     moduli: Floats
     times: Floats
-    #: M for each network, and C⁻¹.
+    #: The tensor M of each network, and the solid's inverse right Cauchy-Green tensor C⁻¹.
     remembered: Floats
     inverse: Floats
 
     @classmethod
     def at_rest(cls, moduli: Floats, times: Floats) -> "Memory":
+        """Return the memory of an undeformed gel. `moduli` is (network, element, point)."""
         identity = np.broadcast_to(np.eye(3), (*moduli.shape, 3, 3))
         return cls(moduli, times, identity, identity[0])
 
@@ -69,7 +73,7 @@ class Memory:
         return kept * self.remembered + (share - kept) * self.inverse, share
 
     def stress_in(self, duration: float) -> TransientStress:
-        """Return what the networks add to the next step, which takes that long."""
+        """Return the stress that the networks add in a next step of that duration."""
         known, share = self._known(duration)
         summed = np.einsum("neq,neqij->eqij", self.moduli, known)
         stiffness = summed[..., _COLUMNS[:, None], _COLUMNS] * (_ROWS[:, None] == _ROWS)

@@ -15,7 +15,8 @@ from cavityscope.models.fe.memory import Memory
 _LONGEST_STEP = 0.02  # in ln Λ
 # After each given time, steps start at this share of the shortest τ, and then double.
 _FIRST_DURATION = 0.5
-_MOST_HALVINGS = 4  # of a step that fails, before the path is taken to end
+# A step that fails is halved up to this many times, before the path is taken to end.
+_MOST_HALVINGS = 4
 #: Each transient network's modulus as a function of Z, and its relaxation time.
 Networks = Sequence[tuple[Callable[[Floats], Floats], float]]
 
@@ -47,7 +48,11 @@ def stepped_curves(
     stretch: Floats,
     tolerance: float,
 ) -> Curves:
-    """Return the state at each stretch, which is reached by those steps (duration, stretch)."""
+    """Return the curves at each `stretch`, or NaN from where a time step fails.
+
+    For each stretch, `steps` lists the time steps that lead to it from the one before, each as
+    (duration, final stretch). The gel starts at rest.
+    """
     moduli, times = zip(*((body.at_points(modulus), tau) for modulus, tau in networks), strict=True)
     stepper = _Stepper(body, Memory.at_rest(np.array(moduli), np.array(times)), tolerance)
     states: list[Floats | None] = []
@@ -61,7 +66,10 @@ def stepped_curves(
 def _steps(
     duration: float, start: float, end: float, shortest: float
 ) -> Iterator[tuple[float, float]]:
-    """Yield the duration and the final stretch of each step between two given times."""
+    """Yield the duration and the final stretch of each time step between two given times.
+
+    The stretch goes from `start` to `end`, and `shortest` is the shortest relaxation time.
+    """
     longest = _LONGEST_STEP * min(start, end) / (abs(end - start) + 1e-300)
     done, share = 0.0, _FIRST_DURATION * shortest / (duration + 1e-300)
     while done < 1 and (duration or start != end):
@@ -73,13 +81,13 @@ def _steps(
 
 
 class _Stepper:
-    """The latest state of the solid and of its memory."""
+    """The time integrator, which holds the latest state of the solid and of its memory."""
 
     def __init__(self, body: Body, memory: Memory, tolerance: float) -> None:
         self._body, self._memory, self._tolerance = body, memory, tolerance
         self.stretch = 1.0
         self.solved: Solved | None = None
-        #: The derivative of the whole displacement by the stretch, over the last step that grew.
+        #: The derivative of the whole displacement by Λ, over the last step that clearly changed Λ.
         self._slope = np.zeros(body.size)
 
     def step(self, duration: float, stretch: float, halvings: int = 0) -> bool:

@@ -1,4 +1,4 @@
-"""The solver as a forward model."""
+"""`FiniteElements`, the solver's interface for a gel with one step of stiffness."""
 
 from dataclasses import dataclass, field
 
@@ -62,27 +62,34 @@ class FiniteElements:
             if not 0 < value < np.inf:
                 raise InputError(f"{name} is {value}. Give a finite number above 0.")
         if not 0 <= self.tension < np.inf:
-            raise InputError(f"tension is {self.tension}. Give a finite number from 0.")
+            raise InputError(f"tension is {self.tension}. Give a finite number, 0 or more.")
         self.domain.check()
 
     def respond(
         self, gamma: float, length: ArrayLike, offset: ArrayLike, stretch: ArrayLike
     ) -> Response:
-        lengths, offsets, levels = as_rows(length, offset, stretch)
-        check_state(gamma, lengths, offsets, levels)
-        eta, error = np.zeros((2, len(levels)))
-        pressure = self.material.inflation_pressure(levels - 1) + 2 * self.tension / levels
-        modes = np.tile(np.eye(1, MAX_DEGREE + 1), (len(levels), 1))
+        """Return η, the pressure and the modes of cavities in a gel of contrast `gamma`.
+
+        `length` is L and `offset` the distance from the resting centre to the midplane, both in
+        resting radii. They are broadcast with `stretch` to one row for each state. Rows past the
+        end of a path are NaN. Raise `InputError` unless all arguments are finite, with Γ ≥ 1, L > 0
+        and Λ ≥ 1.
+        """
+        lengths, offsets, stretches = as_rows(length, offset, stretch)
+        check_state(gamma, lengths, offsets, stretches)
+        eta, error = np.zeros((2, len(stretches)))
+        pressure = self.material.inflation_pressure(stretches - 1) + 2 * self.tension / stretches
+        modes = np.tile(np.eye(1, MAX_DEGREE + 1), (len(stretches), 1))
         cavities = () if self._is_sphere(gamma) else cavities_in(lengths, offsets)
         with one_thread():
             for one_length, one_offset, rows in cavities:
                 cavity = gamma, one_length, one_offset
-                curves = self._path(self.degree, *cavity).at(levels[rows])
+                curves = self._path(self.degree, *cavity).at(stretches[rows])
                 eta[rows], pressure[rows], modes[rows] = curves
                 if self.estimate_error:
-                    coarser = self._path(self.degree - 1, *cavity).at(levels[rows])
+                    coarser = self._path(self.degree - 1, *cavity).at(stretches[rows])
                     error[rows] = _numerical_error(
-                        curves.eta, coarser.eta, levels[rows], self.tolerance
+                        curves.eta, coarser.eta, stretches[rows], self.tolerance
                     )
         return Response(eta, error if self.estimate_error else None, pressure, modes)
 
@@ -105,6 +112,6 @@ class FiniteElements:
 
 
 def solver_case(solver: FiniteElements, gamma: float, length: float, offset: float) -> Case:
-    """Return the problem that the solver poses for the step (Γ, L*, Z̄*)."""
+    """Return the solver's problem for a step of contrast Γ, with lengths in resting radii."""
     stiffness = Stiffness.step(gamma, length, offset, solver.profile)
     return Case(stiffness, solver.material, wall_loads(solver.tension), solver.domain)

@@ -18,8 +18,10 @@ _PARTS = slice(0, 3), slice(3, 5)
 
 @cache
 def _tables(element: Square) -> tuple[Floats, dict[tuple[int, int], Floats]]:
-    """Return the operator (point × component, unknown) on the square, and its products
-    with itself.
+    """Return the gradient operator on the reference square, and its products with itself.
+
+    The operator has the shape (point × component, unknown). The products are keyed by a pair of
+    displacement components.
     """
     parts = np.concatenate([element.slopes, element.shape[:, None]], axis=1), element.slopes
     points, nodes = element.shape.shape
@@ -34,7 +36,11 @@ def _tables(element: Square) -> tuple[Floats, dict[tuple[int, int], Floats]]:
 
 
 class StrainOperator:
-    """For elements with the Jacobians (element, point, 2, 2) at the radii `rho`."""
+    """The displacement gradient of a mesh's elements, as a linear operator on their unknowns.
+
+    `jacobian` (element, point, 2, 2) is that of the map from the reference square, and `rho`
+    (element, point) is the distance from the axis.
+    """
 
     def __init__(self, element: Square, jacobian: Floats, rho: Floats) -> None:
         self._operator, self._products = _tables(element)
@@ -44,22 +50,24 @@ class StrainOperator:
         self._transposed = self._map.swapaxes(2, 3).copy()
 
     def of(self, displacements: Floats) -> Floats:
-        """Apply the operator to an array (element, unknown), and return one of the shape (element,
-        point, 5).
-        """
+        """Return the gradient (element, point, 5) of displacements (element, unknown)."""
         on_square = (displacements @ self._operator.T).reshape(self._map.shape[:3])
         return np.einsum("eqij,eqj->eqi", self._map, on_square)
 
     def forces(self, stress: Floats, weights: Floats) -> Floats:
-        """Return the work of `stress` on each unknown, summed with each set of (element, set,
-        point).
+        """Return the nodal forces (element, set, unknown) of a stress (element, point, 5).
+
+        `weights` (element, set, point) holds one or more sets of quadrature weights.
         """
         on_square = np.einsum("eqij,eqj->eqi", self._transposed, stress)
         weighted = (weights[..., None] * on_square[:, None]).reshape(-1, len(self._operator))
         return (weighted @ self._operator).reshape(*weights.shape[:2], -1)
 
     def stiffness(self, moduli: Floats) -> Floats:
-        """Weighted moduli (element, point, 5, 5) to matrices (element, unknown, unknown)."""
+        """Return the element stiffness matrices, as (element, unknown, unknown).
+
+        `moduli` (element, point, 5, 5) must already include the quadrature weights.
+        """
         on_square = self._transposed @ moduli @ self._map
         count, nodes = len(moduli), self._operator.shape[1] // 2
         result = np.empty((count, nodes, 2, nodes, 2))

@@ -43,7 +43,7 @@ def _second_stress(gradient: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Hyperelastic:
-    """A law's energy, less the multiple of J − 1 that frees the resting solid of stress."""
+    """A law as a `Material`: its energy, less the multiple of J − 1 that cancels stress at rest."""
 
     law: Law
 
@@ -56,6 +56,7 @@ class Hyperelastic:
         return (1 - m) * stress + m * _second_stress(gradient) if m else stress
 
     def _first_stress(self, gradient: Floats) -> Floats:
+        """Return the stress of the energy's term in I₁, before it is weighted by 1 − m."""
         stress = gradient - cofactor_change(gradient)
         if self._stiffens:
             stress += self.law.stiffening(_strain(gradient))[0] * (gradient + IDENTITY)
@@ -77,8 +78,8 @@ class Hyperelastic:
     def inflation_pressure(self, strain: Floats) -> Floats:
         return materials.inflation_pressure(self.law, strain)
 
-    def stress_rates(self, gradient: Floats) -> list[Floats]:
-        """Return how the stress changes with the general law's b, c, m, d and e."""
+    def stress_derivatives(self, gradient: Floats) -> list[Floats]:
+        """Return the derivatives of the stress by the general law's b, c, m, d and e."""
         x = _strain(gradient)
         by_b = (1 - self.law.m) * x * (gradient + IDENTITY)
         return [

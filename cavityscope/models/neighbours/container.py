@@ -16,27 +16,34 @@ from scipy.sparse.linalg import splu
 from cavityscope._arrays import Floats
 from cavityscope.models.neighbours.walls import Walls
 
-# An element near a source is this share of the source's distance from the nearest face. Farther
-# away it is longer by that share of its own distance from the source.
+# An element near a source measures `_SIZE` times the source's distance from the nearest face.
+# Farther away it is longer by `_GROWTH` times its own distance from the source.
 _SIZE, _GROWTH = 0.7, 0.7
 _LAYERS = 4  # at least this many elements along z among the sources, where the gradient lies
 _MOST_ELEMENTS = 400
-_ERROR = 0.015  # of the reflected displacement, with elements of that size
+_ERROR = 0.015  # the relative error of the reflected displacement, with elements of that size
 _COMPRESSIBILITY = 1e-7  # lets the equations be factored without pivoting
-_ORDER = 5  # of the quadrature
+_ORDER = 5  # the order of the quadrature
 
 
-def _grid_lines(ends: Floats, places: Floats, sizes: Floats, scale: float) -> Floats:
-    """Return coordinates between those ends, `scale` times as far apart as the sources ask."""
+def _grid_lines(ends: Floats, positions: Floats, sizes: Floats, scale: float) -> Floats:
+    """Return the coordinates of the grid lines along one axis, between its two `ends`.
+
+    The sources lie at `positions`, and need elements of those `sizes`. `scale` multiplies all
+    sizes.
+    """
     reach = np.ptp(ends) * np.geomspace(1e-4, 1, 60)
-    fine = np.unique(np.clip(places[:, None] + np.r_[-reach, reach], *ends))
-    density = 1 / np.min(sizes + _GROWTH * abs(fine[:, None] - places), axis=1) / scale
+    fine = np.unique(np.clip(positions[:, None] + np.r_[-reach, reach], *ends))
+    density = 1 / np.min(sizes + _GROWTH * abs(fine[:, None] - positions), axis=1) / scale
     count = np.append(0, np.cumsum(np.diff(fine) * (density[1:] + density[:-1]) / 2))
     return np.interp(np.linspace(0, count[-1], max(int(np.ceil(count[-1])), 3) + 1), count, fine)
 
 
 def _mesh(walls: Walls, sources: Floats) -> tuple[skfem.MeshHex, float]:
-    """Return a mesh with the boundaries "bonded" and "free", and how far it was coarsened."""
+    """Return a mesh with the boundaries "bonded" and "free", and a factor of coarsening.
+
+    The elements are enlarged by that factor to keep their number within `_MOST_ELEMENTS`.
+    """
     bounds, kinds = walls.bounds(sources)
     sizes = np.tile(_SIZE * walls.clearance(sources), (3, 1))
     sizes[2] = np.clip(np.ptp(sources[:, 2]) / _LAYERS, sizes[2] / _LAYERS, sizes[2])
@@ -50,7 +57,8 @@ def _mesh(walls: Walls, sources: Floats) -> tuple[skfem.MeshHex, float]:
     on_face = abs(middles[:, None] - bounds[..., None]) < 1e-9 * np.ptp(bounds)
     named = {kind: facets[on_face[kinds == kind].any(axis=0)] for kind in ("bonded", "free")}
     points = mesh.p.copy()
-    if radius := walls.radius:  # the square becomes a polygon of the dish's area
+    # For a dish, the square cross-section is mapped to a polygon with the dish's area.
+    if radius := walls.radius:
         points[:2] *= np.sqrt(1 - (points[1::-1] / radius) ** 2 / 2)
         rim = points[:2, np.isclose(np.hypot(*points[:2]), radius)]
         turns = np.sort(np.arctan2(*rim))
@@ -62,6 +70,7 @@ def _mesh(walls: Walls, sources: Floats) -> tuple[skfem.MeshHex, float]:
 class Container:
     """The finite elements of one container around some sources. Points are rows (x, y, z)."""
 
+    #: The basis of one displacement component, and the same on the free surface if there is one.
     basis: skfem.CellBasis
     surface: skfem.FacetBasis | None
     #: The unknowns of one component that lie on a bonded face.
@@ -112,10 +121,10 @@ class Container:
         displacement: Callable[[Floats], Floats],
         stress: Callable[[Floats], Floats],
     ) -> Floats:
-        """Return the reflected displacement at each source, as (moved, source, component).
+        """Return the reflected displacement at each source, as (moved cavity, source, component).
 
-        The three functions take points. The last two give each source's field without a container,
-        as (point, source, 3) and (point, source, 3, 3).
+        The three functions take points. `modulus` gives G. The other two give each source's field
+        without a container, as (point, source, 3) and (point, source, 3, 3).
         """
         basis, count = self.basis, self.probes.shape[0]
         moduli = modulus(np.moveaxis(np.asarray(basis.global_coordinates()), 0, -1))
@@ -125,18 +134,22 @@ class Container:
             [[self._stiffness(moduli), coupling.T], [coupling, softness]], format="csr"
         )
         state, loads = np.zeros((2, matrix.shape[0], count))
-        moves, forces = (part[: 3 * basis.N].reshape(3, basis.N, count) for part in (state, loads))
-        moves[:, self.bonded] = -displacement(basis.doflocs[:, self.bonded].T).transpose(2, 0, 1)
+        displacements, forces = (
+            part[: 3 * basis.N].reshape(3, basis.N, count) for part in (state, loads)
+        )
+        displacements[:, self.bonded] = -displacement(basis.doflocs[:, self.bonded].T).transpose(
+            2, 0, 1
+        )
         if face := self.surface:
             points = np.asarray(face.global_coordinates()).reshape(3, -1).T
             traction = -np.einsum("pjab,bp->apj", stress(points), face.normals.reshape(3, -1))
             traction = traction.reshape(3, *face.dx.shape, count) * face.dx[..., None]
             for (shape,), dofs in zip(face.basis, face.element_dofs, strict=True):
                 np.add.at(forces.swapaxes(0, 1), dofs, np.einsum("aeqj,eq->eaj", traction, shape))
-        held = (self.bonded + basis.N * np.arange(3)[:, None]).ravel()
-        free = np.setdiff1d(np.arange(len(state)), held)
+        fixed = (self.bonded + basis.N * np.arange(3)[:, None]).ravel()
+        free = np.setdiff1d(np.arange(len(state)), fixed)
         factors = splu(
             matrix[free][:, free].tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True}
         )
         state[free] = factors.solve((loads - matrix @ state)[free])
-        return np.stack([self.probes @ component for component in moves], axis=2)
+        return np.stack([self.probes @ component for component in displacements], axis=2)

@@ -19,7 +19,7 @@ from cavityscope._arrays import Floats
 
 # Waves are solved at this spacing in ln k and interpolated by a cubic spline, to about 0.1 %.
 _SPACING = 0.4
-_LONGEST_WAVE = 0.02  # k times the largest distance
+_LONGEST_WAVE = 0.02  # the smallest k, times the largest distance
 # The transform is cut off smoothly at this kρ. That blurs the field over a small share of ρ.
 _CUT_OFF = 20.0
 
@@ -42,7 +42,7 @@ def _transform_table() -> tuple[Floats, Floats]:
 
 
 class LayeredGel:
-    """The fields of sources at those points, between the distances `nearest` and `farthest`.
+    """The fields of the `sources`, which are points, at distances from `nearest` to `farthest`.
 
     `modulus` gives G at any s, and `nodes` are the s of the layers' faces. Beyond the outer faces
     the gel is uniform.
@@ -62,10 +62,10 @@ class LayeredGel:
         self.moduli, self._modulus = modulus(self.middles), modulus
         least, most = np.log([_LONGEST_WAVE / farthest, 3 * _CUT_OFF / nearest])
         self._k = np.exp(np.arange(least, most, _SPACING))
-        self._own = np.searchsorted(self._nodes, sources[:, 2])
+        self._source_nodes = np.searchsorted(self._nodes, sources[:, 2])
         jumps = np.array([2, 0, 0, 0]) - np.outer(4 * modulus(sources[:, 2]), [0, 0, 0, 1])
         self._above, self._below = self._solve(jumps)
-        # The direct wave, which the scattered one leaves out.
+        # Subtract the direct wave, which leaves the scattered one.
         height = self._nodes[:, None] - sources[:, 2]
         side, stress = np.where(height < 0, -1, 1), -2 * modulus(self._nodes)[:, None]
         direct = np.array([side, side**2, stress * side**2, stress * side]).transpose(1, 0, 2)
@@ -73,21 +73,22 @@ class LayeredGel:
         self._scattered = self._spline(waves)
 
     def _spline(self, waves: Floats) -> Floats:
-        """Return the spline's coefficients along the first axis, for a source of unit volume."""
+        """Return the B-spline coefficients of `waves` along ln k, for a source of unit volume."""
         return ndimage.spline_filter1d((waves.T * self._k / (4 * np.pi)).T, axis=0)
 
     def _solve(self, jumps: Floats) -> tuple[Floats, Floats]:
         """Return the state above and below each node, as (k, node, state, source).
 
         A state holds U, V, and the normal and the shear traction over k. Each source makes it jump
-        at its own node. Displacement ∓ traction / 2G is the wave that fades upward or downward.
+        at the source's own node, by that source's row of `jumps`. Displacement ∓ traction / 2G is
+        the wave that decays upward or downward.
         """
         count, moduli = len(self._nodes), self.moduli[:, None, None]
         upward, downward = (
             np.eye(2, 4) + sign * np.eye(2, 4, 2) / (2 * moduli) for sign in (-1, 1)
         )
         jump = np.zeros((count, 4, len(jumps)))
-        jump[self._own, :, np.arange(len(jumps))] = jumps
+        jump[self._source_nodes, :, np.arange(len(jumps))] = jumps
         layer, row, column = np.ogrid[: count - 1, :4, :8]
         end_row, end_column = np.ogrid[:2, :4]
         states = []
@@ -105,34 +106,37 @@ class LayeredGel:
             states.append(linalg.solve_banded((5, 5), band, loads).reshape(jump.shape))
         return np.array(states), states - jump
 
-    def _weights(self, across: Floats) -> Floats:
-        """Return the weights (J₀ or J₁, k, …) that take a spline to its transform at those ρ."""
+    def _weights(self, rho: Floats) -> Floats:
+        """Return the weights (J₀ or J₁, k, …) that give a spline's Hankel transform at those ρ."""
         log_x, table = _transform_table()
-        at = np.log(np.multiply.outer(self._k, across) + 1e-300)
+        at = np.log(np.multiply.outer(self._k, rho) + 1e-300)
         return np.array([(np.interp(at, log_x, each).T * self._k).T for each in table])
 
     def _waves_at(self, points: Floats, source: int) -> Floats:
-        """Return the spline of one source's scattered states there, as (state, k, point)."""
-        place = np.interp(points[:, 2], self._nodes, np.arange(len(self._nodes)))
-        below = np.minimum(place.astype(int), len(self._nodes) - 2)
+        """Return the spline of one source's scattered states at `points`, as (state, k, point)."""
+        index = np.interp(points[:, 2], self._nodes, np.arange(len(self._nodes)))
+        below = np.minimum(index.astype(int), len(self._nodes) - 2)
         low, high = (self._scattered[..., source][:, below + step] for step in (0, 1))
-        return (low + (place - below)[:, None] * (high - low)).transpose(2, 0, 1)
+        return (low + (index - below)[:, None] * (high - low)).transpose(2, 0, 1)
 
     def scattered_displacement(self, points: Floats, depths: Floats | None = None) -> Floats:
-        """Return it as (point, source, 3). `depths` (point, source) add to ρ in quadrature."""
-        found = np.zeros((len(points), len(self.sources), 3))
+        """Return the scattered field's displacement at `points`, as (point, source, 3).
+
+        `depths` (point, source) are added in quadrature to the distances ρ from each source's axis.
+        """
+        displacement = np.zeros((len(points), len(self.sources), 3))
         for source, centre in enumerate(self.sources):
-            aside = points[:, :2] - centre[:2]
-            across = np.hypot(
-                np.hypot(*aside.T), 1e-9 if depths is None else depths[:, source] + 1e-9
+            lateral = points[:, :2] - centre[:2]
+            rho = np.hypot(
+                np.hypot(*lateral.T), 1e-9 if depths is None else depths[:, source] + 1e-9
             )
-            along, away = np.sum(self._weights(across) * self._waves_at(points, source)[:2], axis=1)
-            found[:, source] = np.column_stack([aside * (away / across)[:, None], along])
-        return found
+            axial, radial = np.sum(self._weights(rho) * self._waves_at(points, source)[:2], axis=1)
+            displacement[:, source] = np.column_stack([lateral * (radial / rho)[:, None], axial])
+        return displacement
 
     def stress(self, points: Floats) -> Floats:
         """Return the stress of the direct and the scattered field, as (point, source, 3, 3)."""
-        found, k, axis = [], self._k[:, None], np.eye(3)[2]
+        stresses, k, axis = [], self._k[:, None], np.eye(3)[2]
         twice_modulus = 2 * self._modulus(points[:, 2])
 
         def dyad(one: Floats, other: Floats) -> Floats:
@@ -140,27 +144,27 @@ class LayeredGel:
 
         for source, centre in enumerate(self.sources):
             offset = points - centre
-            across, distance = np.hypot(*offset.T[:2]) + 1e-9, np.linalg.norm(offset, axis=1)
-            ray, out = offset / distance[:, None], offset * [1, 1, 0] / across[:, None]
+            rho, distance = np.hypot(*offset.T[:2]) + 1e-9, np.linalg.norm(offset, axis=1)
+            ray, outward = offset / distance[:, None], offset * [1, 1, 0] / rho[:, None]
             # Stresses need k times the states: undo the spline's filter, and apply it again.
             scaled = self._waves_at(points, source)
             scaled = ndimage.correlate1d(scaled, [1 / 6, 4 / 6, 1 / 6], axis=1, mode="mirror")
             _, v, normal, shear = ndimage.spline_filter1d(scaled * k, axis=1)
-            j0, j1 = self._weights(across)
-            spread, normal, shear = (
+            j0, j1 = self._weights(rho)
+            divergence, normal, shear = (
                 np.sum(j * wave, axis=0) for j, wave in ((j0, v), (j0, normal), (j1, shear))
             )
-            hoop = np.sum(j1 * self._waves_at(points, source)[1], axis=0) / across
-            hoop = np.where(across > distance / 100, hoop, spread / 2)
+            hoop = np.sum(j1 * self._waves_at(points, source)[1], axis=0) / rho
+            hoop = np.where(rho > distance / 100, hoop, divergence / 2)
             terms = [
                 (twice_modulus / (4 * np.pi * distance**3), np.eye(3) - 3 * dyad(ray, ray)),
                 (normal, np.eye(3)),
-                (shear, dyad(out, axis) + dyad(axis, out)),
-                (twice_modulus * (spread + hoop), np.diag([1.0, 1, 0])),
-                (twice_modulus * (spread - 2 * hoop), dyad(out, out)),
+                (shear, dyad(outward, axis) + dyad(axis, outward)),
+                (twice_modulus * (divergence + hoop), np.diag([1.0, 1, 0])),
+                (twice_modulus * (divergence - 2 * hoop), dyad(outward, outward)),
             ]
-            found.append(sum(size[:, None, None] * tensor for size, tensor in terms))
-        return np.stack(found, axis=1)
+            stresses.append(sum(size[:, None, None] * tensor for size, tensor in terms))
+        return np.stack(stresses, axis=1)
 
     def sensitivity(self, depths: Floats) -> Floats:
         """Return the derivative of each source's displacement by ln G in each layer.
@@ -176,26 +180,27 @@ class LayeredGel:
             scale = np.tile(np.hstack([4 * moduli, 1 / moduli]), 2) * np.diff(self._nodes)[:, None]
             return np.moveaxis(ends, -1, 0) * np.sqrt(scale / 2)
 
-        of_sources, found = strains(self._above, self._below), []
-        aside = self.sources[:, None, :2] - self.sources[:, :2]
-        across = np.hypot(np.linalg.norm(aside, axis=2), depths + 1e-9)
+        of_sources, components = strains(self._above, self._below), []
+        lateral = self.sources[:, None, :2] - self.sources[:, :2]
+        rho = np.hypot(np.linalg.norm(lateral, axis=2), depths + 1e-9)
         # The spline's filter is nearly symmetric, so it may act on the weights.
         j0, j1 = (
-            ndimage.spline_filter1d(self._weights(across), axis=1)
+            ndimage.spline_filter1d(self._weights(rho), axis=1)
             * (-(self._k**2) / (4 * np.pi))[:, None, None]
         )
-        for weights, traction in ((j1 * aside[..., 0] / across, 3), (j0, 2)):
+        for weights, traction in ((j1 * lateral[..., 0] / rho, 3), (j0, 2)):
             of_forces = strains(*self._solve(-np.eye(4)[[traction] * count]))
             pairs = zip(weights.transpose(1, 2, 0), of_forces, strict=True)
-            found.append(
+            components.append(
                 [
                     np.einsum("jk,jkl->jl", w, np.einsum("jklc,klc->jkl", of_sources, f))
                     for w, f in pairs
                 ]
             )
-        kernel = np.stack(found, axis=2)
-        # Scaling all of G changes nothing. What is missing from that is the source's own layers'.
+        kernel = np.stack(components, axis=2)
+        # Scaling all of G changes nothing, so the derivatives must sum to zero. Any remainder is
+        # assigned to the two layers beside the source.
         missing = kernel.sum(axis=3).swapaxes(0, 1) / 2
         for side in (0, 1):
-            kernel[:, np.arange(count), :, self._own - side] -= missing
+            kernel[:, np.arange(count), :, self._source_nodes - side] -= missing
         return kernel

@@ -8,23 +8,28 @@ from cavityscope._arrays import Floats
 from cavityscope.errors import InputError
 from cavityscope.options import Dish
 
-_FAR = 8.0  # where the gel has no face, the mesh ends this many times as far out as all else
-_MISSING_FACE = 3.0  # half-widths; as for a lone cavity, side walls need a floor and a surface
+# Where the gel has no face, the mesh ends at this many times the problem's largest length.
+_FAR = 8.0
+# Side walls need a floor and a surface. As for a lone cavity, a missing one stands this many
+# half-widths away.
+_MISSING_FACE = 3.0
 
 
 @dataclass(frozen=True)
 class Walls:
-    """Lengths in µm. What is None is absent. The gel is bonded to all faces but the surface."""
+    """A container's faces, in µm. One that is None is absent. Only the surface is not bonded."""
 
     #: A box's size along x and y, or else a dish's radius.
     width: float | None = None
     depth: float | None = None
     radius: float | None = None
+    #: The z of the floor and of the gel's free surface.
     floor: float | None = None
     surface: float | None = None
 
     @classmethod
     def of(cls, dish: Dish) -> "Walls":
+        """Return the walls that the options give. Raise `InputError` for both a dish and a box."""
         sides = dish.box_width_um, dish.box_depth_um, dish.dish_radius_um
         if dish.dish_radius_um is not None and sides[:2] != (None, None):
             raise InputError("Both a dish's radius and a box's size are given. Keep one.")
@@ -35,7 +40,7 @@ class Walls:
         return all(part is None for part in astuple(self))
 
     @property
-    def _halves(self) -> Floats:
+    def _half_sizes(self) -> Floats:
         """The half-sizes along x and y, or infinity."""
         return np.array([self.radius or (size or np.inf) / 2 for size in (self.width, self.depth)])
 
@@ -48,7 +53,7 @@ class Walls:
     def clearance(self, points: Floats) -> Floats:
         """Return the distance from each point (x, y, z) to the nearest face, negative outside."""
         up = self._upward(float(np.median(z := points[:, 2])))
-        distances = [*(self._halves - abs(points[:, :2])).T]
+        distances = [*(self._half_sizes - abs(points[:, :2])).T]
         distances += [] if self.radius is None else [self.radius - np.hypot(*points.T[:2])]
         distances += [] if self.floor is None else [up * (z - self.floor)]
         distances += [] if self.surface is None else [up * (self.surface - z)]
@@ -59,7 +64,7 @@ class Walls:
 
         The second array says of each end whether it is "bonded", "free" or "open" to more gel.
         """
-        middle, halves = (points.min(axis=0) + points.max(axis=0)) / 2, self._halves
+        middle, halves = (points.min(axis=0) + points.max(axis=0)) / 2, self._half_sizes
         given = [abs(face - middle[2]) for face in (self.floor, self.surface) if face is not None]
         sides = halves[np.isfinite(halves)]
         far = _FAR * max(np.ptp(points, axis=0).max(), *given, *sides)

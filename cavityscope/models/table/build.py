@@ -1,4 +1,4 @@
-"""Making the table's file."""
+"""Build the table's file from finite-element solves on a grid."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -19,7 +19,11 @@ _QUANTUM = 2.0**-16
 
 
 def tabulate(grid: Grid, values: Floats) -> dict[str, Floats]:
-    """Return the contents of the file, from the result of `solve_grid`."""
+    """Return the arrays of the table's file, from the result of `solve_grid`.
+
+    They are the grid's nodes, the last Λ of each path as "ends", and the spline's "coefficients".
+    The last column of those is the relative error of η.
+    """
     # Infinitely far from the midplane the closed forms are exact.
     values = np.pad(values, ((0, 0), (0, 0), (1, 1), (0, 0), (0, 0)))
     solved = np.logical_and.accumulate(np.isfinite(values).all(axis=-1), axis=-1)
@@ -27,7 +31,8 @@ def tabulate(grid: Grid, values: Floats) -> dict[str, Floats]:
 
     axes, values = grid.coordinates(), spline.fill_gaps(values)
     error = spline.interpolation_error(axes, values[..., 0])
-    # The errors serve as coefficients as they are: that smooths them and keeps them positive.
+    # The errors are used directly as B-spline coefficients, which smooths them and keeps them
+    # positive.
     error = np.hypot(error, _SOLVER_ERROR)[..., None]
     exact = np.concatenate([spline.coefficients(axes, values), error], axis=-1)
     rounded = np.round(exact / _QUANTUM) * _QUANTUM
@@ -42,5 +47,9 @@ def build_table(
     mapper: Mapper = map,
     degree: int = FiniteElements.degree,
 ) -> None:
-    """Write a table to `output`. Runs are kept in `folder`, and those found there are reused."""
+    """Solve every path of `grid` with elements of that `degree`, and write a table to `output`.
+
+    Each solved path is kept in `folder`, and those found there are reused. `mapper` works like the
+    built-in `map`, and may run the solves in parallel.
+    """
     write_arrays(output, tabulate(grid, solve_grid(grid, folder, mapper, degree)))

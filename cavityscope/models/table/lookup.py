@@ -1,4 +1,4 @@
-"""The table as a forward model."""
+"""`Table`, which interpolates stored finite-element solutions."""
 
 import zipfile
 from functools import lru_cache
@@ -20,22 +20,25 @@ from cavityscope.models.valid_states import check_state
 SHIPPED = Path(__file__).with_name("tanh.npz")
 # A limit reached by arithmetic, such as Γ from α, may overshoot by rounding and still counts.
 _SLACK = 1 + 1e-12
-# Where the cavity balloons, the mesh's error rises steeply with η: this at η = 1, and as η⁸.
+# Where the cavity balloons, the mesh's relative error rises steeply. It is this at η = 1, and grows
+# as η⁸.
 _BALLOON_ERROR = 4e-4
 
 
 class _Contents(NamedTuple):
+    """A table's file, ready for interpolation."""
+
     spline: NdBSpline
     max_gamma: float
-    #: The nodes that part the cells along Γ, L* and the distance.
-    walls: list[Floats]
+    #: The boundaries between the cells, in the coordinates of Γ, L* and the distance.
+    boundaries: list[Floats]
     #: For each cell, the last Λ that the paths at all its corners reach.
     ends: Floats
 
 
 @lru_cache(maxsize=4)
 def _load(path: Path, modified: int) -> _Contents:
-    """Load the table.
+    """Return the contents of a table's file.
 
     `modified` is only a key of the cache, so that a rebuilt file is read again.
     """
@@ -53,7 +56,10 @@ def _load(path: Path, modified: int) -> _Contents:
 
 
 class Table:
-    """Finite-element solutions for the tanh profile, twice differentiable in every argument."""
+    """Finite-element solutions for the tanh profile, twice differentiable in every argument.
+
+    `path` is a file from `build_table`. A file that cannot be read raises `InputError`.
+    """
 
     def __init__(self, path: Path = SHIPPED) -> None:
         try:
@@ -67,15 +73,20 @@ class Table:
     def respond(
         self, gamma: float, length: ArrayLike, offset: ArrayLike, stretch: ArrayLike
     ) -> Response:
-        lengths, offsets, levels = as_rows(length, offset, stretch)
-        check_state(gamma, lengths, offsets, levels)
+        """Return η, the pressure and the modes of cavities in a gel of contrast `gamma`.
+
+        The arguments are those of `FiniteElements.respond`, and are checked alike. Rows outside the
+        table or past the end of a path are NaN.
+        """
+        lengths, offsets, stretches = as_rows(length, offset, stretch)
+        check_state(gamma, lengths, offsets, stretches)
         distances = variables.distance_of(gamma, lengths, offsets)
-        place = _place(gamma, lengths, distances)
-        inside = levels <= self._ends(gamma, place) * _SLACK
-        levels = np.where(inside, levels, 1.0)
-        values = self._contents.spline(np.column_stack([*place, np.log(levels)]))
+        coordinates = _coordinates(gamma, lengths, distances)
+        inside = stretches <= self._ends(gamma, coordinates) * _SLACK
+        stretches = np.where(inside, stretches, 1.0)
+        values = self._contents.spline(np.column_stack([*coordinates, np.log(stretches)]))
         values[~inside] = np.nan
-        closed_forms = variables.scales(gamma, lengths, distances, levels)
+        closed_forms = variables.scales(gamma, lengths, distances, stretches)
         eta, pressure, modes = closed_forms.decode(values[:, :-1])
         error = eta * np.hypot(values[:, -1], _BALLOON_ERROR * eta**8)
         return Response(eta, error, pressure, modes)
@@ -86,20 +97,24 @@ class Table:
 
     def last_stretches(self, gamma: float, length: ArrayLike, offset: ArrayLike) -> Floats:
         """Return `last_stretch` for several cavities at once."""
-        lengths, offsets, levels = as_rows(length, offset, 1.0)
-        check_state(gamma, lengths, offsets, levels)
-        place = _place(gamma, lengths, variables.distance_of(gamma, lengths, offsets))
-        return self._ends(gamma, place)
+        lengths, offsets, stretches = as_rows(length, offset, 1.0)
+        check_state(gamma, lengths, offsets, stretches)
+        coordinates = _coordinates(gamma, lengths, variables.distance_of(gamma, lengths, offsets))
+        return self._ends(gamma, coordinates)
 
-    def _ends(self, gamma: float, place: list[Floats]) -> Floats:
+    def _ends(self, gamma: float, coordinates: list[Floats]) -> Floats:
+        """Return the last Λ of the cells at those coordinates, or NaN if Γ is beyond the table."""
         contents = self._contents
         if gamma > contents.max_gamma * _SLACK:
-            return np.full_like(place[0], np.nan)
-        pairs = zip(contents.walls, place, strict=True)
-        return contents.ends[tuple(walls.searchsorted(at, side="right") for walls, at in pairs)]
+            return np.full_like(coordinates[0], np.nan)
+        pairs = zip(contents.boundaries, coordinates, strict=True)
+        return contents.ends[
+            tuple(boundaries.searchsorted(at, side="right") for boundaries, at in pairs)
+        ]
 
 
-def _place(gamma: float, lengths: Floats, distances: Floats) -> list[Floats]:
+def _coordinates(gamma: float, lengths: Floats, distances: Floats) -> list[Floats]:
+    """Return the spline's first three coordinates: those of Γ, L* and the distance."""
     return [
         np.full_like(lengths, np.log(gamma)),
         variables.width_coordinate(lengths),

@@ -24,7 +24,7 @@ _TOLERANCE = 1e-6
 
 
 class Node(NamedTuple):
-    """Everything that decides the result of one run."""
+    """One node of the grid, with everything that decides the result of its solve."""
 
     gamma: float
     length: float
@@ -37,12 +37,13 @@ class Node(NamedTuple):
         return hashlib.sha256(repr((__version__, *self)).encode()).hexdigest()[:24] + ".npz"
 
 
-#: Like the built-in `map`, results in order: `concurrent.futures.Executor.map` is one.
+#: A function that works like the built-in `map` and keeps the results in order, such as
+#: `concurrent.futures.Executor.map`.
 Mapper = Callable[[Callable[[Node], Floats], list[Node]], Iterable[Floats]]
 
 
 def solve(node: Node) -> Floats:
-    """Rows of η, the pressure and the modes; NaN past the end of the path."""
+    """Return a row of η, the pressure and the modes for each stretch; NaN past the path's end."""
     with one_thread():
         case = Case(Stiffness.step(node.gamma, node.length, node.offset, tanh))
         path = InflationPath(case, degree=node.degree, tolerance=_TOLERANCE)
@@ -52,7 +53,10 @@ def solve(node: Node) -> Floats:
 def solve_grid(
     grid: Grid, folder: Path, mapper: Mapper = map, degree: int = FiniteElements.degree
 ) -> Floats:
-    """Tabulated values (Γ, L*, distance, Λ, value). Only runs missing from `folder` are made."""
+    """Return the values to tabulate, as (Γ, L*, distance, Λ, value).
+
+    Only the paths that are missing from `folder` are solved, and each is then saved there.
+    """
     axes = grid.gammas.tolist(), grid.lengths.tolist(), grid.distances.tolist()
     stretches = tuple(grid.stretches.tolist())
     nodes = [
@@ -69,6 +73,7 @@ def solve_grid(
 
 
 def _encode(node: Node, rows: Floats) -> Floats:
+    """Return the rows of `solve` as the values that the table stores."""
     length = np.array(node.length)
     distance = distance_of(node.gamma, length, np.array(node.offset))
     closed_forms = scales(node.gamma, length, distance, np.array(node.stretches))

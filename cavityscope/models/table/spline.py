@@ -7,8 +7,8 @@ from scipy.sparse import linalg
 from cavityscope._arrays import Floats
 
 DEGREE = 3
-# How much a gap's filling cares to be smooth along Γ, L*, the distance and Λ. Paths end where the
-# solution is rough along the distance, and smooth along Γ and Λ.
+# The weights of smoothness along Γ, L*, the distance and Λ when a gap is filled. Paths end where
+# the solution is rough along the distance, and smooth along Γ and Λ.
 _SMOOTHNESS = 1.0, 0.3, 0.05, 1.0
 
 
@@ -18,9 +18,10 @@ def knots(axis: Floats) -> Floats:
 
 
 def fill_gaps(values: Floats) -> Floats:
-    """Replace NaN with the values that make third differences least.
+    """Return a copy in which NaN is replaced by the values that minimise third differences.
 
-    A spline needs every node. No answer is ever given from a cell with a filled corner.
+    `values` has the shape (Γ, L*, distance, Λ, value). A spline needs a value at every node, but no
+    answer is ever given from a cell with a filled corner.
     """
     shape = values.shape[:-1]
     flat = values.reshape(-1, values.shape[-1]).copy()
@@ -40,7 +41,7 @@ def fill_gaps(values: Floats) -> Floats:
 
 
 def coefficients(axes: list[Floats], values: Floats) -> Floats:
-    """B-spline coefficients that interpolate `values`, in an array of the same shape."""
+    """Return the B-spline coefficients that interpolate `values`, in an array of the same shape."""
     for index, axis in enumerate(axes):
         spline = interpolate.make_interp_spline(axis, values, DEGREE, knots(axis), axis=index)
         values = np.moveaxis(spline.c, 0, index)
@@ -48,7 +49,11 @@ def coefficients(axes: list[Floats], values: Floats) -> Floats:
 
 
 def interpolation_error(axes: list[Floats], values: Floats) -> Floats:
-    """Near each node, how far the cubic lies from the quintic half way to the next nodes."""
+    """Return an estimate of the cubic spline's error near each node.
+
+    It is the difference between the cubic and the quintic spline half way to the neighbouring
+    nodes, added in quadrature over the axes.
+    """
     variance = np.zeros_like(values)
     for index, axis in enumerate(axes):
         along = np.moveaxis(values, index, 0)

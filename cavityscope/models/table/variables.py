@@ -15,11 +15,13 @@ from cavityscope.models.fe.stress import NEO_HOOKEAN
 MAX_DEGREE = 8
 # The solutions are about linear in L* below the first, and in 1/L* above the second.
 _STEEP, _GRADUAL = 0.04, 8.0
-# The distance at which the angle is 45°: just past the front at the largest Γ and Λ.
+# The distance at which the angle is 45°. It lies just past the front, the steep rise of η on the
+# stiff side, at the largest Γ and Λ.
 _FAR = 3.0
 
 
 def width_coordinate(length: Floats) -> Floats:
+    """Return the spline's coordinate for L*: a logarithm that stays finite at 0 and at infinity."""
     return np.log1p((_STEEP - _GRADUAL) / (length + _GRADUAL))
 
 
@@ -33,28 +35,30 @@ def distance_of(gamma: float, length: Floats, offset: Floats) -> Floats:
 
 
 def offset_at(gamma: float, length: float, distance: float) -> float:
+    """Return the offset in resting radii for that distance. This inverts `distance_of`."""
     return float(distance * np.hypot(1, length) + length * np.log(gamma) / 4)
 
 
 def angle_coordinate(distance: Floats) -> Floats:
+    """Return the spline's coordinate for a distance: an angle from −π/2 to π/2."""
     return np.arctan(distance / _FAR)
 
 
 class Scales(NamedTuple):
-    """Closed forms that the tabulated values correct."""
+    """Approximate closed forms of η and the pressure, relative to which the table stores them."""
 
     alpha: float
     eta: Floats
     pressure: Floats
 
     def encode(self, eta: Floats, pressure: Floats, modes: Floats) -> Floats:
-        """Values (row, 2 + modes). All of them tend to 0 far from the midplane."""
+        """Return the values to store, as (row, 2 + modes). All tend to 0 far from the midplane."""
         shape = (modes[:, : MAX_DEGREE + 1] - np.eye(1, MAX_DEGREE + 1)) / eta[:, None]
         stiffening = np.log(pressure / self.pressure) / self.alpha
         return np.column_stack([np.log(eta / self.eta), stiffening, shape])
 
     def decode(self, values: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return η, the pressure and the modes."""
+        """Return η, the pressure and the modes from stored values. This undoes `encode`."""
         eta = self.eta * np.exp(values[:, 0])
         modes = values[:, 2:] * eta[:, None]
         modes[:, 0] += 1
@@ -62,18 +66,17 @@ class Scales(NamedTuple):
 
 
 def scales(gamma: float, length: Floats, distance: Floats, stretch: Floats) -> Scales:
-    """Return the scales of the tabulated values.
+    """Return the closed forms for cavities at those L*, `distance_of` and Λ.
 
-    That of η is the sum of its two asymptotes, each capped where it would pass 1.
-
-    In a gradual gradient η follows the slope of ln G. Far from the midplane the cavity is a point
-    source beside a bonded interface, whose image moves it by η = α (Λ³ − 1)/(4 Λ Z̄*²).
+    That of η is the sum of its two asymptotes, each capped where it would pass 1. In a gradual
+    gradient η follows the slope of ln G. Far from the midplane the cavity is a point source beside
+    a bonded interface, whose image moves it by η = α (Λ³ − 1)/(4 Λ Z²) at the offset Z.
     """
     alpha = (gamma - 1) / (gamma + 1)
     inverse = 1 / np.hypot(1, length)
     decay = np.exp(-2 * abs(distance))
     slope = 2 * decay / (decay + np.sqrt(gamma) / (gamma + 1) * (1 + decay**2))
-    # Within 5 % of the gradual limit's gain, which is 2 at Λ = 1.
+    # This is within 5 % of the gradual limit's factor Υᵍʳ, which is 2 at Λ = 1.
     gain = (2 + 4 * stretch) / 3 * inverse
     image = (stretch**2 + stretch + 1) / 4 * (inverse / np.hypot(1, distance)) ** 2
     eta = alpha * (stretch - 1) / stretch * (slope * gain / (1 + gain) + image / (1 + image))

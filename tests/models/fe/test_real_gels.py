@@ -25,6 +25,7 @@ EFFECTS = {
 
 
 def quick(**keys):
+    """Return a solver with cubic elements and no error estimate."""
     return FiniteElements(degree=3, tolerance=1e-7, estimate_error=False, **keys)
 
 
@@ -70,8 +71,8 @@ def test_a_cavity_leaves_a_floor_and_seeks_a_surface(face, toward_minus_z):
 
 def test_mirroring_the_dish_and_the_needle_mirrors_the_cavity():
     one, other = (
-        quick(domain=Domain(8, -3 * way, 5 * way, 0.4, way)).respond(1, 1, 0, 1.6)
-        for way in (1, -1)
+        quick(domain=Domain(8, -3 * sign, 5 * sign, 0.4, sign)).respond(1, 1, 0, 1.6)
+        for sign in (1, -1)
     )
     assert one.eta == pytest.approx(-other.eta) and one.pressure == pytest.approx(other.pressure)
     np.testing.assert_allclose(
@@ -101,8 +102,13 @@ def test_derivatives_match_differences(domain):
 
     at, stretch = np.array([0.5, 0.1, 0.01, 0.2, 0.001, 0.0002, 0.3]), np.array([1.4])
     nodes = np.linspace(-12, 12, 2401)
-    rates, step = path(*at).with_rates(stretch, nodes).rates[0], np.tanh(nodes - 0.4)
-    exact = np.column_stack([rates[:, :-6] @ (step / (1 + at[0] * step)), rates[:, -6:]])
+    derivatives, step = (
+        path(*at).with_derivatives(stretch, nodes).derivatives[0],
+        np.tanh(nodes - 0.4),
+    )
+    exact = np.column_stack(
+        [derivatives[:, :-6] @ (step / (1 + at[0] * step)), derivatives[:, -6:]]
+    )
     differences = [(observed(at + step) - observed(at - step)) / 2e-6 for step in 1e-6 * np.eye(7)]
     np.testing.assert_allclose(exact, np.transpose(differences), rtol=1e-3, atol=2e-6)
 

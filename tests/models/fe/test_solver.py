@@ -1,3 +1,5 @@
+"""The finite elements for the ideal gel, against reference figures, limits and finer meshes."""
+
 from pathlib import Path
 
 import numpy as np
@@ -44,9 +46,8 @@ def test_a_homogeneous_solid_is_solved_for_and_not_only_assumed():
     stretch = np.array([1.1, 2, 4])
 
     def skin(u):
-        return np.full_like(
-            u, -1.0 if u.ndim == 2 else 1.0
-        )  # The wall is sampled as (edge, point).
+        # Only the wall is sampled with two axes, as (edge, point).
+        return np.full_like(u, -1.0 if u.ndim == 2 else 1.0)
 
     found = InflationPath(Case(Stiffness.step(3, 1, 0, skin)), degree=4, tolerance=1e-8).at(stretch)
     np.testing.assert_allclose(found.pressure, 1.5 * homogeneous_pressure(stretch), rtol=1e-5)

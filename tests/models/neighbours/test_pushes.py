@@ -18,18 +18,20 @@ STEP, VALUES = Step(tanh, 1), {"gamma": 3, "length_um": 500, "midplane_um": 150,
 PLACES = np.array([[0, 0, 0], [900, 200, 300], [-500, -100, -900.0]])
 
 
-def model(places, walls=None, spread=0.0):
-    """Bubbles that grow from 100 to 200 µm."""
+def model(places, walls=None, depth_spread=0.0):
+    """Return the unsolved model of bubbles at `places` that grow from 100 to 200 µm."""
     radii = np.tile([100, 200.0], (len(places), 1))
     film = Field([*map(str, range(len(places)))], np.array(places, float), np.arange(2.0), radii)
-    return Neighbours(Geometry([film], walls or Walls(), spread))
+    return Neighbours(Geometry([film], walls or Walls(), depth_spread))
 
 
 def pushes(solved, values=VALUES, form=STEP):
+    """Return the push on each bubble once all have grown."""
     return solved.pushes(form, values, [(name, np.ones(1)) for name in solved.geometry.index])
 
 
 def moves(unsolved, values=VALUES, form=STEP):
+    """Solve the model, and return each bubble's displacement (x, z) in µm."""
     solved = unsolved.solved_at(form, values)
     return np.array([push.displacement[0] for push in pushes(solved, values, form)])
 
@@ -94,12 +96,12 @@ def test_a_dish_lies_between_the_boxes_within_and_around_it():
 def test_the_derivatives_are_those_of_another_solve(name, step, monkeypatch):
     monkeypatch.setattr(field, "_LAYERS", 40)  # the kernel has a cusp at each source
     values = VALUES | {"tilt_deg": 10}
-    rates = [
+    derivatives = [
         push.jacobian[name][0] for push in pushes(model(PLACES).solved_at(STEP, values), values)
     ]
     above, below = (moves(model(PLACES), values | {name: values[name] + s}) for s in (step, -step))
     true = (above - below) / (2 * step)
-    assert np.array(rates) == pytest.approx(true, abs=0.06 * abs(true).max())
+    assert np.array(derivatives) == pytest.approx(true, abs=0.06 * abs(true).max())
 
 
 def test_unknown_depths_give_the_mean_and_the_scatter_of_known_ones():
@@ -108,6 +110,6 @@ def test_unknown_depths_give_the_mean_and_the_scatter_of_known_ones():
         np.random.default_rng(1).normal(0, 300, (2, 4000)),
     )
     true = -(200**3 - 100**3) / 3 * 900 / np.hypot(900, draws[0] - draws[1]) ** 3
-    push = pushes(model(places, spread=300).solved_at(Uniform(), {}), {}, Uniform())[0]
+    push = pushes(model(places, depth_spread=300).solved_at(Uniform(), {}), {}, Uniform())[0]
     assert push.displacement[0] == pytest.approx([0, true.mean()], rel=0.04, abs=1e-6)
     assert np.linalg.norm(push.errors[0, 1]) == pytest.approx(1.25 * true.std(), rel=0.15)

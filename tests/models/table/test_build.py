@@ -22,7 +22,10 @@ SMALL = grid.Grid(
 
 
 def stand_in(node):
-    """Paths on the stiff side of the strongest gradient end after four stretches."""
+    """Return rows like those of `solves.solve`, with η from RR2.
+
+    Paths on the stiff side of the strongest gradient end after four stretches.
+    """
     stretch = np.array(node.stretches)
     rows = np.zeros((len(stretch), 11))
     rows[:, 0] = RayleighRitz(2).respond(node.gamma, node.length, node.offset, stretch).eta

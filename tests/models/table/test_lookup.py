@@ -1,3 +1,5 @@
+"""The shipped table, against reference figures, the solver and RR1."""
+
 from pathlib import Path
 
 import numpy as np

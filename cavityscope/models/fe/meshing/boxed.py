@@ -13,15 +13,15 @@ from cavityscope._arrays import Floats
 from cavityscope.models.domain import Domain
 from cavityscope.models.fe.meshing.mesh import Mesh, Ruler, graded, join_blocks, polar
 
-# The box's half-width. A face within half as much again becomes the box's own side.
+# The box's half-width in radii. A face nearer than 1.5 times this becomes the box's own side.
 _BOX = 2.6
 # The largest elements: an angle on the wall, and steps in ln R inside and far outside the box.
 _WIDEST, _LONGEST, _LONGEST_FAR = 0.42, 0.6, 1.8
 _WALL_RING = 0.3  # the wall's shear layer is about this deep
-# The first element at the needle's rim, over the needle's radius. The strain there is singular,
-# yet twenty times smaller ones change η by only 0.2 %.
+# The size of the first element at the needle's rim, over the needle's radius. The strain there is
+# singular, yet elements twenty times smaller change η by only 0.2 %.
 _AT_NEEDLE = 0.6
-# An element beside the midplane spans this many L, and no less than the second, in radii.
+# An element beside the midplane spans `_LAYER` times L, and at least `_THINNEST` radii.
 _LAYER, _THINNEST = 1.5, 0.12
 _GRAZING = 0.613  # beyond this offset a spoke in the midplane would meet the wall too obliquely
 # A missing boundary stands this many times the largest length away. Its effect falls as the square
@@ -32,7 +32,11 @@ _TUBE = 3.0
 
 
 def _faces(domain: Domain, side: int, far: float) -> list[tuple[float, bool]]:
-    """Return the distance to the lower face and to the upper one, and whether each is bonded."""
+    """Return the distance to the lower face and to the upper one, and whether each is bonded.
+
+    Up is toward `side`, from which the needle comes. A face that the domain lacks stands at the
+    distance `far`, or at `_TUBE` radii of the dish if it has a radius.
+    """
     if domain.floor is not None:
         floor_side = np.sign(domain.floor)
     else:
@@ -42,27 +46,35 @@ def _faces(domain: Domain, side: int, far: float) -> list[tuple[float, bool]]:
     given = [face for face in (domain.floor, domain.surface) if face is not None]
     missing = far if domain.radius is None else _TUBE * domain.radius
     return [
-        (next((abs(face) for face in given if face * way > 0), missing), floor_side == way)
-        for way in (-side, side)
+        (
+            next((abs(face) for face in given if face * direction > 0), missing),
+            floor_side == direction,
+        )
+        for direction in (-side, side)
     ]
 
 
-def _outward(start: float, end: float, front: float, layer: float, ruler: Ruler) -> Floats:
-    """Nodes from the box out to a face, with an edge on the midplane if that lies between."""
+def _outward(start: float, end: float, midplane: float, layer: float, ruler: Ruler) -> Floats:
+    """Return the coordinates of the nodes from the box at `start` out to a face at `end`.
+
+    If the `midplane` lies well between them, and its `layer` is thin, an element edge lies on it.
+    """
     if end == start:
         return np.array([start])
     stops = (
-        [start, front, end] if 1.1 * start < front < end / 1.1 and layer < front else [start, end]
+        [start, midplane, end]
+        if 1.1 * start < midplane < end / 1.1 and layer < midplane
+        else [start, end]
     )
     nodes = [np.array([start])]
     for near, far in pairwise(stops):
 
         def size(distance: Floats, near: float = near) -> Floats:
-            place = np.log(near) + distance
-            largest = np.minimum(0.9 + (place - np.log(start)) / 3, _LONGEST_FAR)
+            log_position = np.log(near) + distance
+            largest = np.minimum(0.9 + (log_position - np.log(start)) / 3, _LONGEST_FAR)
             if len(stops) == 2:
                 return largest
-            return graded(max(layer / front, 0.3), abs(place - np.log(front)), largest)
+            return graded(max(layer / midplane, 0.3), abs(log_position - np.log(midplane)), largest)
 
         span = np.log(far / near)
         nodes.append(near * np.exp(span * ruler(span, size)[1:]))
@@ -70,16 +82,21 @@ def _outward(start: float, end: float, front: float, layer: float, ruler: Ruler)
 
 
 def _rectangles(rho: Floats, z: Floats) -> Floats:
+    """Return the grid of nodes (ρ, Z, 2) with those coordinates."""
     return np.stack(np.meshgrid(rho, z, indexing="ij"), axis=-1)
 
 
 def boxed_mesh(
     domain: Domain, length: float, offset: float, degree: int, refinement: float
 ) -> Mesh:
+    """Return the mesh of a domain around a step with that length and offset, all in radii.
+
+    `refinement` multiplies the elements in each direction.
+    """
     side, needle, ruler = domain.needle_side, domain.needle or 0.0, Ruler(degree, refinement)
     lengths = [abs(x) for x in (domain.floor, domain.surface, 6.0, length, offset) if x is not None]
     far, offset = (_NEEDLE_REACH if needle else _REACH) * max(lengths), side * offset
-    (below, held_below), (above, held_above) = _faces(domain, side, far)
+    (below, bonded_below), (above, bonded_above) = _faces(domain, side, far)
     radius = domain.radius or far
     low, high, wide = (end if end < 1.5 * _BOX else _BOX for end in (below, above, radius))
 
@@ -107,8 +124,10 @@ def boxed_mesh(
         share = ruler(end - start, lambda s, start=start: spoke_size(start + s))  # type: ignore[misc]
         wall = polar(np.array(1.0), start + (end - start) * share)
         box = one + share[:, None] * np.subtract(other, one)
-        reach = np.hypot(*(box - wall).T)
-        blocks.append(wall + (((1 + reach) ** rings - 1) / reach)[..., None] * (box - wall))
+        spoke_length = np.hypot(*(box - wall).T)
+        blocks.append(
+            wall + (((1 + spoke_length) ** rings - 1) / spoke_length)[..., None] * (box - wall)
+        )
 
     up, down = (
         _outward(high, above, offset, layer, ruler),
@@ -125,10 +144,10 @@ def boxed_mesh(
     mesh = join_blocks(blocks + [block for block in outer if min(block.shape[:2]) > 1], degree)
     rho, z = mesh.points.T
 
-    def on(values: Floats, place: float) -> np.ndarray:
-        return abs(values - place) <= 1e-10 * max(abs(place), 1)
+    def on(values: Floats, coordinate: float) -> np.ndarray:
+        return abs(values - coordinate) <= 1e-10 * max(abs(coordinate), 1)
 
-    bonded = (on(z, -below) & held_below) | (on(z, above) & held_above)
+    bonded = (on(z, -below) & bonded_below) | (on(z, above) & bonded_above)
     bonded |= on(rho, radius) & (domain.radius is not None)
     bonded |= on(rho, needle) & (z > 0) & (needle > 0)
     mesh = replace(mesh, bonded=bonded)

@@ -1,4 +1,4 @@
-"""A mesh, and how blocks of nodes are spaced and joined into one."""
+"""The mesh, and the functions that space blocks of nodes and join them into one."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -11,7 +11,8 @@ from scipy.sparse import csgraph
 from cavityscope._arrays import Floats, Mask
 from cavityscope.models.fe.meshing.element import lobatto
 
-# Size gained per unit of distance from a fine spot: neighbours differ by a factor of e^0.9.
+# An element's size grows by this much per unit of distance from a refined spot. Neighbouring
+# elements then differ by a factor of e^0.9.
 _GROWTH = 0.9
 
 Indices = NDArray[np.intp]
@@ -19,19 +20,24 @@ Indices = NDArray[np.intp]
 
 @dataclass(frozen=True)
 class Mesh:
-    """Curved quadrilaterals. Those at the tip of a fan or a gap have one edge shrunk to a node."""
+    """A mesh of curved quadrilaterals in the meridian half-plane.
+
+    The elements at the tip of a fan or a gap (see the module `polar`) have one edge shrunk to a
+    node.
+    """
 
     degree: int
-    #: (node, 2): ρ and Z.
+    #: The ρ and Z of each node, as (node, 2).
     points: Floats
-    #: (element, node)
+    #: The indices of each element's nodes, as (element, node).
     elements: Indices
-    #: (edge, node), each edge running toward greater Z.
+    #: The nodes of the cavity's wall, as (edge, node). Each edge runs toward greater Z.
     wall: Indices
     #: The nodes that cannot move. None for a solid without bounds.
     bonded: Mask | None = None
 
     def mirrored(self) -> "Mesh":
+        """Return the mesh reflected in the plane Z = 0."""
         return replace(self, points=self.points * [1, -1], wall=self.wall[::-1, ::-1])
 
 
@@ -43,7 +49,11 @@ class Ruler:
     refinement: float
 
     def __call__(self, span: float, size: Callable[[Floats], Floats]) -> Floats:
-        """Nodes from 0 to 1, for elements no larger than `size`(distance) along `span`."""
+        """Return the nodes along a line of length `span`, as shares of it from 0 to 1.
+
+        `size` gives the largest element wanted at each distance from the line's start. The number
+        of elements is then multiplied by `refinement`.
+        """
         at = (1 - np.cos(np.linspace(0, np.pi, 257))) / 2
         count = np.cumsum(np.r_[0, span * np.diff(at) / size(span * (at[1:] + at[:-1]) / 2)])
         elements = int(np.ceil(np.ceil(count[-1]) * self.refinement))
@@ -53,16 +63,20 @@ class Ruler:
 
 
 def graded(first: float, distance: Floats, largest: float | Floats) -> Floats:
-    """Return the size at a distance from a spot whose own element measures about `first`."""
+    """Return the element size at a distance from a refined spot, up to `largest`.
+
+    The element at the spot itself measures about `first`.
+    """
     return np.minimum(first * _GROWTH / np.expm1(_GROWTH) + _GROWTH * distance, largest)
 
 
 def polar(radius: Floats, angle: Floats) -> Floats:
+    """Return the points (…, 2) in (ρ, Z) at those radii, and at those angles from +Z."""
     return np.stack([radius * np.sin(angle), radius * np.cos(angle)], axis=-1)
 
 
 def _merge(points: Floats) -> tuple[Floats, Indices]:
-    """Return the distinct points, and the place of each given one among them."""
+    """Return the distinct points, and the index of each given point among them."""
     logarithmic = points * (np.log1p(radius := np.hypot(*points.T)) / radius)[:, None]
     pairs = spatial.KDTree(logarithmic).query_pairs(1e-11, output_type="ndarray")
     links = sparse.coo_array((np.ones(len(pairs)), pairs.T), shape=(len(points),) * 2)
@@ -71,7 +85,7 @@ def _merge(points: Floats) -> tuple[Floats, Indices]:
 
 
 def join_blocks(blocks: list[Floats], degree: int) -> Mesh:
-    """Return the mesh of grids of nodes (ring, spoke, 2).
+    """Return the mesh made of grids of nodes (ring, spoke, 2), with coincident nodes merged.
 
     A first ring on the unit circle is the cavity's wall.
     """

@@ -27,19 +27,23 @@ _LAYER = 1.2
 _THINNEST = 0.04
 # Out to this radius the solid strains appreciably at Λ = 4.
 _NEAR_FIELD = 6.0
-# The free outer boundary, over the problem's largest length. Its effect on η falls as the square.
+# The radius of the free outer boundary, over the problem's largest length. Its effect on η falls as
+# the square of that.
 _REACH = 200.0
-# Beyond this offset a bent spoke would meet the wall too obliquely. Like the next, it is not
-# round, so that no fit starts on a change of layout.
+# Beyond this offset a bent spoke would meet the wall too obliquely. This value and `_SMOOTH` are
+# not round numbers, so that no fit starts exactly where the mesh's layout changes.
 _GRAZING = 0.613
-# A gradient wider than this, in cavity radii and in offsets, needs no fitted edges.
+# If L exceeds this many times both the radius and the offset, no edges need follow the midplane.
 _SMOOTH = 0.913
 # A gap or a cap thinner than this is closed: it would only spoil the conditioning.
 _TOUCHING = 1e-5
 
 
 def _blocks(length: float, height: float, scale: float, ruler: Ruler) -> list[Floats]:
-    """Grids of nodes (ring, spoke, 2) for a midplane at Z = `height`."""
+    """Return the grids of nodes (ring, spoke, 2) for a midplane at Z = `height` ≥ 0.
+
+    `length` is the step's L, and `scale` the problem's largest length.
+    """
     corner = 1.0 if height < _GRAZING else 0.4 + 1.6 * height
     bend, inside = np.arccos(height / corner), np.log(corner)
     layer = float(np.hypot(_THINNEST, _LAYER * length / max(height, 1.0)))
