@@ -38,9 +38,8 @@ class ProfileFit(NamedTuple):
     #: The squared residuals and departures from the prior, in their standard deviations.
     cost: Floats
     residual: Floats
-    #: The derivative of the wall's position with respect to each sample, and its variance.
+    #: The derivative of the wall's position with respect to each sample.
     response: Floats
-    variance: Floats
 
 
 def fit_profiles(
@@ -100,4 +99,4 @@ def fit_profiles(
     row = np.linalg.solve(gram, np.eye(len(diagonal))[None, :, :1])[..., 0]
     cost = (residual**2).sum(axis=1) + (precision * (values - centre) ** 2).sum(axis=1)
     response = (row[:, None] @ design)[:, 0] / noise
-    return ProfileFit(values, cost, residual * noise, response, row[:, Parameter.PLACE])
+    return ProfileFit(values, cost, residual * noise, response)
