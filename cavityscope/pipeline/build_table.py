@@ -25,7 +25,7 @@ def build_table(
     Parameters
     ----------
     output
-        The file to write. Finished solves wait in the folder `output`.runs, so the same call
+        The file to write. Finished solves are kept in the folder `output`.runs, so the same call
         resumes a stopped build.
     workers
         Processes on this machine. By default all cores on Linux, and one elsewhere.
@@ -41,19 +41,23 @@ def build_table(
     """
     path, pool = Path(output), Workers(workers, scheduler)
     if os.path.lexists(path) and not _is_table(path):
-        raise InputError(f"{path} is no table, and would be overwritten. Choose another file.")
+        raise InputError(
+            f"{path} is not a table of finite-element solutions, and would be overwritten. "
+            "Choose another file."
+        )
     folder = path.with_name(path.name + ".runs")
 
     def in_order(solve: Callable[[Any], Any], nodes: list[Any]) -> Iterator[Any]:
-        early: dict[int, Any] = {}
-        turn = 0
+        """Solve the nodes in parallel, and yield the solutions in the order of `nodes`."""
+        pending: dict[int, Any] = {}
+        next_index = 0
         with progress_bar(len(nodes), "solving", "path", show=progress) as bar:
             for index, value in pool.values(solve, nodes):
-                early[index] = value
+                pending[index] = value
                 bar.update(1)
-                while turn in early:
-                    yield early.pop(turn)
-                    turn += 1
+                while next_index in pending:
+                    yield pending.pop(next_index)
+                    next_index += 1
 
     try:
         build.build_table(path, folder, grid=grid.GRID, mapper=in_order)
@@ -68,6 +72,7 @@ def build_table(
 
 
 def _is_table(path: Path) -> bool:
+    """Return whether `path` is an archive with the arrays of a table of solutions."""
     try:
         with ZipFile(path) as archive:
             return {"coefficients.npy", "ends.npy"} <= set(archive.namelist())

@@ -30,6 +30,7 @@ def run_demo(out: str | os.PathLike[str] = "cavityscope-demo", *, progress: bool
     >>> round(cs.run_demo("demo").joint.gamma.value, 1)
     3.0
     """
-    with output_folder(out, "results", OUTPUTS):  # refuses before anything is written
+    # Opening the output folder first rejects an unusable one before anything is written.
+    with output_folder(out, "results", OUTPUTS):
         experiment = simulate_experiment(Path(out) / "experiment", SPECIMEN, progress=progress)
     return run_experiment(experiment, out, progress=progress)

@@ -1,4 +1,4 @@
-"""Measure one cavity.
+"""Measure the cavities of one stack, and write their table and report.
 
 pandas and Matplotlib take as long to import as hundreds of frames take to measure, so whatever
 needs them is imported while the workers are busy.
@@ -32,9 +32,10 @@ from cavityscope.report.methods import measuring_sentences, paragraph
 if TYPE_CHECKING:
     import pandas as pd
 
-_MATPLOTLIB = ("colors", "text", "image", "axes", "figure", "backends.backend_svg")
+_MATPLOTLIB_MODULES = ("colors", "text", "image", "axes", "figure", "backends.backend_svg")
 NOTHING_FOUND = (
-    "no frame shows a cavity. Look at the report; wall, point, region or channel may help."
+    "no frame shows a cavity. Look at the pictures in the report. To help the search, "
+    "give wall, point, region or channel."
 )
 
 
@@ -54,9 +55,10 @@ class Measurement:
     methods: str = field(default="", repr=False)
 
     def _repr_html_(self) -> str:
+        """Return the main columns, rounded by their errors, and the warnings, for a notebook."""
         frames = self.frames
-        several = frames["cavity"].nunique() > 1
-        table = frames[["cavity"] * several + ["frame", "status", "flags"]].copy()
+        has_several = frames["cavity"].nunique() > 1
+        table = frames[["cavity"] * has_several + ["frame", "status", "flags"]].copy()
         errors = {
             "a_v_px": frames["a_v_err_px"],
             "a_v_um": frames["a_v_err_um"],
@@ -67,26 +69,32 @@ class Measurement:
         }
         for name, error in errors.items():
             pairs = zip(frames[name], error, strict=True)
-            table[name] = ["" if np.isnan(value) else shown(value, by) for value, by in pairs]
+            table[name] = [
+                "" if np.isnan(value) else shown(value, stderr) for value, stderr in pairs
+            ]
         notes = "".join(f"<li>{html.escape(text)}</li>" for text in self.warnings)
         rows = table.to_html(index=False, max_rows=20)
         return f"<b>{html.escape(self.name)}</b>{rows}<ul>{notes}</ul>"
 
 
 def identify_stack(source: StackInput) -> dict[str, Any]:
-    """Return a stack's identity, once it is known to open."""
+    """Return the fingerprint of a stack's files, and of its mask's under the key "mask".
+
+    Raises `InputError` if the stack or the mask cannot be opened.
+    """
     with source.open() as frames:
         files, masks = frames.stack.files, frames.masks.stack.files if frames.masks else ()
     identity = identify(source.label, files)
     return identity | ({"mask": identify(str(source.options.mask), masks)} if masks else {})
 
 
-def _load_ahead(*, report: bool) -> Iterator[object]:
-    """Load what the measurement needs, step by step.
+def _preload_modules(*, report: bool) -> Iterator[object]:
+    """Import the slow modules that are needed after measuring, and yield after each.
 
-    The short steps come first, so that the workers never wait long after the first search.
+    `Workers` runs these steps while it waits for its processes. The short steps come first, so that
+    the workers never wait long for new tasks after the first search for cavities.
     """
-    for module in _MATPLOTLIB if report else ():
+    for module in _MATPLOTLIB_MODULES if report else ():
         yield _import(f"matplotlib.{module}")
     yield _import("cavityscope.pipeline.stack.tabulate")
     if report:
@@ -105,26 +113,27 @@ def _write(
     folder: Path,
     records: list[Record],
     tables: list["pd.DataFrame"],
-    found: Measurement,
+    measurement: Measurement,
     *,
     export: bool,
 ) -> None:
+    """Write `frames.csv` and `report.html`, and with `export` the figures and contours too."""
     from cavityscope.io.tables.safe_csv import write_table
     from cavityscope.pipeline.stack.contour_export import export_contours
     from cavityscope.pipeline.stack.overlays import reviews
     from cavityscope.report.main_page import Page, report_html
 
     page = Page(
-        found.name,
-        found.frames,
-        found.warnings,
-        found.methods,
+        measurement.name,
+        measurement.frames,
+        measurement.warnings,
+        measurement.methods,
         reviews(records, tables, len(tables[0])),
     )
-    write_table(folder / "frames.csv", found.frames)
+    write_table(folder / "frames.csv", measurement.frames)
     write_file(folder / "report.html", report_html(folder, page, export=export))
     for record, table in zip(records, tables, strict=True) if export else ():
-        stem = file_name(found.name) + table["cavity"][0].removeprefix(found.name)
+        stem = file_name(measurement.name) + table["cavity"][0].removeprefix(measurement.name)
         export_contours(prepare_folder(folder / "contours"), stem, record)
 
 
@@ -163,21 +172,21 @@ def measure_stack(
     [1.0, 1.5, 2.0]
     """
     label = StackInput(stack, Cavity()).label
-    array = options.pop("mask") if hasattr(options.get("mask"), "shape") else None
+    mask_array = options.pop("mask") if hasattr(options.get("mask"), "shape") else None
     cavity = checked(Cavity, options, label)
-    source = StackInput(stack, cavity, array)
-    pool = Workers(workers, chores=_load_ahead(report=out is not None))
+    source = StackInput(stack, cavity, mask_array)
+    pool = Workers(workers, chores=_preload_modules(report=out is not None))
     identity = identify_stack(source) if out is not None and source.is_file else None
-    names = ["frames.csv", "report.html"]
-    with output_folder(out, "results", names, map(Path, cavity.log)) as folder:
-        place = (
-            Cache(folder.path).place(identity, cavity.imaging()) if folder and identity else None
+    outputs = ["frames.csv", "report.html"]
+    with output_folder(out, "results", outputs, map(Path, cavity.log)) as folder:
+        cache_file = (
+            Cache(folder.path).file_for(identity, cavity.imaging()) if folder and identity else None
         )
-        records = Cache.load(place) if place else None
+        records = Cache.load(cache_file) if cache_file else None
         if records is None:
             records = record_stack(source, pool, progress=progress)
-            if place:
-                Cache.save(place, pack(records))
+            if cache_file:
+                Cache.save(cache_file, pack(records))
         import pandas as pd
 
         from cavityscope.pipeline.stack.tabulate import tabulate_stack
@@ -187,8 +196,8 @@ def measure_stack(
         shapes = [result.shape for record in records for result in record.results]
         if not any(shapes):
             warnings.insert(0, f"{label}: {NOTHING_FOUND}")
-        keys = {"mask": cavity.mask or array is not None, "drift_region": cavity.drift_region}
-        found = Measurement(
+        keys = {"mask": cavity.mask or mask_array is not None, "drift_region": cavity.drift_region}
+        measurement = Measurement(
             name=cavity.name,
             frames=pd.concat(tables, ignore_index=True),
             shapes=shapes,
@@ -198,5 +207,5 @@ def measure_stack(
         )
         if folder:
             with folder.replacing() as new:
-                _write(new, records, tables, found, export=export)
-    return found
+                _write(new, records, tables, measurement, export=export)
+    return measurement

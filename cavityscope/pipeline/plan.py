@@ -27,7 +27,7 @@ from cavityscope.recover.planning.forecast import Plan, make_plan
 from cavityscope.recover.planning.rehearsal import USUAL_MATERIAL, Bench, Guess
 from cavityscope.recover.settings import Settings
 
-_RAMP = 10.0  # seconds
+_DEFAULT_RAMP_S = 10.0
 
 
 @takes_options(PlanOptions)
@@ -38,10 +38,11 @@ def plan_experiment(
     progress: bool = False,
     **options: Any,
 ) -> Plan:
-    """Choose the cavities that best fix the gradient. Lengths carry a unit.
+    """Choose the radii and positions of the cavities that determine the gradient most precisely.
 
-    The dish's z counts from the midplane toward the stiff side, but with `after` it is the
-    specimen's z, and the joint fit so far is the guess.
+    Lengths are strings with a unit. The z of the dish's floor and surface is counted from the
+    midplane toward the stiff side. With `after`, it is the specimen's own z instead, and the joint
+    fit of that earlier result serves as the guess.
 
     Parameters
     ----------
@@ -67,14 +68,18 @@ def plan_experiment(
     if given.material:
         check_stretch(law, given.max_stretch)
     if not given.bubbles and (given.box_width_um or given.box_depth_um or given.depth_spread_um):
-        raise InputError("A box or a spread of depths is planned only with bubbles. Give that too.")
+        raise InputError(
+            "box_width, box_depth and depth_spread apply only to a film of bubbles. "
+            "Give bubbles, or leave them out."
+        )
     if given.after is not None:
-        guess, done, settings = _so_far(
+        guess, done, settings = _from_earlier_result(
             Path(given.after), given.gamma, given.length_um, settings, pool
         )
     elif given.gamma is None or given.length_um is None:
         raise InputError(
-            "A plan needs a guess. Give gamma and length, or the result so far with after."
+            "A plan needs a guess of the gradient. Give gamma and length, or name an earlier "
+            "result with after."
         )
     else:
         guess, done = Guess(given.gamma, given.length_um), []
@@ -82,15 +87,15 @@ def plan_experiment(
     radii = given.min_radius_um, given.max_radius_um
     with output_folder(out, "plan", ["plan.json"]) as folder:
         with (
-            pool.lasting(MOST_CANDIDATES) as lasting,
+            pool.lasting(MOST_CANDIDATES) as open_pool,
             progress_bar(None, "planning", "path", show=progress) as bar,
         ):
-            solver = Solver(lasting, bar.update)
+            solver = Solver(open_pool, bar.update)
             bench = Bench(
                 given.noise_um, given.max_stretch, given.frames, settings, done, solver, law
             )
             if networks or given.ramp_s or given.hold_s:
-                ramp = given.ramp_s or _RAMP
+                ramp = given.ramp_s or _DEFAULT_RAMP_S
                 bench = replace(bench, ramp=ramp, hold=given.hold_s or 0.0, networks=networks)
             try:
                 if given.bubbles:
@@ -107,11 +112,14 @@ def plan_experiment(
     return plan
 
 
-def _so_far(
+def _from_earlier_result(
     path: Path, gamma: float | None, length: float | None, settings: Settings, pool: Workers
 ) -> tuple[Guess, list[Series], Settings]:
-    """Return the guess, the cavities and the bench from an output folder, its result,
-    or a table.
+    """Return the guess, the cavities measured so far, and the settings for planning further ones.
+
+    `path` is an output folder, its `result.json`, or a table of curves, which is then fitted.
+    `gamma` and `length` (in µm) override the joint fit's values. Whatever `settings` does not say
+    about the rig is taken from the result. Raises `InputError` if there is no joint fit.
     """
     stored = path / "result.json" if path.is_dir() else path
     result = load_result(stored) if stored.name == "result.json" and stored.exists() else None
@@ -126,7 +134,9 @@ def _so_far(
     settings = replace(settings, **stated)  # type: ignore[arg-type]
     joint = result.joint
     if not (joint.gamma and joint.length_um and joint.midplane_um):
-        raise InputError(f"{path} gives no joint fit to plan from. Plan from a guess instead.")
+        raise InputError(
+            f"{path} gives no joint fit to plan from. Give gamma and length, and do not give after."
+        )
     guess = Guess(
         joint.gamma.value if gamma is None else gamma,
         length or joint.length_um.value,

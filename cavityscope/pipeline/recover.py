@@ -1,4 +1,4 @@
-"""Recover the gradient from a table, and keep the result."""
+"""Recover the gradient from a table of curves, and write and load the result."""
 
 import json
 import os
@@ -40,13 +40,16 @@ if TYPE_CHECKING:
     from cavityscope.pipeline.measure import Measurement
 
 #: The options that decide how a table of curves is read.
-_READING = ("columns", "position", "min_radius", "max_radius")
+_READING_KEYS = ("columns", "position", "min_radius", "max_radius")
 
 
 def make_settings(*layers: dict[str, Any], beside: Path = Path()) -> Settings:
-    """Settings from keys of the [recovery] table. Later layers win, and None is not given.
+    """Return the fit's settings, merged from dicts with the keys of the [recovery] table.
 
-    The path of a profile in the first of several layers starts from the folder `beside`.
+    Later layers override earlier ones, and a value of None counts as not given. If `profile` is the
+    path of a table, that table is read. The path is relative to the working directory if the last
+    layer gives it, and otherwise to the folder `beside`. Raises `InputError` for a wrong key or
+    value.
     """
     given = {key: value for layer in layers for key, value in layer.items() if value is not None}
     keys = parse_options(RecoveryOptions, given, "Recovery")
@@ -68,8 +71,10 @@ def write_result(
     export: bool,
     workers: Workers | None = None,
 ) -> None:
-    """Write `result.json` and `report.html`, and `frames.csv` if `stacks` were measured
-    for them.
+    """Write `result.json` and `report.html` into `folder`, with the figures if `export` is set.
+
+    `stacks` holds the reviews of the stacks that were measured for this result. If there are any,
+    the frames go into `frames.csv`. Otherwise they go into `result.json`.
     """
     page = Page(result.name, result.frames, result.warnings, result.methods, stacks, result)
     files = {
@@ -135,61 +140,67 @@ def recover_gradient(
         "min_radius": min_radius,
         "max_radius": max_radius,
     }
-    given: Sequence[Any] = curves if isinstance(curves, list | tuple) else [curves]
+    inputs: Sequence[Any] = curves if isinstance(curves, list | tuple) else [curves]
     sources = [
-        each if isinstance(each, pd.DataFrame) else getattr(each, "frames", each) for each in given
+        each if isinstance(each, pd.DataFrame) else getattr(each, "frames", each) for each in inputs
     ]
-    read = read_curves(sources, **reading, compliance=settings.line_compliance_nl_kpa)
-    table = read.table
-    marked = options.get("rest") or table.get("reference", pd.Series(False)).any()
+    loaded = read_curves(sources, **reading, compliance=settings.line_compliance_nl_kpa)
+    table = loaded.table
+    has_reference = options.get("rest") or table.get("reference", pd.Series(False)).any()
     is_injection = "z_um" not in table and "volume_nl" in table and settings.model == "auto"
-    if (is_injection or min_radius) and not marked:
-        settings = replace(settings, rest="unknown")  # an injection starts from nothing
-    files = read.files + ([Path(settings.profile)] if settings.table else [])
-    names = ["result.json", "report.html"]
-    with output_folder(out, "results", names, files) as folder:
+    if (is_injection or min_radius) and not has_reference:
+        # An injection starts without a cavity, so no row shows the resting state.
+        settings = replace(settings, rest="unknown")
+    files = loaded.files + ([Path(settings.profile)] if settings.table else [])
+    outputs = ["result.json", "report.html"]
+    with output_folder(out, "results", outputs, files) as folder:
         try:
             table = with_migration(table)
             result = recover_table(table, settings, Workers(workers), progress=progress)
         except BackwardTime as error:
-            raise InputError(f"{', '.join(map(str, read.files)) or 'The table'}: {error}") from None
+            raise InputError(
+                f"{', '.join(map(str, loaded.files)) or 'The table'}: {error}"
+            ) from None
         result = replace(
             result,
-            name=name or _name(read.files),
-            warnings=result.warnings + read.warnings,
+            name=name or _default_name(loaded.files),
+            warnings=result.warnings + loaded.warnings,
             settings=result.settings | {key: value for key, value in reading.items() if value},
             inputs=[identify(str(file), [file]) for file in files],
         )
         result = replace(result, methods=result_methods(result))
         if folder:
-            measured = ("frames.csv", "contours/") if _holds(folder.path, table) else ()
-            with folder.replacing(keep=measured) as new:
+            kept = ("frames.csv", "contours/") if _was_measured_into(folder.path, table) else ()
+            with folder.replacing(keep=kept) as new:
                 write_result(new, result, [], export=export, workers=Workers(workers))
     return result
 
 
-def _name(files: list[Path]) -> str:
+def _default_name(files: list[Path]) -> str:
+    """Return the specimen's name: that of its one file, or of the first file's folder."""
     if len(files) > 1:
         return files[0].absolute().parent.name or "curves"
     return files[0].stem if files else "curves"
 
 
-def _holds(folder: Path, table: pd.DataFrame) -> bool:
-    """Return whether the table, or some of it, is what was measured into this folder."""
+def _was_measured_into(folder: Path, table: pd.DataFrame) -> bool:
+    """Return whether any radius in `table` is also in the `frames.csv` of `folder`."""
     try:
         radii = np.sort(load_frames(folder / "frames.csv")["a_v_um"].dropna())
     except (InputError, KeyError):
         return False
     given = table["a_v_um"].dropna().to_numpy()
-    slack = 1 + 1e-8  # the file has ten digits
-    return bool(np.any(radii.searchsorted(given / slack) < radii.searchsorted(given * slack)))
+    tolerance = 1 + 1e-8  # the file keeps ten significant digits
+    return bool(
+        np.any(radii.searchsorted(given / tolerance) < radii.searchsorted(given * tolerance))
+    )
 
 
 def recovered_curves(result: Result) -> pd.DataFrame:
-    """Return the table behind a result of `recover`, which keeps no copy of it."""
+    """Return the table that `recover_gradient` made `result` from, by reading its files again."""
     stored = result.settings
     files = [each["path"] for each in result.inputs if each["path"] != stored.get("profile")]
-    reading = {key: stored.get(key) for key in _READING}
+    reading = {key: stored.get(key) for key in _READING_KEYS}
     return read_curves(files, **reading, compliance=stored.get("line_compliance_nl_kpa")).table
 
 
@@ -216,9 +227,9 @@ def load_result(path: str | os.PathLike[str]) -> Result:
     except (ValueError, RecursionError) as error:
         cause = " ".join(str(error).split()[:40])
         raise InputError(
-            f"{file} cannot be loaded: {cause}. Run the recovery again, or upgrade."
+            f"{file} cannot be loaded: {cause}. Run the recovery again, or upgrade cavityscope."
         ) from error
     if result.frames.empty and "cavities" in result.settings:
-        with suppress(InputError):  # the result stands without them
+        with suppress(InputError):  # the result is still usable without its frames
             result = replace(result, frames=load_frames(file.with_name("frames.csv")))
     return result

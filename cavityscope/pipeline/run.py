@@ -38,8 +38,9 @@ from cavityscope.report.frame_review import StackReview
 from cavityscope.report.methods import result_methods
 
 OUTPUTS = ("frames.csv", "result.json", "report.html")
-_PICTURES, _FEWEST_PICTURES = 400, 3  # in the whole report (about 6 MB), and for one stack
-_AUTO_AXIS = (
+_PICTURES_PER_REPORT = 400  # about 6 MB
+_MIN_PICTURES_PER_STACK = 3
+_AUTO_AXIS_WARNING = (
     "The axis was estimated, so +z points against the migration and the specimen always seems "
     "stiffer toward +z. If the stage's z runs the other way, every result is wrong. Give axis."
 )
@@ -48,20 +49,24 @@ _log = logging.getLogger("cavityscope")
 
 @dataclass
 class _Job:
+    """One [[cavity]] table of the experiment file, and what the run has learnt about its stack."""
+
     cavity: Cavity
     stack: str
+    #: The fingerprint of the stack's files, or None if they cannot be opened.
     identity: dict[str, Any] | None = None
-    #: Where its track is saved, or else why it has none.
-    place: Path | None = None
+    #: The file in which its records are cached.
+    cache_file: Path | None = None
+    #: Why the stack could not be measured, if it could not.
     problem: str | None = None
-    #: The estimated axis of a cavity that migrates, as (error, vector).
+    #: The axis, if it was estimated from the migration, as (error in radians, unit vector).
     axis: tuple[float, list[float]] | None = None
     warnings: list[str] = field(default_factory=list)
     #: The names of its cavities in the table.
     names: list[str] = field(default_factory=list)
     #: The times and the pressures of its log.
     readings: tuple[Floats, Floats] | None = None
-    #: The angle at which its one cavity moves across the axis, if it does.
+    #: The angle in degrees between the axis and the path of a single cavity that moves sideways.
     sideways: float | None = None
 
 
@@ -105,9 +110,9 @@ def run_experiment(
     3.0
     """
     path, pool = Path(experiment), Workers(workers, scheduler)
-    plan = read_experiment(path)
-    settings = make_settings(plan.recovery.model_dump(), options, beside=path.parent)
-    jobs = [_Job(cavity, stack) for cavity, stack in plan.cavities]
+    parsed = read_experiment(path)
+    settings = make_settings(parsed.recovery.model_dump(), options, beside=path.parent)
+    jobs = [_Job(cavity, stack) for cavity, stack in parsed.cavities]
     with ExitStack() as cleanup:
         logs = sorted({Path(log) for job in jobs for log in job.cavity.log})
         logs += [Path(settings.profile)] if settings.table else []
@@ -120,20 +125,27 @@ def run_experiment(
         _measure(_borrow_axis(jobs), cache, pool, progress)
         table, stacks = _collect(jobs)
         if folder and not (folder.path / "result.json").exists():
-            # Beside an earlier result, the table waits for the one that belongs to it.
+            # Write the table before the fit, which may fail. If the folder holds an earlier result,
+            # the table is written later with the new result, so that the two always match.
             with folder.replacing() as new:
                 write_table(new / "frames.csv", table)
         readings = {n: Readings(*job.readings) for job in jobs if job.readings for n in job.names}
         result = recover_table(table, settings, Workers(workers), progress=progress, logs=readings)
         unmeasured = {job.cavity.name: job.problem for job in jobs if job.problem}
-        warnings = [f"Cavity '{name}' was not measured. {why}" for name, why in unmeasured.items()]
-        warnings += [_AUTO_AXIS] * any(job.axis for job in jobs) + _repeats(jobs)
-        warnings += _sideways(jobs, result)
-        first = len(result.findings)  # their texts stay on top
+        warnings = [
+            f"Cavity '{name}' was not measured. {reason}" for name, reason in unmeasured.items()
+        ]
+        warnings += [_AUTO_AXIS_WARNING] * any(job.axis for job in jobs) + _duplicate_warnings(jobs)
+        warnings += _sideways_warnings(jobs, result)
+        # The warnings about findings stay at the top of the list.
+        finding_count = len(result.findings)
         result = replace(
             result,
-            name=plan.name,
-            warnings=result.warnings[:first] + warnings + result.warnings[first:] + _merged(jobs),
+            name=parsed.name,
+            warnings=result.warnings[:finding_count]
+            + warnings
+            + result.warnings[finding_count:]
+            + _stack_warnings(jobs),
             unmeasured=unmeasured,
             settings=result.settings
             | {"cavities": [j.cavity.typed() | {"stack": j.stack} for j in jobs]},
@@ -150,6 +162,10 @@ def run_experiment(
 
 
 def _identify(jobs: list[_Job]) -> None:
+    """Set each job's `identity`, or its `problem` if its stack cannot be opened.
+
+    Raises `InputError` if none of the stacks can be opened.
+    """
     for job in jobs:
         try:
             job.identity = identify_stack(StackInput(job.stack, job.cavity))
@@ -160,43 +176,55 @@ def _identify(jobs: list[_Job]) -> None:
         raise InputError(f"{jobs[0].problem}{others}")
 
 
-def _track(task: tuple[StackInput, Workers]) -> bytes:
+def _measure_packed(task: tuple[StackInput, Workers]) -> bytes:
+    """Measure one stack in a worker, and return its records as bytes for the cache."""
     return pack(record_stack(*task))
 
 
 def _measure(jobs: list[_Job], cache: Cache, pool: Workers, progress: bool) -> None:
-    """Save a track for each job that has none, as each finishes."""
+    """Measure the stacks that are not in the cache, and save each as soon as it is finished.
+
+    Sets each job's `cache_file`, or its `problem` if measuring fails.
+    """
     waiting = []
     for job in jobs:
         if job.identity:
-            job.place = cache.place(job.identity, job.cavity.imaging())
-            waiting += [] if cache.load(job.place) else [job]
-    # A lone stack shares its frames among the workers instead.
-    inner = Workers(pool.count if len(waiting) == 1 and not pool.scheduler else 1)
-    tasks = [(StackInput(job.stack, job.cavity), inner) for job in waiting]
+            job.cache_file = cache.file_for(job.identity, job.cavity.imaging())
+            waiting += [] if cache.load(job.cache_file) else [job]
+    # Each worker takes whole stacks. If there is only one, its frames are divided among them.
+    frame_workers = Workers(pool.count if len(waiting) == 1 and not pool.scheduler else 1)
+    tasks = [(StackInput(job.stack, job.cavity), frame_workers) for job in waiting]
     with progress_bar(len(tasks), "measuring", "stack", show=progress and bool(tasks)) as bar:
-        for index, outcome in pool.each(_track, tasks):
+        for index, outcome in pool.each(_measure_packed, tasks):
             job = waiting[index]
-            if isinstance(outcome, bytes) and job.place:
-                cache.save(job.place, outcome)
+            if isinstance(outcome, bytes) and job.cache_file:
+                cache.save(job.cache_file, outcome)
             elif isinstance(outcome, InputError):
-                job.place, job.problem = None, str(outcome)
+                job.cache_file, job.problem = None, str(outcome)
             else:
-                job.place, job.problem = None, f"{job.stack} met an internal error: {outcome!r}."
+                job.cache_file, job.problem = (
+                    None,
+                    f"{job.stack} caused an internal error: {outcome!r}.",
+                )
                 if isinstance(outcome, Exception):
                     _log.error("%s Please report these lines.", job.problem, exc_info=outcome)
             bar.update(1)
 
 
 def _load(job: _Job) -> list[Record]:
-    records = job.place and Cache.load(job.place)
-    if job.place and not records:
-        job.problem = f"Its saved measurement {job.place} has been lost. Run again."
+    """Return a job's cached records, or an empty list. A lost cache file sets its `problem`."""
+    records = job.cache_file and Cache.load(job.cache_file)
+    if job.cache_file and not records:
+        job.problem = f"Its saved measurement {job.cache_file} has been lost. Run again."
     return records or []
 
 
 def _borrow_axis(jobs: list[_Job]) -> list[_Job]:
-    """Give cavities that show no axis of their own the best-known one. Returns those."""
+    """Give the most precisely estimated axis to the cavities whose migration shows none.
+
+    This concerns only jobs with `axis = "auto"`. Returns the jobs that were changed, which must be
+    measured again.
+    """
     lacking = []
     for job in jobs:
         if job.cavity.axis == "auto" and (records := _load(job)):
@@ -210,45 +238,62 @@ def _borrow_axis(jobs: list[_Job]) -> list[_Job]:
     name = nearest_axis_name(min(known)[1])
     for job in lacking:
         job.cavity = job.cavity.model_copy(update={"axis": name})
-        job.warnings.append(f"It shows no axis of its own, and takes that of the others ({name}).")
+        job.warnings.append(
+            "Its migration does not show the axis, so the axis estimated from another cavity "
+            f"({name}) is used."
+        )
     return lacking
 
 
 def _collect(jobs: list[_Job]) -> tuple[pd.DataFrame, list[StackReview]]:
-    """Return the frames of all stacks, with one track in memory at a time."""
+    """Return the table of all stacks' frames, and each cavity's review for the report.
+
+    Only one stack's records are in memory at a time. Each job's names, warnings, pressure readings
+    and sideways angle are filled in. Raises `InputError` if two cavities have the same name, or if
+    no stack gives a table.
+    """
     tables, stacks = [], []
     for job in jobs:
         if not (records := _load(job)):
             continue
         try:
-            own, warnings = tabulate_stack(records, job.cavity, warns_of_sideways=False)
+            job_tables, warnings = tabulate_stack(records, job.cavity, warns_of_sideways=False)
             job.readings = logged_pressures(records[0], job.cavity)
         except InputError as error:
             job.problem = str(error)
             continue
-        if (own[0]["status"] == "failed").all():
+        if (job_tables[0]["status"] == "failed").all():
             job.problem = f"{job.stack}: {NOTHING_FOUND}"
         job.warnings += warnings
-        job.names = [table["cavity"][0] for table in own]
-        job.sideways = sideways_angle(records[0], own[0]) if len(own) == 1 else None
-        tables += [table.assign(field=_field_of(job, jobs)) for table in own]
-        most = job.cavity.review_frames or max(_PICTURES // len(jobs), _FEWEST_PICTURES)
-        stacks += reviews(records, own, most)
+        job.names = [table["cavity"][0] for table in job_tables]
+        job.sideways = sideways_angle(records[0], job_tables[0]) if len(job_tables) == 1 else None
+        tables += [table.assign(field=_field_of(job, jobs)) for table in job_tables]
+        max_pictures = job.cavity.review_frames or max(
+            _PICTURES_PER_REPORT // len(jobs), _MIN_PICTURES_PER_STACK
+        )
+        stacks += reviews(records, job_tables, max_pictures)
     names = [name for job in jobs for name in job.names]
     for name in (name for name in names if names.count(name) > 1):
-        raise InputError(f"Two cavities are named '{name}', one of them by all. Rename the other.")
+        raise InputError(
+            f"Two cavities are named '{name}'. One got that name automatically, because the "
+            "cavities of a stack with `all = true` are numbered. Rename the other."
+        )
     if not tables:
         raise InputError(str(next(job.problem for job in jobs if job.problem)))
     return pd.concat(tables, ignore_index=True), stacks
 
 
 def _field_of(job: _Job, jobs: list[_Job]) -> str:
-    """Return the name of the first job that picks a cavity by a hint from the same film."""
+    """Return the name of a job's field, which groups the cavities that were filmed together.
+
+    It is the name of the first job with the same stack, series and stage position. A job that
+    duplicates another's measurement is a field of its own.
+    """
 
     def film(each: _Job) -> tuple[object, ...]:
         return each.stack, each.cavity.series, each.cavity.stage_z, each.cavity.stage_x
 
-    is_repeated = sum(other.place == job.place for other in jobs) > 1
+    is_repeated = sum(other.cache_file == job.cache_file for other in jobs) > 1
     return (
         job.cavity.name
         if is_repeated
@@ -256,8 +301,8 @@ def _field_of(job: _Job, jobs: list[_Job]) -> str:
     )
 
 
-def _sideways(jobs: list[_Job], result: Result) -> list[str]:
-    """Return one warning on all motion across the axis, unless the fit has allowed for it."""
+def _sideways_warnings(jobs: list[_Job], result: Result) -> list[str]:
+    """Return one warning about all motion across the axis, unless the fit modelled that motion."""
     angles = {job.cavity.name: job.sideways for job in jobs if job.sideways is not None}
     if not angles or result.motions:
         return []
@@ -266,18 +311,22 @@ def _sideways(jobs: list[_Job], result: Result) -> list[str]:
 
 
 def _export_contours(jobs: list[_Job], folder: Path) -> None:
+    """Write each cavity's contours into `folder`, in files that begin with the job's number."""
     for number, job in enumerate(jobs, 1):
         for name, record in zip(job.names, _load(job) if job.names else (), strict=False):
             stem = file_name(job.cavity.name) + name.removeprefix(job.cavity.name)
             export_contours(prepare_folder(folder), f"{number}-{stem}", record)
 
 
-def _repeats(jobs: list[_Job]) -> list[str]:
-    """Warnings on cavities whose table was copied without changing its stack."""
+def _duplicate_warnings(jobs: list[_Job]) -> list[str]:
+    """Return a warning for each set of cavities with the same stack and imaging keys.
+
+    This happens when a [[cavity]] table is copied and its `stack` is not changed.
+    """
     sharing: dict[tuple[str, Path], list[str]] = {}
     for job in jobs:
-        if job.place:
-            sharing.setdefault((job.stack, job.place), []).append(f"'{job.cavity.name}'")
+        if job.cache_file:
+            sharing.setdefault((job.stack, job.cache_file), []).append(f"'{job.cavity.name}'")
     return [
         f"Cavities {', '.join(names)} are one measurement of {stack}, counted more than once. "
         "Check each cavity's stack."
@@ -286,8 +335,8 @@ def _repeats(jobs: list[_Job]) -> list[str]:
     ]
 
 
-def _merged(jobs: list[_Job]) -> list[str]:
-    """Return the stacks' warnings, each once with the cavities that it concerns."""
+def _stack_warnings(jobs: list[_Job]) -> list[str]:
+    """Return the stacks' warnings, each given once with the names of the cavities it concerns."""
     concerned: dict[str, list[str]] = {}
     for job in jobs:
         for text in job.warnings:

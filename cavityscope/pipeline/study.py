@@ -37,12 +37,15 @@ from cavityscope.report.methods import fit_sentences, study_methods
 from cavityscope.report.study_page import study_html
 
 _OUTPUTS = ("study.json", "specimens.csv", "report.html")
-_STAMP = ".cavityscope-inputs"  # says from which inputs a specimen's result was made
+# This file holds a digest of a specimen's inputs and result, to tell if the result can be reused.
+_STAMP_FILE = ".cavityscope-inputs"
 
 
 class _Task(NamedTuple):
+    """One specimen, as it is sent to a worker."""
+
     entry: Entry
-    #: The study's folder, and that of the specimen within it.
+    #: The study's output folder, and the specimen's folder relative to it.
     root: Path
     folder: str
 
@@ -92,18 +95,18 @@ def run_study(
     3.0
     """
     given = {key: value for key, value in options.items() if value is not None}
-    named, settings = column_names(columns or {}, "columns"), make_settings(given)
+    headings, settings = column_names(columns or {}, "columns"), make_settings(given)
     if settings.table:
         given["profile"] = str(Path(settings.profile).absolute())
     files = [] if isinstance(study, pd.DataFrame) else [Path(study)]
     if files and files[0].suffix.lower() == ".toml":
         (name, entries), warnings = read_study(files[0]), list[str]()
         entries = [
-            replace(e, options=e.options | given, columns=named | e.columns) for e in entries
+            replace(e, options=e.options | given, columns=headings | e.columns) for e in entries
         ]
         files += [Path(entry.source) for entry in entries]
     else:
-        tables, warnings = read_specimens(study, named, settings.line_compliance_nl_kpa)
+        tables, warnings = read_specimens(study, headings, settings.line_compliance_nl_kpa)
         name, entries = (
             files[0].stem if files else "study",
             [Entry(*each, given) for each in tables],
@@ -116,74 +119,93 @@ def run_study(
             else Path(cleanup.enter_context(tempfile.TemporaryDirectory()))
         )
         tasks = [
-            _Task(entry, root, own) for entry, own in zip(entries, _folders(entries), strict=True)
+            _Task(entry, root, subfolder)
+            for entry, subfolder in zip(entries, _folders(entries), strict=True)
         ]
         specimens, sentences = _fit_all(tasks, Workers(workers, scheduler), progress)
-        found = combine(name, specimens if folder else [replace(s, folder="") for s in specimens])
-        found = replace(
-            found, warnings=found.warnings + warnings, methods=study_methods(found, sentences)
+        combined = combine(
+            name, specimens if folder else [replace(s, folder="") for s in specimens]
+        )
+        combined = replace(
+            combined,
+            warnings=combined.warnings + warnings,
+            methods=study_methods(combined, sentences),
         )
         if folder:
             with folder.replacing() as new:
-                write_file(new / "study.json", dumps({"format": FORMAT} | as_json(found)))
-                write_table(new / "specimens.csv", found.summary())
-                write_file(new / "report.html", study_html(new, found, export=export))
-    return found
+                write_file(new / "study.json", dumps({"format": FORMAT} | as_json(combined)))
+                write_table(new / "specimens.csv", combined.summary())
+                write_file(new / "report.html", study_html(new, combined, export=export))
+    return combined
 
 
 def _folders(entries: list[Entry]) -> list[str]:
-    """Return a folder for each specimen. Names that would share one get a digest as well."""
+    """Return each specimen's folder, relative to the study's.
+
+    If two names would give the same folder, ignoring letter case, a digest of the name is appended
+    to each.
+    """
     stems = [file_name(entry.name) for entry in entries]
     counts = Counter(stem.casefold() for stem in stems)
-    tails = [f"-{_digest(entry.name)[:8]}" for entry in entries]
+    suffixes = [f"-{_digest(entry.name)[:8]}" for entry in entries]
     return [
-        f"specimens/{stem}{tail * (counts[stem.casefold()] > 1)}"
-        for stem, tail in zip(stems, tails, strict=True)
+        f"specimens/{stem}{suffix * (counts[stem.casefold()] > 1)}"
+        for stem, suffix in zip(stems, suffixes, strict=True)
     ]
 
 
 def _fit_all(
     tasks: list[_Task], pool: Workers, progress: bool
 ) -> tuple[list[SpecimenSummary], list[list[str]]]:
-    """Return each specimen's summary, and the sentences of the methods of those that are quoted."""
-    found, sentences = {}, {}
+    """Return each specimen's summary, and the methods sentences of each specimen that is quoted.
+
+    A specimen that raises an exception gets the status "failed", with the reason.
+    """
+    summaries, sentences = {}, {}
     with progress_bar(len(tasks), "fitting", "specimen", show=progress) as bar:
-        for index, outcome in pool.each(_specimen, tasks):
+        for index, outcome in pool.each(_summarise_specimen, tasks):
             if isinstance(outcome, Exception):
-                entry, is_refusal = tasks[index].entry, isinstance(outcome, InputError)
-                reason = str(outcome) if is_refusal else f"It met an internal error: {outcome!r}."
-                found[index] = SpecimenSummary(
+                entry, is_input_error = tasks[index].entry, isinstance(outcome, InputError)
+                reason = str(outcome) if is_input_error else f"Internal error: {outcome!r}."
+                summaries[index] = SpecimenSummary(
                     name=entry.name, group=entry.group, status="failed", reason=reason
                 )
             else:
-                found[index], sentences[index] = outcome
+                summaries[index], sentences[index] = outcome
             bar.update(1)
-    specimens = [found[index] for index in range(len(tasks))]
+    specimens = [summaries[index] for index in range(len(tasks))]
     return specimens, [sentences[i] for i, each in enumerate(specimens) if each.status == "quoted"]
 
 
-def _specimen(task: _Task) -> tuple[SpecimenSummary, list[str]]:
+def _summarise_specimen(task: _Task) -> tuple[SpecimenSummary, list[str]]:
+    """Return one specimen's summary, and the sentences that describe its fit.
+
+    If its source is a folder or a JSON file, that finished result is loaded instead of fitted.
+    """
     entry, folder = task.entry, task.folder
     path = None if isinstance(entry.source, pd.DataFrame) else Path(entry.source)
     if path and (path.is_dir() or path.suffix.lower() == ".json"):
-        result, finished = load_result(path), path if path.is_dir() else path.parent
+        result, result_folder = load_result(path), path if path.is_dir() else path.parent
         with suppress(ValueError):  # on another drive there is no relative path
-            finished = Path(os.path.relpath(finished, task.root))
-        folder = finished.as_posix()
+            result_folder = Path(os.path.relpath(result_folder, task.root))
+        folder = result_folder.as_posix()
     else:
-        result = _fitted(entry, path, task.root / folder)
+        result = _load_or_fit(entry, path, task.root / folder)
     return summarise(result, entry.name, entry.group, folder), fit_sentences(result)
 
 
-def _fitted(entry: Entry, path: Path | None, folder: Path) -> Result:
-    """Return the result in that folder if it was made from the same inputs, and else a new one."""
-    inputs = _digest([code_digest(), entry.options, entry.columns, _identities(entry, path)])
+def _load_or_fit(entry: Entry, path: Path | None, folder: Path) -> Result:
+    """Return the result in `folder` if its inputs and the code are unchanged, or else fit anew.
+
+    `path` is the specimen's experiment file or table, or None if its source is a DataFrame.
+    """
+    inputs = _digest([code_digest(), entry.options, entry.columns, _input_identities(entry, path)])
 
     def stamp() -> str:
         return _digest([inputs, (folder / "result.json").read_text(encoding="utf-8")])
 
     with suppress(OSError, ValueError):
-        if (folder / _STAMP).read_text() == stamp() and (folder / "report.html").exists():
+        if (folder / _STAMP_FILE).read_text() == stamp() and (folder / "report.html").exists():
             return load_result(folder)
     if path and path.suffix.lower() == ".toml":
         result = run_experiment(path, folder, workers=1, **entry.options)
@@ -194,25 +216,26 @@ def _fitted(entry: Entry, path: Path | None, folder: Path) -> Result:
             "workers": 1,
         } | entry.options
         result = recover_gradient(entry.source, folder, **keys)
-    write_file(folder / _STAMP, stamp())
+    write_file(folder / _STAMP_FILE, stamp())
     return result
 
 
-def _identities(entry: Entry, path: Path | None) -> list[Any]:
-    """Return values that change whenever an input of that specimen does."""
-    found, files = [], [path] if path else []
+def _input_identities(entry: Entry, path: Path | None) -> list[Any]:
+    """Return fingerprints of a specimen's inputs: its table, files, stacks, logs and profile."""
+    identities, files = [], [path] if path else []
     profiles = [Path(entry.options.get("profile", ""))]
     if path is None:
-        found.append(entry.source.to_csv())
+        identities.append(entry.source.to_csv())
     elif path.suffix.lower() == ".toml":
         experiment = read_experiment(path)
         profiles.append(path.parent / (experiment.recovery.model_dump()["profile"] or ""))
         for cavity, stack in experiment.cavities:
             files += map(Path, cavity.log)
-            with suppress(InputError):  # `run` reports it
-                found.append(identify_stack(StackInput(stack, cavity)))
-    return found + [identify(str(file), [file]) for file in files + profiles if file.is_file()]
+            with suppress(InputError):  # `run_experiment` reports a stack that does not open
+                identities.append(identify_stack(StackInput(stack, cavity)))
+    return identities + [identify(str(file), [file]) for file in files + profiles if file.is_file()]
 
 
-def _digest(facts: Any) -> str:
-    return hashlib.sha256(json.dumps(facts, sort_keys=True, default=str).encode()).hexdigest()
+def _digest(value: Any) -> str:
+    """Return the SHA-256 of `value` written as JSON, in hexadecimal."""
+    return hashlib.sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()

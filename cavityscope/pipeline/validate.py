@@ -27,7 +27,8 @@ from cavityscope.synthetic.render import Scene
 from cavityscope.synthetic.specimen import Inflation, Specimen, declared, inflate, usual_design
 from cavityscope.synthetic.trials import noisy_curves, score, summarise
 
-#: The cavities are always those of the usual design for this L, so other lengths test other L*.
+#: The cavities always follow the usual design for this L, in µm. A specimen with another L thus
+#: tests another ratio of L to the cavities' radius.
 _DESIGN_LENGTH = 200.0
 _STRETCH = np.linspace(1, 2.5, 10)
 # A gel that relaxes is inflated to 1.9 in 10 s and then held for 30 s, at one frame in 2 s.
@@ -42,13 +43,18 @@ _COLUMNS = [
 
 @dataclass(frozen=True)
 class _Trial:
+    """One recovery of a simulated specimen, as it is sent to a worker."""
+
+    #: The specimen's index.
     case: int
     specimen: Specimen
+    #: The true states of each of its cavities.
     paths: list[Inflation]
-    #: In cavity radii, or None for rendered images.
+    #: The standard deviation of the curves' noise in resting radii, or None for rendered images.
     noise: float | None
     number: int
     seed: int
+    #: The keys of the [recovery] table that the fit is given.
     keys: dict[str, str]
 
 
@@ -77,7 +83,7 @@ def validate(
     gammas, lengths
         Each pair of Γ and L is one specimen.
     noises
-        Errors of z and a_V, over A.
+        The standard deviations of the noise in z and a_V, as fractions of the resting radius.
     trials
         Recoveries from noisy curves, for each specimen and noise.
     image_trials
@@ -107,18 +113,19 @@ def validate(
     >>> bool(table["joint_bias"].abs().max() < 0.1)
     True
     """
-    sizes = [length_um(length, "length", positive=True) for length in lengths]
-    count = trials * len(noises) + image_trials
-    if min(trials, image_trials, seed, count - 1) < 0 or not (
-        gammas and sizes and all(0 < n < 0.2 for n in noises)
+    lengths_um = [length_um(length, "length", positive=True) for length in lengths]
+    trials_per_specimen = trials * len(noises) + image_trials
+    if min(trials, image_trials, seed, trials_per_specimen - 1) < 0 or not (
+        gammas and lengths_um and all(0 < n < 0.2 for n in noises)
     ):
         raise InputError(
-            "Give at least one Γ, length and trial, noises from 0 to 0.2, and a seed from 0."
+            "Give at least one Γ, one length and one trial. Each noise must lie between 0 and 0.2, "
+            "and neither the seed nor a number of trials may be negative."
         )
     pool, rng = Workers(workers, scheduler), np.random.default_rng(seed)
     gel = specimen or Specimen()
     keys = declared(gel, has_bubbles=bubbles is not None) | {"model": model}
-    make_settings(keys)
+    make_settings(keys)  # rejects a wrong key before any work is done
     with output_folder(out, "validation", _OUTPUTS) as folder:
         specimens = [
             replace(
@@ -128,12 +135,14 @@ def validate(
                 midplane_um=rng.uniform(-0.15, 0.15) * min(length, _DESIGN_LENGTH),
                 stiffer_toward=("+z", "-z")[rng.integers(2)],
             )
-            for gamma, length in product(gammas, sizes)
+            for gamma, length in product(gammas, lengths_um)
         ]
-        with progress_bar(len(specimens) * (1 + count), "validating", "task", show=progress) as bar:
+        with progress_bar(
+            len(specimens) * (1 + trials_per_specimen), "validating", "task", show=progress
+        ) as bar:
             truths = {}
             for case, paths in pool.values(
-                _solve, [(each, bubbles, [seed, i]) for i, each in enumerate(specimens)]
+                _true_paths, [(each, bubbles, [seed, i]) for i, each in enumerate(specimens)]
             ):
                 truths[case] = paths
                 bar.update(1)
@@ -144,7 +153,7 @@ def validate(
                 for noise, number in draws
             ]
             scored = {}
-            for index, rows in pool.values(_attempt, tasks):
+            for index, rows in pool.values(_run_trial, tasks):
                 scored[index] = rows
                 bar.update(1)
         table = pd.DataFrame(
@@ -159,8 +168,12 @@ def validate(
     return summary
 
 
-def _solve(task: tuple[Specimen, int | None, list[int]]) -> list[Inflation]:
-    """Return the true states of a specimen's cavities, or of that many bubbles with that seed."""
+def _true_paths(task: tuple[Specimen, int | None, list[int]]) -> list[Inflation]:
+    """Return the true states of each cavity of a specimen.
+
+    The task is (specimen, number of bubbles, seed for their positions). If the number is None,
+    separate cavities of the usual design are inflated instead.
+    """
     specimen, bubbles, seed = task
     nominal = replace(specimen, length_um=_DESIGN_LENGTH, midplane_um=0)
     stretch, time = _STRETCH if bubbles is None else np.linspace(1, BUBBLE_STRETCH, 7), None
@@ -174,7 +187,8 @@ def _solve(task: tuple[Specimen, int | None, list[int]]) -> list[Inflation]:
     return grow_together(specimen, cast, stretch, time=time)
 
 
-def _attempt(trial: _Trial) -> list[dict[str, Any]]:
+def _run_trial(trial: _Trial) -> list[dict[str, Any]]:
+    """Recover one specimen from noisy curves or rendered images. Return its `trials.csv` rows."""
     if trial.noise is None:
         with tempfile.TemporaryDirectory() as folder:
             path = write_experiment(Path(folder), trial.specimen, trial.paths, _SCENE, trial.seed)
@@ -184,7 +198,7 @@ def _attempt(trial: _Trial) -> list[dict[str, Any]]:
         rng, modulus = np.random.default_rng(trial.seed), trial.specimen.modulus_kpa
         table = noisy_curves(trial.paths, errors, rng, modes=True, modulus_kpa=modulus)
         result = recover_table(table, make_settings(trial.keys), Workers(1))
-    facts = {
+    labels = {
         "case": trial.case,
         "source": "images" if trial.noise is None else "curves",
         "gamma": trial.specimen.gamma,
@@ -192,4 +206,4 @@ def _attempt(trial: _Trial) -> list[dict[str, Any]]:
         "noise": trial.noise or 0.0,
         "trial": trial.number,
     }
-    return [facts | row for row in score(result, trial.specimen)]
+    return [labels | row for row in score(result, trial.specimen)]

@@ -1,1 +1,1 @@
-"""The napari plugin: a face on the pipeline, like the command line."""
+"""The napari plugin. Like the command line, it is a front end to the pipeline."""

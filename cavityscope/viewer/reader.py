@@ -15,14 +15,29 @@ from cavityscope.io.stacks.stack import Stack, UnreadableFrame, open_stack
 from cavityscope.pipeline.stack.opening import slice_aspect
 
 #: The keys of a cavity that decide how its stack is shown.
-SHOWING = ("axes", "channel", "series", "pixel_size", "slice_step", "frame_interval", "refraction")
-_TRIED = 9  # frames, in search of one that can be read
-_SAMPLES, _SAMPLED_BYTES = 100_000, 2**26  # pixels of a frame, and frames, that set the contrast
-_EVEN = 0.1  # intervals; times this near a steady clock are shown as that clock
+DISPLAY_KEYS = (
+    "axes",
+    "channel",
+    "series",
+    "pixel_size",
+    "slice_step",
+    "frame_interval",
+    "refraction",
+)
+# The contrast limits come from a sample. These limit its frames, the pixels taken from each, and
+# the bytes read.
+_SAMPLED_FRAMES = 9
+_SAMPLED_PIXELS = 100_000
+_SAMPLED_BYTES = 2**26
+# Times count as evenly spaced if each is within this fraction of an interval of its even position.
+_MAX_JITTER = 0.1
 
 
 class LazyFrames:
-    """A stack as an array, (T, Y, X) or (T, Z, Y, X). A damaged frame is black."""
+    """A stack as a read-only array, (T, Y, X) or (T, Z, Y, X), whose frames are read on demand.
+
+    A damaged frame is black. `limits` holds the contrast limits for display.
+    """
 
     def __init__(self, stack: Stack) -> None:
         self.stack, self._read = stack, lru_cache(2)(stack.read)
@@ -30,10 +45,12 @@ class LazyFrames:
         self.shape = (stack.frames, *[stack.slices] * (stack.slices > 1), stack.height, stack.width)
         self.ndim, self.size = len(self.shape), math.prod(self.shape)
         samples: list[Image] = []
-        for index in sorted(set(np.linspace(0, stack.frames - 1, _TRIED).astype(int).tolist())):
+        for index in sorted(
+            set(np.linspace(0, stack.frames - 1, _SAMPLED_FRAMES).astype(int).tolist())
+        ):
             if not self.problem(index):
                 frame = self._read(index)
-                step = math.ceil((frame.size / _SAMPLES) ** (1 / frame.ndim))
+                step = math.ceil((frame.size / _SAMPLED_PIXELS) ** (1 / frame.ndim))
                 samples.append(frame[(slice(None, None, step),) * frame.ndim].ravel())
                 if len(samples) * frame.nbytes > _SAMPLED_BYTES or stack.frames > 100:
                     break
@@ -43,6 +60,7 @@ class LazyFrames:
         self.limits = float(low), float(high if high > low else low + 1)
 
     def problem(self, index: int) -> str | None:
+        """Return why a frame cannot be read, or None if it can."""
         try:
             self._read(index)
         except UnreadableFrame as error:
@@ -80,7 +98,10 @@ class LazyFrames:
 def image_layer(
     path: str, refraction: float = 1.0, **keys: Any
 ) -> tuple[LazyFrames, dict[str, Any]]:
-    """Return the data and the keywords of a stack's image layer."""
+    """Open a stack, and return the data and the keyword arguments for its napari image layer.
+
+    `keys` are passed to `open_stack`. The layer's scale is in seconds and µm where those are known.
+    """
     stack = open_stack(path, **keys)
     frames, pixel = LazyFrames(stack), stack.pixel_size_um
     space = [slice_aspect(stack, refraction), 1.0, 1.0][4 - frames.ndim :]
@@ -93,8 +114,8 @@ def image_layer(
         "units": ["s" if interval else "pixel", *["um" if pixel else "pixel"] * len(space)],
         "axis_labels": ["frame", *["slice", "y", "x"][-len(space) :]],
         "contrast_limits": frames.limits,
-        "rendering": "average",  # a dark cavity does not show among the brightest values
-        "blending": "translucent_no_depth",  # or a volume would hide the wall within it
+        "rendering": "average",  # a maximum projection would hide a dark cavity
+        "blending": "translucent_no_depth",  # otherwise a volume hides the wall within it
         "rgb": False,
         "multiscale": False,
         "metadata": {"stack": path, "times_s": stack.times_s, "notes": stack.notes},
@@ -102,8 +123,9 @@ def image_layer(
 
 
 def _slider_step(step: float, count: int) -> float:
-    """Return the step for a slider. napari counts steps by a division that it rounds down, which
-    can lose the last frame.
+    """Return `step`, enlarged by a rounding error if need be, for a slider of `count` positions.
+
+    napari counts the positions by a division that it rounds down, which can lose the last frame.
     """
     while (count - 1) * step / step < count - 1:
         step = math.nextafter(step, math.inf)
@@ -111,14 +133,15 @@ def _slider_step(step: float, count: int) -> float:
 
 
 def _steady_interval(stack: Stack) -> float | None:
-    """Return the interval between frames if it is steady. napari's axes are linear, so uneven times
-    are counted in frames.
+    """Return the seconds between frames if they are evenly spaced, and otherwise None.
+
+    napari's axes are linear, so a stack with uneven times is shown by frame number.
     """
     if stack.times_s is None or stack.frames < 2:
         return None
     interval = float(stack.times_s[-1]) / (stack.frames - 1)
-    off = np.abs(stack.times_s - interval * np.arange(stack.frames)).max()
-    return interval if off < _EVEN * interval else None
+    jitter = np.abs(stack.times_s - interval * np.arange(stack.frames)).max()
+    return interval if jitter < _MAX_JITTER * interval else None
 
 
 def napari_get_reader(path: str | list[str]) -> Callable[[Any], list[Any]] | None:

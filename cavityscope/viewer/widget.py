@@ -1,4 +1,4 @@
-"""The widget: the experiment file and its cavities, above the panel for one of them."""
+"""The plugin's dock widget: buttons for the experiment file, above the panels for one cavity."""
 
 from pathlib import Path
 from typing import Any
@@ -25,11 +25,13 @@ from cavityscope.viewer.reader import LazyFrames
 from cavityscope.viewer.workbench import Workbench
 
 _FILTER = "Experiment files (*.toml)"
-_WIDTH = 400  # pixels; the two plots need it
+_WIDTH = 400  # in pixels, which is enough for the two plots
 _WELCOME = "Open an experiment file, or add a stack."
 
 
 class CavityWidget(QWidget):
+    """The widget that napari docks. It holds the `Workbench`, as `bench`, and all the panels."""
+
     def __init__(self) -> None:
         super().__init__()
         self._is_closed = False
@@ -38,7 +40,7 @@ class CavityWidget(QWidget):
         self.review = Review(bench, self.keys.commit)
         self.cavities = QComboBox()
         self.cavities.setSizeAdjustPolicy(self.keys.masks.sizeAdjustPolicy())
-        self.cavities.activated.connect(self._cavity_chosen)
+        self.cavities.activated.connect(self._on_cavity_chosen)
         self.add = QPushButton("Add stack")
         self.add.setMenu(menu := QMenu(self))
         menu.addAction("File…", lambda: self._add(QFileDialog.getOpenFileName(self, "Stack")[0]))
@@ -60,19 +62,20 @@ class CavityWidget(QWidget):
         column.addWidget(self.messages, 1)
         self.setMinimumWidth(_WIDTH)
         bench.changed.connect(self._show)
-        bench.said.connect(lambda text: self._tell(text, ""))
-        bench.refused.connect(
-            lambda text: self._tell(f"Error: {text}", "border: 2px solid #e5484d")
+        bench.message_posted.connect(lambda text: self._show_message(text, ""))
+        bench.error_posted.connect(
+            lambda text: self._show_message(f"Error: {text}", "border: 2px solid #e5484d")
         )
-        bench.viewer.layers.events.inserted.connect(self._layer_added)
-        self._layer_added()
+        bench.viewer.layers.events.inserted.connect(self._on_layer_added)
+        self._on_layer_added()
         bench.refresh()
 
-    def _tell(self, text: str, style: str) -> None:
+    def _show_message(self, text: str, style: str) -> None:
         self.messages.setPlainText(text)
         self.messages.setStyleSheet(style and f"QPlainTextEdit {{ {style}; }}")
 
     def _show(self) -> None:
+        """Update the list of cavities and the buttons from the workbench's state."""
         bench, session = self.bench, self.bench.session
         self.cavities.clear()
         self.cavities.addItems([session.name(entry) for entry in session.entries])
@@ -86,15 +89,15 @@ class CavityWidget(QWidget):
         self.run.setToolTip(f"The results go to {bench.folder}" if bench.folder else "")
         self.report.setEnabled(bool(bench.folder and (bench.folder / "report.html").is_file()))
 
-    def _cavity_chosen(self, index: int) -> None:
+    def _on_cavity_chosen(self, index: int) -> None:
         self.keys.commit()
         self.bench.select(self.bench.session.entries[index])
 
-    def _layer_added(self, *_: Any) -> None:
-        QTimer.singleShot(0, self, self._adopt)
+    def _on_layer_added(self, *_: Any) -> None:
+        QTimer.singleShot(0, self, self._adopt_opened_stack)
 
-    def _adopt(self) -> None:
-        """Take the first stack that napari opens through the reader as the cavity."""
+    def _adopt_opened_stack(self) -> None:
+        """If there is no cavity yet, add one for a stack that napari opened through `reader`."""
         for layer in [] if self._is_closed else list(self.bench.viewer.layers):
             if isinstance(layer.data, LazyFrames) and not self.bench.session.entries:
                 self.bench.add_stack(layer.metadata["stack"], None, layer)
@@ -113,15 +116,20 @@ class CavityWidget(QWidget):
             self.bench.open_experiment(path, cavity)
 
     def _save(self) -> bool:
+        """Save the experiment file, asking for a name if need be. Return whether it was saved."""
         path = self.bench.session.path
         return self.keys.commit() and self.bench.save(path) if path else self._save_as()
 
     def _save_as(self) -> bool:
+        """Ask for a file's name and save to it. Return whether it was saved."""
         session = self.bench.session
         start = session.path or Path(session.entries[0].keys["stack"]).with_name(DEFAULT_NAME)
-        # Nothing is overwritten: choices are added to a file that exists.
-        unasked = QFileDialog.Option.DontConfirmOverwrite
-        file = QFileDialog.getSaveFileName(self, "Save", str(start), _FILTER, options=unasked)[0]
+        # The dialog need not ask about overwriting, since `Session.save` never replaces another
+        # file.
+        no_confirmation = QFileDialog.Option.DontConfirmOverwrite
+        file = QFileDialog.getSaveFileName(
+            self, "Save", str(start), _FILTER, options=no_confirmation
+        )[0]
         path = Path(file if file.lower().endswith(".toml") else f"{file}.toml")
         return bool(file) and self.keys.commit() and self.bench.save(path)
 
@@ -132,14 +140,18 @@ class CavityWidget(QWidget):
     def _open_report(self) -> None:
         report = (self.bench.folder or Path()).absolute() / "report.html"
         if not QDesktopServices.openUrl(QUrl.fromLocalFile(str(report))):
-            self.bench.refused.emit(f"No browser could be started. Open {report} in one.")
+            self.bench.error_posted.emit(f"No browser could be started. Open {report} in one.")
 
-    def _may_discard(self, *, can_stay: bool = True) -> bool:
+    def _may_discard(self, *, can_cancel: bool = True) -> bool:
+        """Offer to save any unsaved choices, and return whether the session may now be closed.
+
+        The dialog has a Cancel button only if `can_cancel` is true.
+        """
         self.keys.commit()
         if self.bench.is_saved:
             return True
         buttons = QMessageBox.StandardButton
-        offered = buttons.Save | buttons.Discard | (buttons.Cancel if can_stay else buttons.Save)
+        offered = buttons.Save | buttons.Discard | (buttons.Cancel if can_cancel else buttons.Save)
         answer = QMessageBox.question(self, "cavityscope", "Save the choices first?", offered)
         return self._save() if answer == buttons.Save else bool(answer == buttons.Discard)
 
@@ -152,7 +164,7 @@ class CavityWidget(QWidget):
         super().showEvent(event)
 
     def eventFilter(self, watched: Any, event: Any) -> bool:
-        """Closing the window first offers to save, and then ends any measuring."""
+        """Offer to save when the window closes, and then stop any measuring."""
         if event.type() != QEvent.Type.Close or self._is_closed:
             return False
         if not self._may_discard():
@@ -164,7 +176,7 @@ class CavityWidget(QWidget):
     def changeEvent(self, event: Any) -> None:
         """Notice when the widget is closed, which napari does by taking it out of its dock."""
         if event.type() == QEvent.Type.ParentChange and not self.parent() and not self._is_closed:
-            self._may_discard(can_stay=False)
+            self._may_discard(can_cancel=False)
             self._close()
         super().changeEvent(event)
 

@@ -1,7 +1,8 @@
-"""The process that measures for the window, so that it can be ended at any moment.
+"""The process that measures for the window. It is separate so that it can be killed at any time.
 
-Each line of input names a pickled task. The outcome is pickled in its place, and lines of JSON
-tell of the progress and of the end.
+Each line of standard input is the path, as JSON, of a file that holds a pickled task. The outcome
+is pickled into the same file. Standard output carries lines of JSON: ["start", total, label] and
+["step", count] report progress, and ["end"] says that the outcome is ready.
 """
 
 import json
@@ -18,19 +19,24 @@ from cavityscope import _progress
 from cavityscope.errors import InputError
 from cavityscope.pipeline import view
 
-_COURTESY = 5  # of niceness: the window comes first when the cores are few
+_NICENESS = 5  # a lower priority keeps the window responsive when there are few cores
 
 
 class _Reporter:
+    """A `_progress.Watcher` that writes progress as lines of JSON to a file descriptor.
+
+    A bar whose unit is the frame advances through `note_frame`, and any other through `update`.
+    """
+
     def __init__(self, descriptor: int) -> None:
         self._descriptor, self._counts_frames = descriptor, False
 
     def send(self, *message: Any) -> None:
         try:
-            # One short write, so that the lines of forked workers do not mix.
+            # A single short write is atomic, so the lines of forked workers do not mix.
             os.write(self._descriptor, json.dumps(message).encode() + b"\n")
         except OSError:
-            os._exit(1)  # the window has gone
+            os._exit(1)  # the window has closed the pipe
 
     @contextmanager
     def bar(self, total: int | None, label: str, unit: str) -> Iterator[Any]:
@@ -50,7 +56,8 @@ class _Reporter:
             self.send("step", 1)
 
 
-def _attempt(name: str, arguments: tuple[Any, ...]) -> tuple[str, Any]:
+def _run_task(name: str, arguments: tuple[Any, ...]) -> tuple[str, Any]:
+    """Call the function `name` of `pipeline.view`. Return ("done", value) or ("failed", text)."""
     try:
         return "done", getattr(view, name)(*arguments)
     except InputError as error:
@@ -65,14 +72,16 @@ def _attempt(name: str, arguments: tuple[Any, ...]) -> tuple[str, Any]:
 
 
 def main() -> None:
+    """Run the tasks named on standard input, until it is closed."""
     reporter = _Reporter(os.dup(1))
-    os.dup2(2, 1)  # what a library prints is no message
+    # Send whatever libraries print to standard error, so that it is not taken for a message.
+    os.dup2(2, 1)
     if hasattr(os, "nice"):
-        os.nice(_COURTESY)
+        os.nice(_NICENESS)
     _progress.watch(reporter)
     for line in sys.stdin:
         task = Path(json.loads(line))
-        task.write_bytes(pickle.dumps(_attempt(*pickle.loads(task.read_bytes()))))
+        task.write_bytes(pickle.dumps(_run_task(*pickle.loads(task.read_bytes()))))
         reporter.send("end")
 
 

@@ -1,4 +1,4 @@
-"""Open a stack, have its cavities measured, and record them with pictures and notes."""
+"""Measure the cavities in all frames of a stack, and record them with pictures and notes."""
 
 import math
 
@@ -16,11 +16,16 @@ from cavityscope.pipeline.stack.thumbnails import take_overview, take_pictures
 from cavityscope.segment.cavities import measure_cavities
 from cavityscope.segment.results import FrameResult, MeasuredCavity
 
-_WORTH_WORKERS = 40  # planes; fewer are measured before a second process would have started
+# A stack with fewer planes is measured before a second process would have started.
+_MIN_PLANES_FOR_WORKERS = 40
 
 
 def record_stack(source: StackInput, workers: Workers, *, progress: bool = False) -> list[Record]:
-    """Return a record for each cavity. If none is found, there is one whose frames have failed."""
+    """Measure a stack, and return a record for each of its cavities.
+
+    If no cavity is found, there is one record whose frames have all failed. Raises `InputError` if
+    the stack cannot be opened, or if `exclude` or `reference` names a frame beyond its end.
+    """
     with source.open() as frames:
         stack, options = frames.stack, source.options
         for key in ("exclude", "reference"):
@@ -30,11 +35,11 @@ def record_stack(source: StackInput, workers: Workers, *, progress: bool = False
                         f"{source.label} has frames 0 to {stack.frames - 1}, but {key} names "
                         f"frame {frame}. Count frames from 0."
                     )
-        is_small = stack.frames * stack.slices < _WORTH_WORKERS and not options.all
+        is_small = stack.frames * stack.slices < _MIN_PLANES_FOR_WORKERS and not options.all
         # An array would have to be copied to each worker.
         workers = Workers(1) if is_small or not source.is_file else workers
         with (
-            workers.lasting(_WORTH_WORKERS) as pool,
+            workers.lasting(_MIN_PLANES_FOR_WORKERS) as pool,
             progress_bar(stack.frames, stack.name, "frame", show=progress) as bar,
         ):
             measured = measure_cavities(source, source.hints, pool, bar.update)
@@ -60,10 +65,10 @@ def record_stack(source: StackInput, workers: Workers, *, progress: bool = False
                 + measured.warnings
                 + stack.notes,
                 results=cavity.results,
-                pictures=own,
+                pictures=cavity_pictures,
                 anchor_variance=cavity.anchor_variance,
             )
-            for cavity, own in zip(cavities, pictures, strict=True)
+            for cavity, cavity_pictures in zip(cavities, pictures, strict=True)
         ]
         if options.all:
             records[0].overview = take_overview(frames, [cavity.results for cavity in cavities])
@@ -73,6 +78,7 @@ def record_stack(source: StackInput, workers: Workers, *, progress: bool = False
 
 
 def _notes(source: StackInput, frames: Frames, axis: Axis, cavity: MeasuredCavity) -> list[str]:
+    """Return the report's sentences on how the stack was read, calibrated and segmented."""
     stack, options = frames.stack, source.options
     size = " × ".join(map(str, [stack.slices] * (stack.slices > 1) + [stack.height, stack.width]))
     notes = [f"{stack.frames} frame(s) of {size} pixels."]
@@ -100,6 +106,7 @@ def _notes(source: StackInput, frames: Frames, axis: Axis, cavity: MeasuredCavit
 def _warnings(
     source: StackInput, frames: Frames, axis: Axis, results: list[FrameResult]
 ) -> list[str]:
+    """Return warnings about the voxel size, unreadable frames, the axis and the drift region."""
     shapes = [result.shape for result in results if result.shape]
     warnings = []
     if frames.lacks_slice_step:
@@ -107,7 +114,7 @@ def _warnings(
             "The voxel's proportions are unknown, so it was taken to be a cube, and every size and "
             "shape may be wrong. Give pixel_size and slice_step."
         )
-    for index in [at for at, result in enumerate(results) if "unreadable" in result.flags][:1]:
+    for index in [i for i, result in enumerate(results) if "unreadable" in result.flags][:1]:
         try:
             frames.stack.read(index)
         except InputError as error:
@@ -118,18 +125,18 @@ def _warnings(
         warnings.append("Neither the migration nor the shape shows the axis. Give it with axis.")
     elif axis.source == "shape":
         warnings.append(
-            "The cavity shows no steady migration along its line of symmetry, so the axis rests on "
-            "its shape alone. That tells neither its sign nor, for an oval, its long from its "
-            "short side. Give axis."
+            "The cavity shows no steady migration along its line of symmetry, so the axis was "
+            "estimated from its shape alone. It may point the wrong way, and for an oval cavity it "
+            "may be off by 90°. Give axis."
         )
     if box := source.options.drift_region:
-        gaps = [
+        distances = [
             np.linalg.norm(s.centroid[:2] - np.clip(s.centroid[:2], box[:2], box[2:])) / s.a_v
             for s in shapes
         ]
-        if min(gaps) < 2:
+        if min(distances) < 2:
             warnings.append(
-                f"The drift region comes within {min(gaps):.1f} radii of the cavity's centre, "
+                f"The drift region comes within {min(distances):.1f} radii of the cavity's centre, "
                 "where the inflation itself moves the gel. Choose fixed marks, or texture farther "
                 "away."
             )

@@ -1,4 +1,4 @@
-"""Saved tracks, so that a rerun measures only what has changed."""
+"""A cache of stacks' records on disk, so that a rerun measures only what has changed."""
 
 import hashlib
 import json
@@ -15,7 +15,11 @@ FOLDER = "saved-stacks"
 
 @cache
 def code_digest(package: Path = Path(__file__).parents[2]) -> str:
-    """Tells apart two installations of one version. Every module counts, so none is missed."""
+    """Return a SHA-256 of the package's version, source files and checksum files.
+
+    It tells apart two installations of one version. Every module is included, so that none that
+    affects a measurement can be missed.
+    """
     digest = hashlib.sha256(__version__.encode())
     for path in sorted([*package.rglob("*.py"), *package.rglob("*.sha256")]):
         digest.update(path.read_bytes())
@@ -23,24 +27,31 @@ def code_digest(package: Path = Path(__file__).parents[2]) -> str:
 
 
 class Cache:
+    """The folder of saved records within the output folder `out`, which is made if need be."""
+
     def __init__(self, out: Path) -> None:
         self._folder = prepare_folder(out / FOLDER)
         clear_unfinished(self._folder)
 
-    def place(self, identity: dict[str, Any], settings: dict[str, Any]) -> Path:
-        """Return where the track of that input with those settings belongs."""
+    def file_for(self, identity: dict[str, Any], settings: dict[str, Any]) -> Path:
+        """Return the file for the records of a stack with that fingerprint and those imaging keys.
+
+        Its name is a digest of both and of the code. The input's folder is left out of the digest,
+        so the cache stays valid when the data are moved.
+        """
         inputs = (identity, identity.get("mask"))
         named = [each | {"path": Path(each["path"]).name, "mask": None} for each in inputs if each]
-        facts = json.dumps([code_digest(), named, settings], sort_keys=True)
-        return self._folder / f"{hashlib.sha256(facts.encode()).hexdigest()[:24]}.npz"
+        key = json.dumps([code_digest(), named, settings], sort_keys=True)
+        return self._folder / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.npz"
 
     @staticmethod
-    def load(place: Path) -> list[Record] | None:
+    def load(file: Path) -> list[Record] | None:
+        """Return the records in `file`, or None if it is missing or damaged."""
         try:
-            return unpack(place.read_bytes())
-        except Exception:  # missing, or damaged in any way: it is measured again
+            return unpack(file.read_bytes())
+        except Exception:  # whatever the damage, the stack is simply measured again
             return None
 
     @staticmethod
-    def save(place: Path, packed: bytes) -> None:
-        write_file(place, packed)
+    def save(file: Path, packed: bytes) -> None:
+        write_file(file, packed)

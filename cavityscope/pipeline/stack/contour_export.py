@@ -1,4 +1,4 @@
-"""A stack's contours, for other programs."""
+"""Export a cavity's contours as a CSV table and as ImageJ regions of interest."""
 
 from pathlib import Path
 
@@ -11,16 +11,17 @@ from cavityscope.io.tables.safe_csv import write_table
 from cavityscope.pipeline.stack.record import Record
 
 
-def export_contours(folder: Path, stem: str, track: Record) -> None:
-    """Write the fitted wall of each frame to `stem`.csv and `stem`.zip.
+def export_contours(folder: Path, stem: str, record: Record) -> None:
+    """Write the fitted wall of each frame to `stem`.csv and `stem`.zip, in pixels.
 
-    A volume's wall is cut through C.
+    For a volume, the contour is the wall's section through the centroid C. Nothing is written if
+    every frame has failed.
     """
     contours, rows = [], []
-    for frame, result in enumerate(track.results):
+    for frame, result in enumerate(record.results):
         if shape := result.shape:
             points = shape.outline()
-            plane = shape.centroid[2] / track.aspect if len(shape.axis) == 3 else np.nan
+            plane = shape.centroid[2] / record.aspect if len(shape.axis) == 3 else np.nan
             contours.append((frame, None if np.isnan(plane) else max(round(plane), 0), points))
             rows.append(
                 np.column_stack([np.full(len(points), frame), points, np.full(len(points), plane)])

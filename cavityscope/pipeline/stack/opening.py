@@ -1,4 +1,4 @@
-"""A stack with the user's settings, which any worker can open again."""
+"""Open a stack with the user's options, and present its frames to the segmentation."""
 
 import os
 from collections.abc import Iterator
@@ -15,28 +15,33 @@ from cavityscope.segment.frame import Frame
 from cavityscope.segment.results import Hints
 from cavityscope.segment.wall import NoWall, WallKind
 
-_READING = {"axes", "channel", "series", "pixel_size", "slice_step", "frame_interval"}
+#: The options that are passed on to `open_stack`.
+_READING_KEYS = {"axes", "channel", "series", "pixel_size", "slice_step", "frame_interval"}
 
 
 @dataclass(frozen=True)
 class StackInput:
+    """A stack and its imaging options. It can be sent to a worker, which opens it again."""
+
     #: A path or an array.
     stack: Any
     options: Imaging
-    #: A mask that is no file, and so cannot be among the options.
+    #: A mask given as an array. The options can hold only the path of a mask.
     mask_array: Any = None
 
     @property
     def is_file(self) -> bool:
-        """Whether another process can open it, and a later run recognise it."""
+        """Whether stack and mask are on disk, so that workers can open them and a cache applies."""
         return isinstance(self.stack, str | os.PathLike) and self.mask_array is None
 
     @property
     def label(self) -> str:
+        """The stack's name in messages."""
         return os.fspath(self.stack) if isinstance(self.stack, str | os.PathLike) else "The array"
 
     @property
     def hints(self) -> Hints:
+        """The options that guide the search for cavities."""
         options = self.options
         return Hints(
             kind=None if options.wall == "auto" else WallKind(options.wall),
@@ -49,13 +54,15 @@ class StackInput:
 
     @contextmanager
     def open(self) -> Iterator["Frames"]:
-        with open_stack(self.stack, **self.options.model_dump(include=_READING)) as stack:
+        """Open the stack and its mask. Raises `InputError` if they or the options do not fit."""
+        with open_stack(self.stack, **self.options.model_dump(include=_READING_KEYS)) as stack:
             self._check(stack)
             mask = self.options.mask if self.mask_array is None else self.mask_array
             with nullcontext() if mask is None else open_masks(mask, stack, self.label) as masks:
                 yield Frames(stack, self.options, masks)
 
     def _check(self, stack: Stack) -> None:
+        """Raise `InputError` if the axis, the point or a region is impossible for this stack."""
         options = self.options
         if options.axis in ("deeper", "shallower") and stack.slices == 1:
             raise InputError(
@@ -78,7 +85,7 @@ def slice_aspect(stack: Stack, refraction: float) -> float:
 
 
 class Frames:
-    """An open stack as frames to segment."""
+    """An open stack and its optional mask, with the interface that the segmentation reads."""
 
     def __init__(self, stack: Stack, options: Imaging, masks: MaskStack | None = None) -> None:
         self.masks, self.mask_label = masks, masks.label if masks else ""
@@ -92,7 +99,7 @@ class Frames:
         self.aspect = slice_aspect(stack, options.refraction)
 
     def read(self, index: int) -> Frame:
-        """Raises `NoWall` for a frame that is excluded or damaged."""
+        """Return a frame in linear light. Raises `NoWall` if it is excluded, blank or damaged."""
         if index in self.excluded:
             raise NoWall("excluded")
         try:
@@ -101,5 +108,6 @@ class Frames:
             raise NoWall("blank" if isinstance(error, BlankFrame) else "unreadable") from error
 
     def mask(self, index: int) -> Frame:
+        """Return the user's segmentation of a frame, which is nonzero inside the cavities."""
         assert self.masks
         return Frame(self.masks.labels(index), self.aspect)

@@ -8,35 +8,42 @@ import numpy as np
 from cavityscope._arrays import Floats
 from cavityscope.io.options import axis_vector, nearest_axis_name
 
-#: Takes a key and its new value.
-Report = Callable[[str, Any], object]
+#: A callback that takes a key and its new value.
+OnChoice = Callable[[str, Any], object]
 COLOURS = {"point": "#19c37d", "region": "#4db8ff", "drift_region": "#ff6b5e", "axis": "#b79cff"}
 _SIDES = ("right", "up", "left", "down")
-_SHORTEST = 3  # pixels; a shorter drag is a slip of the hand
-_SNAP = 2.0  # degrees; a hand cannot draw nearer than this to the image's own axes
+_MIN_DRAG_PIXELS = 3  # a shorter drag is taken to be accidental
+_SNAP_DEGREES = 2.0  # nobody can draw closer than this to the horizontal or the vertical
 
 
 def value_drawn(key: str, start: Floats, end: Floats, size: tuple[int, int]) -> Any:
-    """Return the key's value for a drag between two (x, y), or None if it gives none."""
+    """Return the key's value for a drag between two (x, y) in an image of (width, height) `size`.
+
+    A point is [x, y], a region is [left, top, right, bottom], and the axis is a side's name or an
+    angle in degrees. The value is None for a point outside the image, and for a drag too short.
+    """
     last = np.subtract(size, 1)
     if key == "point":
         inside = np.all((end >= -0.5) & (end <= last + 0.5))
         return np.clip(np.rint(end), 0, last - 1).astype(int).tolist() if inside else None
-    if np.linalg.norm(end - start) < _SHORTEST:
+    if np.linalg.norm(end - start) < _MIN_DRAG_PIXELS:
         return None
     if key == "axis":
         angle = float(nearest_axis_name((end - start).tolist()))
         side = round(angle / 90)
-        return _SIDES[side % 4] if abs(angle - 90 * side) <= _SNAP else f"{angle:.1f}"
+        return _SIDES[side % 4] if abs(angle - 90 * side) <= _SNAP_DEGREES else f"{angle:.1f}"
     corners = np.clip(np.rint(np.sort([start, end], axis=0)), 0, last)
     return corners.astype(int).ravel().tolist()
 
 
 def _path(key: str, value: Any, size: tuple[int, int]) -> Floats | None:
-    """Return the line that shows a choice, as (x, y)."""
-    reach = min(size) / 40
+    """Return the (x, y) vertices of the cross, box or arrow that shows a choice.
+
+    It is None for an axis that is automatic or points into the depth.
+    """
+    unit = min(size) / 40
     if key == "point":
-        return np.add(value, reach * np.array([[-1, 0], [1, 0], [0, 0], [0, -1], [0, 1]]))
+        return np.add(value, unit * np.array([[-1, 0], [1, 0], [0, 0], [0, -1], [0, 1]]))
     if key != "axis":
         return np.array(value, float)[[[0, 1], [2, 1], [2, 3], [0, 3], [0, 1]]]
     vector = axis_vector(str(value))
@@ -44,12 +51,14 @@ def _path(key: str, value: Any, size: tuple[int, int]) -> Floats | None:
         return None
     arrow = np.array([[-3, 0], [3, 0], [2, 0.6], [3, 0], [2, -0.6]])
     x, y = vector[:2]
-    return reach * (4 + arrow @ [[x, y], [-y, x]])
+    return unit * (4 + arrow @ [[x, y], [-y, x]])
 
 
 class DrawnChoices:
-    def __init__(self, viewer: Any, image: Any, report: Report) -> None:
-        self._viewer, self._image, self._report = viewer, image, report
+    """The shapes layer that shows the choices, and turns clicks and drags into new ones."""
+
+    def __init__(self, viewer: Any, image: Any, on_choice: OnChoice) -> None:
+        self._viewer, self._image, self._on_choice = viewer, image, on_choice
         self._size = image.data.shape[-1], image.data.shape[-2]
         self._values: dict[str, Any] = {}
         #: The key that the next click or drag sets.
@@ -58,9 +67,10 @@ class DrawnChoices:
             ndim=2, name="choices", opacity=1, scale=image.scale[-2:], units=image.units[-2:]
         )
         self.layer.editable = False
-        self.layer.mouse_drag_callbacks.append(self._dragged)
+        self.layer.mouse_drag_callbacks.append(self._on_drag)
 
     def pick(self, tool: str | None) -> None:
+        """Make the next click or drag set the key `tool`. With None, the mouse pans again."""
         self.tool, layers, dims = tool, self._viewer.layers, self._viewer.dims
         if tool:
             dims.ndisplay, dims.order = 2, range(dims.ndim)
@@ -70,7 +80,11 @@ class DrawnChoices:
             layers.selection.active = self._image
         self.layer.mouse_pan, self.layer.cursor = not tool, "cross" if tool else "standard"
 
-    def _dragged(self, _: Any, event: Any) -> Iterator[None]:
+    def _on_drag(self, _: Any, event: Any) -> Iterator[None]:
+        """Follow a drag of the left button, and pass on its value when the button is released.
+
+        This is a napari mouse callback: the generator is resumed for each event of the drag.
+        """
         if not (key := self.tool) or event.button != 1:
             return
         start = self._pixel(event)
@@ -83,12 +97,14 @@ class DrawnChoices:
         self._draw(self._values)
         if (value := value_drawn(key, start, self._pixel(event), self._size)) is not None:
             self.pick(None)
-            self._report(key, value)
+            self._on_choice(key, value)
 
     def _pixel(self, event: Any) -> Floats:
+        """Return the (x, y) of a mouse event, in the stack's pixels."""
         return np.array(self._image.world_to_data(event.position))[:-3:-1]
 
     def show(self, values: dict[str, Any]) -> None:
+        """Draw these values, given by key, unless they are shown already."""
         if values != self._values:
             self._values = values
             self._draw(values)

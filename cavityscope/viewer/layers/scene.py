@@ -5,12 +5,14 @@ from typing import Any
 from napari.layers import Labels
 
 from cavityscope._arrays import Image
-from cavityscope.viewer.layers.choices import DrawnChoices, Report
+from cavityscope.viewer.layers.choices import DrawnChoices, OnChoice
 from cavityscope.viewer.layers.walls import WallLayers
 
 
 class Scene:
-    def __init__(self, viewer: Any, image: Any, drawn: Report) -> None:
+    """The layers that show one stack: its image, mask, drawn choices and fitted walls."""
+
+    def __init__(self, viewer: Any, image: Any, on_choice: OnChoice) -> None:
         self._viewer, self.image, self.stack = viewer, image, image.data.stack
         self.mask: Any = None
         self._from_file: Any = None
@@ -19,7 +21,7 @@ class Scene:
             viewer.dims.set_point(self._time_axis, 0)
             viewer.reset_view()
         self.walls = WallLayers(viewer, image)
-        self.choices = DrawnChoices(viewer, image, drawn)
+        self.choices = DrawnChoices(viewer, image, on_choice)
         viewer.layers.selection.active = image
         viewer.canvas.overlays.scale_bar.visible = self.stack.pixel_size_um is not None
 
@@ -29,6 +31,7 @@ class Scene:
 
     @property
     def frame(self) -> int:
+        """The number of the frame that the slider shows."""
         at = round(float(self.image.world_to_data(self._viewer.dims.point)[0]))
         return min(max(at, 0), self.stack.frames - 1)
 
@@ -47,12 +50,13 @@ class Scene:
                 layers.append(layer)
 
     def show_file_mask(self, data: Image) -> Any:
+        """Show a mask that was read from a file, and return its new labels layer."""
         self.show_mask(labels := Labels(data, name="mask", opacity=0.35))
         self._from_file = labels
         return labels
 
     def show_mask(self, labels: Any) -> None:
-        """Lay a labels layer over the image. It leaves with the scene."""
+        """Lay a labels layer over the image. It is removed when the scene is closed."""
         if labels is not self.mask:
             self.drop_mask()
         self.mask, layers = labels, self._viewer.layers
@@ -69,6 +73,7 @@ class Scene:
         self.mask = self._from_file = None
 
     def close(self) -> None:
+        """Remove all the scene's layers from the viewer."""
         self._remove(self.mask, self.choices.layer, *self.walls.layers.values(), self.image)
 
     def _remove(self, *layers: Any) -> None:

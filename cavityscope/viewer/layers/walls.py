@@ -1,6 +1,6 @@
-"""The wall, C and the rejected points of the frame that is shown.
+"""Draw the wall, the centroid C and the rejected wall points of the frame that is shown.
 
-The layers hold that frame alone, so a film of any length is as quick to move through.
+The layers hold only that frame, so moving through a film takes the same time whatever its length.
 """
 
 from typing import Any
@@ -11,45 +11,55 @@ from cavityscope._arrays import Floats, Mask
 from cavityscope.geometry.surface_mesh import cuts, triangles
 from cavityscope.pipeline.view import FrameResult
 
-# As in the report, with a colour for what is only a preview and one for what is out of date.
-_WALL = {"measured": "#ffd400", "preview": "#19e3e3", "stale": "#9aa3ad"}
-_CENTRE, _REJECTED = "#ff8a1f", "#ff4fa3"
+# The colours are those of the report, with two more for a preview and for an outdated wall.
+_WALL_COLOURS = {"measured": "#ffd400", "preview": "#19e3e3", "stale": "#9aa3ad"}
+_CENTRE_COLOUR, _REJECTED_COLOUR = "#ff8a1f", "#ff4fa3"
 
 
 class WallLayers:
+    """The layers for the fitted walls. A volume gets a surface, and an outline in each slice."""
+
     def __init__(self, viewer: Any, image: Any) -> None:
         self._viewer, self._image = viewer, image
         self.layers: dict[str, Any] = {}
         self._shown: tuple[list[FrameResult] | None, str] = None, ""
-        #: From (x, y, depth) in pixels to (slice, y, x) is a reversal, and then this division.
+        #: The voxel's size as (slice, y, x), or the pixel's as (y, x), in in-plane pixels.
         self._pitch = np.array(image.scale[1:]) / image.scale[-1]
 
     def add(self) -> None:
+        """Add the empty layers to the viewer, unless that has been done."""
         if self.layers:
             return
         viewer, image, ndim = self._viewer, self._image, len(self._pitch)
-        selected, line = viewer.layers.selection.active, max(image.data.shape[-2:]) / 300
-        place = {"scale": image.scale[1:], "units": image.units[1:]}
-        over = place | {"ndim": ndim, "opacity": 1}
+        selected, line_width = viewer.layers.selection.active, max(image.data.shape[-2:]) / 300
+        placement = {"scale": image.scale[1:], "units": image.units[1:]}
+        overlay = placement | {"ndim": ndim, "opacity": 1}
         if ndim == 3:
             self.layers["surface"] = viewer.add_surface(
-                _no_surface(), name="wall surface", shading="flat", blending="opaque", **place
+                _no_surface(), name="wall surface", shading="flat", blending="opaque", **placement
             )
         self.layers["wall"] = viewer.add_vectors(
-            np.empty((0, 2, ndim)), name="wall", vector_style="line", edge_width=line, **over
+            np.empty((0, 2, ndim)),
+            name="wall",
+            vector_style="line",
+            edge_width=line_width,
+            **overlay,
         )
         for name, colour, symbol, size in (
-            ("rejected", _REJECTED, "disc", 3 * line),
-            ("C", _CENTRE, "cross", 10 * line),
+            ("rejected", _REJECTED_COLOUR, "disc", 3 * line_width),
+            ("C", _CENTRE_COLOUR, "cross", 10 * line_width),
         ):
-            look = {"face_color": colour, "symbol": symbol, "size": size, "border_width": 0}
+            style = {"face_color": colour, "symbol": symbol, "size": size, "border_width": 0}
             self.layers[name] = viewer.add_points(
-                name=name, blending="translucent_no_depth", **look, **over
+                name=name, blending="translucent_no_depth", **style, **overlay
             )
         viewer.layers.selection.active = selected
 
     def show(self, results: list[FrameResult] | None, kind: str) -> None:
-        """Draw the wall of each cavity. Where there are several, their centres are numbered."""
+        """Draw the wall of each cavity. Where there are several, their centres are numbered.
+
+        `kind` is "measured", "preview" or "stale", and sets the wall's colour.
+        """
         if results is self._shown[0] and kind == self._shown[1]:
             return
         self._shown = results, kind
@@ -68,11 +78,11 @@ class WallLayers:
             if ndim == 2:
                 walls.append(np.stack([shape.outline()[:-1], shape.outline()[1:]], axis=1))
             else:
-                own, corners = triangles(shape)
-                walls.append(cuts(own, corners, self._pitch[0]))
+                shape_vertices, shape_faces = triangles(shape)
+                walls.append(cuts(shape_vertices, shape_faces, self._pitch[0]))
                 vertices, faces = (
-                    np.vstack([vertices, own]),
-                    np.vstack([faces, corners + len(vertices)]),
+                    np.vstack([vertices, shape_vertices]),
+                    np.vstack([faces, shape_faces + len(vertices)]),
                 )
         segments, numbers, surface = np.concatenate(walls), np.array(list(found)), _no_surface()
         if ndim == 3:
@@ -86,29 +96,34 @@ class WallLayers:
                 surface = self._indices(vertices[kept]), faces.reshape(-1, 3)
         start, end = np.moveaxis(self._indices(segments), 1, 0)
         self.layers["wall"].data = np.stack([start, end - start], axis=1)
-        self.layers["wall"].edge_color = _WALL[kind]
+        self.layers["wall"].edge_color = _WALL_COLOURS[kind]
         for name, points in (("C", centre), ("rejected", rejected)):
-            if len(points) or len(self.layers[name].data):  # napari takes 10 ms over any change
+            if len(points) or len(self.layers[name].data):  # any change costs napari 10 ms
                 self.layers[name].data = self._indices(points)
                 self.layers[name].selected_data = set()
             self.layers[name].editable = False
         if results and len(results) > 1:
             labels = [f"     {number}" for number in numbers]
-            self.layers["C"].text = {"string": labels or "", "color": _CENTRE, "visible": True}
+            self.layers["C"].text = {
+                "string": labels or "",
+                "color": _CENTRE_COLOUR,
+                "visible": True,
+            }
         elif self.layers["C"].text.visible:
             self.layers["C"].text.visible = False
         if ndim == 3:
             self.layers["surface"].data = surface
 
     def _is_within(self, points: Floats) -> Mask:
-        """Return which points lie within the slices.
+        """Return which of the (x, y, depth) points lie between the first slice and the last.
 
-        What lay beyond the first or the last would lengthen the slider.
+        Drawing a point beyond them would make napari lengthen the slider.
         """
         plane = np.round(points[:, 2] / self._pitch[0], 6)
         return (plane >= 0) & (plane <= self._image.data.shape[1] - 1)
 
     def _indices(self, points: Floats) -> Floats:
+        """Convert (x, y) or (x, y, depth) in pixels to the indices (y, x) or (slice, y, x)."""
         return points[..., ::-1] / self._pitch
 
 

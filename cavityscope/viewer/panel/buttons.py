@@ -7,6 +7,7 @@ from qtpy.QtWidgets import QHBoxLayout, QPushButton
 
 
 def button(label: str, action: Callable[[], object]) -> Any:
+    """Return a button that calls `action` without arguments when it is clicked."""
     made = QPushButton(label)
     made.clicked.connect(lambda *_: action())
     return made

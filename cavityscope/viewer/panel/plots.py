@@ -1,4 +1,4 @@
-"""The radius and the migration, with a mark that follows the frame."""
+"""Plots of the radius and the migration, with a ring around the frame that is shown."""
 
 from collections.abc import Callable
 from typing import Any
@@ -16,6 +16,8 @@ _HEIGHT = 170  # pixels
 
 
 class Plots:
+    """The two plots. Clicking a point calls `go_to` with its frame's number."""
+
     def __init__(self, go_to: Callable[[int], None]) -> None:
         self.figure = Figure(layout="constrained")
         self.canvas: Any = FigureCanvasQTAgg(self.figure)
@@ -23,16 +25,18 @@ class Plots:
         self.canvas.hide()
         self._go_to, self._frame = go_to, 0
         self._shown: tuple[pd.DataFrame | None, bool] = None, False
-        #: For each axis, the points by frame and cavity, and the rings around the present ones.
+        #: For each plot: its points, of shape (frames, cavities, 2), and the artist that draws
+        #: rings around those of the present frame.
         self.rings: dict[Any, tuple[Any, Any]] = {}
-        self._bare: Any = None
-        self.canvas.mpl_connect("draw_event", self._drawn)
-        self.canvas.mpl_connect("button_press_event", self._clicked)
+        self._background: Any = None
+        self.canvas.mpl_connect("draw_event", self._on_draw)
+        self.canvas.mpl_connect("button_press_event", self._on_click)
 
     def show(self, frames: pd.DataFrame | None, is_current: bool) -> None:
+        """Plot a table of frames, greyed unless `is_current`. With None, the plots are hidden."""
         if frames is self._shown[0] and is_current == self._shown[1]:
             return
-        self._shown, self.rings, self._bare = (frames, is_current), {}, None
+        self._shown, self.rings, self._background = (frames, is_current), {}, None
         self.figure.clear()
         self.canvas.setVisible(frames is not None)
         if frames is None:
@@ -54,18 +58,19 @@ class Plots:
         self.canvas.draw_idle()
 
     def follow(self, frame: int) -> None:
-        """Move the plots' rings to the present frame.
+        """Move the rings to `frame`, by blitting them onto the saved background.
 
         Drawing the whole figure again would take a tenth of a second.
         """
         self._frame = frame
-        if self._bare is not None:
-            self.canvas.restore_region(self._bare)
+        if self._background is not None:
+            self.canvas.restore_region(self._background)
             self._draw_rings()
             self.canvas.update()
 
-    def _drawn(self, _: Any) -> None:
-        self._bare = self.canvas.copy_from_bbox(self.figure.bbox)
+    def _on_draw(self, _: Any) -> None:
+        """Save the freshly drawn figure as the background, and draw the rings on it."""
+        self._background = self.canvas.copy_from_bbox(self.figure.bbox)
         self._draw_rings()
 
     def _draw_rings(self) -> None:
@@ -73,10 +78,11 @@ class Plots:
             ring.set_data(*points[self._frame : self._frame + 1].reshape(-1, 2).T)
             ax.draw_artist(ring)
 
-    def _clicked(self, event: Any) -> None:
+    def _on_click(self, event: Any) -> None:
+        """Go to the frame of the point nearest to the click."""
         if event.inaxes in self.rings:
             points = self.rings[event.inaxes][0]
-            places = event.inaxes.transData.transform(points.reshape(-1, 2))
-            apart = np.hypot(*(places - [event.x, event.y]).T)
-            if np.isfinite(apart).any():
-                self._go_to(int(np.nanargmin(apart)) // points.shape[1])
+            positions = event.inaxes.transData.transform(points.reshape(-1, 2))
+            distances = np.hypot(*(positions - [event.x, event.y]).T)
+            if np.isfinite(distances).any():
+                self._go_to(int(np.nanargmin(distances)) // points.shape[1])

@@ -1,4 +1,4 @@
-"""Previewing and measuring, and what they found in the frame that is shown."""
+"""The panel that starts a preview or a measurement, and describes the frame that is shown."""
 
 from collections.abc import Callable
 
@@ -14,6 +14,11 @@ from cavityscope.viewer.workbench import Workbench
 
 
 class Review(QWidget):
+    """The buttons to preview and measure, the progress bar, the frame's status, and the plots.
+
+    `commit` applies any text that is still being edited, and returns whether it was accepted.
+    """
+
     def __init__(self, bench: Workbench, commit: Callable[[], bool]) -> None:
         super().__init__()
         self._bench = bench
@@ -38,19 +43,20 @@ class Review(QWidget):
         column.addWidget(self.reading)
         column.addWidget(self.plots.canvas)
         bench.changed.connect(self._show)
-        bench.moved.connect(self._follow)
-        bench.background.progressed.connect(self._progressed)
+        bench.frame_changed.connect(self._show_frame)
+        bench.background.progressed.connect(self._on_progress)
 
     def _go_to(self, frame: int) -> None:
         if self._bench.scene:
             self._bench.scene.go_to(frame)
 
-    def _progressed(self, label: str, count: int, total: int) -> None:
+    def _on_progress(self, label: str, count: int, total: int) -> None:
         self.progress.setMaximum(total)
         self.progress.setValue(count)
         self.progress.setFormat(f"{label.replace('%', '')}: %v of %m")
 
     def _show(self) -> None:
+        """Update the buttons, the count of flagged frames and the plots."""
         bench = self._bench
         task, measured, flagged = bench.background.task, bench.work.measured, len(bench.flagged())
         self.preview.setChecked(bench.previewing)
@@ -62,17 +68,19 @@ class Review(QWidget):
             each.setEnabled(bool(flagged))
         self.plots.show(measured and measured.frames, bench.is_current)
 
-    def _follow(self) -> None:
+    def _show_frame(self) -> None:
+        """Update the text and the plots' rings for the frame that is shown."""
         if not (scene := self._bench.scene):
             self.reading.clear()
             return
         frame, times = scene.frame, scene.stack.times_s
         self.plots.follow(frame)
-        place = f"Frame {frame}" + ("" if times is None else f", {times[frame]:.6g} s")
-        self.reading.setText(place + self._finding(frame))
+        heading = f"Frame {frame}" + ("" if times is None else f", {times[frame]:.6g} s")
+        self.reading.setText(heading + self._describe_frame(frame))
         self.reading.setToolTip(self.reading.text())
 
-    def _finding(self, frame: int) -> str:
+    def _describe_frame(self, frame: int) -> str:
+        """Return the text that follows the frame's number: its status, flags and main values."""
         bench = self._bench
         (results, kind), measured = bench.results(), bench.work.measured
         if results is None:
@@ -89,9 +97,9 @@ class Review(QWidget):
         flags = "; ".join(f"{flag}, {MEANINGS[flag]}" for flag in result.flags)
         if kind == "preview" or not measured:
             return f", preview: {flags or 'a wall is found'}"
-        found = measured.frames.iloc[frame]
-        verdict = f"{found['status']}{f' ({flags})' * bool(flags)}"
+        values = measured.frames.iloc[frame]
+        verdict = f"{values['status']}{f' ({flags})' * bool(flags)}"
         if kind == "stale":
             return f", with the earlier choices: {verdict}"
-        numbers = frame_numbers(found).replace(", η", "\nη") if result.shape else ""
+        numbers = frame_numbers(values).replace(", η", "\nη") if result.shape else ""
         return f": {verdict}\n{numbers}"

@@ -297,8 +297,11 @@ def test_an_experiment_is_run_and_its_report_opened(view, tmp_path, monkeypatch)
     assert gamma.value == pytest.approx(3, rel=0.03) and f"Contrast Γ: {gamma}" in window.message
     excluded = cs.load_frames(out / "frames.csv").query("flags == 'excluded'")
     assert excluded[["cavity", "frame"]].to_numpy().tolist() == [["cavity-2", 3]]
-    track = window.bench.work.measured.place
-    assert contents(out / "saved-stacks")[out / "saved-stacks" / track.name] == track.read_bytes()
+    cache_file = window.bench.work.measured.cache_file
+    assert (
+        contents(out / "saved-stacks")[out / "saved-stacks" / cache_file.name]
+        == cache_file.read_bytes()
+    )
 
     from qtpy.QtGui import QDesktopServices
 
@@ -328,8 +331,8 @@ def test_the_slider_reaches_the_last_frame_at_any_interval(dialogs, tmp_path):
 
     for count, interval in [(120, "0.01 s"), (44, "0.1 s"), (30, "10 ms"), (4, "0.7 s")]:
         np.save(path := tmp_path / f"{count}.npy", np.ones((count, 8, 8), np.uint8))
-        data, look = image_layer(str(path), axes="TYX", frame_interval=interval)
-        (model := ViewerModel()).add_image(data, **look)
+        data, options = image_layer(str(path), axes="TYX", frame_interval=interval)
+        (model := ViewerModel()).add_image(data, **options)
         assert model.dims.nsteps[0] == count
 
 
