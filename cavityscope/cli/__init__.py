@@ -1,1 +1,1 @@
-"""The command line: arguments in, messages out."""
+"""The command line. It parses arguments, calls the pipeline, and prints the results."""

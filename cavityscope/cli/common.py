@@ -13,6 +13,7 @@ from cavityscope._flags import as_typed
 from cavityscope._garbage import gc_disabled
 from cavityscope.options import options_of
 
+#: The exit status when results were written, but some stack or specimen failed.
 INCOMPLETE = 1
 out = click.option(
     "--out",
@@ -44,15 +45,19 @@ def _cores() -> int:
 
 @contextmanager
 def quick_imports() -> Iterator[None]:
-    """Keep the garbage collector off what the block imports, since that lasts as long as the
-    command.
+    """Speed up the imports in the block by keeping the garbage collector away from them.
+
+    The collector is off within the block, and all objects are frozen at its end. Imported modules
+    last as long as the command, so there is nothing in them to collect.
     """
     with gc_disabled():
         yield
         gc.freeze()
 
 
-def together(*options: Callable[[Any], Any]) -> Callable[[Any], Any]:
+def option_group(*options: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """Return one decorator that adds all these click options, in this order."""
+
     def decorate(command: Any) -> Any:
         for option in reversed(options):
             command = option(command)
@@ -61,15 +66,24 @@ def together(*options: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return decorate
 
 
-reading = together(
-    click.option("--pixel-size", metavar="Q", help='Such as "0.65 um". Wins over the file\'s.'),
-    click.option("--slice-step", metavar="Q", help="The distance between slices."),
-    click.option("--frame-interval", metavar="Q", help='Such as "2 s".'),
-    click.option("--channel", type=int, metavar="N", help="From 0."),
+reading_options = option_group(
     click.option(
-        "--series", type=int, metavar="N", help="The series or position in the file, from 0."
+        "--pixel-size",
+        metavar="Q",
+        help='The size of a pixel, such as "0.65 um". Overrides the file\'s own.',
     ),
-    click.option("--axes", metavar="TYX", help="What the stored dimensions are."),
+    click.option("--slice-step", metavar="Q", help="The distance between slices."),
+    click.option("--frame-interval", metavar="Q", help='The time between frames, such as "2 s".'),
+    click.option("--channel", type=int, metavar="N", help="The channel to read, counted from 0."),
+    click.option(
+        "--series",
+        type=int,
+        metavar="N",
+        help="The series or stage position in the file, counted from 0.",
+    ),
+    click.option(
+        "--axes", metavar="TYX", help="The order of the stored dimensions, such as TYX or TZYX."
+    ),
 )
 #: The arguments of `click.option` for each kind of declared option.
 _KINDS: dict[str, dict[str, Any]] = {
@@ -99,34 +113,35 @@ def flags_of(group: type) -> Callable[[Any], Any]:
         default = f"  [default: {each.default}]" if each.default and not is_required else ""
         keys = _KINDS.get(each.kind, {})
         flags.append(click.option(spelling, required=is_required, help=each.help + default, **keys))
-    return together(*flags)
+    return option_group(*flags)
 
 
 def number_list(_: click.Context, option: click.Parameter, text: str | None) -> list[float] | None:
+    """Parse comma-separated numbers, as a click callback. An option not given stays None."""
     try:
         return None if text is None else [float(part) for part in text.split(",")]
     except ValueError:
         raise click.BadParameter(
-            f"'{text}' is no list of numbers. Write it like 1.1,2,4.", param=option
+            f"'{text}' is not a list of numbers. Write it like 1.1,2,4.", param=option
         ) from None
 
 
 def given(options: dict[str, Any]) -> dict[str, Any]:
-    """Return the options that the user set, so that the function's own defaults serve
-    for the rest.
-    """
+    """Return only the options that the user set, so that the others keep their defaults."""
     return {name: value for name, value in options.items() if value is not None and value != ()}
 
 
 def warn(warnings: Iterable[str]) -> None:
+    """Print warnings to standard error, with the names of options spelt as flags."""
     for text in warnings:
         click.echo(f"Warning: {as_typed(text)}", err=True)
 
 
-networks = click.option(
+relaxation_option = click.option(
     "--relaxation",
     multiple=True,
     callback=lambda context, option, texts: [number_list(context, option, t) for t in texts],
     metavar="SOFT,STIFF,TAU",
-    help="A transient network: its plateaus over Ḡ, and its relaxation time. Repeat it for each.",
+    help="A part of the gel that relaxes: its soft and stiff moduli as multiples of the mean "
+    "modulus Ḡ, and its relaxation time. Repeat the option for each such part.",
 )

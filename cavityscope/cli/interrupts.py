@@ -18,7 +18,11 @@ _received = False
 
 
 class _Interrupt(KeyboardInterrupt):
-    """Python ends by the signal itself if a plain `KeyboardInterrupt` has ever left an `exec`."""
+    """The exception raised for Ctrl-C.
+
+    It is a subclass because, once a plain `KeyboardInterrupt` has passed out of an `exec`, Python
+    ends by the signal itself and not with the exit status that it is given.
+    """
 
 
 def received() -> bool:
@@ -29,7 +33,8 @@ def received() -> bool:
 @contextmanager
 def handled() -> Iterator[None]:
     """Turn whatever ends the block after Ctrl-C into an exit with `STATUS`."""
-    if signal.getsignal(signal.SIGINT) is not signal.SIG_IGN:  # as in a shell's background job
+    # If the signal is ignored, as it is in a shell's background job, it stays ignored.
+    if signal.getsignal(signal.SIGINT) is not signal.SIG_IGN:
         signal.signal(signal.SIGINT, _interrupt)
     try:
         try:
@@ -44,6 +49,7 @@ def handled() -> Iterator[None]:
 
 
 def _interrupt(*_: object) -> None:
+    """Handle SIGINT: record it, start repeating it if it is the first, and raise `_Interrupt`."""
     global _received
     if not _received:
         _received = True
@@ -53,6 +59,7 @@ def _interrupt(*_: object) -> None:
 
 
 def _repeat() -> None:
+    """Interrupt the main thread at intervals, in case an earlier interrupt was swallowed."""
     while True:
         time.sleep(_REPEAT_SECONDS)
         _thread.interrupt_main()

@@ -24,9 +24,10 @@ from cavityscope.cli.table_command import build_table
 from cavityscope.cli.view_command import view
 from cavityscope.errors import InputError
 
-# A crash must not end with Python's own 1, which here means that the results were written.
+# These are exit statuses. A crash must not end with Python's usual 1, which here means that results
+# were written but are incomplete.
 _REFUSED, _CRASHED = 2, 70
-_LARGEST_KEPT_BLOCK = 31 * 2**20  # bytes; glibc takes no notice of 32 MiB or more
+_MMAP_THRESHOLD_BYTES = 31 * 2**20  # glibc does not raise its threshold to 32 MiB or more
 _COMMANDS = (
     demo,
     info,
@@ -57,10 +58,11 @@ def commands() -> None:
     """
 
 
-def _flags(arguments: Sequence[str]) -> list[str]:
-    """Return the options that messages should name as flags, with underscores.
+def _flag_names(arguments: Sequence[str]) -> list[str]:
+    """Return the names, with underscores, of the options that messages should spell as flags.
 
-    A command that reads a file of keys names only those that were typed, since the rest are keys.
+    If the command reads a TOML file, only the options that were typed are returned, because a
+    message about any other refers to a key in that file.
     """
     if not arguments or not (command := commands.commands.get(arguments[0])):
         return []
@@ -71,8 +73,9 @@ def _flags(arguments: Sequence[str]) -> list[str]:
 
 
 def _invoke(arguments: Sequence[str] | None) -> int | None:
+    """Run the command and return its exit status. Input errors name options as flags."""
     try:
-        with flags_in_messages(_flags(sys.argv[1:] if arguments is None else arguments)):
+        with flags_in_messages(_flag_names(sys.argv[1:] if arguments is None else arguments)):
             try:
                 return commands.main(arguments, "cavityscope", standalone_mode=False)
             except InputError as error:
@@ -84,12 +87,15 @@ def _invoke(arguments: Sequence[str] | None) -> int | None:
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
-    # The matrices are small: threads for them would only slow the start and fight the workers.
+    """Run the command line, print any error, and exit with the documented status."""
+    # The matrices are small, so BLAS threads would only slow the start and compete with the
+    # workers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Once glibc has freed a block this large, it reuses the memory of smaller arrays. Otherwise it
-    # gets each anew from the system, which costs a tenth of the time of measuring volumes.
-    bytes(_LARGEST_KEPT_BLOCK)
-    atexit.register(gc.freeze)  # a last search for garbage would take a third of a second
+    # Freeing a block this large raises glibc's mmap threshold, so that it reuses the memory of
+    # smaller arrays. Otherwise it gets each anew from the system, which takes a tenth of the time
+    # spent measuring volumes.
+    bytes(_MMAP_THRESHOLD_BYTES)
+    atexit.register(gc.freeze)  # a final garbage collection would take a third of a second
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a Windows code page has no Γ

@@ -14,9 +14,10 @@ from cavityscope.cli import common
 @click.option(
     "--axis",
     metavar="A",
-    help="Where +z points: up, down, left, right, degrees, deeper, shallower or auto.",
+    help="Where +z points in the image: up, down, left, right, an angle in degrees, deeper, "
+    "shallower or auto.",
 )
-@common.reading
+@common.reading_options
 @click.option(
     "--refraction", type=float, metavar="F", help="A factor on the slice step, for refraction."
 )
@@ -25,20 +26,31 @@ from cavityscope.cli import common
 )
 @click.option("--mask", metavar="STACK", help="Your own segmentation, nonzero inside the cavity.")
 @click.option(
-    "--wall", metavar="KIND", help="dark, bright, dark-rim, bright-rim, speckle, relief or auto."
+    "--wall",
+    metavar="KIND",
+    help="How the cavity appears: dark, bright, dark-rim, bright-rim, speckle, relief or auto.",
 )
 @click.option("--point", metavar="X,Y", help="A pixel inside the cavity.")
 @click.option("--all", is_flag=True, default=None, help="Measure every cavity in the stack.")
-@click.option("--region", metavar="L,T,R,B", help="The pixels that hold the cavity.")
 @click.option(
-    "--drift-region", metavar="L,T,R,B", help="Pixels with fixed marks, to correct drift."
+    "--region",
+    metavar="L,T,R,B",
+    help="A box around the cavity: left, top, right and bottom, in pixels.",
+)
+@click.option(
+    "--drift-region",
+    metavar="L,T,R,B",
+    help="A box around fixed marks, in pixels, from which drift is corrected.",
 )
 @click.option(
     "--reference", metavar="FRAMES", help="Frames to average for the undeformed state, like 0-4."
 )
 @click.option("--exclude", metavar="FRAMES", help="Frames to leave out, like 3,7-9.")
 @click.option(
-    "--review-frames", type=int, metavar="N", help="The most frames pictured in the report."
+    "--review-frames",
+    type=int,
+    metavar="N",
+    help="The largest number of frames to show in the report.",
 )
 @click.option("--stage-z", metavar="Q", help="The specimen's z at the image's centre.")
 @click.option("--stage-x", metavar="Q", help="The specimen's x at the image's centre.")
@@ -61,11 +73,11 @@ def measure(stack: str, out: Path, **options: Any) -> int:
     with common.quick_imports():
         from cavityscope.pipeline.measure import measure_stack
 
-    found = measure_stack(stack, out, progress=True, **options)
-    common.warn(found.warnings)
-    counts = found.frames["status"].value_counts()
-    if (cavities := found.frames["cavity"].nunique()) > 1:
+    measurement = measure_stack(stack, out, progress=True, **options)
+    common.warn(measurement.warnings)
+    counts = measurement.frames["status"].value_counts()
+    if (cavities := measurement.frames["cavity"].nunique()) > 1:
         click.echo(f"Cavities: {cavities}.")
     click.echo(f"Frames: {', '.join(f'{count} {status}' for status, count in counts.items())}.")
     click.echo(f"Report: {out / 'report.html'}")
-    return 0 if any(found.shapes) else common.INCOMPLETE
+    return 0 if any(measurement.shapes) else common.INCOMPLETE

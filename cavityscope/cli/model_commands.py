@@ -11,39 +11,66 @@ from cavityscope.options import PlanOptions
 
 @click.command()
 @click.option(
-    "--model", metavar="M", help="rr1, rr2, table or fe.  [default: table; fe for a real gel]"
+    "--model",
+    metavar="M",
+    help="The mechanical model: rr1, rr2, table or fe.  [default: table; fe for a real gel]",
 )
 @click.option("--gamma", required=True, type=float, help="The contrast Γ, at least 1.")
-@click.option("--length", required=True, type=float, help="L over the cavity's radius.")
+@click.option(
+    "--length",
+    required=True,
+    type=float,
+    help="The gradient's length L, divided by the cavity's resting radius.",
+)
 @click.option(
     "--offset",
     default=0.0,
-    help="From the cavity to the midplane, in radii; positive on the soft side.",
+    help="The distance from the cavity to the midplane, in radii; positive on the soft side.",
 )
 @click.option(
-    "--stretch", required=True, callback=common.number_list, metavar="LIST", help="Such as 1.1,2,4."
+    "--stretch",
+    required=True,
+    callback=common.number_list,
+    metavar="LIST",
+    help="The stretches at which to predict, such as 1.1,2,4.",
 )
-@click.option("--profile", default="tanh", help="tanh, erf or arctan.")
-@click.option("--material", metavar="M", help='A law and its constant, such as "gent 40".')
-@click.option("--tension", type=float, help="The surface tension, over Ḡ times the resting radius.")
+@click.option(
+    "--profile", default="tanh", help="The shape of the step in the modulus: tanh, erf or arctan."
+)
+@click.option("--material", metavar="M", help='A material law and its constant, such as "gent 40".')
+@click.option(
+    "--tension",
+    type=float,
+    help="The surface tension, divided by the product of Ḡ and the resting radius.",
+)
 @click.option(
     "--dish",
     callback=common.number_list,
     metavar="RADIUS,FLOOR,SURFACE",
-    help="In radii from the cavity, with +z toward the stiff side; inf for a part that is absent.",
+    help="The dish's radius and the z of its floor and surface, in radii from the cavity, with +z "
+    "toward the stiff side. Write inf for a part that is absent.",
 )
-@click.option("--needle", type=float, metavar="RADIUS", help="Of a bonded needle, in cavity radii.")
-@click.option("--needle-from", metavar="+z|-z", help="Where that needle enters.")
-@click.option("--time", callback=common.number_list, metavar="LIST", help="One for each stretch.")
-@common.networks
+@click.option(
+    "--needle", type=float, metavar="RADIUS", help="The radius of a bonded needle, in cavity radii."
+)
+@click.option("--needle-from", metavar="+z|-z", help="The side from which the needle enters.")
+@click.option(
+    "--time",
+    callback=common.number_list,
+    metavar="LIST",
+    help="The time of each stretch, for a gel that relaxes.",
+)
+@common.relaxation_option
 def predict(model: str | None, **options: Any) -> None:
     """Print a model's migration for one cavity, as CSV."""
     from cavityscope.io.tables.safe_csv import csv_text
     from cavityscope.models import catalogue
 
-    is_real = any(options[key] for key in ("material", "tension", "dish", "needle", "relaxation"))
+    is_real_gel = any(
+        options[key] for key in ("material", "tension", "dish", "needle", "relaxation")
+    )
     table = catalogue.predict(
-        model=model or ("fe" if is_real else "table"), **common.given(options)
+        model=model or ("fe" if is_real_gel else "table"), **common.given(options)
     )
     click.echo(csv_text(table), nl=False)
 
@@ -53,7 +80,7 @@ def predict(model: str | None, **options: Any) -> None:
 @common.workers
 @common.out
 def plan(out: Path, **options: Any) -> None:
-    """Choose the cavities that best fix Γ, L and the midplane."""
+    """Choose the cavities that best determine Γ, L and the midplane."""
     from cavityscope.pipeline.plan import plan_experiment
 
     made = plan_experiment(out, progress=True, **options)
@@ -74,7 +101,7 @@ def plan(out: Path, **options: Any) -> None:
     for label, errors in (
         ("Expected standard errors", made.expected_stderr),
         ("With pressures too", made.stderr_with_pressures),
-        ("With a guess off by two, up to", made.stderr_if_guess_is_off),
+        ("At worst, if the guess is off by a factor of two", made.stderr_if_guess_is_off),
     ):
         if errors:
             sizes = "Γ {gamma:.2g}, L {length_um:.2g} µm, midplane {midplane_um:.2g} µm."
@@ -93,7 +120,9 @@ def plan(out: Path, **options: Any) -> None:
         )
     if made.feature:
         click.echo(
-            "To resolve features {width_um:.4g} µm wide, make a row of radius {radius_um:.4g} µm "
-            "with {spacing_um:.4g} µm between them along z.".format(**made.feature)
+            "To resolve features {width_um:.4g} µm wide, make a row of cavities of radius "
+            "{radius_um:.4g} µm with {spacing_um:.4g} µm between them along z.".format(
+                **made.feature
+            )
         )
     click.echo(f"Plan: {out / 'plan.json'}")

@@ -12,24 +12,53 @@ from cavityscope.options import GelOptions, options_of
 if TYPE_CHECKING:
     from cavityscope.synthetic.specimen import Specimen
 
-_gel_options = common.together(
-    click.option("--profile", default="tanh", help="tanh, erf, arctan, linear, or a table's path."),
-    click.option("--modulus", metavar="Q", help='Ḡ, such as "5 kPa". Adds pressures.'),
-    common.flags_of(GelOptions),
-    click.option("--grip", default=1.0, help="The share of a bonded needle's effect."),
-    click.option("--drift", metavar="Q", help="Along z, in each frame."),
-    click.option("--edge-offset", metavar="Q", help="By which every radius seems too large."),
-    common.networks,
-    click.option("--bubbles", type=int, metavar="N", help="So many grow together in one film."),
+_gel_options = common.option_group(
     click.option(
-        "--tilt", "tilt_deg", default=0.0, help="Degrees from +z to their gradient's axis."
+        "--profile",
+        default="tanh",
+        help="The shape of the modulus along z: tanh, erf, arctan, linear, or a table's path.",
     ),
-    click.option("--depth-spread", metavar="Q", help="The standard deviation of their y."),
+    click.option(
+        "--modulus",
+        metavar="Q",
+        help='The mean shear modulus Ḡ, such as "5 kPa". With it, pressures are simulated too.',
+    ),
+    common.flags_of(GelOptions),
+    click.option(
+        "--grip",
+        default=1.0,
+        help="How firmly the gel holds the needle, from 0 (sliding) to 1 (bonded).",
+    ),
+    click.option(
+        "--drift", metavar="Q", help="The specimen's drift along z from one frame to the next."
+    ),
+    click.option(
+        "--edge-offset", metavar="Q", help="The length by which every radius appears too large."
+    ),
+    common.relaxation_option,
+    click.option(
+        "--bubbles",
+        type=int,
+        metavar="N",
+        help="Simulate one film in which N bubbles grow together.",
+    ),
+    click.option(
+        "--tilt",
+        "tilt_deg",
+        default=0.0,
+        help="For bubbles: the degrees by which the gradient is turned from +z toward +x.",
+    ),
+    click.option(
+        "--depth-spread", metavar="Q", help="For bubbles: the standard deviation of their depths y."
+    ),
 )
 
 
-def _gel(options: dict[str, Any], **gradient: Any) -> "Specimen":
-    """Return the specimen that `_gel_options` describe, and take those options out of `options`."""
+def _pop_specimen(options: dict[str, Any], **gradient: Any) -> "Specimen":
+    """Remove the values of `_gel_options` from `options`, and return the specimen they describe.
+
+    `gradient` holds further fields of the `Specimen`.
+    """
     from cavityscope.io.recovery_keys import parse_options
     from cavityscope.io.tables.units import length_um, pressure_kpa
     from cavityscope.synthetic.specimen import Specimen
@@ -52,8 +81,8 @@ def _gel(options: dict[str, Any], **gradient: Any) -> "Specimen":
 @common.out
 @click.option("--gamma", default=3.0, help="The contrast Γ; 1 is homogeneous.")
 @click.option("--length", default="200 um", metavar="Q", help="The gradient's length L.")
-@click.option("--midplane", default="0 um", metavar="Q")
-@click.option("--stiffer-toward", default="+z", metavar="+z|-z")
+@click.option("--midplane", default="0 um", metavar="Q", help="The z of the gradient's midplane.")
+@click.option("--stiffer-toward", default="+z", metavar="+z|-z", help="The gel's stiff side.")
 @_gel_options
 @click.option(
     "--cavity",
@@ -61,34 +90,54 @@ def _gel(options: dict[str, Any], **gradient: Any) -> "Specimen":
     nargs=2,
     multiple=True,
     metavar="RADIUS Z",
-    help="Repeat for each cavity.  [default: seven]",
+    help="A cavity's radius and z at rest. Repeat it for each.  [default: seven cavities]",
 )
-@click.option("--first-stretch", default=1.0, help="Above 1, the first frame is not at rest.")
-@click.option("--max-stretch", type=float, help="[default: 2.5, or 1.9 for bubbles]")
-@click.option("--hold", default=0, type=click.IntRange(0, 10_000), help="More frames at the end.")
-@click.option("--frames", default=10, type=click.IntRange(2, 10_000))
-@click.option("--frame-interval", metavar="Q", help="[default: 2 s]")
-@click.option("--model", default="fe", help="fe, table, or rr1 or rr2 for spheres.")
+@click.option(
+    "--first-stretch",
+    default=1.0,
+    help="The stretch in the first frame. Above 1, that frame is not at rest.",
+)
+@click.option(
+    "--max-stretch", type=float, help="The final stretch.  [default: 2.5, or 1.9 for bubbles]"
+)
+@click.option(
+    "--hold",
+    default=0,
+    type=click.IntRange(0, 10_000),
+    help="The number of further frames at the final stretch.",
+)
+@click.option(
+    "--frames",
+    default=10,
+    type=click.IntRange(2, 10_000),
+    help="The number of frames from the first stretch to the final one.",
+)
+@click.option("--frame-interval", metavar="Q", help="The time between frames.  [default: 2 s]")
+@click.option(
+    "--model",
+    default="fe",
+    help="The mechanical model: fe, table, rr1 or rr2. The last two give spheres.",
+)
 @scene_options
-@click.option("--seed", default=0)
+@click.option("--seed", default=0, help="The random seed.")
 def simulate(out: Path, **options: Any) -> None:
-    """Write a synthetic experiment and its truth."""
+    """Write a simulated experiment and its true values."""
     import numpy as np
 
     from cavityscope.io.tables.units import length_um
     from cavityscope.synthetic.bubbles import BUBBLE_STRETCH
     from cavityscope.synthetic.lab_files import simulate_experiment
 
-    specimen = _gel(
+    specimen = _pop_specimen(
         options,
         length_um=length_um(options["length"], "--length", positive=True),
         midplane_um=length_um(options["midplane"], "--midplane"),
         **{key: options[key] for key in ("gamma", "stiffer_toward")},
     )
-    top = options["max_stretch"]
-    if top is None:
-        top = 2.5 if options["bubbles"] is None else BUBBLE_STRETCH
-    rising = np.linspace(options["first_stretch"], top, options["frames"])
+    max_stretch = options["max_stretch"]
+    if max_stretch is None:
+        max_stretch = 2.5 if options["bubbles"] is None else BUBBLE_STRETCH
+    ramp = np.linspace(options["first_stretch"], max_stretch, options["frames"])
     path = simulate_experiment(
         out,
         specimen,
@@ -96,7 +145,7 @@ def simulate(out: Path, **options: Any) -> None:
             (length_um(a, "--cavity"), length_um(z, "--cavity")) for a, z in options["cavities"]
         ],
         bubbles=options["bubbles"],
-        stretch=np.pad(rising, (0, options["hold"]), mode="edge").tolist(),
+        stretch=np.pad(ramp, (0, options["hold"]), mode="edge").tolist(),
         frame_interval=options["frame_interval"],
         scene=make_scene(options),
         model=options["model"],
@@ -109,25 +158,33 @@ def simulate(out: Path, **options: Any) -> None:
 @click.command()
 @common.out
 @click.option(
-    "--gamma", "gammas", callback=common.number_list, metavar="LIST", help="[default: 1,1.5,3,6]"
+    "--gamma",
+    "gammas",
+    callback=common.number_list,
+    metavar="LIST",
+    help="The contrasts Γ to simulate.  [default: 1,1.5,3,6]",
 )
 @click.option(
     "--length",
     "lengths",
     multiple=True,
     metavar="Q",
-    help="Repeat for each.  [default: 120 um, 300 um]",
+    help="A length L to simulate. Repeat it for each.  [default: 120 um, 300 um]",
 )
 @click.option(
     "--noise",
     "noises",
     callback=common.number_list,
     metavar="LIST",
-    help="The error of z and a_V over A.  [default: 0.001,0.004]",
+    help="The noise in z and a_V, as fractions of the resting radius.  [default: 0.001,0.004]",
 )
-@click.option("--trials", default=20, help="From curves, for each Γ, length and noise.")
-@click.option("--image-trials", default=2, help="From images, for each Γ and length.")
-@click.option("--seed", default=0)
+@click.option(
+    "--trials", default=20, help="Recoveries from noisy curves, for each Γ, length and noise."
+)
+@click.option(
+    "--image-trials", default=2, help="Recoveries from rendered images, for each Γ and length."
+)
+@click.option("--seed", default=0, help="The random seed.")
 @_gel_options
 @click.option("--model", default="auto", help="The joint fit's model.")
 @common.workers
@@ -136,7 +193,7 @@ def validate(out: Path, **options: Any) -> None:
     """Simulate and recover many times, and report bias and coverage."""
     from cavityscope.pipeline import validate as stage
 
-    specimen = _gel(options)
+    specimen = _pop_specimen(options)
     summary = stage.validate(out, specimen=specimen, progress=True, **common.given(options))
     shown = summary.drop(columns=["joint_answers", "roadmap_answers"])
     click.echo(shown.to_string(index=False, na_rep="", float_format="{:.3g}".format))

@@ -15,7 +15,7 @@ from cavityscope.cli import common
 def build_table(output: Path, **options: Any) -> None:
     """Rebuild the table of finite-element solutions as OUTPUT.
 
-    This takes more than an hour of processor time. Finished solves wait in the folder
+    This takes more than an hour of processor time. Finished solves are kept in the folder
     OUTPUT.runs, so the same command resumes a build that was stopped.
     """
     from cavityscope.pipeline import build_table

@@ -16,8 +16,10 @@ _INSTALL = 'In the cavityscope checkout, run: pip install ".[napari]"'
 
 @click.command()
 @click.argument("path", required=False)
-@click.option("--cavity", metavar="NAME", help="The cavity to show first, or the stack's name.")
-@common.reading
+@click.option(
+    "--cavity", metavar="NAME", help="The cavity to show first, or the name to give a stack."
+)
+@common.reading_options
 @click.option(
     "--out",
     type=click.Path(path_type=Path),
@@ -33,7 +35,9 @@ def view(path: str | None, cavity: str | None, out: Path | None, workers: int, *
     keys = common.given(keys)
     if keys and (not path or path.lower().endswith(".toml")):
         option = next(iter(keys)).replace("_", "-")
-        raise InputError(f"--{option} is for a stack. An experiment file has a key of that name.")
+        raise InputError(
+            f"--{option} is for a stack. For an experiment file, set the key of that name in it."
+        )
     _check_installation()
     import napari
 
@@ -46,12 +50,15 @@ def view(path: str | None, cavity: str | None, out: Path | None, workers: int, *
 
 
 def _check_installation() -> None:
-    """Qt would end the process without a useful word."""
+    """Raise `InputError` if napari, Qt or a display is missing.
+
+    Without this check, Qt would end the process with no useful message.
+    """
     for module in ("napari", "qtpy", "tomlkit"):
         if not find_spec(module):
             raise InputError(f"view needs {module}, which is not installed. {_INSTALL}")
-    screens = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
-    if sys.platform == "linux" and not any(map(os.environ.get, screens)):
+    display_variables = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
+    if sys.platform == "linux" and not any(map(os.environ.get, display_variables)):
         raise InputError(
             "view needs a display, and there is none. Use a desktop, or click a frame in "
             "report.html for its coordinates."
