@@ -33,6 +33,7 @@ plugins:
             show_source: false
 nav:
   - Home: README.md
+  - docs/how-to/install.md
   - docs/tutorial.md
   - docs/glossary.md
   - How to:

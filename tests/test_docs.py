@@ -5,11 +5,9 @@ import inspect
 import json
 import re
 import runpy
-import shlex
 import shutil
 import tomllib
 from pathlib import Path
-from typing import NamedTuple
 
 import click
 import matplotlib.pyplot as plt
@@ -17,6 +15,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import tifffile
+from support.manual import EVERY_PAGE, FENCE, MANUAL, ROOT, blocks, read
 
 import cavityscope
 from cavityscope.cli.main import commands, main
@@ -24,49 +23,10 @@ from cavityscope.io import text
 from cavityscope.io.options import WALLS, Cavity, checked
 from cavityscope.io.recovery_keys import Recovery
 from cavityscope.io.tables import cells, units
+from cavityscope.pipeline.examples import write_examples
 from cavityscope.segment.quality.flags import MEANINGS
 
-ROOT = Path(__file__).parents[1]
 EXAMPLE = ROOT / "datasets" / "example"
-EVERY_PAGE = sorted(
-    str(path.relative_to(ROOT).as_posix())
-    for pattern in ("README.md", "docs/**/*.md", "protocols/**/*.md", "datasets/**/*.md")
-    for path in ROOT.glob(pattern)
-)
-MANUAL = [page for page in EVERY_PAGE if re.match(r"README|docs/(tutorial|how-to|reference)", page)]
-# These set up an environment or a cluster; the tests already run in one.
-SET_UP = ("python3 -m venv ", ". .venv/", "pip install ", ".venv/bin/pip ", ".venv/bin/pytest ")
-FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
-
-
-class Block(NamedTuple):
-    #: The paragraph before it, on one line.
-    lead: str
-    language: str
-    code: str
-
-    @property
-    def is_template(self):
-        return self.lead.startswith("**Template:**")
-
-    def commands(self):
-        """The arguments of each call of cavityscope."""
-        for line in re.split(r"\n| && ", self.code.replace("\\\n", "").strip()):
-            if not line.startswith(SET_UP) and not (self.is_template and line.startswith("dask ")):
-                program, *arguments = shlex.split(line, comments=True)
-                assert program in ("cavityscope", ".venv/bin/cavityscope"), line
-                yield arguments
-
-
-def read(page):
-    return (ROOT / page).read_text(encoding="utf-8")
-
-
-def blocks(page):
-    source = read(page)
-    for match in FENCE.finditer(source):
-        lead = source[: match.start()].rstrip().rpartition("\n\n")[2]
-        yield Block(" ".join(lead.split()), *match.groups())
 
 
 def call(arguments):
@@ -83,15 +43,13 @@ def run_block(block, names):
     elif block.language == "python":
         exec(block.code, names)
     elif block.language != "text":  # text is what the last command prints
-        name = re.search(r"Save as `(.+)`:$", block.lead)
-        assert name, f"This block is neither run, saved nor a template:\n{block.code}"
-        Path(name[1]).write_text(block.code, encoding="utf-8")
+        Path(block.file_name).write_text(block.code, encoding="utf-8")
 
 
 @pytest.fixture
 def follow(tmp_path, monkeypatch):
-    """Runs a page's examples beside a copy of the example, and returns their Python names."""
-    shutil.copytree(ROOT / "datasets", tmp_path / "datasets")
+    """Runs a page's examples beside the example data, and returns their Python names."""
+    write_examples(tmp_path / "datasets")
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("agg")
 
@@ -147,6 +105,16 @@ def test_readme_demo_and_its_picture(follow):
     script = runpy.run_path(str(ROOT / "docs/images/make_demo_picture.py"))
     script["main"](Path("cavityscope-demo"), Path("demo.png"))
     assert plt.imread("demo.png").shape == plt.imread(ROOT / "docs/images/demo.png").shape
+
+
+def test_install(follow, capsys):
+    shutil.rmtree("datasets")
+    follow("docs/how-to/install.md")
+    assert "Wrote the example data" in capsys.readouterr().out
+    assert (
+        Path("datasets/example/cavity-1.tif").read_bytes()
+        == (EXAMPLE / "cavity-1.tif").read_bytes()
+    )
 
 
 def test_tutorial_and_the_keys_of_its_result(follow, capsys):

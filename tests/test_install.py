@@ -26,7 +26,9 @@ def test_the_installed_wheel_recovers_a_gradient(tmp_path):
     with ZipFile(wheel) as archive:
         packed = {name for name in archive.namelist() if ".dist-info/" not in name}
     files = [path for path in (ROOT / "cavityscope").rglob("*") if path.is_file()]
-    assert packed == {p.relative_to(ROOT).as_posix() for p in files if p.suffix != ".pyc"}
+    data = [path.relative_to(ROOT) for path in (ROOT / "datasets").rglob("*") if path.is_file()]
+    code = {p.relative_to(ROOT).as_posix() for p in files if p.suffix != ".pyc"}
+    assert packed == code | {f"cavityscope/{path.as_posix()}" for path in data}
 
     site = tmp_path / "site"
     pip("install", "--no-index", "--no-deps", "--no-compile", "--target", site, wheel)
@@ -37,6 +39,8 @@ def test_the_installed_wheel_recovers_a_gradient(tmp_path):
         return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True)
 
     assert python("-c", "import cavityscope; print(cavityscope.__file__)").startswith(str(site))
+    python(site / "bin" / "cavityscope", "examples")
+    assert all((tmp_path / path).read_bytes() == (ROOT / path).read_bytes() for path in data)
     # This needs the command, the shipped table and the report's templates.
     frames = ROOT / "tests" / "released" / "frozen" / "frames.csv"
     assert "stiffer toward +z" in python(

@@ -14,6 +14,7 @@ import click
 from cavityscope._flags import as_typed, flags_in_messages
 from cavityscope._version import __version__
 from cavityscope.cli import interrupts
+from cavityscope.cli.examples_command import examples
 from cavityscope.cli.info_command import info
 from cavityscope.cli.init_command import init
 from cavityscope.cli.measure_command import measure
@@ -30,6 +31,7 @@ _REFUSED, _CRASHED = 2, 70
 _MMAP_THRESHOLD_BYTES = 31 * 2**20  # glibc does not raise its threshold to 32 MiB or more
 _COMMANDS = (
     demo,
+    examples,
     info,
     init,
     view,
