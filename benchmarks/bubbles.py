@@ -24,7 +24,7 @@ import pandas as pd
 import cavityscope as cs
 from cavityscope._parallel import Workers
 from cavityscope.synthetic.bubbles import cast_bubbles, grow_together
-from cavityscope.synthetic.specimen import declared, inflate
+from cavityscope.synthetic.specimen import inflate, known_recovery_keys
 from cavityscope.synthetic.trials import noisy_curves
 
 FOLDER = Path(__file__).parents[1] / "datasets" / "bubbles"
@@ -85,21 +85,23 @@ def exact_trial(task):
     for stem in ("a_v", "x", "z"):
         table[f"{stem}_um"] += rng.normal(0, NOISE, len(table))
         table[f"{stem}_err_um"] = NOISE
-    result = cs.recover_gradient(table, workers=1, **declared(EXACT), **KNOWN)
+    result = cs.recover_gradient(table, workers=1, **known_recovery_keys(EXACT), **KNOWN)
     return scores(result, replace(EXACT, gamma=3 if name == "graded" else 1))
 
 
 def tilted_trial(seed):
     gel, bubbles = random_block(seed)
     table = noisy(grow_together(gel, bubbles, STRETCH), seed).assign(y_um=0.0)
-    return scores(cs.recover_gradient(table, workers=1, **declared(gel), **KNOWN), gel)
+    return scores(cs.recover_gradient(table, workers=1, **known_recovery_keys(gel), **KNOWN), gel)
 
 
 def depths_trial(task):
     seed, changes = task
     gel, bubbles = random_block(100 + seed, depth_spread_um=(150, 250, 400)[seed % 3], **changes)
     table = noisy(grow_together(gel, bubbles, STRETCH), seed)
-    return scores(cs.recover_gradient(table, workers=1, **declared(gel, has_bubbles=True)), gel)
+    return scores(
+        cs.recover_gradient(table, workers=1, **known_recovery_keys(gel, has_bubbles=True)), gel
+    )
 
 
 def film_trial(seed):
@@ -150,7 +152,7 @@ def speed():
             paths = [inflate(lone, radius, z, STRETCH) for radius, *_, z in bubbles]
             times.append(min(seconds(paths), seconds(paths)))
         paths = grow_together(gel, bubbles, STRETCH, "table")
-        times.append(seconds(paths, **declared(gel, has_bubbles=True)))
+        times.append(seconds(paths, **known_recovery_keys(gel, has_bubbles=True)))
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     alone, ten, hundred = times
     print(f"\nTen bubbles: {ten:.1f} s, {ten / alone:.1f} times ten lone cavities (at most 3)")

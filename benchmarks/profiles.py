@@ -17,7 +17,7 @@ import pandas as pd
 from real_gels import NOISE, from_curves, gels, random_gel, read_options, run_trials
 
 from cavityscope import Specimen, plan_experiment, recover_gradient
-from cavityscope.synthetic.specimen import declared, inflate
+from cavityscope.synthetic.specimen import inflate, known_recovery_keys
 from cavityscope.synthetic.trials import noisy_curves, score_profile
 
 KINDS = ("layer", "ramp", "ideal", "soft band", "double step", "linear")
@@ -75,7 +75,9 @@ def shape(kind, u, rng):
 def planned(index):
     gel, rig = PLANS[index]
     guess = {"gamma": gel.gamma, "length": f"{gel.length_um} um", "noise": f"{100 * NOISE} um"}
-    plan = plan_experiment(workers=1, material=gel.material, **guess, **rig, **declared(gel))
+    plan = plan_experiment(
+        workers=1, material=gel.material, **guess, **rig, **known_recovery_keys(gel)
+    )
     stretch = np.linspace(1, 2, 11)
     return plan, [inflate(gel, c["radius_um"], c["z_um"], stretch) for c in plan.cavities]
 
@@ -84,7 +86,7 @@ def plans(seed):
     index, rng = seed % len(PLANS), np.random.default_rng([5, seed])
     plan, paths = planned(index)
     table = noisy_curves(paths, [100 * NOISE] * len(paths), rng, modes=True)
-    joint = recover_gradient(table, workers=1, **declared(PLANS[index][0])).joint
+    joint = recover_gradient(table, workers=1, **known_recovery_keys(PLANS[index][0])).joint
     found = {name: getattr(joint, name).value for name in QUANTITIES}
     return [found | {f"planned_{k}": v for k, v in plan.expected_stderr.items()} | {"plan": index}]
 

@@ -23,9 +23,9 @@ from support import gels
 
 from cavityscope import Scene, Specimen, recover_gradient, run_experiment
 from cavityscope._parallel import Workers
-from cavityscope.recover.engine.objective import LEVEL
+from cavityscope.recover.engine.objective import SIGNIFICANCE_LEVEL
 from cavityscope.synthetic.lab_files import write_experiment
-from cavityscope.synthetic.specimen import declared, inflate
+from cavityscope.synthetic.specimen import inflate, known_recovery_keys
 from cavityscope.synthetic.trials import noisy_curves
 
 #: The largest errors of Γ, L, the midplane (over L) and Ḡ. Half-widths may be 1.5 times these.
@@ -110,7 +110,7 @@ def from_curves(specimen, cavities, rng, *, pressures):
     paths = [inflate(specimen, *cavity) for cavity in cavities]
     keys = {"modes": not specimen.needle_from, "modulus_kpa": pressures and specimen.modulus_kpa}
     table = noisy_curves(paths, [NOISE * radius for radius, *_ in cavities], rng, **keys)
-    return recover_gradient(table, workers=1, **declared(specimen))
+    return recover_gradient(table, workers=1, **known_recovery_keys(specimen))
 
 
 def curves(seed):
@@ -147,7 +147,7 @@ def report(table):
         print(
             f"{graded} of {trials} uniform gels are called graded; median p {table.p.median():.2f}"
         )
-        return stats.binom.sf(graded - 1, trials, LEVEL) > 0.05
+        return stats.binom.sf(graded - 1, trials, SIGNIFICANCE_LEVEL) > 0.05
     table["within"] = table.error.abs() <= table.limit
     table["narrow"] = table.half_width <= 1.5 * table.limit
     summary = table.groupby(["group", "quantity"]).agg(

@@ -19,7 +19,7 @@ import pandas as pd
 
 from cavityscope import InputError, Specimen, recover_gradient
 from cavityscope._parallel import Workers
-from cavityscope.models.fading_memory import fading
+from cavityscope.models.fading_memory import hereditary_integral
 from cavityscope.models.profiles import alpha_of
 from cavityscope.synthetic.specimen import contrast_at, inflate
 from cavityscope.synthetic.trials import noisy_curves
@@ -59,7 +59,7 @@ def cavities(gel, frames, stretch, is_quasi_linear=False):
         if is_quasi_linear and gel.relaxation:
             soft, stiff, taus = np.array(gel.relaxation).T
             elastic = path.pressure - 2 * gel.surface_tension_mn_m / path.a_v
-            added = (soft + stiff) / 2 @ fading(fine, elastic, taus)
+            added = (soft + stiff) / 2 @ hereditary_integral(fine, elastic, taus)
             path = replace(path, pressure=path.pressure + added)
         paths.append(
             replace(path, **{k: v[::BETWEEN] for k, v in vars(path).items() if np.ndim(v)})

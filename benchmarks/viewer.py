@@ -122,7 +122,7 @@ def main():
         for label, taken in (("at rest", rest), ("while measuring", busy), ("with walls", after)):
             median, most, worst = 1000 * np.percentile(taken, [50, 95, 100])
             print(f"A step {label}: {median:.0f} ms, 95 % within {most:.0f}, at worst {worst:.0f}")
-        error = np.abs(bench.work.measured.frames["a_v_px"].to_numpy() - radii).max()
+        error = np.abs(bench.state.measured.frames["a_v_px"].to_numpy() - radii).max()
         held = psutil.Process().memory_info()
         own = held.rss - getattr(held, "shared", 0)  # mapped pages are the system's to drop
         print(f"Largest error of a radius: {error:.3f} px. The window holds {own / 1e6:.0f} MB")

@@ -15,7 +15,7 @@ def norms(vectors: Floats) -> Floats:
     return np.sqrt(np.einsum("ij,ij->i", vectors, vectors))
 
 
-def across(units: Floats) -> Floats:
+def perpendiculars(units: Floats) -> Floats:
     """Return unit vectors at right angles to each row of `units` and to each other.
 
     `units` has shape (n, d), and the result has shape (d − 1, n, d). In 2D each result is its row

@@ -6,7 +6,7 @@ import math
 _LEAST_RELATIVE_ERROR = 1e-7
 
 
-def shown(value: float, error: float) -> str:
+def rounded_to_error(value: float, error: float) -> str:
     """Return `value` as text, rounded to the second significant digit of `error`.
 
     If the error is not positive and finite, the value gets five significant digits.
@@ -19,7 +19,9 @@ def shown(value: float, error: float) -> str:
 
 def with_error(value: float, error: float) -> str:
     """Return text like "1.234 ± 0.056", or the value alone if the error is 0 or not finite."""
-    return shown(value, error) + (f" ± {shown(error, error)}" if 0 < error < math.inf else "")
+    return rounded_to_error(value, error) + (
+        f" ± {rounded_to_error(error, error)}" if 0 < error < math.inf else ""
+    )
 
 
 def typeset(text: str) -> str:

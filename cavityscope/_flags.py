@@ -16,13 +16,15 @@ _KEY = re.compile(
 )
 # A key that is also an ordinary word, such as "axis", is taken for an option only if the text
 # before it and the text after it match these patterns.
-_BEFORE = re.compile(r"(?:\b(?:[Gg]ive|[Ss]et|Check|Try|with)(?: \w+,| \w+ or)*|^(?:Error:)?|:) ?$")
+_BEFORE = re.compile(
+    r"(?:\b(?:[Gg]ive|[Ss]et|Check|Try|with)(?: \w+,| \w+ or| \w+ and)*|^(?:Error:)?|:) ?$"
+)
 _AFTER = re.compile(r"""[.,;]| (?:or|and|is|to|names|holds|with|for) |$""")
 
 
 @contextmanager
 def flags_in_messages(keys: Iterable[str]) -> Iterator[None]:
-    """Make `as_typed` write the options in `keys` as flags, until the block ends."""
+    """Make `with_flags` write the options in `keys` as flags, until the block ends."""
     _keys.update(keys)
     try:
         yield
@@ -30,7 +32,7 @@ def flags_in_messages(keys: Iterable[str]) -> Iterator[None]:
         _keys.clear()
 
 
-def as_typed(text: str) -> str:
+def with_flags(text: str) -> str:
     """Return the message with the running command's options written as flags."""
 
     def flag(match: re.Match[str]) -> str:

@@ -43,7 +43,7 @@ class Workers:
     scheduler: str | None = None
     _pool: ProcessPool | None = None
     #: Background work. This process advances it by one step whenever it is waiting for the pool.
-    chores: Iterator[object] = field(default=iter(()), compare=False, kw_only=True)
+    background_work: Iterator[object] = field(default=iter(()), compare=False, kw_only=True)
 
     def __post_init__(self) -> None:
         if self.count is not None and self.count < 1:
@@ -59,7 +59,7 @@ class Workers:
         return 1 if is_daemon else min(self.count or (cores() if FORKS else 1), most)
 
     @contextmanager
-    def lasting(self, tasks: int) -> Iterator["Workers"]:
+    def persistent(self, tasks: int) -> Iterator["Workers"]:
         """Yield a copy whose processes stay alive from one batch to the next, until the block ends.
 
         `tasks` is the size of a batch. Reuse saves time, since spawning a process takes seconds.
@@ -96,7 +96,7 @@ class Workers:
         lost = {}
         with ExitStack() as cleanup:
             pool = self._pool or cleanup.enter_context(closing(ProcessPool(count)))
-            for index, outcome in pool.run(function, dict(enumerate(items)), self.chores):
+            for index, outcome in pool.run(function, dict(enumerate(items)), self.background_work):
                 if isinstance(outcome, WorkerDied):
                     lost[index] = items[index]
                 else:

@@ -57,13 +57,13 @@ class ProcessPool:
         self,
         function: Callable[[Any], Any],
         items: Mapping[int, Any],
-        chores: Iterable[object] = (),
+        background_work: Iterable[object] = (),
     ) -> Iterator[tuple[int, Any]]:
         """Yield each item's key with `function(item)`, or with `WorkerDied`, as they finish.
 
-        This process advances `chores` by a step whenever it would otherwise only wait.
+        This process advances `background_work` by a step whenever it would otherwise only wait.
         """
-        queue, steps, finished = deque(items), iter(chores), object()
+        queue, steps, finished = deque(items), iter(background_work), object()
         try:
             while queue or self._busy():
                 while queue and len(self._busy()) < self._size:

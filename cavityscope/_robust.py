@@ -14,9 +14,14 @@ def median(values: Floats) -> float:
     return float(ordered[count // 2] + ordered[(count - 1) // 2]) / 2
 
 
-def robust_spread(residuals: Floats) -> float:
+def robust_std(residuals: Floats) -> float:
     """Return a robust standard deviation about zero, from the median absolute residual."""
     return _MEDIAN_TO_DEVIATION * median(np.abs(residuals))
+
+
+def rms(values: Floats) -> float:
+    """Return the root mean square."""
+    return float(np.sqrt(np.mean(values**2)))
 
 
 def autocorrelation(residuals: Floats) -> float:

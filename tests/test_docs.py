@@ -99,6 +99,7 @@ def keys_within(value):
 # The examples
 
 
+@pytest.mark.slow
 def test_readme_demo_and_its_picture(follow):
     follow("README.md")
     assert_finds_the_example(cavityscope.load_result("cavityscope-demo/result.json"))
@@ -153,6 +154,7 @@ def test_hard_images_and_volumes(follow):
         assert frames["eta"][kept].tolist() == pytest.approx(true["eta"][kept], abs=0.01)
 
 
+@pytest.mark.slow
 def test_logs_and_tables(follow):
     follow("docs/how-to/tables-and-logs.md")
     moduli = cavityscope.load_result("results/pressures/result.json").moduli
@@ -162,6 +164,7 @@ def test_logs_and_tables(follow):
     assert_finds_the_example(cavityscope.load_result("results/curves/result.json"), 0.03)
 
 
+@pytest.mark.slow
 def test_real_gels(follow):
     follow("docs/how-to/real-gels.md")
     result = cavityscope.load_result("results/layer/result.json")
@@ -213,6 +216,7 @@ def test_studies_and_the_keys_of_their_file(follow):
     )
 
 
+@pytest.mark.slow
 def test_planning_and_the_keys_of_its_plans(follow):
     follow("docs/how-to/planning.md")
     first, then = (json.loads(Path(f"results/{n}/plan.json").read_text()) for n in ("plan", "next"))

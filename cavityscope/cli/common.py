@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from cavityscope._flags import as_typed
+from cavityscope._flags import with_flags
 from cavityscope._garbage import gc_disabled
 from cavityscope.options import options_of
 
@@ -134,7 +134,7 @@ def given(options: dict[str, Any]) -> dict[str, Any]:
 def warn(warnings: Iterable[str]) -> None:
     """Print warnings to standard error, with the names of options spelt as flags."""
     for text in warnings:
-        click.echo(f"Warning: {as_typed(text)}", err=True)
+        click.echo(f"Warning: {with_flags(text)}", err=True)
 
 
 relaxation_option = click.option(

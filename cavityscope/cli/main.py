@@ -11,7 +11,7 @@ from typing import NoReturn
 
 import click
 
-from cavityscope._flags import as_typed, flags_in_messages
+from cavityscope._flags import flags_in_messages, with_flags
 from cavityscope._version import __version__
 from cavityscope.cli import interrupts
 from cavityscope.cli.examples_command import examples
@@ -81,7 +81,7 @@ def _invoke(arguments: Sequence[str] | None) -> int | None:
             try:
                 return commands.main(arguments, "cavityscope", standalone_mode=False)
             except InputError as error:
-                raise InputError(as_typed(str(error))) from error
+                raise InputError(with_flags(str(error))) from error
     except Exception as error:
         if interrupts.received():  # a library may have turned Ctrl-C into another error
             raise click.Abort from error

@@ -22,14 +22,16 @@ _columns = click.option(
 
 def _print_result(result: "Result", out: Path) -> int:
     """Print a result's warnings, verdict and estimates, and return the exit status."""
-    from cavityscope.report.prose import answer, rounded
+    from cavityscope.report.prose import answer, value_and_interval
 
     common.warn(result.warnings)
     summary = answer(result)
     click.echo(summary["verdict"])
     if summary["rows"]:
         click.echo(f"{'':27}{summary['title'] + ', 95 %':42}Roadmap (biased), 95 %")
-    local_moduli = [(f"G at {m.cavity} (kPa)", rounded(m.shear_kpa)) for m in result.local_moduli]
+    local_moduli = [
+        (f"G at {m.cavity} (kPa)", value_and_interval(m.shear_kpa)) for m in result.local_moduli
+    ]
     rows = [row for row in summary["rows"] if "α" not in row[0]]
     for label, *cells in [*rows, *summary["moduli"], *([] if summary["moduli"] else local_moduli)]:
         shown = (f"{value} [{interval}]" if interval else value for value, interval in cells)

@@ -126,7 +126,7 @@ def simulate(out: Path, **options: Any) -> None:
 
     from cavityscope.io.tables.units import length_um
     from cavityscope.synthetic.bubbles import BUBBLE_STRETCH
-    from cavityscope.synthetic.lab_files import simulate_experiment
+    from cavityscope.synthetic.lab_files import LONE_STRETCH, simulate_experiment
 
     specimen = _pop_specimen(
         options,
@@ -136,7 +136,7 @@ def simulate(out: Path, **options: Any) -> None:
     )
     max_stretch = options["max_stretch"]
     if max_stretch is None:
-        max_stretch = 2.5 if options["bubbles"] is None else BUBBLE_STRETCH
+        max_stretch = LONE_STRETCH if options["bubbles"] is None else BUBBLE_STRETCH
     ramp = np.linspace(options["first_stretch"], max_stretch, options["frames"])
     path = simulate_experiment(
         out,

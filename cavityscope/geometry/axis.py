@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.polynomial import legendre
 
-from cavityscope._arrays import Floats, across, norms
+from cavityscope._arrays import Floats, norms, perpendiculars
 from cavityscope.geometry.revolution_fit import Fit, fit_sphere, fit_wall
 
 # Migration is used if it exceeds both this many times its scatter about steady motion, and this
@@ -28,7 +28,7 @@ class Axis:
 
     #: A unit vector. It points against the migration, or else lies as near to the default as the
     #: shape allows.
-    way: Floats
+    direction: Floats
     #: "migration", "shape", "default" where neither shows the axis, or "given" by the user.
     source: str
     #: The standard error of the direction, in radians.
@@ -60,7 +60,7 @@ def estimate_axis(walls: Sequence[tuple[Floats, Floats]], default: Floats) -> Ax
     refined = _refine(walls, direction if direction @ hint >= 0 else -direction, "shape")
     return (
         replace(refined, source="migration")
-        if migrates and refined.way @ hint > _PARALLEL_COSINE
+        if migrates and refined.direction @ hint > _PARALLEL_COSINE
         else refined
     )
 
@@ -147,7 +147,7 @@ def _correction_from_shape(fits: list[Fit]) -> tuple[Floats, float]:
 def _correction_from_migration(fits: list[Fit], direction: Floats) -> tuple[Floats, float]:
     """Return the correction that aligns the axis with the centroids' path, and its variance."""
     centres = np.array([fit.shape.centroid for fit in fits])
-    sideways = across(direction[None])[:, 0]
+    sideways = perpendiculars(direction[None])[:, 0]
     local = centres - centres.mean(axis=0)
     along, lateral = local @ direction, local @ sideways.T
     sum_of_squares = float(along @ along) + 1e-300

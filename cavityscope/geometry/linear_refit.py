@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cavityscope._arrays import Floats, across, norms
+from cavityscope._arrays import Floats, norms, perpendiculars
 from cavityscope.geometry.revolution_fit import Fit
 from cavityscope.geometry.shape import shift_rate, volume_moments
 
@@ -41,7 +41,9 @@ def refit(fit: Fit, points: Floats) -> Fit | None:
     modes = solution[n_lateral:]
     a_v, height, *_ = volume_moments(modes)
     centre = (
-        basis.origin + height * shape.axis + solution[:n_lateral] @ across(shape.axis[None])[:, 0]
+        basis.origin
+        + height * shape.axis
+        + solution[:n_lateral] @ perpendiculars(shape.axis[None])[:, 0]
     )
     moved = replace(
         shape,

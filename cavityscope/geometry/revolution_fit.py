@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cavityscope._arrays import Floats, Mask, across, norms
-from cavityscope._robust import robust_spread
+from cavityscope._arrays import Floats, Mask, norms, perpendiculars
+from cavityscope._robust import robust_std
 from cavityscope.errors import InputError
 from cavityscope.geometry.shape import (
     DERIVATIVE,
     MAX_DEGREE,
     Shape,
-    polynomials,
+    legendre_polynomials,
     shift_rate,
     volume_moments,
 )
@@ -101,7 +101,7 @@ class _PolarPoints(NamedTuple):
         local = (points - centre) @ frame.T
         radius = norms(local) + 1e-300
         units = local / radius[:, None]
-        return cls(radius, units[:, 0], units[:, 1:], polynomials(units[:, 0]))
+        return cls(radius, units[:, 0], units[:, 1:], legendre_polynomials(units[:, 0]))
 
     def turning(self, modes: Floats) -> Floats:
         """Return the derivative of each point's fitted radius by a tilt toward each normal."""
@@ -184,7 +184,7 @@ def fit_wall(
     inverse variances. The fit of a neighbouring frame, given as `like`, saves a few iterations.
     They end when the outliers stay the same and the centre moves by less than `tolerance` radii.
     """
-    frame, n_lateral = np.vstack([axis, across(axis[None])[:, 0]]), len(axis) - 1
+    frame, n_lateral = np.vstack([axis, perpendiculars(axis[None])[:, 0]]), len(axis) - 1
     sphere = centre, size = fit_sphere(points)
     if not 0 < size < 1e3 * np.ptp(points):
         return None
@@ -228,7 +228,7 @@ def fit_wall(
             variance_factor,
             ((1 + shared) / (1 - shared)) ** (1 if n_lateral == 1 else 1.5),
         )
-        inliers = np.abs(residual) <= max(_CUTOFF * robust_spread(residual), _LEAST_OUTLIER * size)
+        inliers = np.abs(residual) <= max(_CUTOFF * robust_std(residual), _LEAST_OUTLIER * size)
         steady = iteration > 0 or (
             variance_factor < 3 * previous_factor and change < 5 * tolerance * size
         )

@@ -21,7 +21,7 @@ _PROJECTION = (np.arange(MAX_DEGREE + 1)[:, None] + 0.5) * _VALUES.T * _WEIGHTS
 _FROM_COSINES = np.linalg.lstsq(chebyshev.chebvander(_COSINES, MAX_DEGREE), _VALUES)[0]
 
 
-def polynomials(cosine: Floats) -> Floats:
+def legendre_polynomials(cosine: Floats) -> Floats:
     """Return the Legendre polynomials P₀ to P₂₄ at each cos θ, as (point, degree)."""
     phase = cosine + 1j * np.sqrt(np.maximum(1 - cosine**2, 0))
     powers = np.cumprod(np.repeat(phase[:, None], MAX_DEGREE, axis=1), axis=1)
@@ -69,7 +69,7 @@ def shifted_modes(modes: Floats, height: float) -> Floats:
 def _meridian() -> tuple[Floats, Floats]:
     """Return cos θ on a fine grid from pole to pole, and the Legendre polynomials there."""
     cosine = np.cos(np.linspace(0, np.pi, 8193))  # linear interpolation then errs by 1e-8 radii
-    return cosine, polynomials(cosine)
+    return cosine, legendre_polynomials(cosine)
 
 
 @dataclass(frozen=True)
@@ -119,5 +119,5 @@ class Shape:
         """
         angle = np.linspace(0, 2 * np.pi, count)
         directions, pair = np.column_stack([np.cos(angle), np.sin(angle)]), list(plane)
-        r = polynomials(directions @ self.axis[pair]) @ self.modes
+        r = legendre_polynomials(directions @ self.axis[pair]) @ self.modes
         return self.centroid[pair] + r[:, None] * directions

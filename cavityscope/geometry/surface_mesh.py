@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cavityscope._arrays import Floats
-from cavityscope.geometry.shape import Shape, polynomials
+from cavityscope.geometry.shape import Shape, legendre_polynomials
 
 _RINGS, _AROUND = 49, 72  # the triangles then lie within 0.2 % of the radius of the wall
 
@@ -16,7 +16,7 @@ def triangles(shape: Shape) -> tuple[Floats, NDArray[np.intp]]:
     across = np.linalg.svd(shape.axis[None])[2][1:]
     lateral = np.column_stack([np.cos(azimuth), np.sin(azimuth)]) @ across
     directions = np.cos(polar)[:, None, None] * shape.axis + np.sin(polar)[:, None, None] * lateral
-    radius = polynomials(np.cos(polar)) @ shape.modes
+    radius = legendre_polynomials(np.cos(polar)) @ shape.modes
     here = np.arange(_RINGS * _AROUND).reshape(_RINGS, _AROUND)
     beside = np.roll(here, 1, axis=1)
     # At a pole, one triangle of each pair would have no area.

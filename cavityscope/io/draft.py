@@ -9,7 +9,7 @@ import numpy as np
 from cavityscope.errors import InputError
 from cavityscope.io.logs_beside import FoundLog, find_logs
 from cavityscope.io.stacks.inventory import Entry, take_inventory
-from cavityscope.io.stacks.refusals import listing, printable, refusing
+from cavityscope.io.stacks.refusals import as_input_error, listing, printable
 from cavityscope.io.tables.logs import NoStart, join
 
 #: The value of every key that the user must supply.
@@ -34,7 +34,7 @@ def draft_experiment(folder: str | Path, *, relative_to: str | Path | None = Non
     root = Path(folder).expanduser()
     if not root.is_dir():
         raise InputError(f"{folder} is not a folder. Name the folder that holds the stacks.")
-    with refusing(str(folder)):
+    with as_input_error(str(folder)):
         entries, refusals = take_inventory(root)
     if not entries:
         reason = f" {refusals[0]}" if refusals else " Name the folder that holds them."
@@ -137,7 +137,7 @@ def _cavity(
         )
     lines += log_lines
     if (stack := entry.stack) is None:
-        return [*lines, _setting("axes", FILL_IN), _comment(entry.question)]
+        return [*lines, _setting("axes", FILL_IN), _comment(entry.axes_message)]
     if stack.times_s is None and any(found.log and not found.log.by_frame for found in used):
         lines.append(_setting("frame_interval", FILL_IN, 'such as "2 s"; the log needs it'))
     elif stack.times_s is None:

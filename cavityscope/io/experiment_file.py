@@ -137,9 +137,11 @@ def cavity_of(entry: Any, defaults: dict[str, Any], path: Path, number: int) -> 
     if not isinstance(stack, str) or stack.strip() in ("", "FILL IN") or "\0" in stack:
         raise InputError(f'{where} has no stack. Add stack = "its file, folder or glob".')
     name = cavity.name.strip() or default_name(stack, number)
-    logs = tuple(beside(path, log) for log in cavity.log)
-    mask = cavity.mask and beside(path, cavity.mask)
-    return cavity.model_copy(update={"name": name, "log": logs, "mask": mask}), beside(path, stack)
+    logs = tuple(resolve_relative_to(path, log) for log in cavity.log)
+    mask = cavity.mask and resolve_relative_to(path, cavity.mask)
+    return cavity.model_copy(update={"name": name, "log": logs, "mask": mask}), resolve_relative_to(
+        path, stack
+    )
 
 
 def default_name(stack: str, number: int) -> str:
@@ -147,7 +149,7 @@ def default_name(stack: str, number: int) -> str:
     return re.sub(r"[*?]", "", Path(stack).stem).strip("_- ") or f"cavity-{number}"
 
 
-def beside(path: Path, name: str) -> str:
+def resolve_relative_to(path: Path, name: str) -> str:
     """Return the absolute path of `name`, taken relative to the folder of the file `path`."""
     name = name.strip().replace("\\", "/")
     return str(path.absolute().parent / (os.path.expanduser(name)))  # noqa: PTH111 (never raises)

@@ -218,7 +218,7 @@ class Cavity(Imaging):
         """
         return self.model_dump(include=set(Imaging.model_fields) - {"mask"})
 
-    def typed(self) -> dict[str, Any]:
+    def as_file_keys(self) -> dict[str, Any]:
         """Return the keys that are set, with their units, as an experiment file would give them."""
         keys = self.model_dump(mode="json", exclude_defaults=True)
         for key in {"stage_z", "stage_x", "z", "position_error"} & set(keys):

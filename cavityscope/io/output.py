@@ -20,7 +20,7 @@ _log = logging.getLogger("cavityscope")
 _RESERVED = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)  # device names on Windows
 
 
-def refusal(path: Path, error: OSError) -> InputError:
+def write_error(path: Path, error: OSError) -> InputError:
     """Return the `InputError` for a failure to write `path`, with a remedy that suits the cause."""
     if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
         remedy = "Free some space and run again, or choose another output folder."
@@ -50,7 +50,7 @@ def prepare_folder(folder: str | Path) -> Path:
         (probe := temporary_path_in(path)).write_bytes(b"0")
         probe.unlink(missing_ok=True)
     except OSError as error:
-        raise refusal(path, error) from error
+        raise write_error(path, error) from error
     return path
 
 
@@ -104,7 +104,7 @@ def replacing(path: Path) -> Iterator[Path]:
             os.fsync(written.fileno())
         partial.replace(path)
     except OSError as error:
-        raise refusal(path, error) from error
+        raise write_error(path, error) from error
     finally:
         with suppress(OSError):
             partial.unlink()

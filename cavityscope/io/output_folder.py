@@ -24,8 +24,8 @@ from cavityscope.io.output import (
     clear_unfinished,
     locked,
     prepare_folder,
-    refusal,
     temporary_path_in,
+    write_error,
     write_file,
 )
 from cavityscope.io.unlisted_files import recognise
@@ -94,7 +94,7 @@ class OutputFolder:
             (work / "old").stat()  # without a lock, another run may have cleared the work away
             self._commit(work, keep)
         except OSError as error:
-            raise refusal(self.path, error) from error
+            raise write_error(self.path, error) from error
         except InputError as error:
             raise InputError(str(error).replace(str(work / "new"), str(self.path))) from error
         finally:
@@ -218,7 +218,7 @@ def _digest(path: Path) -> str:
         with path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
     except OSError as error:
-        raise refusal(path, error) from error
+        raise write_error(path, error) from error
 
 
 def _move_all(leaving: list[tuple[Path, Path]], coming: list[tuple[Path, Path]]) -> None:
@@ -258,5 +258,5 @@ def _move(source: Path, target: Path, named: Path | None = None) -> None:
             return
         except OSError as error:
             if not (tries_left and isinstance(error, PermissionError)):
-                raise refusal(named or source, error) from error
+                raise write_error(named or source, error) from error
         time.sleep(_PAUSE)

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from cavityscope.errors import InputError, suggest
-from cavityscope.io.experiment_file import beside, parse, with_plain_keys
+from cavityscope.io.experiment_file import parse, resolve_relative_to, with_plain_keys
 from cavityscope.io.options import checked
 from cavityscope.io.recovery_keys import Recovery
 from cavityscope.io.tables.named_columns import column_names
@@ -79,7 +79,7 @@ def _recovery(keys: dict[str, Any], path: Path, where: str) -> dict[str, Any]:
     typed = checked(Recovery, with_plain_keys(keys.get("recovery", {}), where), where)
     options = typed.model_dump(exclude_none=True)
     if Path(options.get("profile", "")).suffix:
-        options["profile"] = beside(path, options["profile"])
+        options["profile"] = resolve_relative_to(path, options["profile"])
     return options
 
 
@@ -91,13 +91,16 @@ def _entry(keys: dict[str, Any], common: dict[str, Any], path: Path, where: str)
         raise InputError(f"{where} needs one path, as experiment, curves or results.")
     if not isinstance(group := keys.get("group"), str | int | float) or not str(group).strip():
         raise InputError(f'{where} has no group. Add one, like group = "control".')
-    source = Path(beside(path, given[0]))
+    source = Path(resolve_relative_to(path, given[0]))
     # Files with these names are told apart by their folders.
     is_generic = source.stem in ("experiment", "frames", "result", "results", "curves", "truth")
     name = str(keys.get("name") or "").strip() or (
         source.parent.name if is_generic else source.stem
     )
-    columns = column_names(keys.get("columns", {}), "columns")
+    try:
+        columns = column_names(keys.get("columns", {}), "columns")
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from error
     return Entry(
         name, str(group).strip(), str(source), common | _recovery(keys, path, where), columns
     )

@@ -56,7 +56,7 @@ def make_model(
     return Table() if name == "table" else RayleighRitz(int(name[-1]), shape)
 
 
-def whole_path(
+def respond_or_raise(
     model: StepModel, gamma: float, length: float, offset: float, stretch: ArrayLike
 ) -> Response:
     """Return a model's response for one cavity, with a finite η at every stretch.
@@ -65,21 +65,7 @@ def whole_path(
     invalid or the model does not reach every stretch.
     """
     stretches = np.ravel(stretch).astype(float)
-    if not 1 <= gamma < np.inf:
-        raise InputError(
-            f"gamma is {gamma:g}. It is the ratio of the stiff side's modulus to the soft side's, "
-            "so give 1 or more."
-        )
-    if not (0 < length < np.inf and np.isfinite(offset)):
-        raise InputError(
-            f"length is {length:g} and offset is {offset:g}. Give finite values in cavity radii, "
-            "with a length above 0."
-        )
-    if not (stretches.size and np.all((stretches >= 1) & np.isfinite(stretches))):
-        raise InputError(
-            f"stretch is {stretches.tolist()}. The models describe inflation: give values of "
-            f"1 or more."
-        )
+    _check_request(gamma, length, offset, stretches)
     response = model.respond(gamma, length, offset, stretches)
     if np.isfinite(response.eta).all():
         return response
@@ -98,6 +84,13 @@ def whole_path(
         f"For {asked} the inflation path ends at a stretch of {end:.3f}, so the model has no "
         f"answer at {stretches.max():g}. Ask for a smaller stretch{remedy}."
     )
+
+
+def _check_request(gamma: float, length: float, offset: float, stretches: Floats) -> None:
+    """Raise `InputError` unless the arguments describe a cavity at one stretch or more."""
+    if not stretches.size:
+        raise InputError("stretch is empty. Give at least one value of 1 or more.")
+    check_state(gamma, length, offset, stretches)
 
 
 def _domain(dish: Sequence[float | None] | None, needle: float | None, side: str | None) -> Domain:
@@ -128,7 +121,7 @@ def _relaxing_response(
     `step` is the (Γ, L*, offset) of the permanent network. Raise `InputError` if the cavity has no
     stable state at one of the times.
     """
-    check_state(*step, stretch)
+    _check_request(*step, stretch)
     case = solver_case(solver, *step)
     length, offset = case.stiffness.length, case.stiffness.offset
 
@@ -215,7 +208,7 @@ def predict(
         check_history(times := np.ravel(time).astype(float), stretches)
         table.insert(0, "time", times)
     if not len(relaxation):
-        response = whole_path(step_model, gamma, length, offset, stretches)
+        response = respond_or_raise(step_model, gamma, length, offset, stretches)
     elif time is None or not isinstance(step_model, FiniteElements):
         raise InputError("A gel that relaxes needs the model fe, and a time for each stretch.")
     else:

@@ -11,7 +11,7 @@ _FINE_STEP = 0.025
 _FEWEST_STEPS = 40
 
 
-def fading(time: Floats, values: Floats, relaxation_times: Floats) -> Floats:
+def hereditary_integral(time: Floats, values: Floats, relaxation_times: Floats) -> Floats:
     """Return the hereditary integral ∫ exp(−(t − s)/τ) dy(s) for each τ and each time t.
 
     The times must not decrease. The `values` y have the time as their first axis. They are constant
@@ -43,7 +43,9 @@ class Creep:
 
     def __call__(self, time: Floats, stress: Floats) -> Floats:
         """Return the strain under a history of stress, whose first axis is the time."""
-        return stress - np.tensordot(self._compliances, fading(time, stress, self._times), 1)
+        return stress - np.tensordot(
+            self._compliances, hereditary_integral(time, stress, self._times), 1
+        )
 
 
 def fine_grid(time: Floats, log_stretch: Floats) -> tuple[Floats, Floats, np.ndarray]:

@@ -149,7 +149,7 @@ class RealGel:
         by_scale = predicted * is_pressure - by_log_tension
         kernel = kernel + (by_scale - kernel.sum(axis=2))[..., None] * weights
         slope = np.log(above / below) / (2 * _DIFFERENCE_STEP)
-        log_g_by_form = [derivative / modulus for derivative in form.rates(values, z)]
+        log_g_by_form = [derivative / modulus for derivative in form.derivatives(values, z)]
         log_g_by_position = [slope / radius, np.tanh(path.nodes / _TILT_LENGTH), slope * path.nodes]
         by_form, by_position = np.split(
             kernel @ np.array(log_g_by_form + log_g_by_position).T, [-3], axis=2

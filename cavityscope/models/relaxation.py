@@ -11,7 +11,7 @@ import numpy as np
 
 from cavityscope._arrays import Floats
 from cavityscope.errors import InputError
-from cavityscope.models.fading_memory import fading
+from cavityscope.models.fading_memory import hereditary_integral
 
 
 class Network(NamedTuple):
@@ -51,5 +51,5 @@ def network_pressures(time: Floats, stretch: Floats, relaxation_times: Floats) -
     integrals of b and b⁴ are needed.
     """
     powers = np.append(1, stretch)[:, None] ** [1, 4]
-    lost = fading(np.append(time[0], time), powers, relaxation_times) / powers
+    lost = hereditary_integral(np.append(time[0], time), powers, relaxation_times) / powers
     return lost[:, 1:] @ [2, 0.5]

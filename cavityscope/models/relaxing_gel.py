@@ -22,7 +22,7 @@ from numpy.polynomial import chebyshev
 from cavityscope._arrays import Floats
 from cavityscope.models import cavity_solves
 from cavityscope.models.cavity_solves import Path, Task, path_inputs, scaled_problem
-from cavityscope.models.fading_memory import Creep, corners, fading, fine_grid
+from cavityscope.models.fading_memory import Creep, corners, fine_grid, hereditary_integral
 from cavityscope.models.fe.assembly import Body
 from cavityscope.models.fe.relaxing_path import stepped_curves
 from cavityscope.models.forward import History, Prediction
@@ -63,7 +63,7 @@ class _HistoryBasis(NamedTuple):
         """Return the basis for the values of ln Λ in `variants`, of the shape (time, variant)."""
         scaled = np.clip(2 * variants / path.top - 1, -_EXTRAPOLATION_LIMIT, _EXTRAPOLATION_LIMIT)
         basis = chebyshev.chebvander(scaled, len(path.coefficients) - 1)
-        return cls(time, basis, fading(time, basis, np.array(spectrum.times)))
+        return cls(time, basis, hereditary_integral(time, basis, np.array(spectrum.times)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -190,7 +190,7 @@ class RelaxingGel(RealGel):
             (above - weight) / _DIFFERENCE_STEP,
         )
         of_modulus = rows(
-            np.array(self.form.rates(values, z)), (next_modulus - modulus) / _DIFFERENCE_STEP
+            np.array(self.form.derivatives(values, z)), (next_modulus - modulus) / _DIFFERENCE_STEP
         )
         sides, by_sides = np.array([1 - weight, weight]), np.array([-of_weight, of_weight])
         of_lasting = of_weight * (stiff - soft)
@@ -234,7 +234,9 @@ class RelaxingGel(RealGel):
         # The transient networks also resist the migration and the modes, which therefore creep.
         local, times = relative @ mean_weights, np.array(self.spectrum.times)
         creep = Creep(local[:, 0] @ shares, times)
-        resisted = fading(history_basis.time, creep(history_basis.time, variants[:, :-1, 0]), times)
+        resisted = hereditary_integral(
+            history_basis.time, creep(history_basis.time, variants[:, :-1, 0]), times
+        )
         resisted = resisted.transpose(1, 2, 0)
         by_fields[:, :-1] -= resisted @ (shares.T @ local[:, 1:])
         by_shares[:, :-1] -= resisted[:, :, None] * local[:, :1]
@@ -258,7 +260,7 @@ class RelaxingGel(RealGel):
             jacobian["log_radius"] + laplace,
         )
         terms = history_basis.faded[:, rows] - np.multiply.outer(
-            self.spectrum.left, history_basis.basis[rows]
+            self.spectrum.unrelaxed, history_basis.basis[rows]
         )
         summed = np.tensordot(shares, terms, 1)
         value, *perturbed = (summed @ elastic).T
@@ -301,7 +303,9 @@ class RelaxingGel(RealGel):
         """Return the history at the ends of the time steps that a correction takes."""
         assert history.time is not None
         time, log_stretch, _ = fine_grid(history.time, history.log_stretch)
-        states = np.vstack([log_stretch, fading(time, log_stretch, np.array(self.spectrum.times))])
+        states = np.vstack(
+            [log_stretch, hereditary_integral(time, log_stretch, np.array(self.spectrum.times))]
+        )
         rows = corners(time, states.T, _MAX_DEPARTURE, _LONGEST_STEP)
         log_stretch = np.maximum(log_stretch[rows], _LEAST_LOG_STRETCH)
         return replace(history, time=time[rows], log_stretch=log_stretch)

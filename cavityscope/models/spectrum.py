@@ -46,23 +46,23 @@ class Spectrum:
         """Return the shares as (kind, τ). One that `values` lacks is 0."""
         return np.reshape([values.get(name, 0.0) for name in self.names(*kinds)], (len(kinds), -1))
 
-    def left_at(self, time: Floats | float) -> Floats:
+    def unrelaxed_at(self, time: Floats | float) -> Floats:
         """Return exp(−t/τ) as (τ, *time.shape)."""
         return np.exp(-np.multiply.outer(1 / np.array(self.times), time))
 
     @cached_property
-    def left(self) -> Floats:
+    def unrelaxed(self) -> Floats:
         """The share exp(−t₀/τ) of each network that has not yet relaxed at the reference time."""
-        return self.left_at(self.at_time)
+        return self.unrelaxed_at(self.at_time)
 
     def lasting(self, values: Values) -> tuple[Floats, Floats]:
         """Return the share that never relaxes on each side, and its derivatives by that side's sᵢ.
 
         The derivatives have the shape (side, τ). A softplus function keeps the share positive.
         """
-        excess = (1 - self.shares(values, *SIDES) @ self.left) / _LEAST_LASTING - 1
+        excess = (1 - self.shares(values, *SIDES) @ self.unrelaxed) / _LEAST_LASTING - 1
         lasting = _LEAST_LASTING * (1 + np.logaddexp(0, excess))
-        return lasting, -np.outer(special.expit(excess), self.left)
+        return lasting, -np.outer(special.expit(excess), self.unrelaxed)
 
     def with_lasting(self, values: Values) -> dict[str, float]:
         """Return `values` with the parameters of `LASTING` added, which `Permanent` needs."""
@@ -70,7 +70,7 @@ class Spectrum:
 
     def factors(self, values: Values, time: Floats) -> tuple[Floats, Floats]:
         """Return G(t)/G(t₀) as (side, time), and what the pressure's shares add at each time."""
-        change = self.left_at(time) - self.left[:, None]
+        change = self.unrelaxed_at(time) - self.unrelaxed[:, None]
         lasting = self.lasting(values)[0].mean()
         return 1 + self.shares(values, *SIDES) @ change, (
             lasting * self.shares(values, "pressure")[0] @ change
@@ -95,7 +95,9 @@ class Spectrum:
         derivatives, (form, ends) = np.zeros((len(form.names), len(z))), self._sides(form, values)
         compliance = 1 / form.modulus(values, heights := np.append(z, ends))
         weight, slope = _weight(compliance)
-        of_compliance = -np.reshape(form.rates(values, heights), (-1, len(heights))) * compliance**2
+        of_compliance = (
+            -np.reshape(form.derivatives(values, heights), (-1, len(heights))) * compliance**2
+        )
         change = of_compliance[:, -2:] @ [1 - weight, weight] - of_compliance[:, :-2]
         derivatives[: len(of_compliance)] = slope * change * (abs(weight - 0.5) < 0.5)
         return derivatives
@@ -126,10 +128,10 @@ class Permanent:
         weight, (soft, stiff) = self._parts(values, z)
         return self.form.modulus(values, z) * (soft + weight * (stiff - soft))
 
-    def rates(self, values: Values, z: Floats) -> list[Floats]:
+    def derivatives(self, values: Values, z: Floats) -> list[Floats]:
         (weight, (soft, stiff)), modulus = self._parts(values, z), self.form.modulus(values, z)
         of_weight = self.spectrum.stiff_weight_derivatives(self.form, values, z)
-        of_form = np.reshape(self.form.rates(values, z), of_weight.shape)
+        of_form = np.reshape(self.form.derivatives(values, z), of_weight.shape)
         of_form = of_form * (soft + weight * (stiff - soft)) + of_weight * modulus * (stiff - soft)
         return [*of_form, modulus * (1 - weight), modulus * weight]
 

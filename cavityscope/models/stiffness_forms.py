@@ -30,7 +30,7 @@ class Form(Protocol):
         """Return G/Ḡ at each z in µm."""
         ...
 
-    def rates(self, values: Values, z: Floats) -> list[Floats]:
+    def derivatives(self, values: Values, z: Floats) -> list[Floats]:
         """Return the derivative of `modulus` by each of `names`."""
         ...
 
@@ -48,7 +48,7 @@ class Uniform:
     def modulus(self, values: Values, z: Floats) -> Floats:
         return np.ones_like(z)
 
-    def rates(self, values: Values, z: Floats) -> list[Floats]:
+    def derivatives(self, values: Values, z: Floats) -> list[Floats]:
         return []
 
     def front(self, values: Values) -> tuple[float, float] | None:
@@ -70,7 +70,7 @@ class Step:
     def modulus(self, values: Values, z: Floats) -> Floats:
         return 1 + alpha_of(values["gamma"]) * self.profile(self._scaled_distance(values, z))
 
-    def rates(self, values: Values, z: Floats) -> list[Floats]:
+    def derivatives(self, values: Values, z: Floats) -> list[Floats]:
         u, gamma = self._scaled_distance(values, z), values["gamma"]
         slope = (self.profile(u + _DIFFERENCE_STEP) - self.profile(u - _DIFFERENCE_STEP)) / (
             2 * _DIFFERENCE_STEP
@@ -99,7 +99,7 @@ class Line(Uniform):
     def modulus(self, values: Values, z: Floats) -> Floats:
         return _SOFTEST * (1 + np.logaddexp(0, self._softplus_argument(values, z)))
 
-    def rates(self, values: Values, z: Floats) -> list[Floats]:
+    def derivatives(self, values: Values, z: Floats) -> list[Floats]:
         return [special.expit(self._softplus_argument(values, z)) * (z - self.middle)]
 
 
@@ -125,7 +125,7 @@ class Tabulated(Uniform):
     def modulus(self, values: Values, z: Floats) -> Floats:
         return np.exp(values["table_power"] * self._curve(self._table_z(values, z)))
 
-    def rates(self, values: Values, z: Floats) -> list[Floats]:
+    def derivatives(self, values: Values, z: Floats) -> list[Floats]:
         table_z, modulus = self._table_z(values, z), self.modulus(values, z)
         slope = self._curve(table_z, 1) * ((table_z > self.z[0]) & (table_z < self.z[-1]))
         return [modulus * self._curve(table_z), -values["table_power"] * modulus * slope]
@@ -168,11 +168,11 @@ class Splined:
     def modulus(self, values: Values, z: Floats) -> Floats:
         return self.base.modulus(values, z) * self._factor(values, z)
 
-    def rates(self, values: Values, z: Floats) -> list[Floats]:
+    def derivatives(self, values: Values, z: Floats) -> list[Floats]:
         factor = self._factor(values, z)
         by_coefficients = self.basis(z) * (factor * self.base.modulus(values, z))
         return [
-            *(derivative * factor for derivative in self.base.rates(values, z)),
+            *(derivative * factor for derivative in self.base.derivatives(values, z)),
             *by_coefficients,
         ]
 

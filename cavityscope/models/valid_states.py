@@ -14,7 +14,7 @@ def check_state(gamma: float, length: ArrayLike, offset: ArrayLike, stretch: Arr
             "gamma",
             np.asarray(gamma),
             gamma >= 1,
-            "of at least 1: the stiff side's modulus over the soft side's",
+            "of 1 or more: the stiff side's modulus over the soft side's",
         ),
         ("length", lengths, lengths > 0, "above 0: the gradient's width in cavity radii"),
         ("offset", offsets, True, "of cavity radii from the cavity's centre to the midplane"),
@@ -22,7 +22,7 @@ def check_state(gamma: float, length: ArrayLike, offset: ArrayLike, stretch: Arr
             "stretch",
             stretches,
             stretches >= 1,
-            "of at least 1: the cavity's radius over its resting radius",
+            "of 1 or more: the cavity's radius over its resting radius",
         ),
     )
     for name, values, allowed, remedy in rules:

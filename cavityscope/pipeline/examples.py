@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from cavityscope.errors import InputError
-from cavityscope.io.output import prepare_folder, refusal, write_files
+from cavityscope.io.output import prepare_folder, write_error, write_files
 
 _PACKAGE = Path(__file__).parents[1]
 
@@ -44,4 +44,4 @@ def _contents(path: Path) -> bytes | None:
     except FileNotFoundError:
         return None
     except OSError as error:
-        raise refusal(path, error) from error
+        raise write_error(path, error) from error

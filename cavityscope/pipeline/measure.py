@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cavityscope._arrays import Floats
-from cavityscope._digits import shown
+from cavityscope._digits import rounded_to_error
 from cavityscope._garbage import gc_disabled
 from cavityscope._parallel import Workers
 from cavityscope.geometry.shape import Shape
@@ -27,7 +27,7 @@ from cavityscope.pipeline.stack.all_frames import record_stack
 from cavityscope.pipeline.stack.cache import Cache
 from cavityscope.pipeline.stack.opening import StackInput
 from cavityscope.pipeline.stack.record import Record, pack
-from cavityscope.report.methods import measuring_sentences, paragraph
+from cavityscope.report.methods import measuring_sentences, methods_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -70,7 +70,8 @@ class Measurement:
         for name, error in errors.items():
             pairs = zip(frames[name], error, strict=True)
             table[name] = [
-                "" if np.isnan(value) else shown(value, stderr) for value, stderr in pairs
+                "" if np.isnan(value) else rounded_to_error(value, stderr)
+                for value, stderr in pairs
             ]
         notes = "".join(f"<li>{html.escape(text)}</li>" for text in self.warnings)
         rows = table.to_html(index=False, max_rows=20)
@@ -175,7 +176,7 @@ def measure_stack(
     mask_array = options.pop("mask") if hasattr(options.get("mask"), "shape") else None
     cavity = checked(Cavity, options, label)
     source = StackInput(stack, cavity, mask_array)
-    pool = Workers(workers, chores=_preload_modules(report=out is not None))
+    pool = Workers(workers, background_work=_preload_modules(report=out is not None))
     identity = identify_stack(source) if out is not None and source.is_file else None
     outputs = ["frames.csv", "report.html"]
     with output_folder(out, "results", outputs, map(Path, cavity.log)) as folder:
@@ -203,7 +204,7 @@ def measure_stack(
             shapes=shapes,
             axis=np.array(records[0].axis),
             warnings=warnings,
-            methods=paragraph(measuring_sentences([keys], [records[0].pixel_size_um or 0])),
+            methods=methods_text(measuring_sentences([keys], [records[0].pixel_size_um or 0])),
         )
         if folder:
             with folder.replacing() as new:

@@ -24,7 +24,7 @@ from cavityscope.recover.notes import Notes, Unsupported
 from cavityscope.recover.planning.design import MOST_CANDIDATES
 from cavityscope.recover.planning.film import plan_film
 from cavityscope.recover.planning.forecast import Plan, make_plan
-from cavityscope.recover.planning.rehearsal import USUAL_MATERIAL, Bench, Guess
+from cavityscope.recover.planning.rehearsal import USUAL_MATERIAL, Guess, PlannedExperiment
 from cavityscope.recover.settings import Settings
 
 _DEFAULT_RAMP_S = 10.0
@@ -87,11 +87,11 @@ def plan_experiment(
     radii = given.min_radius_um, given.max_radius_um
     with output_folder(out, "plan", ["plan.json"]) as folder:
         with (
-            pool.lasting(MOST_CANDIDATES) as open_pool,
+            pool.persistent(MOST_CANDIDATES) as open_pool,
             progress_bar(None, "planning", "path", show=progress) as bar,
         ):
             solver = Solver(open_pool, bar.update)
-            bench = Bench(
+            bench = PlannedExperiment(
                 given.noise_um, given.max_stretch, given.frames, settings, done, solver, law
             )
             if networks or given.ramp_s or given.hold_s:

@@ -28,7 +28,7 @@ from cavityscope.models.stiffness_forms import Tabulated
 from cavityscope.options import RecoveryOptions
 from cavityscope.recover.analysis import recover_table
 from cavityscope.recover.data.series import with_migration
-from cavityscope.recover.data.timing import BackwardTime
+from cavityscope.recover.data.timing import BackwardTimeError
 from cavityscope.recover.json_document import dumps, from_document, to_document
 from cavityscope.recover.result import Result
 from cavityscope.recover.settings import SHAPES, Settings
@@ -157,7 +157,7 @@ def recover_gradient(
         try:
             table = with_migration(table)
             result = recover_table(table, settings, Workers(workers), progress=progress)
-        except BackwardTime as error:
+        except BackwardTimeError as error:
             raise InputError(
                 f"{', '.join(map(str, loaded.files)) or 'The table'}: {error}"
             ) from None

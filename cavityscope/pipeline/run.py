@@ -32,7 +32,7 @@ from cavityscope.pipeline.stack.sideways import describe_sideways, sideways_angl
 from cavityscope.pipeline.stack.tabulate import logged_pressures, tabulate_stack
 from cavityscope.recover.analysis import recover_table
 from cavityscope.recover.data.series import Readings
-from cavityscope.recover.notes import listed
+from cavityscope.recover.notes import quoted_names
 from cavityscope.recover.result import Result
 from cavityscope.report.frame_review import StackReview
 from cavityscope.report.methods import result_methods
@@ -148,7 +148,7 @@ def run_experiment(
             + _stack_warnings(jobs),
             unmeasured=unmeasured,
             settings=result.settings
-            | {"cavities": [j.cavity.typed() | {"stack": j.stack} for j in jobs]},
+            | {"cavities": [j.cavity.as_file_keys() | {"stack": j.stack} for j in jobs]},
             inputs=[identify(str(file), [file]) for file in (path, *logs) if file.is_file()]
             + [job.identity for job in jobs if job.identity],
         )
@@ -306,7 +306,7 @@ def _sideways_warnings(jobs: list[_Job], result: Result) -> list[str]:
     angles = {job.cavity.name: job.sideways for job in jobs if job.sideways is not None}
     if not angles or result.motions:
         return []
-    subject = "Every cavity" if len(angles) == len(jobs) else f"Cavity {listed(angles)}"
+    subject = "Every cavity" if len(angles) == len(jobs) else f"Cavity {quoted_names(angles)}"
     return [describe_sideways([*angles.values()], f"{subject} moves")]
 
 

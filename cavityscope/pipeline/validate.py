@@ -24,7 +24,13 @@ from cavityscope.report.validation_page import write_validation
 from cavityscope.synthetic.bubbles import BUBBLE_STRETCH, cast_bubbles, grow_together
 from cavityscope.synthetic.lab_files import FRAME_INTERVAL, write_experiment
 from cavityscope.synthetic.render import Scene
-from cavityscope.synthetic.specimen import Inflation, Specimen, declared, inflate, usual_design
+from cavityscope.synthetic.specimen import (
+    Inflation,
+    Specimen,
+    inflate,
+    known_recovery_keys,
+    usual_design,
+)
 from cavityscope.synthetic.trials import noisy_curves, score, summarise
 
 #: The cavities always follow the usual design for this L, in µm. A specimen with another L thus
@@ -124,7 +130,7 @@ def validate(
         )
     pool, rng = Workers(workers, scheduler), np.random.default_rng(seed)
     gel = specimen or Specimen()
-    keys = declared(gel, has_bubbles=bubbles is not None) | {"model": model}
+    keys = known_recovery_keys(gel, has_bubbles=bubbles is not None) | {"model": model}
     make_settings(keys)  # rejects a wrong key before any work is done
     with output_folder(out, "validation", _OUTPUTS) as folder:
         specimens = [

@@ -22,7 +22,7 @@ from cavityscope.recover.diagnostics.input_errors.needle import with_seen_needle
 from cavityscope.recover.diagnostics.pump_line import compare_volumes
 from cavityscope.recover.diagnostics.screening import screen
 from cavityscope.recover.engine.layout import Layout, as_if_alone
-from cavityscope.recover.engine.objective import LEVEL, Linearisation
+from cavityscope.recover.engine.objective import SIGNIFICANCE_LEVEL, Linearisation
 from cavityscope.recover.fields.reading import lone_tilt, read_layout
 from cavityscope.recover.fields.summary import motions, warn_of_unmodelled_surroundings
 from cavityscope.recover.gradient.experiment import Solver, prepare
@@ -31,7 +31,7 @@ from cavityscope.recover.gradient.profile_fits import gradient_p_value
 from cavityscope.recover.gradient.relaxation import with_local_moduli
 from cavityscope.recover.gradient.uniform_gel import fit_uniform, likely_direction, tilt_scores
 from cavityscope.recover.joint_fit import Answer
-from cavityscope.recover.notes import Notes, Unsupported, listed
+from cavityscope.recover.notes import Notes, Unsupported, quoted_names
 from cavityscope.recover.result import Detection, JointFit, Motion, Result, Roadmap
 from cavityscope.recover.roadmap.three_steps import RoadmapSteps
 from cavityscope.recover.settings import Settings
@@ -70,7 +70,7 @@ def recover_table(
         cavities, layout = read_layout(table, cavities, settings, notes)
     tasks = 1 if settings.model in ("table", "rr2") else len(cavities)
     with (
-        (workers or Workers()).lasting(tasks) as pool,
+        (workers or Workers()).persistent(tasks) as pool,
         progress_bar(None, "fitting", "path", show=progress) as bar,
     ):
         solver = Solver(pool if tasks > 1 else Workers(1), bar.update)
@@ -96,7 +96,7 @@ def recover_table(
     return Result(
         gradient_detected=bool(run.direction),
         stiffer_toward={1: "+z", -1: "-z"}.get(run.direction),
-        detection=Detection(level=LEVEL, p_value=run.p_value),
+        detection=Detection(level=SIGNIFICANCE_LEVEL, p_value=run.p_value),
         roadmap=run.roadmap,
         joint=replace(run.answer.joint, effects=run.answer.joint.effects | extra_effects),
         moduli=run.answer.moduli,
@@ -214,7 +214,7 @@ class _Analysis:
         experiment = prepare(self.cavities, curves, self.settings, self.solver, self.layout)
         uniform = fit_uniform(experiment)
         self.p_value = gradient_p_value(experiment, uniform)
-        if self.p_value >= LEVEL:
+        if self.p_value >= SIGNIFICANCE_LEVEL:
             self._report_no_gradient(uniform)
             return uniform
         self.direction = likely_direction(uniform)
@@ -222,9 +222,9 @@ class _Analysis:
         contrary = [curve.name for curve, score in scores if score < -_CLEAR_SCORE]
         if contrary and self.settings.is_ideal:  # the default model looks for the cause itself
             self.notes.warn(
-                f"{listed(contrary)} move(s) in the opposite direction to the other cavities, "
-                "which no single gradient explains. Check the axis, and whether the specimen "
-                "drifted.",
+                f"{quoted_names(contrary)} move(s) in the opposite direction to the other "
+                "cavities, which no single gradient explains. Check the axis, and whether the "
+                "specimen drifted.",
                 urgent=True,
             )
         return uniform
@@ -259,9 +259,9 @@ class _Analysis:
             )
             return curves
         self.notes.warn(
-            f"The position of {listed(unplaced)} in the specimen is not given, so the midplane, Γ "
-            'and L cannot be fitted to those data. Give stage_z or z; use stage_z = "0 um" for '
-            "all if the stage did not move."
+            f"The position of {quoted_names(unplaced)} in the specimen is not given, so the "
+            "midplane, Γ and L cannot be fitted to those data. Give stage_z or z; use "
+            'stage_z = "0 um" for all if the stage did not move.'
         )
         return [curve for curve in curves if curve.placed]
 

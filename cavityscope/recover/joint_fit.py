@@ -14,7 +14,7 @@ from cavityscope.recover.diagnostics.input_errors.all_cavities import report_fit
 from cavityscope.recover.diagnostics.input_errors.scoring import Diagnosis
 from cavityscope.recover.diagnostics.input_errors.search import find_input_error
 from cavityscope.recover.engine.fitter import Fit
-from cavityscope.recover.engine.objective import LEVEL, Linearisation
+from cavityscope.recover.engine.objective import SIGNIFICANCE_LEVEL, Linearisation
 from cavityscope.recover.gradient import profile_fits
 from cavityscope.recover.gradient.band import stiffness_estimates
 from cavityscope.recover.gradient.estimates import joint_estimates, moduli_estimates
@@ -113,7 +113,7 @@ def _fit_real_gel(
             diagnosis = find_input_error(as_free, uniform, notes)
     if diagnosis and (name := diagnosis.left_out) and diagnosis.may_quote and not is_free:
         p_value = profile_fits.gradient_p_value(experiment.without(name), uniform.without(name))
-        if p_value >= LEVEL:
+        if p_value >= SIGNIFICANCE_LEVEL:
             raise NoGradient(p_value)
     return diagnosis.fits if diagnosis and diagnosis.is_singled_out else fits, diagnosis
 
@@ -222,8 +222,8 @@ def _what_to_quote(
                 "from a wrong position or scale. Check the positions and the scale, then add "
                 "cavities or give --profile free."
             )
-        text = f"The {asked} profile does not describe this gel (p < {LEVEL:g}). {outcome}"
-        notes.warn(text.strip(), urgent=True)
+        text = f"The {asked} profile does not describe this gel (p < {SIGNIFICANCE_LEVEL:g})."
+        notes.warn(f"{text} {outcome}".strip(), urgent=True)
         quote = quote if fits.free and is_checked else None
     elif fits.free and settings.profile != "free":
         notes.warn(

@@ -16,7 +16,7 @@ class Unsupported(Exception):
     """The data cannot support a step. The argument is the reason, as a sentence for the user."""
 
 
-def listed(names: Iterable[str]) -> str:
+def quoted_names(names: Iterable[str]) -> str:
     """Return the names in single quotes, separated by commas."""
     return ", ".join(f"'{name}'" for name in names)
 

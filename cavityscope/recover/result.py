@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 from scipy.special import stdtrit
 
-from cavityscope._digits import shown
+from cavityscope._digits import rounded_to_error
 from cavityscope._version import __version__
 
 CONFIDENCE = 0.95
@@ -52,9 +52,10 @@ def digits_of(estimate: Estimate) -> tuple[str, str | None, str | None]:
     distances = [reach for reach in distances if reach > _ON_BOUND * max(distances)]
     reach = min(distances, default=abs(value) * (None in ends))
     low, high = (
-        None if end is None else shown(end, max(reach, abs(end - value) / _FAR)) for end in ends
+        None if end is None else rounded_to_error(end, max(reach, abs(end - value) / _FAR))
+        for end in ends
     )
-    return shown(value, reach), low, high
+    return rounded_to_error(value, reach), low, high
 
 
 def symmetric(value: float, stderr: float, dof: float) -> Estimate:

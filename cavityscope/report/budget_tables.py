@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from cavityscope._digits import shown, typeset
+from cavityscope._digits import rounded_to_error, typeset
 from cavityscope.recover.result import Result
-from cavityscope.report.prose import rounded
+from cavityscope.report.prose import value_and_interval
 
 _ESTIMATES = {
     "gamma": "Γ",
@@ -48,7 +48,7 @@ _WORTHWHILE = 0.9
 
 def _shift(shift: float, error: float, largest: float) -> str:
     """Return "shift ± error", rounded to suit `largest`, the largest error in their column."""
-    return typeset(f"{shown(shift, largest)} ± {shown(error, largest)}")
+    return typeset(f"{rounded_to_error(shift, largest)} ± {rounded_to_error(error, largest)}")
 
 
 def real_gel_tables(result: Result) -> dict[str, Any]:
@@ -75,8 +75,11 @@ def real_gel_tables(result: Result) -> dict[str, Any]:
             for remedy in joint.remedies
             if min(remedy.stderr_share.values()) < _WORTHWHILE
         ],
-        "effects": [(_PARAMETERS[name], rounded(value)) for name, value in joint.effects.items()],
+        "effects": [
+            (_PARAMETERS[name], value_and_interval(value)) for name, value in joint.effects.items()
+        ],
         "local": [
-            (m.cavity, rounded(m.shear_kpa), rounded(m.radius_um)) for m in result.local_moduli
+            (m.cavity, value_and_interval(m.shear_kpa), value_and_interval(m.radius_um))
+            for m in result.local_moduli
         ],
     }

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from cavityscope._flags import as_typed
+from cavityscope._flags import with_flags
 
 #: The number of checks that a report shows at first. The rest are in a collapsed list.
 MOST_SHOWN = 5
@@ -35,7 +35,7 @@ def things_to_check(warnings: Sequence[str]) -> list[Check]:
     kinds: dict[str, list[str]] = {}
     for text in warnings:
         kind = _FRAME_COUNTS_SUMMARY if _FRAME_COUNT.search(text) else _PARTICULARS.sub("", text)
-        kinds.setdefault(kind, []).append(as_typed(text))
+        kinds.setdefault(kind, []).append(with_flags(text))
     return [
         Check(kind, texts)
         if kind == _FRAME_COUNTS_SUMMARY and len(texts) > 1

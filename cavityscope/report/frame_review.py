@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cavityscope._arrays import Floats
-from cavityscope._digits import shown, typeset, with_error
+from cavityscope._digits import rounded_to_error, typeset, with_error
 
 
 @dataclass(frozen=True)
@@ -48,17 +48,15 @@ class StackReview:
     #: The contours of a few frames in one plane, by frame.
     outlines: dict[int, Floats]
     plane: tuple[int, int]
-    #: Whether the walls are those of the user's mask.
-    is_masked: bool = False
     field: FieldReview | None = None
 
 
-def frame_numbers(row: Any) -> str:
+def frame_summary(row: Any) -> str:
     """Return a line of text with the radius, stretch and η of a measured row of `frames.csv`."""
     unit, label = ("um", "µm") if np.isfinite(row["a_v_um"]) else ("px", "px")
     radius, error = row[f"a_v_{unit}"], row[f"a_v_err_{unit}"]
     size = f"aᵥ = {with_error(radius, error)} {label}"
     if np.isnan(row["stretch"]):
         return f"{size}, with no resting state"
-    stretch = shown(row["stretch"], row["stretch"] * error / radius)
+    stretch = rounded_to_error(row["stretch"], row["stretch"] * error / radius)
     return typeset(f"{size}, Λ = {stretch}, η = {with_error(row['eta'], row['eta_err'])}")

@@ -86,7 +86,7 @@ def _version(distribution: str) -> str:
         return ""
 
 
-def paragraph(sentences: Iterable[str], version: str = __version__) -> str:
+def methods_text(sentences: Iterable[str], version: str = __version__) -> str:
     """Return the text of the methods, then a blank line and the numbered references.
 
     A sentence on the software is added to `sentences`, and keys such as {lmfit} become citation
@@ -231,7 +231,7 @@ def result_methods(result: "Result") -> str:
             f"their second-order Rayleigh-Ritz model, by {kind} regressions over stretches "
             f"{window}."
         )
-    return paragraph(sentences, result.version)
+    return methods_text(sentences, result.version)
 
 
 def study_methods(study: "Study", specimen_sentences: list[list[str]]) -> str:
@@ -247,7 +247,7 @@ def study_methods(study: "Study", specimen_sentences: list[list[str]]) -> str:
         text if count == total else f"{text[:-1]} ({count} of {total} specimens)."
         for text, count in counts.items()
     ]
-    return paragraph(
+    return methods_text(
         [
             f"Each of the {len(study.specimens)} specimens was analysed by itself, and "
             f"{'all' if total == len(study.specimens) else total} of them gave estimates.",

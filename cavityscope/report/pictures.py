@@ -12,7 +12,7 @@ from cavityscope.report.frame_review import (
     FrameReview,
     StackReview,
     View,
-    frame_numbers,
+    frame_summary,
 )
 
 _LONGEST_BAR = 0.3  # the longest scale bar, as a share of the picture's width
@@ -110,7 +110,7 @@ def viewer_frames(stack: StackReview, table: pd.DataFrame) -> list[dict[str, Any
             "frame": review.frame,
             "status": row["status"],
             "flags": row["flags"],
-            "numbers": "" if row["status"] == "failed" else frame_numbers(row),
+            "numbers": "" if row["status"] == "failed" else frame_summary(row),
             "views": [_viewer_picture(view, pixel) for view in review.views],
         }
         for review, row in zip(stack.frames, rows, strict=True)

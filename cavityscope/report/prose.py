@@ -19,7 +19,7 @@ _MODULI = (
 )
 
 
-def rounded(estimate: Estimate | None) -> tuple[str, str]:
+def value_and_interval(estimate: Estimate | None) -> tuple[str, str]:
     """Return the value and the interval as text, to the digits that the interval supports.
 
     The value is put in parentheses if the interval has an open end.
@@ -40,7 +40,7 @@ def answer(result: Result) -> dict[str, Any]:
     "verdict" says whether there is a gradient, "advice" what may be quoted, and "when" at which
     time the numbers hold in a gel that relaxes. "rows" holds (label, estimate, roadmap's estimate)
     under the heading "title", and "moduli" holds (label, estimate). Each estimate is a pair from
-    `rounded`.
+    `value_and_interval`.
     """
     if not result.gradient_detected:
         tested = result.detection.p_value is not None
@@ -54,12 +54,16 @@ def answer(result: Result) -> dict[str, Any]:
     if any(finding.kind != "tear" for finding in result.findings):
         verdict += " The input likely holds a mistake: read the first warning."
     rows = [
-        (label, rounded(getattr(result.joint, key)), rounded(getattr(result.roadmap, key)))
+        (
+            label,
+            value_and_interval(getattr(result.joint, key)),
+            value_and_interval(getattr(result.roadmap, key)),
+        )
         for key, label in _ROWS
         if result.gradient_detected
     ]
     moduli = [
-        (label, rounded(value))
+        (label, value_and_interval(value))
         for key, label in _MODULI
         if (value := getattr(result.moduli, key, None))
     ]
@@ -67,14 +71,20 @@ def answer(result: Result) -> dict[str, Any]:
     if result.quote == "stiffness" and (profile := result.stiffness):
         title = f"{profile.form.capitalize()} profile"
         rows = [
-            (label, rounded(getattr(profile, key)), rounded(getattr(result.roadmap, key)))
+            (
+                label,
+                value_and_interval(getattr(profile, key)),
+                value_and_interval(getattr(result.roadmap, key)),
+            )
             for key, label in _ROWS[:3]
         ]
-        rows.append(("Mean slope of ln G (1/µm)", rounded(profile.gradient_per_um), ("", "")))
+        rows.append(
+            ("Mean slope of ln G (1/µm)", value_and_interval(profile.gradient_per_um), ("", ""))
+        )
     elif result.quote is None and result.joint.gamma:
         title += ", not to be quoted"
     if rows and result.motions and (tilt := result.joint.effects.get("tilt_deg")):
-        rows.append(("Tilt toward +x (°)", rounded(tilt), ("", "")))
+        rows.append(("Tilt toward +x (°)", value_and_interval(tilt), ("", "")))
     return {
         "verdict": verdict,
         "advice": _advice(result),

@@ -14,7 +14,7 @@ from cavityscope.io.output import write_file
 from cavityscope.recover.study.records import QUANTITIES, Study, is_closed
 from cavityscope.report.charts import Chart, render
 from cavityscope.report.checks import things_to_check
-from cavityscope.report.prose import rounded
+from cavityscope.report.prose import value_and_interval
 from cavityscope.report.style import legend, shortened
 from cavityscope.report.templating import fill_page
 
@@ -34,7 +34,7 @@ def study_html(folder: Path, study: Study, *, export: bool) -> str:
         study=study,
         verdict=_verdict(study),
         labels={key: QUANTITIES[key] for key in keys},
-        rounded=rounded,
+        value_and_interval=value_and_interval,
         link=lambda specimen: quote(f"{specimen.folder}/report.html"),
         profiles=[draw(chart) for chart in _profile_charts(study)],
         forests=[draw(_forest_chart(study, key)) for key in keys],

@@ -5,7 +5,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from cavityscope._flags import as_typed
+from cavityscope._flags import with_flags
 from cavityscope._version import __version__
 from cavityscope.report.checks import MOST_SHOWN
 
@@ -21,7 +21,7 @@ def _environment() -> Environment:
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    environment.filters["as_typed"], environment.globals["most_checks"] = as_typed, MOST_SHOWN
+    environment.filters["with_flags"], environment.globals["most_checks"] = with_flags, MOST_SHOWN
     return environment
 
 

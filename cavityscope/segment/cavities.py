@@ -58,7 +58,7 @@ class Plan:
     def span(self, numbers: list[int], frames: range) -> Span:
         """Return the task of measuring the targets with these `numbers` in `frames`."""
         targets = [self.targets[number] for number in numbers]
-        return Span(self.film, self.hints, targets, self.axis.way, frames, self.anchor)
+        return Span(self.film, self.hints, targets, self.axis.direction, frames, self.anchor)
 
 
 def measure_cavities(
@@ -179,8 +179,8 @@ def _compare_frames(
     results: list[FrameResult], target: Target | None, plan: Plan
 ) -> MeasuredCavity:
     """Add the errors and the flags that only a comparison of the frames can give."""
-    anchor_variance = settle_drift(results, plan.anchor, plan.axis.way)
-    share_persistent_errors(results, plan.axis.way)
+    anchor_variance = settle_drift(results, plan.anchor, plan.axis.direction)
+    share_persistent_errors(results, plan.axis.direction)
     add_stack_flags(results)
     for result in results:
         result.flags += ["ambiguous"] * bool(result.shape and plan.selection.is_ambiguous)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cavityscope._arrays import Floats, Mask, norms
-from cavityscope._robust import median, robust_spread
+from cavityscope._robust import median, robust_std
 from cavityscope.segment.harmonics import harmonics, orders, stencil
 
 # The prior size of harmonic k over the radius is _OVALITY (2/k)^_DECAY. It covers a waisted or
@@ -127,7 +127,7 @@ def fit_contour(
     for _ in range(4):
         scatter = np.empty(len(points))
         for group in groups:
-            scatter[group] = max(robust_spread(residual[usable & group]), tolerance / OUTLIER)
+            scatter[group] = max(robust_std(residual[usable & group]), tolerance / OUTLIER)
         near = usable & (np.abs(residual) <= OUTLIER * scatter)
         if np.array_equal(near, kept):
             break

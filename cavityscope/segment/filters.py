@@ -11,7 +11,7 @@ import cv2
 import numpy as np
 
 from cavityscope._arrays import Floats, Image
-from cavityscope._robust import robust_spread
+from cavityscope._robust import robust_std
 from cavityscope.segment.contour import OUTLIER
 from cavityscope.segment.frame import Frame
 from cavityscope.segment.results import Film, Frames
@@ -58,7 +58,7 @@ def without_hot_pixels(pixels: Image) -> Image:
     image = pixels if pixels.dtype in (np.uint8, np.uint16) else pixels.astype(np.float32)
     smooth = cv2.medianBlur(image, 3)
     departure = cv2.absdiff(image, smooth)
-    noise = max(robust_spread(np.nan_to_num(departure[::5, ::5]).ravel()), image.dtype.kind != "f")
+    noise = max(robust_std(np.nan_to_num(departure[::5, ::5]).ravel()), image.dtype.kind != "f")
     local_range = cv2.morphologyEx(smooth, cv2.MORPH_GRADIENT, np.ones((5, 5), np.uint8))
     outlying = departure > OUTLIER * (local_range + np.float32(2 * noise))
     if not outlying.any():
@@ -75,7 +75,7 @@ def background_of(images: list[Image]) -> Floats:
         return np.asarray(cv2.blur(np.nan_to_num(image.astype(np.float32)), (3, 3)), np.float32)
 
     changes = np.diff([smooth(image)[::4, ::4].copy() for image in images], axis=0)
-    noise = robust_spread(changes.ravel()) / math.sqrt(2)
+    noise = robust_std(changes.ravel()) / math.sqrt(2)
     least = reduce(np.maximum, map(smooth, images)) - OUTLIER * noise
     total, count = np.zeros((2, *least.shape), np.float32)
     for image in images:

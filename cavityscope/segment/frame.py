@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cavityscope._arrays import Floats, Image, Mask, across
+from cavityscope._arrays import Floats, Image, Mask, perpendiculars
 from cavityscope.segment.interpolation import sample_image, sample_volume
 
 
@@ -21,7 +21,7 @@ class Bundles(NamedTuple):
     def of(cls, directions: Floats, steps: Floats, width: float) -> "Bundles":
         """Return bundles `width` pixels across, sampled at `steps` along the unit `directions`."""
         offsets = width * _bundle(directions.shape[1], width)
-        aside = np.einsum("bt,tnd->bnd", offsets, across(directions))
+        aside = np.einsum("bt,tnd->bnd", offsets, perpendiculars(directions))
         return cls(aside, (directions.T[:, :, None] * steps).astype(np.float32))
 
 

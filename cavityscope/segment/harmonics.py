@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cavityscope._arrays import Floats, across, norms
+from cavityscope._arrays import Floats, norms, perpendiculars
 
 #: A needle, a lobe or a patch of texture takes up about this angle to either side, in radians.
 FEATURE_ANGLE = np.radians(25)
@@ -81,7 +81,7 @@ class Stencil(NamedTuple):
 def stencil(dimensions: int, count: int, order: int) -> Stencil:
     """Return the harmonics up to `order` at `count` directions, with their derivatives."""
     units = directions(dimensions, count)
-    tangents = across(units)
+    tangents = perpendiculars(units)
 
     def at(step: Floats) -> Floats:
         moved = units + _STEP * step

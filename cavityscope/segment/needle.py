@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 
 from cavityscope._arrays import Floats, Image
-from cavityscope._robust import robust_spread
+from cavityscope._robust import robust_std
 
 _DIRECTIONS, _ALONG, _ACROSS = 180, 24, 91
 _HALF_WIDTH = 1.5  # of a strip, in radii; the needle lies within one radius of its middle
@@ -95,7 +95,7 @@ def _bar_width(strip: Floats, inner: np.ndarray, faintest: float) -> float:
         return 0.0
     beside = np.delete(profile, np.s_[first : last + 1])
     is_steady = np.mean(strip @ profile > profile @ profile / 2) >= _STEADY
-    if not is_steady or abs(profile).max() < _SIGNIFICANT * robust_spread(beside):
+    if not is_steady or abs(profile).max() < _SIGNIFICANT * robust_std(beside):
         return 0.0
     inside, outside = height[[first, last]], height[[first - 1, last + 1]]
     return float(last - first + np.sum((inside - 0.5) / (inside - outside)))

@@ -25,7 +25,7 @@ from cavityscope.models.neighbours.field import (
 from cavityscope.models.neighbours.walls import Walls
 from cavityscope.options import Dish, options_of
 from cavityscope.synthetic.render import Renderer, Scene
-from cavityscope.synthetic.specimen import Inflation, Specimen, form_of, inflate
+from cavityscope.synthetic.specimen import Inflation, Specimen, form_of, inflate_task
 
 #: A bubble's resting radius, x, y and z, in µm.
 Bubble = tuple[float, float, float, float]
@@ -57,10 +57,6 @@ def cast_bubbles(
     x, z = (positions + specimen.midplane_um * axis_of(specimen.tilt_deg)).T
     y = rng.normal(0, specimen.depth_spread_um, count)
     return list(zip(*(part.tolist() for part in (radii, x, y, z)), strict=True))
-
-
-def _inflate_task(task: tuple) -> Inflation:
-    return inflate(*task)
 
 
 def grow_together(
@@ -95,7 +91,7 @@ def grow_together(
     unbounded = replace(specimen, tilt_deg=0.0, drift_um=0.0, **no_dish)  # type: ignore[arg-type]
     cavities = zip(radii, positions[:, ::2] @ axis, stretch, strict=True)
     tasks = [(unbounded, *cavity, model, time) for cavity in cavities]
-    alone = dict((workers or Workers(1)).values(_inflate_task, tasks))
+    alone = dict((workers or Workers(1)).values(inflate_task, tasks))
     form, values = form_of(specimen)
     values[TILT] = specimen.tilt_deg
     pushes = (

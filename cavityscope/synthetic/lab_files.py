@@ -33,14 +33,17 @@ from cavityscope.synthetic.specimen import (
     FILM,
     Inflation,
     Specimen,
-    declared,
-    inflate,
+    inflate_task,
+    known_recovery_keys,
     usual_design,
 )
 
 _FILL = 0.35  # the cavity's largest radius, as a share of the frame's shorter side
 #: The default time between frames, in seconds.
 FRAME_INTERVAL = 2.0
+
+#: The last stretch of a lone cavity, unless the user gives another.
+LONE_STRETCH = 2.5
 
 
 def simulate_experiment(
@@ -92,7 +95,7 @@ def simulate_experiment(
     'experiment.toml'
     """
     specimen, scene = specimen or Specimen(), scene or Scene()
-    usual = np.linspace(1, 2.5 if bubbles is None else BUBBLE_STRETCH, 10)
+    usual = np.linspace(1, LONE_STRETCH if bubbles is None else BUBBLE_STRETCH, 10)
     stretches = usual if stretch is None else np.asarray(stretch, dtype=float)
     if cavities and bubbles is not None:
         raise InputError("Both cavities and bubbles are given. Keep one.")
@@ -128,15 +131,11 @@ def simulate_experiment(
     return folder.path / written.name
 
 
-def _inflate_task(task: tuple) -> Inflation:
-    return inflate(*task)
-
-
 def _inflate_all(tasks: list[Any], progress: bool) -> list[Inflation]:
     """Call `inflate` with each tuple of arguments in parallel, and return the results in order."""
     paths: dict[int, Inflation] = {}
     with progress_bar(len(tasks), "solving", "cavity", show=progress) as bar:
-        for index, path in Workers().values(_inflate_task, tasks):
+        for index, path in Workers().values(inflate_task, tasks):
             paths[index] = path
             bar.update(1)
     return [paths[index] for index in sorted(paths)]
@@ -157,7 +156,7 @@ def write_experiment(
         ['name = "simulated specimen"', "", "[defaults]", 'axis = "up"'],
         paths[0].x is not None,
     )
-    if known := declared(specimen, has_bubbles=has_bubbles):
+    if known := known_recovery_keys(specimen, has_bubbles=has_bubbles):
         lines += ["", "[recovery]", *(f'{key} = "{value}"' for key, value in known.items())]
     if has_bubbles:
         frames, pixel, (x, z) = render_film(specimen, paths, scene, seed)

@@ -13,7 +13,7 @@ from cavityscope._arrays import Floats
 from cavityscope.errors import InputError
 from cavityscope.geometry.shape import MAX_DEGREE, shifted_modes, volume_moments
 from cavityscope.io.tables.profile_table import read_profile
-from cavityscope.models.catalogue import make_model, whole_path
+from cavityscope.models.catalogue import make_model, respond_or_raise
 from cavityscope.models.domain import Domain, needle_direction
 from cavityscope.models.fe.banded import one_thread
 from cavityscope.models.fe.case import Case, Stiffness
@@ -122,7 +122,7 @@ def usual_design(specimen: Specimen) -> list[tuple[float, float]]:
     return _in_micrometres(specimen, [(_ROW_RADIUS, z) for z in _ROW])
 
 
-def declared(specimen: Specimen, *, has_bubbles: bool = False) -> dict[str, str]:
+def known_recovery_keys(specimen: Specimen, *, has_bubbles: bool = False) -> dict[str, str]:
     """Return the `[recovery]` keys that an experimenter would know, with their values as text.
 
     They describe the container and the needle, and for bubbles the spread of their depths.
@@ -281,6 +281,11 @@ def inflate(
     )
 
 
+def inflate_task(arguments: tuple) -> Inflation:
+    """Return `inflate` of those arguments. A worker process takes them as one tuple."""
+    return inflate(*arguments)
+
+
 def _tension(specimen: Specimen, radius: float) -> float:
     """Return the dimensionless surface tension: γ over Ḡ times the resting radius."""
     return specimen.surface_tension_mn_m / ((specimen.modulus_kpa or 1) * radius)
@@ -357,7 +362,7 @@ def _ideal_gel_curves(
     effects = get_law(specimen.material), _tension(specimen, radius), domain
     forward, sign = make_model(model, specimen.profile, *effects), specimen.direction
     offset = sign * (specimen.midplane_um - z) / radius
-    path = whole_path(forward, specimen.gamma, specimen.length_um / radius, offset, stretches)
+    path = respond_or_raise(forward, specimen.gamma, specimen.length_um / radius, offset, stretches)
     if path.modes is None or path.pressure is None:
         return Curves(
             sign * path.eta, np.full(len(stretches), np.nan), np.ones((len(stretches), 1))

@@ -9,7 +9,7 @@ from typing import Any
 from cavityscope._listing import as_ranges
 from cavityscope.errors import InputError
 from cavityscope.io.draft import FILL_IN
-from cavityscope.io.experiment_file import beside, cavity_of, default_name
+from cavityscope.io.experiment_file import cavity_of, default_name, resolve_relative_to
 from cavityscope.io.options import Cavity, checked
 from cavityscope.io.output import write_file
 from cavityscope.io.text import decode, read_bytes
@@ -106,7 +106,7 @@ class Session:
         """Return the path that a key such as "stack" or "mask" names, or None if it names none."""
         name = self.raw_value(entry, key)
         return (
-            beside(self._anchor_file(entry), name)
+            resolve_relative_to(self._anchor_file(entry), name)
             if isinstance(name, str) and name.strip()
             else None
         )
@@ -114,7 +114,9 @@ class Session:
     def real_paths(self, entry: Entry, key: str) -> Any:
         """Return a key's path or list of paths in canonical form, so that they can be compared."""
         value, home = self.raw_value(entry, key), self._anchor_file(entry)
-        return value and _map_paths(value, lambda name: os.path.realpath(beside(home, name)))
+        return value and _map_paths(
+            value, lambda name: os.path.realpath(resolve_relative_to(home, name))
+        )
 
     def name(self, entry: Entry) -> str:
         """Return the cavity's name, which by default comes from its stack."""
@@ -149,7 +151,9 @@ class Session:
         if key == "name" and value in [self.name(e) for e in self.entries if e is not entry]:
             raise InputError(f"Another cavity is named '{value}'. Give each its own name.")
         if key in PATH_KEYS and value is not None:
-            value = _map_paths(value, lambda path: beside(self._anchor_file(entry), path))
+            value = _map_paths(
+                value, lambda path: resolve_relative_to(self._anchor_file(entry), path)
+            )
         if key not in entry.keys and (self.defaults.stored or {}).get(key) == FILL_IN:
             # A draft leaves this key to be filled in under [defaults], once for all cavities.
             self.defaults.keys[key] = FILL_IN if value is None else value
@@ -273,10 +277,12 @@ def _rebase_paths(text: str, old: Path, new: Path) -> str:
 
     def follow(name: str) -> str:
         stays = name == FILL_IN or name.startswith("~") or Path(name).is_absolute()
-        return name if stays else _relative(beside(old, name), new)
+        return name if stays else _relative(resolve_relative_to(old, name), new)
 
     for table_id, keys in tables(text, old).items():
         paths = [key for key in PATH_KEYS if key in keys]
-        paths += ["profile"] * Path(beside(old, str(keys.get("profile", "")))).is_file()
+        paths += ["profile"] * Path(
+            resolve_relative_to(old, str(keys.get("profile", "")))
+        ).is_file()
         text = with_keys(text, new, table_id, {key: _map_paths(keys[key], follow) for key in paths})
     return text

@@ -94,7 +94,7 @@ class Workbench(QObject):
     # What is shown
 
     @property
-    def work(self) -> _CavityState:
+    def state(self) -> _CavityState:
         """The state of the selected cavity, or an empty one if none is selected."""
         return self._states.setdefault(self.entry, _CavityState()) if self.entry else _CavityState()
 
@@ -107,7 +107,7 @@ class Workbench(QObject):
         assert self.entry
         keys = {key: self.session.raw_value(self.entry, key) for key in Cavity.model_fields}
         keys |= {key: self.session.real_paths(self.entry, key) for key in PATH_KEYS}
-        labels = self.work.labels
+        labels = self.state.labels
         return keys | {"name": None} | ({"mask": (labels, labels.revision)} if labels else {})
 
     @property
@@ -115,8 +115,8 @@ class Workbench(QObject):
         """Whether there is a measurement, and it was made with the present choices."""
         return bool(
             self.entry
-            and self.work.measured
-            and self.work.measured_with == self._choices_snapshot()
+            and self.state.measured
+            and self.state.measured_with == self._choices_snapshot()
         )
 
     @property
@@ -138,7 +138,7 @@ class Workbench(QObject):
         """
         if not self.scene:
             return None, "stale"
-        frame, measured = self.scene.frame, self.work.measured
+        frame, measured = self.scene.frame, self.state.measured
         if self.previewing and not self.is_current:
             asked, answer = self._preview
             return answer if asked == (self._choices_snapshot(), frame) else None, "preview"
@@ -227,13 +227,13 @@ class Workbench(QObject):
     def _reopen_if_needed(self) -> None:
         """Open the stack again, and drop its measurement, if it is not shown as its keys ask."""
         if not self.scene or self._shown_values != self._display_values():
-            self.work.measured = None
+            self.state.measured = None
             self._select(self.entry)
 
     def _show_mask(self, scene: Scene, file: str | None) -> None:
         """Show the cavity's labels layer if it has one, and otherwise its mask `file`, if any."""
-        if self.work.labels:
-            scene.show_mask(self.work.labels.layer)
+        if self.state.labels:
+            scene.show_mask(self.state.labels.layer)
         elif file:
             data = self._wait_for(partial(read_mask, file, scene.image.data))
             if data is not None:
@@ -249,7 +249,7 @@ class Workbench(QObject):
         was_current = self.is_current
         self.session.choose(self.entry, key, value)
         if key == "mask":
-            self.work.labels = None
+            self.state.labels = None
             if self.scene:
                 self.scene.drop_mask()
                 self._show_mask(self.scene, self.session.file(self.entry, "mask"))
@@ -271,7 +271,7 @@ class Workbench(QObject):
         They do after a change of a key that does not affect the segmentation, such as `reference`.
         """
         if was_current and not self.is_current and not self.background.task:
-            now, before = self._choices_snapshot(), self.work.measured_with or {}
+            now, before = self._choices_snapshot(), self.state.measured_with or {}
             if all(now[key] == before[key] for key in ("stack", "mask", *Cavity().imaging())):
                 self.measure()
 
@@ -279,7 +279,7 @@ class Workbench(QObject):
     def use_labels(self, layer: Any) -> None:
         """Use a napari labels layer as the selected cavity's mask."""
         if self.scene:
-            self.work.labels = LabelsMask(layer, self.scene.image.data.shape)
+            self.state.labels = LabelsMask(layer, self.scene.image.data.shape)
             self.scene.show_mask(layer)
             for event in (layer.events.paint, layer.events.data):
                 event.connect(self._on_painted)
@@ -289,7 +289,7 @@ class Workbench(QObject):
 
         Painting over a mask that came from a file makes a new mask, and leaves that file as it is.
         """
-        if self.scene and event.source is self.scene.mask and not self.work.labels:
+        if self.scene and event.source is self.scene.mask and not self.state.labels:
             self.use_labels(event.source)
         for state in self._states.values():
             if state.labels and state.labels.layer is event.source:
@@ -304,7 +304,7 @@ class Workbench(QObject):
 
     def flagged(self) -> Any:
         """Return the flagged frames, except those that the user has excluded."""
-        if not (measured := self.work.measured):
+        if not (measured := self.state.measured):
             return np.empty(0, int)
         table = measured.frames
         frames = table["frame"][(table["status"] != "ok") & (table["flags"] != "excluded")]
@@ -319,7 +319,7 @@ class Workbench(QObject):
         """
         assert self.entry
         cavity, stack = self.session.cavity(self.entry)
-        if labels := self.work.labels:
+        if labels := self.state.labels:
             path = self.background.scratch / f"mask-{id(labels)}.tif"
             self._wait_for(partial(labels.write, path))
             cavity = cavity.model_copy(update={"mask": str(path)})
@@ -356,7 +356,7 @@ class Workbench(QObject):
         self._reopen_if_needed()
         task, state, choices, entry = (
             self._stack_and_cavity(),
-            self.work,
+            self.state,
             self._choices_snapshot(),
             self.entry,
         )
@@ -411,7 +411,7 @@ class Workbench(QObject):
         if self.entry not in self.session.entries:
             self.select(self.session.entries[0] if self.session.entries else None)
         elif self._shown_values != self._display_values():
-            self.work.measured = None  # the file was changed in an editor
+            self.state.measured = None  # the file was changed in an editor
             self.select(self.entry)
 
     def run(self) -> None:

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-from cavityscope.models.fading_memory import Creep, corners, fading, fine_grid
+from cavityscope.models.fading_memory import Creep, corners, fine_grid, hereditary_integral
 
 
 def test_a_steady_rise_leaves_its_rate_times_the_relaxation_time():
     time, taus = np.array([0, 0.3, 2, 2, 9.0]), np.array([0.01, 1, 1e9])
     true = -3 * taus[:, None] * np.expm1(-time / taus[:, None])
-    assert fading(time, 5 + 3 * time, taus) == pytest.approx(true)
+    assert hereditary_integral(time, 5 + 3 * time, taus) == pytest.approx(true)
 
 
 def test_a_standard_linear_solid_creeps_with_its_retardation_time():

@@ -24,6 +24,8 @@ def test_a_homogeneous_solid_has_the_closed_form_pressure():
     [
         ("rr2", {"gamma": 0.5}, "1 or more"),
         ("fe", {"stretch": [0.9]}, "1 or more"),
+        ("rr2", {"stretch": []}, "stretch is empty"),
+        ("fe", {"stretch": [], "time": [], "relaxation": [(0.2, 0.2, 3)]}, "stretch is empty"),
         ("rr1", {"length": 0}, "above 0"),
         ("table", {"stretch": [5]}, "Use the model fe"),
         ("table", {"profile": "erf"}, "only the tanh"),

@@ -111,6 +111,7 @@ def start(experiment, out):
     return running("-m", "cavityscope", "run", experiment, "--out", out, "--workers=2")
 
 
+@pytest.mark.slow
 @on_linux
 def test_a_killed_run_resumes_with_the_same_numbers(sample, tmp_path):
     def saves():

@@ -85,6 +85,7 @@ def test_a_list_takes_experiments_tables_and_results_and_outlasts_a_failure(samp
         ("[[specimen]]\ncurves = 'a.csv'", "has no group"),
         ("[[specimen]]\ngroup = 'a'", "needs one path"),
         ("[[specimen]]\ngruop = 'a'", "Did you mean 'group'"),
+        ("[[specimen]]\ngroup = 'a'\ncurves = 'a.csv'\ncolumns = {zz = 'Y'}", "specimen 1.*'zz'"),
         ("model = 'table'", r"under \[recovery\]"),
         ("[[specimen]]\ngroup = 'a'\ncurves = 'a.csv'\n" * 2, "two specimens are named 'a'"),
     ],

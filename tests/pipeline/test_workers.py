@@ -47,12 +47,14 @@ def _when_there(path):
 
 @on_linux
 def test_chores_are_done_while_the_workers_are_busy_and_only_then(tmp_path):
-    def chores():
+    def background_work():
         (tmp_path / "done").touch()
         while True:
             yield
 
-    outcomes = Workers(2, chores=chores()).values(_when_there, [tmp_path / "done"] * 4)
+    outcomes = Workers(2, background_work=background_work()).values(
+        _when_there, [tmp_path / "done"] * 4
+    )
     assert dict(outcomes) == dict.fromkeys(range(4), True)
 
 
@@ -152,7 +154,7 @@ def pid_or_crash(crash):
 
 
 def test_lasting_workers_serve_several_batches_and_outlive_a_crash():
-    with Workers(2).lasting(4) as pool:
+    with Workers(2).persistent(4) as pool:
         pids = {pid for _ in range(3) for _, pid in pool.values(pid_or_crash, [False] * 4)}
         assert len(pids) <= 2 and os.getpid() not in pids
         outcomes = dict(pool.each(pid_or_crash, [False, True, False]))

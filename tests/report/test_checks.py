@@ -2,7 +2,7 @@
 
 import pytest
 
-from cavityscope._flags import as_typed, flags_in_messages
+from cavityscope._flags import flags_in_messages, with_flags
 from cavityscope.report.checks import things_to_check
 
 
@@ -27,11 +27,12 @@ def test_repeats_are_merged_into_the_first_of_their_kind():
             "pixel_size is 0. Give point, region or wall.",
             "--pixel-size is 0. Give --point, --region or --wall.",
         ),
+        ("Give point and region.", "Give --point and --region."),
         ("Or give relaxation = none.", "Or give --relaxation none."),
         ("'pixel_size' in a/pixel_size or pixel_size.csv: the wall is faint. Give z_um.", None),
     ],
 )
 def test_only_options_become_flags_and_only_within_a_command(message, typed):
     with flags_in_messages(["axis", "pixel_size", "point", "region", "wall", "relaxation"]):
-        assert as_typed(message) == (typed or message)
-    assert as_typed(message) == message
+        assert with_flags(message) == (typed or message)
+    assert with_flags(message) == message

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from support.sample import NAMES
 
 import cavityscope as cs
-from cavityscope.report.prose import rounded
+from cavityscope.report.prose import value_and_interval
 
 
 @pytest.fixture
@@ -135,4 +135,4 @@ def test_results_show_their_numbers_and_escape_their_names(sample):
     ],
 )
 def test_estimates_show_the_digits_that_their_interval_supports(estimate, shown):
-    assert rounded(estimate) == shown
+    assert value_and_interval(estimate) == shown

@@ -16,6 +16,7 @@ def test_independently_rendered_scenes_are_within_their_limits(shared, name):
     assert name in ("clipped", "debris") or (found.frames.status == "ok").all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["tilted", "needle_across", "debris", "confocal_deeper", "confocal_up"]
 )
@@ -25,7 +26,7 @@ def test_an_estimated_axis_serves_as_well(shared, name):
     assert not any("axis" in warning for warning in found.warnings)
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("kind", scenes.LIMITS)
 def test_random_scenes_are_within_the_same_limits(kind, seed):
     assert scenes.random_scene_share(kind, seed).max() < 1
@@ -38,6 +39,7 @@ def test_the_nose_of_a_waisted_rim_is_followed_in_a_stack_and_in_a_still():
         assert scenes.share_of_limits(found, scenes.LIMITS["rim"]).max() < 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["plain", "needle", "dye", "rim", "dim", "beads", "volume"])
 def test_standard_errors_match_the_scatter(kind):
     assert scenes.error_ratios(kind, 100) == pytest.approx(1, abs=0.3)

@@ -94,6 +94,7 @@ def test_a_ring_that_never_changes_is_measured_if_it_holds_a_body(radius):
     assert np.abs(errors(found, states)[:, :2]).max() < 0.15
 
 
+@pytest.mark.slow
 def test_the_errors_of_a_small_cavity_on_speckle_match_its_scatter():
     scene, states = Scene(size=(72, 72), glare=0, clutter=("speckle",)), growing([35.3, 35.6], [9])
     found = [measure_stack(render(scene, states, UP, seed), **KEYS).frames for seed in range(24)]
@@ -145,6 +146,7 @@ CLUTTER = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("clutter", CLUTTER)
 @pytest.mark.parametrize("look", ["gas", "liquid", "rim"])
 def test_a_cavity_that_appears_among_clutter_is_found_then_and_not_before(look, clutter):

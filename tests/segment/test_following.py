@@ -45,6 +45,7 @@ def test_an_empty_frame_fails_with_its_reason_and_leaves_the_others_alone(stack,
     assert rest.a_v_px.to_numpy() == pytest.approx(np.delete([s[0] for s in STATES], at), abs=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("grain", [0, 1.5, 4])
 def test_noise_of_any_grain_holds_no_cavity(seed, grain):

@@ -64,6 +64,7 @@ def test_the_bubble_at_an_interface_is_traced_at_its_outer_edge(shared):
     assert not found.frames["flags"].str.contains("crack").any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [*RIGHT, *HONEST])
 def test_each_kind_at_another_size_direction_and_contrast(kind):
     scene = hard_scene(kind, 1, frames=6)

@@ -31,6 +31,7 @@ def test_clutter_is_no_needle(tmp_path, clutter):
     assert "needle_angle_deg" not in measured(tmp_path, clutter=[clutter])
 
 
+@pytest.mark.slow
 def test_a_uniform_gel_on_an_undeclared_needle_has_nothing_to_quote(shared):
     result = cs.run_experiment(shared / "cases/bench/undeclared-needle/experiment.toml", workers=1)
     (finding,) = result.findings

@@ -44,6 +44,7 @@ def test_the_contour_follows_the_drop_and_not_the_capillary(shared):
     assert not found.frames["flags"].str.contains("crack").any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "inside", "top", "neck"),
     [

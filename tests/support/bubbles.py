@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from cavityscope import Specimen
-from cavityscope.synthetic.specimen import declared
+from cavityscope.synthetic.specimen import known_recovery_keys
 
 FOLDER = Path(__file__).parents[2] / "datasets" / "bubbles"
 GRADED = Specimen(
@@ -17,7 +17,7 @@ GRADED = Specimen(
     floor_z_um=-6e3,
     surface_z_um=6e3,
 )
-CUVETTE = declared(GRADED)
+CUVETTE = known_recovery_keys(GRADED)
 NOISE = dict.fromkeys(("a_v_um", "x_um", "z_um"), 0.1)
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from cavityscope.errors import InputError
 from cavityscope.io.stacks import formats
 from cavityscope.io.stacks.calibration import UserCalibration
-from cavityscope.io.stacks.refusals import refusing
+from cavityscope.io.stacks.refusals import as_input_error
 from cavityscope.io.stacks.sequences import folder, numbering
 from cavityscope.io.stacks.source import Request, Source, UnknownAxes
 from cavityscope.io.stacks.stack import Stack
@@ -24,7 +24,7 @@ MAX_DEPTH = 3
 class Entry:
     """One stack that was found, already closed.
 
-    If its axes are unknown, `stack` is None and `question` holds the message that asks for them.
+    If its axes are unknown, `stack` is None and `axes_message` asks the user for them.
     """
 
     name: str
@@ -33,7 +33,7 @@ class Entry:
     stack: Stack | None
     files: tuple[Path, ...]
     stage_um: dict[str, float] = field(default_factory=dict)
-    question: str = ""
+    axes_message: str = ""
 
 
 def take_inventory(root: Path) -> tuple[list[Entry], list[str]]:
@@ -52,7 +52,7 @@ def take_inventory(root: Path) -> tuple[list[Entry], list[str]]:
 
 def _peek(path: Path, series: int | None = None) -> Source:
     """Return the source at `path` with its files closed again, for the sake of its metadata."""
-    with refusing(str(path)), ExitStack() as resources:
+    with as_input_error(str(path)), ExitStack() as resources:
         return formats.open_source(path, Request(str(path), None, None, series, resources))
 
 
@@ -124,16 +124,16 @@ def _entries(path: Path, only: int | None, refusals: list[str]) -> Iterator[Entr
 
 
 def _entry(path: Path, series: int | None) -> Entry:
-    with refusing(str(path)), ExitStack() as resources:
+    with as_input_error(str(path)), ExitStack() as resources:
         request = Request(str(path), None, None, series, resources)
         source = formats.open_source(path, request)
         source.notes = [note for note in source.notes if not note.startswith("Series ")]
         try:
-            stack, question = Stack(source, request, UserCalibration()), ""
+            stack, axes_message = Stack(source, request, UserCalibration()), ""
         except UnknownAxes as error:
-            stack, question = None, str(error)
+            stack, axes_message = None, str(error)
     name = source.name
     if not path.exists():  # a glob, in a folder with other stacks
         name = path.name.removesuffix("*").strip("_-. ") or name
     name += "" if series is None else f"-{series}"
-    return Entry(name, path, series, stack, source.files, source.stage_um, question)
+    return Entry(name, path, series, stack, source.files, source.stage_um, axes_message)

@@ -66,7 +66,7 @@ def require(module: str, extra: str, label: str) -> Any:
 
 
 @contextmanager
-def refusing(label: str) -> Iterator[None]:
+def as_input_error(label: str) -> Iterator[None]:
     """Convert any error in the block into an `InputError` that gives the cause and a remedy.
 
     `label` names the file. An `InputError` or a `MemoryError` passes unchanged.

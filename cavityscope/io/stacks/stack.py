@@ -12,7 +12,7 @@ import numpy as np
 from cavityscope._arrays import Floats, Image
 from cavityscope.errors import InputError
 from cavityscope.io.stacks import calibration, formats, frame_layout
-from cavityscope.io.stacks.refusals import cause, refusing
+from cavityscope.io.stacks.refusals import as_input_error, cause
 from cavityscope.io.stacks.source import Request, Source
 
 __all__ = ["Stack", "UnreadableFrame", "open_stack"]
@@ -160,7 +160,7 @@ def open_stack(
     """
     label = os.fspath(source) if isinstance(source, str | os.PathLike) else "The array"
     given = calibration.UserCalibration.parse(label, pixel_size, slice_step, frame_interval)
-    with refusing(label), ExitStack() as on_failure:
+    with as_input_error(label), ExitStack() as on_failure:
         request = Request(label, axes, channel, series, on_failure.enter_context(ExitStack()))
         stack = Stack(formats.open_source(source, request), request, given)
         on_failure.pop_all()

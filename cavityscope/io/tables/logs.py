@@ -253,7 +253,7 @@ def join(
     return joined, warnings
 
 
-def own_pressures(log: Log, times_s: Floats, start: str | None) -> tuple[Floats, Floats] | None:
+def pressure_readings(log: Log, times_s: Floats, start: str | None) -> tuple[Floats, Floats] | None:
     """Return a log's own readings: ascending seconds from the first frame, and pressures in kPa.
 
     A log by frame, or one without pressures, gives None. Any other must be one that `join` accepts.

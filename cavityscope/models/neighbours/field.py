@@ -132,7 +132,7 @@ class Geometry:
         return (self.places[:, None] - self.places) * self.pairs[..., None]
 
     @cached_property
-    def spreads(self) -> Floats:
+    def depth_deviations(self) -> Floats:
         """The standard deviation of each cavity's depth, which is 0 if the depth is known."""
         return self.depth_spread * self.lacks_depth
 
@@ -167,10 +167,10 @@ class Geometry:
         """
         volumes = np.concatenate([field.volumes.max(axis=1) for field in self.fields])
         draws = np.random.default_rng(0).normal(
-            size=(_DRAWS if self.spreads.any() else 1, len(volumes))
+            size=(_DRAWS if self.depth_deviations.any() else 1, len(volumes))
         )
         mean, displacements = np.zeros((*self.pairs.shape, 2)), []
-        for depths in draws * self.spreads:
+        for depths in draws * self.depth_deviations:
             shift = ((depths[:, None] - depths) * self.pairs)[..., None] * [0, 1, 0]
             direct = direct_displacement(self.offsets + shift)[..., ::2]
             mean += direct / len(draws)
@@ -223,7 +223,7 @@ class Neighbours:
         """Return the model with the linear problem solved for that gel."""
         geometry, tilt = self.geometry, values.get(TILT, 0.0)
         places, pairs, rotation = geometry.places, geometry.pairs[..., None], _rotation(tilt)
-        depths = np.hypot(geometry.spreads[:, None], geometry.spreads)
+        depths = np.hypot(geometry.depth_deviations[:, None], geometry.depth_deviations)
         gel = self._layered(form, values, tilt)
 
         def scattered(gel: LayeredGel, rotation: Floats, depths: Floats | None) -> Floats:
@@ -263,7 +263,7 @@ class Neighbours:
             return None
         return replace(self, solve=self.solve._replace(by_container=0 * self.solve.by_container))
 
-    def one_by_one(self) -> Self | None:
+    def without_neighbours(self) -> Self | None:
         """Return the model with each cavity in a field of its own, or None without neighbours."""
         fields = [
             Field([name], field.places[[index]], field.moments, field.radii[[index]])
@@ -283,7 +283,7 @@ class Neighbours:
         changes = np.transpose(
             [
                 np.log(modulus) - solve.log_moduli,
-                *(r / modulus for r in form.rates(values, solve.layers)),
+                *(r / modulus for r in form.derivatives(values, solve.layers)),
             ]
         )
         amounts = [values.get(DEPTH_VARIANCE, 1.0), values.get(TILT, 0.0) - solve.tilt_deg, 1]

@@ -39,7 +39,7 @@ def record_stack(source: StackInput, workers: Workers, *, progress: bool = False
         # An array would have to be copied to each worker.
         workers = Workers(1) if is_small or not source.is_file else workers
         with (
-            workers.lasting(_MIN_PLANES_FOR_WORKERS) as pool,
+            workers.persistent(_MIN_PLANES_FOR_WORKERS) as pool,
             progress_bar(stack.frames, stack.name, "frame", show=progress) as bar,
         ):
             measured = measure_cavities(source, source.hints, pool, bar.update)
@@ -56,7 +56,7 @@ def record_stack(source: StackInput, workers: Workers, *, progress: bool = False
                 aspect=frames.aspect,
                 pixel_size_um=stack.pixel_size_um,
                 times_s=None if stack.times_s is None else stack.times_s.tolist(),
-                axis=axis.way.tolist(),
+                axis=axis.direction.tolist(),
                 axis_source=axis.source,
                 axis_error=axis.error,
                 wall=cavity.kind.value if cavity.kind else None,
@@ -97,7 +97,7 @@ def _notes(source: StackInput, frames: Frames, axis: Axis, cavity: MeasuredCavit
     origin = {"given": "as given", "default": "by default"}.get(
         axis.source, f"estimated from the {axis.source} to {math.degrees(axis.error):.1g}°"
     )
-    notes.append(f"+z points {describe_axis(axis.way.tolist())}, {origin}.")
+    notes.append(f"+z points {describe_axis(axis.direction.tolist())}, {origin}.")
     if options.drift_region:
         notes.append(f"Drift is corrected from the region {list(options.drift_region)}.")
     return notes

@@ -67,7 +67,7 @@ def _review(record: Record, table: pd.DataFrame, max_pictures: int) -> StackRevi
     )
     outlines = {found[k][0]: found[k][1].outline(plane=plane) for k in chosen}
     name, notes = str(table["cavity"].iloc[0]), record.notes + _frame_notes(table)
-    return StackReview(name, notes, frames, outlines, plane, bool(found) and record.wall is None)
+    return StackReview(name, notes, frames, outlines, plane)
 
 
 def _frame_notes(table: pd.DataFrame) -> list[str]:

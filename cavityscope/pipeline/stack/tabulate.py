@@ -14,12 +14,16 @@ from cavityscope._listing import as_ranges
 from cavityscope.errors import InputError
 from cavityscope.geometry.migration import Rest, delta_of, eta_error, eta_of, stretch_of
 from cavityscope.io.options import Cavity
-from cavityscope.io.tables.logs import join_log, own_pressures, read_log
+from cavityscope.io.tables.logs import join_log, pressure_readings, read_log
 from cavityscope.pipeline.stack.record import Record
 from cavityscope.pipeline.stack.sideways import describe_sideways, sideways_angle, x_direction
 from cavityscope.segment.quality.error_budget import drift_variance
-from cavityscope.segment.quality.flags import MEANINGS, REMEDIES, doubts
-from cavityscope.segment.quality.resting_frames import default_rest, named_rest, restless
+from cavityscope.segment.quality.flags import MEANINGS, REMEDIES, doubtful_flags
+from cavityscope.segment.quality.resting_frames import (
+    default_reference_frame,
+    named_reference_frames,
+    reference_spread_warnings,
+)
 
 LAST_MODE = 8
 _USUAL_REMEDY = "Look at them in the report, and give exclude for those whose outline is wrong."
@@ -95,9 +99,9 @@ def _tabulate(
     flags = [s.flags for s in record.results]
     usable = found & np.isfinite(height)
     if cavity.reference:
-        rest = named_rest(usable, cavity.reference, cavity.name, warnings)
+        rest = named_reference_frames(usable, cavity.reference, cavity.name, warnings)
     else:
-        rest = default_rest(usable, flags, a_v, a_v_err, cavity.exclude, warnings)
+        rest = default_reference_frame(usable, flags, a_v, a_v_err, cavity.exclude, warnings)
     rest_weights = rest / max(rest.sum(), 1)
     rest_state = Rest.of(rest, a_v, np.sqrt(independent[0]), height, np.sqrt(independent[1]))
     # The systematic error, which comes from the wall's appearance, does not average out over the
@@ -128,7 +132,7 @@ def _tabulate(
         "frame": np.arange(count),
         "time_s": np.nan if record.times_s is None else record.times_s,
         "status": np.where(
-            found, np.where([bool(doubts(f)) for f in flags], "doubtful", "ok"), "failed"
+            found, np.where([bool(doubtful_flags(f)) for f in flags], "doubtful", "ok"), "failed"
         ),
         "flags": [" ".join(f) for f in flags],
         "x_px": centroid[:, 0],
@@ -183,7 +187,7 @@ def _tabulate(
         columns["needle_angle_deg"] = np.degrees(np.arccos(np.clip(direction @ axis, -1, 1)))
         columns["needle_radius_um"] = radius * scale
     if rest.any():
-        warnings += restless(a_v[rest], np.sqrt(independent[0][rest]))
+        warnings += reference_spread_warnings(a_v[rest], np.sqrt(independent[0][rest]))
     if record.pixel_size_um is None and found.any():
         warnings.insert(0, "The stack has no scale, so the µm columns are empty. Give pixel_size.")
     return pd.DataFrame(columns), record.warnings + warnings
@@ -241,7 +245,7 @@ def logged_pressures(record: Record, cavity: Cavity) -> tuple[Floats, Floats] | 
     """
     for path in cavity.log if record.times_s is not None else ():
         log = read_log(path, cavity.name, cavity.log_columns)
-        if found := own_pressures(log, np.array(record.times_s), cavity.log_start):
+        if found := pressure_readings(log, np.array(record.times_s), cavity.log_start):
             return found
     return None
 
@@ -254,7 +258,7 @@ def _flag_warnings(flags: list[list[str]], found: Mask) -> list[str]:
     counts = Counter(
         (bool(has_wall), flag)
         for has_wall, each in zip(found, flags, strict=True)
-        for flag in doubts(each)
+        for flag in doubtful_flags(each)
     )
     return [
         f"{count} of {len(flags)} frames {'are doubtful' if has_wall else 'failed'} ({flag}): "

@@ -27,7 +27,7 @@ _FAR = 3.0
 _REPORTED = 12
 
 
-class BackwardTime(InputError):
+class BackwardTimeError(InputError):
     """A cavity's times are not in order, so relaxation cannot be fitted."""
 
 
@@ -73,7 +73,7 @@ def timing_of(cavities: Sequence[Series], at_time: float | None = None) -> Timin
 
 
 def with_checked_clock(series: Series, notes: Notes) -> Series:
-    """Return the series, or raise `BackwardTime` if a frame's time lies before the previous one's.
+    """Return the series, or raise `BackwardTimeError` if its times are not in order.
 
     A clock may start again with a new recording of the cavity at rest. The pause before that
     recording is then unknown, so the series counts as having no times.
@@ -84,7 +84,7 @@ def with_checked_clock(series: Series, notes: Notes) -> Series:
     is_small = series.a_v - series.a_v.min() <= np.ptp(series.a_v) / 10
     for row in backward:
         if series.time[row + 1] > series.time[0] or not is_small[row + 1] or is_small[:row].all():
-            raise BackwardTime(
+            raise BackwardTimeError(
                 f"The time of cavity '{series.name}' runs backward, from {series.time[row]:g} s in "
                 f"frame {series.frame[row]} to {series.time[row + 1]:g} s in frame "
                 f"{series.frame[row + 1]}. Correct the times, or give relaxation = none."

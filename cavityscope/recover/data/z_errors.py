@@ -6,7 +6,7 @@ import numpy as np
 
 from cavityscope._arrays import Floats
 from cavityscope.recover.data.curves import Curve
-from cavityscope.recover.notes import Notes, listed
+from cavityscope.recover.notes import Notes, quoted_names
 
 # Noise that grows with the radius must gain this much in log-likelihood to be chosen: choosing it
 # wrongly would understate the error of the reference state.
@@ -49,7 +49,7 @@ def with_errors(curves: list[Curve], notes: Notes) -> tuple[list[Curve], float]:
         options.append((parts[:, 1] @ sizes + _GROWTH_PENALTY * stretch_power, scale, dof, laws))
     _, scale, dof, laws = min(options, key=lambda option: option[0])
     if dof:
-        which = "the cavities" if len(unstated) == len(curves) else listed(laws)
+        which = "the cavities" if len(unstated) == len(curves) else quoted_names(laws)
         notes.warn(
             f"No z_err_um was given for {which}, so the errors of z are estimated from its "
             "scatter about smooth curves. If you know the errors, add that column."

@@ -127,7 +127,7 @@ def _solved_without(point: Linearisation, effect: str) -> LinearModel | None:
         and effect in ("dish", "neighbours")
     ):
         old = layout.neighbours
-        if not (fewer := old.without_container() if effect == "dish" else old.one_by_one()):
+        if not (fewer := old.without_container() if effect == "dish" else old.without_neighbours()):
             return None
         layout = replace(layout, neighbours=fewer)
         blocks = point.changed(layout=layout).block

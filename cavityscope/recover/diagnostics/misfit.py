@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from cavityscope._arrays import Floats
+from cavityscope._robust import rms
 from cavityscope.geometry.migration import delta_of, eta_error, eta_of, stretch_of
 from cavityscope.recover.data.observables import MODES, OBSERVABLES, PRESSURE, X, Z
 from cavityscope.recover.data.series import Series
@@ -111,10 +112,6 @@ def show_curves(
                 notes.show(figure, series.name, stretch[known], **points)
                 of_modes += [*residual] * (name in MODES)
         misfits.append(
-            (_rms(curves[Z][2][np.isfinite(eta)]), _rms(np.array(of_modes)) if of_modes else None)
+            (rms(curves[Z][2][np.isfinite(eta)]), rms(np.array(of_modes)) if of_modes else None)
         )
     return misfits
-
-
-def _rms(values: Floats) -> float:
-    return float(np.sqrt(np.mean(values**2)))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cavityscope._arrays import Floats
-from cavityscope.models.fading_memory import fading
+from cavityscope.models.fading_memory import hereditary_integral
 from cavityscope.recover.data.observables import PRESSURE, Z
 from cavityscope.recover.data.series import Series
 from cavityscope.recover.engine.linear import LinearModel
@@ -51,7 +51,7 @@ def _relaxing_gel(series: Series, expected: Expectation, duration: float) -> Flo
 def _fading_memory(series: Series, expected: Expectation, duration: float) -> Floats:
     """Return ∫ exp(−(t − s)/τ) dy(s) of each elastic observable y, for each relaxation time τ."""
     order, times = np.argsort(series.time), duration * _RELAXATION_TIMES
-    memory = fading(series.time[order], expected.mechanical[order], times)
+    memory = hereditary_integral(series.time[order], expected.mechanical[order], times)
     return np.moveaxis(memory, 0, -1)[np.argsort(order)]
 
 

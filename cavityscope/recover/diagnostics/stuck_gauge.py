@@ -4,7 +4,7 @@ import numpy as np
 
 from cavityscope.recover.data.observables import PRESSURE
 from cavityscope.recover.data.series import Series
-from cavityscope.recover.notes import Notes, listed
+from cavityscope.recover.notes import Notes, quoted_names
 
 # A coarse or slow gauge repeats every reading, and at a smooth peak it repeats the highest up to
 # 2.4 times as often as the next. A limit is repeated this many times as often as the next three.
@@ -36,9 +36,10 @@ def without_stuck_readings(cavities: list[Series], notes: Notes) -> list[Series]
                 names, count = [*names, series.name], count + stuck.sum()
         notes.find(
             "pressure",
-            f"The pressure of {listed(names)} stays at exactly {limit:g} kPa while the cavity "
-            f"grows, so the gauge seems to be stuck at its limit. Those {count} readings are left "
-            "out, and the pressures below them are fitted. Use a gauge with a wider range.",
+            f"The pressure of {quoted_names(names)} stays at exactly {limit:g} kPa while the "
+            f"cavity grows, so the gauge seems to be stuck at its limit. Those {count} readings "
+            "are left out, and the pressures below them are fitted. Use a gauge with a wider "
+            "range.",
             names[0] if len(names) == 1 else None,
         )
     return cavities

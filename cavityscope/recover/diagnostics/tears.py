@@ -12,6 +12,7 @@ import numpy as np
 from scipy import ndimage, stats
 
 from cavityscope._arrays import Floats, Mask
+from cavityscope._robust import rms
 from cavityscope.recover.data.observables import PRESSURE
 from cavityscope.recover.data.readings import with_readings
 from cavityscope.recover.data.series import Series
@@ -114,7 +115,7 @@ def _last_intact_row(record: _Record) -> tuple[int, PressureFit] | None:
         return None
     before, is_later = early.fit(relaxes=True), curve.used.time > record.time[row]
     stays_below = np.all((curve.pressure < curve.model(before.values)[0] - least)[is_later])
-    is_torn = bool(is_later.any() and stays_below) and _WORSE * _rms(before.miss) < _rms(whole.miss)
+    is_torn = bool(is_later.any() and stays_below) and _WORSE * rms(before.miss) < rms(whole.miss)
     return (row, before) if is_torn else None
 
 
@@ -140,13 +141,9 @@ def find_tear(series: Series, settings: Settings) -> tuple[Tear, Mask] | None:
 
 def _misses(fit: PressureFit, noise: float, allowed: float) -> bool:
     """Return whether the residuals clearly exceed the noise, and by more than is `allowed`."""
-    square, dofs = _rms(fit.miss) ** 2, (fit.dof, 1e9 if fit.states_errors else fit.dof)
+    square, dofs = rms(fit.miss) ** 2, (fit.dof, 1e9 if fit.states_errors else fit.dof)
     is_clear = stats.f.sf(square / (noise**2 + 1e-300), *dofs) < ALARM_LEVEL
     return bool(is_clear and square - noise**2 > allowed**2)
-
-
-def _rms(values: Floats) -> float:
-    return float(np.sqrt(np.mean(values**2)))
 
 
 def _decay(time: Floats, pressure: Floats, noise: float) -> tuple[float | None, float | None]:

@@ -21,7 +21,7 @@ from cavityscope.recover.engine.residuals import Block, Weighting, weigh
 from cavityscope.recover.notes import Unsupported
 
 #: The significance level of the tests for a gradient, the profile's shape and relaxation.
-LEVEL = 0.01
+SIGNIFICANCE_LEVEL = 0.01
 #: The p-value below which a check on a fit fails.
 ALARM_LEVEL = 0.001
 #: Above this reduced χ² the optimum is far away, and the linearised fit is only a rough guide.

@@ -13,7 +13,7 @@ from cavityscope.recover.data.observables import X
 from cavityscope.recover.data.series import Series, clock_of, leave_out, read_rows
 from cavityscope.recover.diagnostics.outliers.rows import outlying_radii
 from cavityscope.recover.engine.layout import Layout, motion_tilt, own_motion
-from cavityscope.recover.notes import Notes, listed
+from cavityscope.recover.notes import Notes, quoted_names
 from cavityscope.recover.result import Estimate, coverage_factor
 from cavityscope.recover.settings import Settings
 
@@ -134,7 +134,7 @@ def _check_walls(geometry: Geometry) -> None:
     if outside := [name for name, each in zip(geometry.index, is_outside, strict=True) if each]:
         x, y, z = geometry.places[is_outside][0]
         raise InputError(
-            f"Cavity {listed(outside)} is not inside its container; the first lies at x = "
+            f"Cavity {quoted_names(outside)} is not inside its container; the first lies at x = "
             f"{x:.4g}, y = {y:.4g} and z = {z:.4g} µm. Check the container's size and its faces. "
             "The container is centred on x = y = 0, so give stage_x and stage_z if the picture is "
             "off centre."
@@ -146,9 +146,9 @@ def _overlapping(field: Field, notes: Notes) -> list[str]:
     touches = (~field.are_apart).sum(axis=1) > 1
     if names := [name for name, each in zip(field.names, touches, strict=True) if each]:
         notes.warn(
-            f"Cavities {listed(names)} overlap or touch another, so they are left out of the fit. "
-            "Their push on the other cavities is still allowed for. If they lie at different "
-            "depths, give y_um.",
+            f"Cavities {quoted_names(names)} overlap or touch another, so they are left out of "
+            "the fit. Their push on the other cavities is still allowed for. If they lie at "
+            "different depths, give y_um.",
             urgent=True,
         )
     return names

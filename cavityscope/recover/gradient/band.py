@@ -30,7 +30,7 @@ def log_modulus(fit: Linearisation, z: Floats) -> tuple[Floats, Floats]:
     """Return the best ln(G / kPa) at each z, and its Jacobian (z, coordinate)."""
     form, values = fit.objective.model.form, fit.best.values
     relative = form.modulus(values, z)
-    derivatives = dict(zip(form.names, form.rates(values, z), strict=True))
+    derivatives = dict(zip(form.names, form.derivatives(values, z), strict=True))
     derivatives["modulus_kpa"] = relative / values["modulus_kpa"]
     jacobian = np.array([derivatives.get(name, 0 * z) / relative for name in fit.best.free])
     return np.log(values["modulus_kpa"] * relative), jacobian.reshape(
@@ -96,9 +96,14 @@ def _with_step(found: Stiffness, fit: Linearisation, z: Floats) -> Stiffness:
     values, jacobian = log_modulus(fit, z)
     covariance = fit.variance_inflation * jacobian @ fit.linear.covariance @ jacobian.T
     draws = np.random.default_rng(0).multivariate_normal(values, covariance, _DRAWS, "ignore")
-    perturbed = step_of(z, np.exp(np.vstack([values, values + _DIFFERENCE_STEP * jacobian.T])))
+    perturbed = step_parameters_of(
+        z, np.exp(np.vstack([values, values + _DIFFERENCE_STEP * jacobian.T]))
+    )
     with np.errstate(over="ignore"):
-        if np.isnan(perturbed).any() or np.isfinite(step_of(z, np.exp(draws))).mean() < _CONFIDENT:
+        if (
+            np.isnan(perturbed).any()
+            or np.isfinite(step_parameters_of(z, np.exp(draws))).mean() < _CONFIDENT
+        ):
             return found
     (gamma, length, midplane), derivatives = (
         perturbed[0],
@@ -112,7 +117,7 @@ def _with_step(found: Stiffness, fit: Linearisation, z: Floats) -> Stiffness:
     )
 
 
-def step_of(z: Floats, moduli: Floats) -> Floats:
+def step_parameters_of(z: Floats, moduli: Floats) -> Floats:
     """Return Γ, L and the midplane of each row of G, or NaN where it shows no two plateaus.
 
     G crosses the plateaus' mean on the midplane, where its slope is their half-difference over L.

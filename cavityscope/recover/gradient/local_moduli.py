@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from cavityscope._arrays import Mask
-from cavityscope._robust import autocorrelation, robust_spread
+from cavityscope._robust import autocorrelation, robust_std
 from cavityscope.models.materials import check_stretch
 from cavityscope.recover.data.observables import PRESSURE
 from cavityscope.recover.data.readings import with_readings
 from cavityscope.recover.data.series import Series
 from cavityscope.recover.data.timing import Timing
-from cavityscope.recover.engine.objective import LEVEL
+from cavityscope.recover.engine.objective import SIGNIFICANCE_LEVEL
 from cavityscope.recover.gradient.pressure_curve import FEWEST, PressureCurve, PressureFit
 from cavityscope.recover.result import Estimate, LocalModulus, coverage_factor
 from cavityscope.recover.settings import Settings
@@ -40,7 +40,7 @@ def pressure_noise(series: Series) -> float:
     known = np.isfinite(pressure := series.values[PRESSURE])
     if series.states_errors(PRESSURE):
         return float(np.median(series.errors[PRESSURE][known]))
-    return robust_spread(np.diff(pressure[known], min(known.sum() - 1, 3))) / np.sqrt(20)
+    return robust_std(np.diff(pressure[known], min(known.sum() - 1, 3))) / np.sqrt(20)
 
 
 def up_to_peak(series: Series) -> Mask:
@@ -80,14 +80,16 @@ def fit_locally(
     # The shares widen the intervals in any case, but move the values only if they are significant.
     fit = curve.fit(relaxes=False)
     p_value = fit.relaxation_p_value()
-    if timing and (p_value < LEVEL or np.std(fit.miss) > _POOR * np.ptp(curve.pressure)):
+    if timing and (
+        p_value < SIGNIFICANCE_LEVEL or np.std(fit.miss) > _POOR * np.ptp(curve.pressure)
+    ):
         relaxing = curve.fit(relaxes=True)
         # The laws of relaxation differ little until the cavity is deflated.
         if series.deflates:
             other = PressureCurve(series, every, settings, known, *spectrum, is_quasi_linear=True)
             relaxing = min(relaxing, other.fit(relaxes=True), key=lambda each: np.std(each.miss))
         p_value = min(p_value, relaxing.relaxation_p_value())
-        fit = relaxing if p_value < LEVEL else fit
+        fit = relaxing if p_value < SIGNIFICANCE_LEVEL else fit
     if not fit.converged:
         return Local(
             None, f"Cavity '{series.name}' has no local modulus: its fit did not converge."

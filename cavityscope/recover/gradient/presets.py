@@ -97,7 +97,7 @@ def layout_parameters(layout: Layout, radius: float, *, is_graded: bool) -> Para
     """Return the parameters that a layout adds, for cavities of that typical radius in µm."""
     found = {X_DRIFT: Parameter(0, radius, prior_sd=_DRIFT_SD * radius)}
     found |= {name: Parameter(0, radius, prior_sd=sd) for name, sd in layout.shifts.values()}
-    if layout.neighbours and layout.neighbours.geometry.spreads.any():
+    if layout.neighbours and layout.neighbours.geometry.depth_deviations.any():
         found[DEPTH_VARIANCE] = Parameter(1, 2, 0, prior_mean=1, prior_sd=_DEPTH_VARIANCE_SD)
     return Parameters(found | ({TILT: TILT_PARAMETER} if is_graded else {}))
 

@@ -10,7 +10,7 @@ from scipy import stats
 
 from cavityscope._arrays import Floats, Mask
 from cavityscope._robust import autocorrelation
-from cavityscope.models.fading_memory import fading, fine_grid
+from cavityscope.models.fading_memory import fine_grid, hereditary_integral
 from cavityscope.models.materials import NEO_HOOKEAN, General, inflation_pressure
 from cavityscope.models.relaxation import network_pressures
 from cavityscope.recover.data.observables import PRESSURE
@@ -75,7 +75,7 @@ class PressureCurve:
         self.pressure, self.is_open = self.used.values[PRESSURE], settings.rest == "unknown"
         self.has_zero = not self.is_open and bool(self.used.rest.any())
         self.times = np.array(relaxation_times)
-        self.left, self.shares = (
+        self.unrelaxed, self.shares = (
             np.exp(-at_time / self.times),
             [f"s{i}" for i in range(len(self.times))],
         )
@@ -97,7 +97,7 @@ class PressureCurve:
         stretch = np.exp(np.maximum(log_stretch, 0 if self.is_open else -0.5))
         if self._is_quasi_linear:
             elastic = inflation_pressure(NEO_HOOKEAN, stretch - 1)
-            return fading(self._time, elastic, self.times)[:, self._places].T
+            return hereditary_integral(self._time, elastic, self.times)[:, self._places].T
         return network_pressures(self._time, stretch, self.times)[:, self._places].T
 
     def model(self, values: Mapping[str, float], scale: float = 1.0) -> tuple[Floats, Floats]:
@@ -108,7 +108,9 @@ class PressureCurve:
         strain = np.maximum(a_v / np.exp(values["log_radius"]) - 1, 0 if self.is_open else -0.5)
         # Beyond the law's limit of stretch the pressure is NaN, and a large value stands for it.
         elastic = modulus * np.nan_to_num(inflation_pressure(law, strain), nan=1e3)
-        d_shares = modulus * self._networks(values["log_radius"]) - np.outer(elastic, self.left)
+        d_shares = modulus * self._networks(values["log_radius"]) - np.outer(
+            elastic, self.unrelaxed
+        )
         others = 2 * values["surface_tension_mn_m"] / a_v + values["zero"]
         return elastic + d_shares @ [values[name] for name in self.shares] + others, d_shares
 
@@ -245,7 +247,7 @@ class PressureFit:
 
     def modulus_factor(self, time: float) -> tuple[float, Floats]:
         """Return G at that time over the fitted G, and its derivatives by the shares."""
-        change = np.exp(-time / self.curve.times) - self.curve.left
+        change = np.exp(-time / self.curve.times) - self.curve.unrelaxed
         return max(1 + change @ [self.values[name] for name in self.curve.shares], 1e-3), change
 
     @cached_property

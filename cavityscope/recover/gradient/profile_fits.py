@@ -10,7 +10,7 @@ from cavityscope.models.ideal_gel import IdealGel
 from cavityscope.models.stiffness_forms import Step, Uniform
 from cavityscope.models.table import Table
 from cavityscope.recover.engine.fitter import Fit, minimise
-from cavityscope.recover.engine.objective import ALARM_LEVEL, FAR, LEVEL, Linearisation
+from cavityscope.recover.engine.objective import ALARM_LEVEL, FAR, SIGNIFICANCE_LEVEL, Linearisation
 from cavityscope.recover.gradient.experiment import FEWEST_POSITIONS, Experiment
 from cavityscope.recover.gradient.first_guess import first_guesses
 from cavityscope.recover.gradient.relaxation import fit_with_relaxation
@@ -56,7 +56,7 @@ class ProfileFits(NamedTuple):
     @property
     def is_rejected(self) -> bool:
         """Whether the test against a spline rejects the shape of the assumed profile."""
-        return self.shape_p_value is not None and self.shape_p_value < LEVEL
+        return self.shape_p_value is not None and self.shape_p_value < SIGNIFICANCE_LEVEL
 
     @property
     def is_sound(self) -> bool:
@@ -160,7 +160,11 @@ def gradient_p_value(experiment: Experiment, uniform: Linearisation) -> float:
     """
     p_value = tilts_p_value(uniform)
     is_weak = uniform.misfits or (uniform.noise.dof < _FEW_DOF and p_value < _SUGGESTIVE)
-    if p_value < LEVEL or not is_weak or not all(each.placed for each in uniform.cavities):
+    if (
+        p_value < SIGNIFICANCE_LEVEL
+        or not is_weak
+        or not all(each.placed for each in uniform.cavities)
+    ):
         return p_value
     try:
         fit = _sound_fit(without_pressures(experiment), uniform)
@@ -168,5 +172,6 @@ def gradient_p_value(experiment: Experiment, uniform: Linearisation) -> float:
         return p_value
     fall = uniform.changed(per_cavity_parameter=None, noise=fit.noise).chi_square - fit.chi_square
     return min(
-        p_value, fit.p_value(fall, len(fit.objective.model.form.names)) * LEVEL / ALARM_LEVEL
+        p_value,
+        fit.p_value(fall, len(fit.objective.model.form.names)) * SIGNIFICANCE_LEVEL / ALARM_LEVEL,
     )

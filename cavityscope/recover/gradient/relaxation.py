@@ -13,8 +13,8 @@ from cavityscope.models.stiffness_forms import Form, Step, Values
 from cavityscope.recover.data.timing import Timing
 from cavityscope.recover.engine.fitter import Fit, minimise
 from cavityscope.recover.engine.intervals import estimate
-from cavityscope.recover.engine.objective import FAR, LEVEL, Linearisation
-from cavityscope.recover.gradient.band import between_outer_cavities, step_of
+from cavityscope.recover.engine.objective import FAR, SIGNIFICANCE_LEVEL, Linearisation
+from cavityscope.recover.gradient.band import between_outer_cavities, step_parameters_of
 from cavityscope.recover.gradient.local_moduli import Local
 from cavityscope.recover.result import Estimate, Relaxation
 from cavityscope.recover.settings import Settings
@@ -69,7 +69,7 @@ def fit_with_relaxation(start: Linearisation, search: Search = minimise) -> Fit:
     names = [name for name in model.spectrum.names(*KINDS) if name in start.parameters.values]
     start = start.changed(parameters=start.parameters.changed(*names, vary=True))
     fit = _search_with_early_stop(start, search)
-    if relaxation_p_value(fit) >= LEVEL:
+    if relaxation_p_value(fit) >= SIGNIFICANCE_LEVEL:
         return fit
     if fit.reduced_chi_square < FAR or _deflates(fit):
         fit = _corrected_fit(fit, search)
@@ -96,7 +96,7 @@ def _search_with_early_stop(start: Linearisation, search: Search) -> Fit:
 
     def stop(point: Linearisation) -> bool:
         nonlocal is_cut
-        if relaxation_p_value(point) >= LEVEL:
+        if relaxation_p_value(point) >= SIGNIFICANCE_LEVEL:
             return False
         history.append(now := point.linear.chi_square())
         # Until its defect is corrected, the model cannot fit a deflation, and further steps would
@@ -166,7 +166,7 @@ def relaxation_estimates(
         return [estimate(fit, gradient, partial(_exp_of_sum, value)) for value, gradient in pairs]
 
     return Relaxation(
-        detected=p_value < LEVEL,
+        detected=p_value < SIGNIFICANCE_LEVEL,
         p_value=p_value,
         at_time_s=model.spectrum.at_time,
         time_s=time.tolist(),
@@ -197,7 +197,7 @@ def with_local_moduli(
         # Relaxation in any one cavity counts, so the p-value takes Bonferroni's correction.
         p_value = min(min(each.p_value for each in local) * len(local), 1.0) if moduli else None
         joint = Relaxation(
-            detected=p_value is not None and p_value < LEVEL,
+            detected=p_value is not None and p_value < SIGNIFICANCE_LEVEL,
             p_value=p_value,
             at_time_s=timing.at_time,
             time_s=timing.reported_times,
@@ -223,4 +223,4 @@ def _log_curves(form: Form, spectrum: Spectrum, z: Floats, time: Floats, values:
     with np.errstate(all="ignore"):  # a profile without plateaus has no Γ
         if isinstance(form, Step):
             return np.log([moduli[:, 1] / moduli[:, 0], whole.mean(axis=1)])
-        return np.array([np.log(step_of(z, moduli)[:, 0]), np.log(whole).mean(axis=1)])
+        return np.array([np.log(step_parameters_of(z, moduli)[:, 0]), np.log(whole).mean(axis=1)])

@@ -6,7 +6,7 @@ import numpy as np
 
 from cavityscope._arrays import Floats
 from cavityscope.errors import InputError
-from cavityscope.recover.planning.rehearsal import Bench, Guess
+from cavityscope.recover.planning.rehearsal import Guess, PlannedExperiment
 
 # The numbers of candidate radii and positions. Each candidate costs a solve in each scenario.
 _RADII, _POSITIONS = 3, 13
@@ -33,7 +33,7 @@ def scenarios(guess: Guess) -> list[Guess]:
 
 
 def _candidates(
-    bench: Bench, guess: Guess, radii: tuple[float, float]
+    bench: PlannedExperiment, guess: Guess, radii: tuple[float, float]
 ) -> list[tuple[float, float]]:
     """Return the (radius, z) in µm that fit the rig. Raises `InputError` if there are none."""
     offsets = np.sinh(1.2 * np.linspace(-1, 1, _POSITIONS)) / np.sinh(1.2)
@@ -57,7 +57,7 @@ def _candidates(
 
 
 def choose_cavities(
-    bench: Bench, guess: Guess, radii: tuple[float, float], count: int
+    bench: PlannedExperiment, guess: Guess, radii: tuple[float, float], count: int
 ) -> list[tuple[float, float]]:
     """Return (radius, z) of the `count` cavities to add to those that are done.
 

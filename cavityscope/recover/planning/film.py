@@ -12,7 +12,7 @@ from cavityscope.recover.engine.objective import Linearisation
 from cavityscope.recover.fields.reading import DEPTH_SPREAD
 from cavityscope.recover.planning.design import scenarios
 from cavityscope.recover.planning.forecast import Plan, check_request, forecast
-from cavityscope.recover.planning.rehearsal import Bench, Guess, expected_scatter
+from cavityscope.recover.planning.rehearsal import Guess, PlannedExperiment, expected_scatter
 
 # The bubbles' radius, in units of L. Larger bubbles migrate farther, but fewer of them fit into the
 # gradient.
@@ -32,7 +32,7 @@ def plan_film(
     guess: Guess,
     radii: tuple[float, float],
     count: int | None,
-    bench: Bench,
+    bench: PlannedExperiment,
     depth_spread: float | None,
 ) -> Plan:
     """Return the plan for bubbles within those `radii`. Lengths are in µm.
@@ -44,7 +44,7 @@ def plan_film(
     depth_sd = DEPTH_SPREAD * radius if depth_spread is None else depth_spread
     spacing = max(SPACING * radius * bench.max_stretch, _DEPTHS_APART * depth_sd)
 
-    def rehearse(scenario: Guess, count: int) -> tuple[Linearisation, Floats, Bench]:
+    def rehearse(scenario: Guess, count: int) -> tuple[Linearisation, Floats, PlannedExperiment]:
         places = arrange(count, guess.length, spacing) + np.array([0, guess.midplane or 0])
         rig = _with_container(bench, places, spacing, depth_sd)
         return (
@@ -79,7 +79,9 @@ def plan_film(
     )
 
 
-def _with_container(bench: Bench, places: Floats, spacing: float, depth_sd: float) -> Bench:
+def _with_container(
+    bench: PlannedExperiment, places: Floats, spacing: float, depth_sd: float
+) -> PlannedExperiment:
     """Return the bench with the user's container, or else with a box of whole millimetres.
 
     Raises `InputError` if the bubbles at `places`, which are rows of (x, z) in µm, do not fit into

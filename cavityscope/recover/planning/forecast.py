@@ -12,7 +12,7 @@ from cavityscope.recover.data.observables import PRESSURE, Z
 from cavityscope.recover.diagnostics.budget import as_if_measured
 from cavityscope.recover.engine.objective import Linearisation
 from cavityscope.recover.planning.design import CLEAR_OF_FACES, choose_cavities, scenarios
-from cavityscope.recover.planning.rehearsal import Bench, Guess, expected_scatter
+from cavityscope.recover.planning.rehearsal import Guess, PlannedExperiment, expected_scatter
 
 # The spacings that are tried for a row of cavities, in radii.
 _SPACINGS = (6.0, 4.0, 3.0, 2.0, 1.0, 0.5)
@@ -55,7 +55,7 @@ class Plan:
 
 
 def make_plan(
-    guess: Guess, radii: tuple[float, float], count: int, rig: Bench, feature: float
+    guess: Guess, radii: tuple[float, float], count: int, rig: PlannedExperiment, feature: float
 ) -> Plan:
     """Return the plan for `count` cavities within those `radii`. Lengths are in µm.
 
@@ -91,7 +91,7 @@ def make_plan(
 def forecast(
     guess: Guess,
     cavities: list[tuple[float, float]],
-    rig: Bench,
+    rig: PlannedExperiment,
     point: Linearisation,
     others: list[Linearisation],
 ) -> Plan:
@@ -150,7 +150,9 @@ def forecast(
     )
 
 
-def _row_for(rig: Bench, radii: tuple[float, float], width: float) -> dict[str, float] | None:
+def _row_for(
+    rig: PlannedExperiment, radii: tuple[float, float], width: float
+) -> dict[str, float] | None:
     """Return the most widely spaced row of cavities that resolves `width` µm, or None."""
     radius = float(np.clip(width, *radii))
     for spacing in _SPACINGS:
@@ -159,7 +161,9 @@ def _row_for(rig: Bench, radii: tuple[float, float], width: float) -> dict[str, 
     return None
 
 
-def check_request(guess: Guess, radii: tuple[float, float], count: int, rig: Bench) -> None:
+def check_request(
+    guess: Guess, radii: tuple[float, float], count: int, rig: PlannedExperiment
+) -> None:
     """Raise `InputError` if no plan can be made with these numbers."""
     fewest = 1 if rig.done else _FEWEST
     for is_wrong, message in (

@@ -56,7 +56,7 @@ class Guess:
 
 
 @dataclass(frozen=True)
-class Bench:
+class PlannedExperiment:
     """The planned experiment: its rig, its gel, and how each cavity is inflated and recorded.
 
     Each inflation has `frames` frames from Λ = 1 to `max_stretch`. `noise` is the standard error of
@@ -186,7 +186,7 @@ def _shares(networks: Sequence[Network], guess: Guess, spectrum: Spectrum) -> di
     moduli = np.zeros((len(SIDES), len(spectrum.times)))
     for soft, stiff, time in networks:
         moduli[:, abs(np.log(np.divide(spectrum.times, time))).argmin()] += soft, stiff
-    plateaus = 1 + alpha_of(guess.gamma) * np.array([-1, 1]) + moduli @ spectrum.left
+    plateaus = 1 + alpha_of(guess.gamma) * np.array([-1, 1]) + moduli @ spectrum.unrelaxed
     return dict(zip(spectrum.names(*SIDES), (moduli / plateaus[:, None]).ravel(), strict=True))
 
 

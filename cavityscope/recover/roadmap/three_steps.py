@@ -8,7 +8,7 @@ import numpy as np
 
 from cavityscope.models.profiles import Profile
 from cavityscope.recover.data.curves import STRETCH_SLACK, Curve
-from cavityscope.recover.notes import Notes, Unsupported, listed
+from cavityscope.recover.notes import Notes, Unsupported, quoted_names
 from cavityscope.recover.result import Estimate, Roadmap, coverage_factor, gamma_from, symmetric
 from cavityscope.recover.roadmap import roles
 from cavityscope.recover.roadmap.midplane import locate_midplane
@@ -125,7 +125,7 @@ class RoadmapSteps:
                 line.show(f"step{number}", self.notes)
                 self._used[role] = [curve.name for curve in line.curves]
                 if line.slope <= coverage_factor(line.fit.dof) * line.fit.errors[0]:
-                    raise Unsupported(f"{listed(self._used[role])} shows no clear migration.")
+                    raise Unsupported(f"{quoted_names(self._used[role])} shows no clear migration.")
                 lines[role] = line
         return lines.get("large"), lines.get("small")
 
@@ -150,7 +150,7 @@ class RoadmapSteps:
         inside = [curve for curve in inside if np.sum(curve.stretch > STRETCH_SLACK) >= 2]
         if not inside:
             raise Unsupported(
-                f"{listed(c.name for c in curves)} has fewer than two inflated frames in the "
+                f"{quoted_names(c.name for c in curves)} has fewer than two inflated frames in the "
                 "stretch window."
             )
         return fit_line(
@@ -180,7 +180,10 @@ class RoadmapSteps:
         Raises `Unsupported` if its cavities are too far from the limit of size or from the
         midplane.
         """
-        names, limit = listed(c.name for c in line.curves), "steep" if line.steep else "gradual"
+        names, limit = (
+            quoted_names(c.name for c in line.curves),
+            "steep" if line.steep else "gradual",
+        )
         if length is None:
             self.notes.warn(
                 f"L is unknown, so it cannot be checked that {names} is in the {limit} limit or "

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import ConvexHull, KDTree, QhullError
 
 from cavityscope._arrays import Floats, Mask, norms
-from cavityscope._robust import robust_spread
+from cavityscope._robust import robust_std
 from cavityscope.geometry.revolution_fit import fit_sphere
 from cavityscope.segment.contour import OUTLIER, Contour, Rays
 from cavityscope.segment.edge.rays.ray_pass import SECTOR
@@ -50,11 +50,11 @@ def wall_through(frame: Frame, points: Floats, steps: Floats, contour: Contour) 
         if usable.sum() < fewest * _LEAST_SHARE:
             return None
         tolerance = max(
-            coarsest / 2 + LOWEST_BUMP * contour.radius, OUTLIER * robust_spread(heights[usable])
+            coarsest / 2 + LOWEST_BUMP * contour.radius, OUTLIER * robust_std(heights[usable])
         )
         used = usable & (np.abs(heights) <= tolerance)
         # Across a gap the contour keeps near the last, stiffer one, however ragged the rest is.
-        ragged = max(robust_spread((heights * np.sqrt(weights))[used]), 1)
+        ragged = max(robust_std((heights * np.sqrt(weights))[used]), 1)
         fit_weights = np.where(used, weights / ragged**2, tolerance**-2)
         contour = _smooth(np.where(used[:, None], found, rays.points), fit_weights, contour, order)
     covered = seen & ~used

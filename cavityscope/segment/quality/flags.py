@@ -66,7 +66,7 @@ _JUMP = 0.08
 _UNLIKE = 1.8
 
 
-def doubts(flags: list[str]) -> list[str]:
+def doubtful_flags(flags: list[str]) -> list[str]:
     """Return those of a measured frame's flags that make it `doubtful`."""
     return [flag for flag in flags if flag not in COVERED]
 

@@ -7,13 +7,15 @@ import numpy as np
 from cavityscope._arrays import Floats, Mask
 from cavityscope.errors import InputError
 from cavityscope.segment.contour import OUTLIER
-from cavityscope.segment.quality.flags import doubts
+from cavityscope.segment.quality.flags import doubtful_flags
 
 #: Frames at rest differ in radius by less than this share, or else within their errors.
 _REST_SHARE = 0.01
 
 
-def named_rest(usable: Mask, reference: tuple[int, ...], name: str, warnings: list[str]) -> Mask:
+def named_reference_frames(
+    usable: Mask, reference: tuple[int, ...], name: str, warnings: list[str]
+) -> Mask:
     """Return which of the `usable` frames the user has named as the `reference` of a cavity."""
     if reference[-1] >= len(usable):
         raise InputError(
@@ -31,7 +33,7 @@ def named_rest(usable: Mask, reference: tuple[int, ...], name: str, warnings: li
     return rest
 
 
-def default_rest(
+def default_reference_frame(
     usable: Mask,
     flags: list[list[str]],
     radius: Floats,
@@ -48,7 +50,7 @@ def default_rest(
     frames = np.arange(len(usable))
     if not usable.any():
         return usable.copy()
-    is_ok = usable & np.array([not doubts(each) for each in flags])
+    is_ok = usable & np.array([not doubtful_flags(each) for each in flags])
     first = chosen = int(np.argmax(usable))
     slack = np.maximum(_REST_SHARE * radius, 3 * np.hypot(error, error[first]))
     smaller = usable & (radius < radius[first] - slack)
@@ -73,13 +75,14 @@ def default_rest(
             )
     if not is_ok[chosen] and usable.sum() > 1:
         warnings.append(
-            f"The reference state, frame {chosen}, is doubtful ({', '.join(doubts(flags[chosen]))}"
-            "), and every stretch and η depends on it. Check its outline in the report."
+            f"The reference state, frame {chosen}, is doubtful "
+            f"({', '.join(doubtful_flags(flags[chosen]))}), and every stretch and η depends on it. "
+            "Check its outline in the report."
         )
     return frames == chosen
 
 
-def restless(radius: Floats, error: Floats) -> list[str]:
+def reference_spread_warnings(radius: Floats, error: Floats) -> list[str]:
     """Return a warning if the reference frames differ by more than their errors allow."""
     if np.ptp(radius) <= max(_REST_SHARE * radius.mean(), 2 * OUTLIER * error.max()):
         return []

@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from cavityscope._arrays import Floats
-from cavityscope._robust import median, robust_spread
+from cavityscope._robust import median, robust_std
 from cavityscope.segment.edge.profile.mean_profile import DEEPEST
 from cavityscope.segment.edge.rays.edge_profile import NEGLIGIBLE
 from cavityscope.segment.edge.rays.search import retraced
@@ -30,7 +30,7 @@ def step_across(walls: Iterable[tuple[Frame, Wall]]) -> tuple[float, float]:
         return 0.0, np.inf
     # More frames lessen the noise but show the same background, so the arcs give the error.
     step = median(arcs)
-    noise = robust_spread(arcs - step) * np.sqrt(np.pi / 2 / (len(arcs) - 1))
+    noise = robust_std(arcs - step) * np.sqrt(np.pi / 2 / (len(arcs) - 1))
     return step, float(np.hypot(noise, NEGLIGIBLE))
 
 

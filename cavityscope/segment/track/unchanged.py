@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 
 from cavityscope._arrays import Floats
-from cavityscope._robust import robust_spread
+from cavityscope._robust import robust_std
 from cavityscope.segment.frame import Frame
 
 #: Noise alone keeps the largest difference of many cells below this many standard deviations.
@@ -23,7 +23,7 @@ class Fingerprint:
         means = self._binned(frame)
         gain = means.sum(dtype=float) / (self._means.sum(dtype=float) or 1)
         change = (means - gain * self._means).ravel()
-        return bool(np.abs(change).max() <= _SIGNIFICANT * robust_spread(change[::3]))
+        return bool(np.abs(change).max() <= _SIGNIFICANT * robust_std(change[::3]))
 
     def _binned(self, frame: Frame) -> Floats:
         planes = frame.pixels.reshape(-1, *frame.pixels.shape[-2:])[:: self._cell]

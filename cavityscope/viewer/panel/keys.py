@@ -190,7 +190,7 @@ class KeysForm(QTabWidget):
     def _list_masks(self, *_: Any) -> None:
         """Fill the list of masks: none, the present one, other labels layers, and a file."""
         bench = self._bench
-        labels, file = bench.work.labels, bench.value("mask")
+        labels, file = bench.state.labels, bench.value("mask")
         chosen = labels.layer if labels else file
         layers = [layer for layer in bench.viewer.layers if isinstance(layer, Labels)]
         if not labels and bench.scene:

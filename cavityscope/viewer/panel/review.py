@@ -7,7 +7,7 @@ from qtpy.QtWidgets import QCheckBox, QLabel, QProgressBar, QVBoxLayout, QWidget
 
 from cavityscope._listing import first_few
 from cavityscope.pipeline.view import MEANINGS
-from cavityscope.report.frame_review import frame_numbers
+from cavityscope.report.frame_review import frame_summary
 from cavityscope.viewer.panel.buttons import button, row
 from cavityscope.viewer.panel.plots import Plots
 from cavityscope.viewer.workbench import Workbench
@@ -58,7 +58,7 @@ class Review(QWidget):
     def _show(self) -> None:
         """Update the buttons, the count of flagged frames and the plots."""
         bench = self._bench
-        task, measured, flagged = bench.background.task, bench.work.measured, len(bench.flagged())
+        task, measured, flagged = bench.background.task, bench.state.measured, len(bench.flagged())
         self.preview.setChecked(bench.previewing)
         self.measure.setEnabled(bench.entry is not None and task in (None, "preview"))
         self.cancel.setEnabled(task is not None)
@@ -82,7 +82,7 @@ class Review(QWidget):
     def _describe_frame(self, frame: int) -> str:
         """Return the text that follows the frame's number: its status, flags and main values."""
         bench = self._bench
-        (results, kind), measured = bench.results(), bench.work.measured
+        (results, kind), measured = bench.results(), bench.state.measured
         if results is None:
             if bench.scene and (problem := bench.scene.image.data.problem(frame)):
                 return f". {problem}"
@@ -101,5 +101,5 @@ class Review(QWidget):
         verdict = f"{values['status']}{f' ({flags})' * bool(flags)}"
         if kind == "stale":
             return f", with the earlier choices: {verdict}"
-        numbers = frame_numbers(values).replace(", η", "\nη") if result.shape else ""
+        numbers = frame_summary(values).replace(", η", "\nη") if result.shape else ""
         return f": {verdict}\n{numbers}"

@@ -29,6 +29,7 @@ def test_z_in_nanometres_is_named_and_undone():
     assert result.joint.gamma.value == pytest.approx(3, rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("radii", "moves", "positions", "words"),
     [

@@ -7,7 +7,7 @@ from support import gels
 from support.specimens import covers, warned
 
 from cavityscope import InputError, Specimen, plot_profile, recover_gradient
-from cavityscope.recover.gradient.band import step_of
+from cavityscope.recover.gradient.band import step_parameters_of
 from cavityscope.synthetic.specimen import inflate
 from cavityscope.synthetic.trials import noisy_curves, score_profile
 
@@ -51,7 +51,7 @@ def test_a_free_fit_at_its_minimum_ends_though_far_knots_still_wander():
 def test_plateaus_give_a_tanh_step_its_own_parameters_and_other_shapes_none():
     z = np.linspace(-300, 400, 701)
     shapes = [gels.step(z), gels.step(80 - z), 2 + z / 1e3, 2 - np.exp(-((z / 90) ** 2)) + z / 1e5]
-    found = step_of(z, np.array(shapes))
+    found = step_parameters_of(z, np.array(shapes))
     np.testing.assert_allclose(found[:2], [[3, 200, 40]] * 2, rtol=1e-3)
     assert np.isnan(found[2:]).all()
 

@@ -14,7 +14,7 @@ from cavityscope.recover.data.curves import make_curves
 from cavityscope.recover.data.series import read_series
 from cavityscope.recover.data.z_errors import with_errors
 from cavityscope.recover.engine import fitter
-from cavityscope.recover.engine.objective import LEVEL
+from cavityscope.recover.engine.objective import SIGNIFICANCE_LEVEL
 from cavityscope.recover.gradient.experiment import Solver, prepare
 from cavityscope.recover.gradient.profile_fits import gradient_p_value
 from cavityscope.recover.gradient.uniform_gel import fit_uniform
@@ -193,6 +193,7 @@ def test_a_homogeneous_solid_has_no_parameters_but_a_modulus():
     assert result.moduli.mean_kpa.value == pytest.approx(4, rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("columns", [5, 3])
 def test_a_homogeneous_solid_is_called_graded_no_more_often_than_the_level(columns):
     p_values = []
@@ -202,10 +203,11 @@ def test_a_homogeneous_solid_is_called_graded_no_more_often_than_the_level(colum
         curves = with_errors(make_curves(cavities, Notes()), Notes())[0]
         experiment = prepare(cavities, curves, Settings(model="table"), Solver())
         p_values.append(gradient_p_value(experiment, fit_uniform(experiment)))
-    assert np.sum(np.less(p_values, LEVEL)) <= 7  # 3 expected; 8 has a chance of 1 %
+    assert np.sum(np.less(p_values, SIGNIFICANCE_LEVEL)) <= 7  # 3 expected; 8 has a chance of 1 %
     assert 0.4 < np.median(p_values) < 0.7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("needle", [None, 90])
 def test_images_of_a_homogeneous_solid_show_no_gradient(tmp_path, needle):
     scene = Scene(size=(128, 128), needle=needle)
@@ -222,6 +224,7 @@ def test_a_fit_that_does_not_converge_says_so(monkeypatch):
     assert warned(result, "did not converge")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_nonsense_gives_warnings_and_never_a_traceback(seed):
     rng = np.random.default_rng(seed)

@@ -93,6 +93,7 @@ def test_a_tear_in_a_hold_is_told_from_the_relaxation_before_it():
     assert result.local_moduli[0].shear_kpa.value == pytest.approx(6 + 2 / np.e, rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", range(3))
 def test_real_pdms_tears_at_its_peak_and_the_decay_follows(shared, row):
     folder = shared / "real/pdms-pressure-volume"

@@ -120,6 +120,7 @@ def test_fixed_parameters_stay_and_an_unknown_rest_is_fitted():
     assert [m.radius_um.value for m in result.local_moduli] == pytest.approx([100] * 4, rel=0.08)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["uniform-dish", "uniform-needle"])
 def test_a_uniform_gel_is_graded_only_if_its_bench_is_not_declared(name):
     table = (

@@ -24,6 +24,7 @@ def values(estimates):
     return [each.value for each in estimates]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pressures", [True, pytest.param(False, marks=pytest.mark.slow)])
 def test_the_contrast_and_the_modulus_follow_the_truth_through_time(pressures, tmp_path):
     table = curves() if pressures else curves().filter(regex="^(?!pressure)")

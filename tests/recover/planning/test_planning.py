@@ -6,7 +6,7 @@ import pytest
 from support.specimens import noisy
 
 from cavityscope import InputError, Specimen, plan_experiment, predict, recover_gradient, validate
-from cavityscope.recover.planning.rehearsal import Bench, Guess, expected_scatter
+from cavityscope.recover.planning.rehearsal import Guess, PlannedExperiment, expected_scatter
 from cavityscope.recover.settings import Settings
 from cavityscope.synthetic.specimen import inflate
 from cavityscope.synthetic.trials import noisy_curves
@@ -14,7 +14,7 @@ from cavityscope.synthetic.trials import noisy_curves
 RIG = {"min_radius": "120 um", "max_radius": "120 um", "noise": "0.4 um"}
 GUESS = {"gamma": 3, "length": "200 um"}
 STRETCH = tuple(np.linspace(1, 2, 11))
-BENCH = Bench(0.4, 2, 11, Settings(), [])
+BENCH = PlannedExperiment(0.4, 2, 11, Settings(), [])
 
 
 @pytest.fixture(scope="module")

@@ -47,7 +47,7 @@ class Window:
         self.press(self.review.measure)
         self.wait()
         assert self.bench.is_current, self.message
-        return self.bench.work.measured.frames
+        return self.bench.state.measured.frames
 
     def type(self, key, text):
         field = self.keys.fields[key]

@@ -96,7 +96,7 @@ def test_click_measure_exclude_save_and_the_command_line_agrees(view, experiment
         window.go_to(frame)
         window.press(window.keys.marks["reference"])
         window.wait()
-    frames = window.bench.work.measured.frames
+    frames = window.bench.state.measured.frames
     assert window.bench.is_current and frames["reference"].tolist() == [True] * 2 + [False] * 4
     assert frames["status"].tolist() == ["ok"] * 3 + ["failed"] + ["ok"] * 2
     assert frames["eta"][5] == pytest.approx(8 / 5 / 22, abs=0.002)
@@ -266,7 +266,7 @@ def test_measuring_shows_progress_and_can_be_cancelled(view, film):
 
     working = psutil.Process().children(recursive=True)
     window.press(window.review.cancel)
-    assert window.message == "Cancelled." and window.bench.work.measured is None
+    assert window.message == "Cancelled." and window.bench.state.measured is None
     assert working and not progress.isVisible()
 
     def is_alive(process):
@@ -297,7 +297,7 @@ def test_an_experiment_is_run_and_its_report_opened(view, tmp_path, monkeypatch)
     assert gamma.value == pytest.approx(3, rel=0.03) and f"Contrast Γ: {gamma}" in window.message
     excluded = cs.load_frames(out / "frames.csv").query("flags == 'excluded'")
     assert excluded[["cavity", "frame"]].to_numpy().tolist() == [["cavity-2", 3]]
-    cache_file = window.bench.work.measured.cache_file
+    cache_file = window.bench.state.measured.cache_file
     assert (
         contents(out / "saved-stacks")[out / "saved-stacks" / cache_file.name]
         == cache_file.read_bytes()

@@ -6,7 +6,14 @@ from pathlib import Path
 
 from cavityscope.errors import InputError
 from cavityscope.io.stacks.source import Damaged, Request, Source
-from cavityscope.io.stacks.tiff import imagej, lsm_series, metamorph, ndtiff, ome, resolution_tags
+from cavityscope.io.stacks.tiff import (
+    imagej,
+    metamorph,
+    ndtiff,
+    ome,
+    resolution_tags,
+    tifffile_series,
+)
 from cavityscope.io.stacks.tiff.checked_pages import Pages, area, kind
 
 DESCRIPTION_TAG = 270
@@ -23,7 +30,7 @@ def read(path: Path, request: Request) -> Source:
     if _lost_its_header(pages):
         raise Damaged("it is cut short or damaged, and the header that orders its images is lost")
     if first.is_lsm or first.is_fluoview or first.is_mdgel:
-        return lsm_series.read(pages, request)
+        return tifffile_series.read(pages, request)
     if first.is_stk and len(pages.offsets) <= 1:
         return metamorph.read(pages, request)
     if first.is_imagej:
@@ -88,7 +95,7 @@ def _shaped(pages: Pages, request: Request) -> Source | None:
         return None  # the description outlived an edit by another program
     if len(pages.offsets) > math.prod(leading):  # appended, an image or an array at a time
         arrays = leading or _begins_an_array(pages, 1)
-        return lsm_series.read(pages, request) if arrays else None
+        return tifffile_series.read(pages, request) if arrays else None
     if first.is_reduced:
         return None
     source = pages.in_sequence("".join(axes[d] for d in outer), leading)
@@ -96,7 +103,7 @@ def _shaped(pages: Pages, request: Request) -> Source | None:
         source.axes = "".join(axes[d] for d in used)
     else:
         _planes_as_frames(source, pages)
-    source.axes = source.axes.translate(lsm_series.LETTERS)
+    source.axes = source.axes.translate(tifffile_series.LETTERS)
     request.pick_series([""], source.notes)
     resolution_tags.from_tags(source, first)
     return source

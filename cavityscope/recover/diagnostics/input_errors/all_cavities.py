@@ -20,7 +20,7 @@ from cavityscope.recover.diagnostics.omitted_effects import RELAXING_PRESSURE, w
 from cavityscope.recover.engine.objective import ALARM_LEVEL, Linearisation
 from cavityscope.recover.gradient.profile_fits import ProfileFits, first_point, fit_profile
 from cavityscope.recover.gradient.uniform_gel import fit_uniform
-from cavityscope.recover.notes import Notes, Unsupported, listed
+from cavityscope.recover.notes import Notes, Unsupported, quoted_names
 from cavityscope.recover.result import Finding
 
 # A cavity is named as not at rest if its reference's ln Λ exceeds this share of the largest one.
@@ -135,9 +135,9 @@ def report_fitted_effects(fit: Linearisation, notes: Notes) -> None:
 def _inflated_text(stretch: float, names: list[str]) -> str:
     """Return the finding's text for references at that stretch. No `names` means all cavities."""
     return (
-        f"The reference frames of {listed(names) or 'the cavities'} are not at rest, but at a "
-        f"stretch of about {stretch:.2f}. The fit allows for that, but the stretch and η that are "
-        "listed for each frame do not. Start each recording before the inflation, or name a "
+        f"The reference frames of {quoted_names(names) or 'the cavities'} are not at rest, but at "
+        f"a stretch of about {stretch:.2f}. The fit allows for that, but the stretch and η that "
+        "are listed for each frame do not. Start each recording before the inflation, or name a "
         "resting frame as the reference."
     )
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from cavityscope.errors import InputError
 from cavityscope.recover.data.series import Series
-from cavityscope.recover.notes import Notes, listed
+from cavityscope.recover.notes import Notes, quoted_names
 from cavityscope.recover.settings import Settings
 
 _AXIAL = 30.0  # degrees from the axis, within which a needle counts as lying along it
@@ -39,13 +39,13 @@ def with_seen_needle(
                 declared.domain.around(np.nan_to_num(rest.origin), rest.radius).check()
             settings, assumed = declared, " The numbers here assume that needle."
     where = "the side" if side == "side" else side
+    which = "every cavity" if len(seen) == len(cavities) else quoted_names(seen.index)
     notes.find(
         "needle",
-        f"The pictures of {'every cavity' if len(seen) == len(cavities) else listed(seen.index)} "
-        f"show a needle from {where}, with a radius of about {radius:g} µm, that is not declared. "
-        "A needle can move a cavity as much as a gradient does, so do not quote this "
-        f'result.{assumed} Give needle_from = "{side}" and needle_radius with its true size, and '
-        "run again.",
+        f"The pictures of {which} show a needle from {where}, with a radius of about "
+        f"{radius:g} µm, that is not declared. A needle can move a cavity as much as a gradient "
+        f'does, so do not quote this result.{assumed} Give needle_from = "{side}" and '
+        "needle_radius with its true size, and run again.",
         str(seen.index[0]) if len(seen) == 1 else None,
     )
     return settings

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from cavityscope._arrays import Floats, Mask
-from cavityscope._robust import robust_spread
+from cavityscope._robust import robust_std
 from cavityscope.recover.data.observables import PRESSURE, X, Z
 from cavityscope.recover.data.series import Series
 from cavityscope.recover.diagnostics.outliers.smooth_curve import (
@@ -212,7 +212,7 @@ def _likeliest_rows(curve: SmoothCurve, prior: Floats, first_odds: float) -> Mas
         rest = curve.only(kept)
         (misfit, variance), whole = rest.leave_one_out, prior + rest.log_likelihood
         scores = misfit[whole.argmax()] / np.sqrt(variance[whole.argmax()])
-        if step >= _ALWAYS_TRIED and abs(scores).max() < _STANDS_OUT * robust_spread(scores):
+        if step >= _ALWAYS_TRIED and abs(scores).max() < _STANDS_OUT * robust_std(scores):
             break
         without = whole[:, None] + (misfit**2 / variance + np.log(2 * np.pi * variance)) / 2
         probability = _ODDS_OF_MORE if step else first_odds

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from cavityscope._arrays import Floats
-from cavityscope._robust import robust_spread
+from cavityscope._robust import robust_std
 from cavityscope.segment.contour import Rays
 from cavityscope.segment.edge.rays.edge_profile import STEPS, template
 from cavityscope.segment.frame import Frame
@@ -62,7 +62,7 @@ def texture_variance(frame: Frame, wall: Wall, rays: Rays) -> Floats | None:
     shifts = np.ma.array(shifts, mask=[~known] * 2)
     shifts -= np.ma.median(shifts, axis=(0, 1))
     alike, unlike = (
-        robust_spread((shifts[0] + sign * shifts[1]).compressed()) ** 2 for sign in (1, -1)
+        robust_std((shifts[0] + sign * shifts[1]).compressed()) ** 2 for sign in (1, -1)
     )
     correlation = min((alike - unlike) / (alike + unlike + 1e-300), _MOST)
     if correlation <= _NOISE:

@@ -8,7 +8,7 @@ their own scatter.
 import numpy as np
 
 from cavityscope._arrays import Floats, Mask
-from cavityscope._robust import median, robust_spread
+from cavityscope._robust import median, robust_std
 from cavityscope.segment.contour import Rays
 from cavityscope.segment.edge.rays.edge_profile import EDGE_REACH, LEVEL_SAMPLES, NEGLIGIBLE, STEPS
 from cavityscope.segment.frame import Frame
@@ -84,5 +84,5 @@ def texture_weights(weights: Floats, residual: Floats, used: Mask, textured: Mas
     """
     if np.count_nonzero(used & ~textured) < 8:
         return np.ones_like(weights)
-    plain, rough = (robust_spread(residual[used & part]) + 1e-9 for part in (~textured, textured))
+    plain, rough = (robust_std(residual[used & part]) + 1e-9 for part in (~textured, textured))
     return np.where(textured, np.clip((plain / rough) ** 2, _LEAST_WEIGHT, 1), weights)
