@@ -137,6 +137,7 @@ def test_tutorial_and_the_keys_of_its_result(follow, capsys):
     assert document["format"] == 1
 
 
+@pytest.mark.slow
 def test_own_stacks(follow, capsys):
     follow("docs/how-to/own-stacks.md")
     assert_finds_the_example(cavityscope.load_result("results/gel/result.json"), 0.05)
@@ -144,6 +145,7 @@ def test_own_stacks(follow, capsys):
     assert "FILL IN" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_hard_images_and_volumes(follow):
     follow("docs/how-to/hard-images.md")
     for name, truth in (("hard", "hard"), ("hinted", "hard"), ("volume", "volume")):
@@ -225,6 +227,7 @@ def test_planning_and_the_keys_of_its_plans(follow):
     assert not unnamed(keys_within(first), section("docs/reference/files.md", "plan.json"))
 
 
+@pytest.mark.slow
 def test_review_and_export(follow):
     follow("docs/how-to/review-and-export.md")
     for name in ("figures/migration.pdf", "figures/migration.csv", "contours/cavity-6.zip"):
@@ -237,6 +240,7 @@ def test_resuming(follow):
     assert len(list(Path("results/resumed/saved-stacks").iterdir())) == 1
 
 
+@pytest.mark.slow
 def test_python_reference(follow):
     names = follow("docs/reference/python.md")
     assert_finds_the_example(names["result"], 0.05)

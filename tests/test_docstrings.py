@@ -14,6 +14,9 @@ from cavityscope.models.table import grid, solves
 from cavityscope.synthetic import lab_files
 
 FUNCTIONS = [n for n in cavityscope.__all__ if inspect.isfunction(getattr(cavityscope, n))]
+#: The functions whose examples take more than two seconds.
+LONG = {"run_demo", "plan_experiment", "load_result", "run_experiment", "run_study", "build_table"}
+LONG |= {"plot_profile", "validate", "plot_fit"}
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)
@@ -24,7 +27,9 @@ def test_every_parameter_is_described(name):
     assert sorted(described) == sorted(inspect.signature(function).parameters)
 
 
-@pytest.mark.parametrize("name", FUNCTIONS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=pytest.mark.slow if n in LONG else ()) for n in FUNCTIONS]
+)
 def test_the_example_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("agg")

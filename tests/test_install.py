@@ -18,6 +18,7 @@ def pip(*arguments):
     subprocess.run([sys.executable, "-m", "pip", "--quiet", *arguments], check=True)
 
 
+@pytest.mark.slow
 def test_the_installed_wheel_recovers_a_gradient(tmp_path):
     # Without the build backend at hand, it is fetched as for any installation.
     at_hand = ["--no-build-isolation"] if find_spec("hatchling") else []

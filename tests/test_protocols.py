@@ -187,6 +187,7 @@ def test_homogeneous_control():
     assert not cavityscope.run_experiment("experiment.toml", **ideal).gradient_detected
 
 
+@pytest.mark.slow
 def test_calibration():
     pixel, angle, drift = 2.5, 97.0, 2.0
     simulate(Specimen(gamma=1), [(100, 0)], stretch=[1] * 11 + [1.8])

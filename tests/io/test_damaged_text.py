@@ -98,6 +98,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_damage_is_read_or_refused(case, tmp_path):
     data, damage, read = CASES[case]

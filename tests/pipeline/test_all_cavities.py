@@ -104,6 +104,7 @@ def test_a_key_that_names_one_cavity_is_refused(stack, key):
         measure_stack(stack, **KEYS, **key)
 
 
+@pytest.mark.slow
 def test_the_command_writes_every_cavity_and_a_numbered_field(stack, tmp_path):
     tifffile.imwrite(tmp_path / "a&b.tif", stack, photometric="minisblack")
     words = ["measure", str(tmp_path / "a&b.tif"), "--all", "--axes", "TYX", "--export"]

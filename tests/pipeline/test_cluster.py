@@ -18,7 +18,7 @@ from cavityscope import InputError, _parallel, build_table, run_experiment, vali
 from cavityscope.models.table import grid, solves
 
 distributed = pytest.importorskip("distributed")
-pytestmark = pytest.mark.usefixtures("no_report")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_report")]
 
 PATIENCE = 120  # seconds; only a hang comes near it
 LOOPBACK = ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]

@@ -39,6 +39,7 @@ def test_no_command_overwrites_a_users_file(command, sample, tmp_path):
     assert contents(tmp_path) == {tmp_path / name: b"mine"}
 
 
+@pytest.mark.slow
 def test_exports_spare_inputs_and_go_with_their_run(sample, tmp_path):
     (log := tmp_path / "figures/radius.csv").parent.mkdir()
     log.write_text("frame,pressure_kpa\n0,0\n")

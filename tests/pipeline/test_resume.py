@@ -88,6 +88,7 @@ def test_another_version_measures_everything(rerun, monkeypatch):
     assert rerun() == NAMES
 
 
+@pytest.mark.slow
 def test_a_change_to_any_module_counts_as_another_version(tmp_path):
     package = Path(shutil.copytree(Path(cavityscope.__file__).parent, tmp_path / "copy"))
     codes = [cache.code_digest.__wrapped__(package)]
@@ -142,6 +143,7 @@ def test_a_killed_run_resumes_with_the_same_numbers(sample, tmp_path):
     assert {p.name for p in contents(tmp_path)} == {p.name for p in contents(sample.out)}
 
 
+@pytest.mark.slow
 @on_linux
 def test_ctrl_c_stops_a_run_without_a_traceback(sample, tmp_path):
     with start(sample.experiment, tmp_path) as process:
@@ -153,6 +155,7 @@ def test_ctrl_c_stops_a_run_without_a_traceback(sample, tmp_path):
     assert not list(tmp_path.rglob("*partial"))
 
 
+@pytest.mark.slow
 def test_a_full_disk_leaves_the_earlier_results_whole(sample, tmp_path):
     resource = pytest.importorskip("resource")
     experiment, out = sample.copy_to(tmp_path)

@@ -52,6 +52,7 @@ def test_outputs_load_back_whole(sample):
     )
 
 
+@pytest.mark.slow
 def test_recover_on_the_frames_gives_the_runs_result(sample, tmp_path):
     experiment, out = sample.copy_to(tmp_path)
     edit(experiment, '-1.tif"', '-1.tif"\nreference = [1]\nexclude = [0]\nposition_error = "2 um"')
@@ -64,6 +65,7 @@ def test_recover_on_the_frames_gives_the_runs_result(sample, tmp_path):
     assert load_result(out / "result.json") == again
 
 
+@pytest.mark.slow
 def test_a_result_without_estimates_loads_back(sample, tmp_path):
     result = recover_gradient(sample.result.frames.assign(z_um=0.0), tmp_path)
     assert not result.gradient_detected and result.joint.gamma is None
@@ -98,6 +100,7 @@ def test_a_fault_in_one_stack_loses_no_other(sample, tmp_path, monkeypatch):
     assert set(result.frames["cavity"]) == set(NAMES) - {"cavity-3"}
 
 
+@pytest.mark.slow
 def test_one_stack_under_two_names_is_reported(sample, tmp_path):
     experiment, out = sample.copy_to(tmp_path)
     edit(experiment, "cavity-3.tif", "cavity-2.tif")
@@ -105,6 +108,7 @@ def test_one_stack_under_two_names_is_reported(sample, tmp_path):
     assert any("'cavity-2', 'cavity-3' are one measurement" in text for text in warnings)
 
 
+@pytest.mark.slow
 def test_an_estimated_axis_gives_the_same_gradient_with_a_warning(sample, tmp_path):
     experiment, _ = sample.copy_to(tmp_path)
     edit(experiment, 'axis = "up"', "")

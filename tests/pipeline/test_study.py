@@ -19,6 +19,7 @@ def curves(gamma, seed):
     return noisy(0.1, seed, cs.Specimen(gamma=gamma, length_um=150), ONE_SIZE, model="table")
 
 
+@pytest.mark.slow
 def test_a_table_goes_to_a_report_and_only_what_changes_is_fitted_again(tmp_path, monkeypatch):
     gammas = {"a/1": 2.0, "a_1": 2.04, "=flat": 1, "b1": 4.0, "b2": 4.08}
     tables = [
@@ -55,6 +56,7 @@ def test_a_table_goes_to_a_report_and_only_what_changes_is_fitted_again(tmp_path
     assert again.methods.count("generalised least squares") == 1 and "Holm" in again.methods
 
 
+@pytest.mark.slow
 def test_a_list_takes_experiments_tables_and_results_and_outlasts_a_failure(sample, tmp_path):
     experiment, _ = sample.copy_to(tmp_path)
     shutil.copytree(sample.out, tmp_path / "done")

@@ -20,11 +20,13 @@ from cavityscope._parallel import Workers
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="these rely on forked workers")
 
 
+@pytest.mark.slow
 def test_a_run_does_not_depend_on_the_number_of_workers(sample, no_report, tmp_path):
     run_experiment(sample.experiment, tmp_path, workers=3)
     assert numbers(tmp_path) == numbers(sample.out)
 
 
+@pytest.mark.slow
 def test_a_stack_does_not_depend_on_the_number_of_workers(sample, tmp_path):
     frames = np.repeat(tifffile.imread(sample.stack(2)), 30, axis=0)
     np.save(tmp_path / "long.npy", np.random.default_rng(0).poisson(frames).astype(np.uint16))
@@ -105,6 +107,7 @@ def test_spawned_workers_run_or_name_the_missing_main_guard(guard, tmp_path):
     assert guarded or 'if __name__ == "__main__":' in message.splitlines()[-1]
 
 
+@pytest.mark.slow
 @on_linux
 @pytest.mark.parametrize(
     ("name", "moment", "status"),

@@ -79,6 +79,7 @@ def test_the_second_releases_experiment_file_opens():
     assert (recovery.material, recovery.needle_from, recovery.rest) == ("gent 30", "+z", "unknown")
 
 
+@pytest.mark.slow
 def test_the_second_releases_frames_open_whole_and_give_their_specimen():
     path = FROZEN / "release-2/frames.csv"
     frames = load_frames(path)

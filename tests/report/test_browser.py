@@ -128,6 +128,7 @@ def test_a_point_of_a_plot_leads_to_its_frame(visit, sample):
     playwright.expect(page.locator("#stack-3 .views")).to_be_in_viewport()
 
 
+@pytest.mark.slow
 def test_a_partly_failed_run_with_markup_in_its_names(visit, sample, tmp_path):
     experiment, out = sample.copy_to(tmp_path)
     edit(experiment, '"simulated specimen"', f"'{MARKUP}'")
@@ -176,6 +177,7 @@ def test_a_volume_has_three_views(visit, tmp_path):
         assert re.search(expected, view.page.inner_text(".pixel"))
 
 
+@pytest.mark.slow
 def test_a_click_gives_the_pixel_of_the_original_image(visit, tmp_path):
     """The picture is cropped and shrunk. A speck is found in a screenshot of it, and clicked."""
     y, x = np.mgrid[:700, :900]

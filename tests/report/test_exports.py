@@ -17,6 +17,7 @@ from cavityscope.report.charts import Chart, render
 from cavityscope.synthetic.render import Renderer
 
 
+@pytest.mark.slow
 def test_every_figure_is_exported_and_no_name_leaves_the_folder(sample, tmp_path):
     experiment, out = sample.copy_to(tmp_path)
     edit(experiment, '"cavity-1"', "'=../../$\\a$'")
@@ -73,6 +74,7 @@ def test_rois_lie_on_the_wall_in_imagejs_convention(tmp_path):
         assert_allclose(distance, radii[frame], atol=0.05)
 
 
+@pytest.mark.slow
 def test_the_report_of_a_long_stack_is_modest_and_keeps_its_flagged_frames(tmp_path):
     renderer, up = Renderer(Scene(size=(192, 192)), (96, 96), seed=0), np.array([0, -1.0])
     few = [renderer.frame(np.array([96, 96.0]), up, a * np.eye(3)[0]) for a in range(50, 60)]

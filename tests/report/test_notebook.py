@@ -82,6 +82,7 @@ def test_no_profile_is_cut_off_by_another(sample, ax):
     assert ax.get_ylim()[0] == 0 and ax.get_ylim()[1] > max(parts["high_kpa"])
 
 
+@pytest.mark.slow
 def test_measurements_go_straight_into_plots_and_a_recovery(sample, tmp_path, ax):
     starts = sample.result.frames.groupby("cavity")["z_um"].first()
     found = [

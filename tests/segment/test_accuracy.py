@@ -26,7 +26,8 @@ def test_an_estimated_axis_serves_as_well(shared, name):
     assert not any("axis" in warning for warning in found.warnings)
 
 
-@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("kind", scenes.LIMITS)
 def test_random_scenes_are_within_the_same_limits(kind, seed):
     assert scenes.random_scene_share(kind, seed).max() < 1

@@ -17,6 +17,7 @@ KEYS = {"axis": "up", "axes": "TYX", "workers": 1}
 COLUMNS = ["x_px", "y_px", "a_v_px"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "point", "is_ok"),
     [

@@ -23,6 +23,7 @@ def measure(stack, **options):
     return measure_stack(stack, **{"axis": "up", "axes": "TYX", "pixel_size": "1 um"} | options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("at", [0, 3, 4, 8])
 @pytest.mark.parametrize(
     ("make", "flag"),

@@ -33,6 +33,7 @@ def test_a_sample_is_measured_rightly(shared, name, options):
     assert judge(*measure_case(shared, name, **options))[0].all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     ["glare-on-floor", "becke-focus", "phase-halo", "dic", "overexposed-video", "saturated-volume"],
@@ -57,6 +58,7 @@ def test_the_sample_crack_is_flagged_from_the_frame_in_which_it_opens(shared):
     assert list(frames["flags"].str.contains("crack")) == [False] * 5 + [True] * 5
 
 
+@pytest.mark.slow
 def test_the_bubble_at_an_interface_is_traced_at_its_outer_edge(shared):
     found, errors = interface_errors(shared)
     assert (found.frames.status[:3] == "failed").all()

@@ -11,7 +11,7 @@ PHYSICS = ["a_v_um", "eta", "a2_rel", "a3_rel", "a4_rel"]
 TOLERANCE = [0.015, 4e-4, 5e-4, 5e-4, 7e-4]
 
 
-@pytest.fixture(scope="module", params=range(2))
+@pytest.fixture(scope="module", params=[0, pytest.param(1, marks=pytest.mark.slow)])
 def stack(request):
     rng = np.random.default_rng(request.param)
     centre = 90 + rng.uniform(-3, 3, 2)
@@ -34,6 +34,11 @@ def physics(stack, axis="up", pixel_size="1 um"):
     )
 
 
+@pytest.fixture(scope="module")
+def original(stack):
+    return physics(stack)
+
+
 @pytest.mark.parametrize(
     ("change", "options"),
     [
@@ -48,12 +53,12 @@ def physics(stack, axis="up", pixel_size="1 um"):
     ],
     ids=["turned", "flipped", "mirrored", "shifted", "dimmed", "inverted", "binned", "found axis"],
 )
-def test_the_physics_stays(stack, change, options):
+def test_the_physics_stays(stack, original, change, options):
     slack = 3 if "pixel_size" in options else 1
     assert np.all(
-        np.abs(physics(change(stack), **options) - physics(stack)) < slack * np.array(TOLERANCE)
+        np.abs(physics(change(stack), **options) - original) < slack * np.array(TOLERANCE)
     )
 
 
-def test_reversing_the_axis_reverses_eta_and_the_odd_modes(stack):
-    assert physics(stack, "down") * [1, -1, 1, -1, 1] == pytest.approx(physics(stack), abs=1e-5)
+def test_reversing_the_axis_reverses_eta_and_the_odd_modes(stack, original):
+    assert physics(stack, "down") * [1, -1, 1, -1, 1] == pytest.approx(original, abs=1e-5)

@@ -19,6 +19,7 @@ def images(shared, name):
         return [stack.read(index) for index in range(stack.frames)]
 
 
+@pytest.mark.slow
 def test_laser_bubble_in_a_gel_agrees_with_its_authors(shared):
     frames = measure(shared, "imr-polyacrylamide/PAstiff_xy002.mp4").frames
     theirs = pd.read_csv(shared / "real/imr-polyacrylamide/reference.csv").radius_px
@@ -29,6 +30,7 @@ def test_laser_bubble_in_a_gel_agrees_with_its_authors(shared):
     assert frames.a_v_px[frames.reference].item() < 1.2 * frames.a_v_px[-10:].median()
 
 
+@pytest.mark.slow
 def test_the_contour_follows_the_drop_and_not_the_capillary(shared):
     name = "capillary-drop-100/flow_100.tif"
     found = measure(shared, name)
@@ -90,10 +92,12 @@ def droplet(shared):
     return measure(shared, name, pixel_size="2.076 um", slice_step="3.998 um").frames
 
 
+@pytest.mark.slow
 def test_a_droplet_in_3d_is_found_to_within_a_pixel_of_its_authors_radii(droplet):
     assert droplet.a_v_um.between(15.2 - 2.076, 16.0 + 2.076).all()
 
 
+@pytest.mark.slow
 @pytest.mark.xfail(strict=True, reason="a known miss: a_V is about 7 % above the authors' radii")
 def test_the_droplet_is_within_five_per_cent_of_them(droplet):
     assert droplet.a_v_um.mean() == pytest.approx((15.2 + 16.0) / 2, rel=0.05)

@@ -87,6 +87,7 @@ def test_a_far_floor_leaves_a_sharp_gradient_as_it_is(length, offset):
     assert boxed.eta == pytest.approx(free.eta, rel=5e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("domain", [Domain(), Domain(9, -4, 5, 0.3, -1)])
 def test_derivatives_match_differences(domain):
     def path(alpha, b, c, m, d, e, tension):

@@ -45,6 +45,7 @@ def test_the_independent_centroids_are_met(name):
     assert np.sqrt(np.mean(errors**2)) < 0.15 and errors.max() < 0.4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("face", "sign"), [("floor", -1), ("surface", 1)])
 def test_a_source_leaves_a_rigid_face_and_seeks_a_free_one(face, sign):
     ((x, z),) = moves(model([[0, 0, 0]], Walls(**{face: 1000})), {}, Uniform())

@@ -25,6 +25,7 @@ def test_matches_the_reference_figures(name):
             np.testing.assert_allclose(found.modes, rows.filter(like="_rel"), atol=1e-3)
 
 
+@pytest.mark.slow
 def test_matches_the_solver_between_nodes_and_knows_its_error():
     rng = np.random.default_rng(5)
     solver, errors, scores = FiniteElements(degree=5, tolerance=1e-6, estimate_error=False), [], []

@@ -89,6 +89,7 @@ def drifting():
     return measure_stack(both, drift_region=(102, 8, 138, 88), **KEYS).frames
 
 
+@pytest.mark.slow
 def test_a_frame_whose_drift_is_lost_has_the_largest_error(drifting):
     lost = drifting["flags"] == "drift_lost"
     assert list(np.flatnonzero(lost)) == [9, 23]

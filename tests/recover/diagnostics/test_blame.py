@@ -84,6 +84,7 @@ def test_a_gel_that_relaxes_without_times_is_not_blamed_on_the_user():
     assert not warned(result, "pixel size")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["table", "rr2", pytest.param("fe", marks=pytest.mark.slow)])
 def test_an_ideal_model_that_misses_a_stiffening_gel_quotes_nothing(model):
     result = recover_gradient(gels.noisy(gels.exact("fung").query(FOUR), 0), model=model, workers=1)

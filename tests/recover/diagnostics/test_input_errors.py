@@ -46,6 +46,7 @@ def test_an_empty_resting_row():
     assert_holds_the_truth(result)
 
 
+@pytest.mark.slow
 def test_diameters():
     result = recover_gradient(SAMPLES / "diameters.csv", workers=1)
     assert named(result) == [("scale", None, None)] and "diameters" in result.findings[0].text

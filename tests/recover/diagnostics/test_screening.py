@@ -39,6 +39,7 @@ def film(frames, seed):
     return with_migration(pd.concat(parts, ignore_index=True))
 
 
+@pytest.mark.slow
 def test_clean_curves_have_no_findings():
     for seed in range(20):
         assert not screened(input_errors.experiment(np.random.default_rng(seed))[0])[1]

@@ -32,6 +32,7 @@ def assert_finds(result, gel, within, tilt=0):
     assert joint.effects["tilt_deg"].value == pytest.approx(tilt, abs=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flip", [1, pytest.param(-1, marks=pytest.mark.slow)])
 def test_the_gradient_is_found_whichever_way_up(flip, tmp_path):
     table, faces = curves("graded"), {"floor_z": f"{-6 * flip} mm", "surface_z": f"{6 * flip} mm"}
@@ -90,6 +91,7 @@ def test_refusals_name_the_cause(options, words):
         fit(curves("uniform"), **options)
 
 
+@pytest.mark.slow
 def test_without_a_container_the_warning_says_what_one_would_do():
     gel = cs.Specimen(gamma=2.5, length_um=400, stiffer_toward="-z", tilt_deg=-15)
     rng = np.random.default_rng(0)
@@ -100,6 +102,7 @@ def test_without_a_container_the_warning_says_what_one_would_do():
     assert warned(result, f"deviation of {result.settings['depth_spread_um']:g} µm")
 
 
+@pytest.mark.slow
 def test_lone_cavities_across_a_tilted_gradient_give_its_own_lengths():
     table = gels.exact("ideal").query("cavity in ('c2', 'c3', 'c5', 'c6') and frame < 6")
     across = table.cavity.map({"c2": 900, "c3": -1200, "c5": 0, "c6": 1500})

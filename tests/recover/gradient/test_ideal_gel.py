@@ -55,6 +55,7 @@ def test_the_reference_solutions_give_back_their_parameters():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(10))
 def test_the_global_minimum_is_found_for_any_specimen_and_design(seed):
     rng = np.random.default_rng(seed)
@@ -77,6 +78,7 @@ def test_the_global_minimum_is_found_for_any_specimen_and_design(seed):
     assert np.all(np.abs(error) < 0.005 * np.array([specimen.gamma, length, length]))
 
 
+@pytest.mark.slow
 def test_from_images_of_a_specimen_stiffer_toward_minus_z(tmp_path):
     specimen = Specimen(
         gamma=5.5, length_um=120, midplane_um=-20, stiffer_toward="-z", modulus_kpa=2.0
@@ -109,6 +111,7 @@ def test_without_stated_errors_the_scatter_gives_them():
     assert bare.gamma.stderr == pytest.approx(stated.gamma.stderr, rel=0.3)
 
 
+@pytest.mark.slow
 def test_more_frames_cannot_average_away_the_error_of_the_reference():
     few, many = (
         recover_gradient(

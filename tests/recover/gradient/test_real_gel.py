@@ -172,6 +172,7 @@ def test_cavities_that_cannot_separate_gamma_from_length_leave_an_end_open():
     assert warned(result, "no upper limit on Γ") or warned(result, "no lower or upper limit on Γ")
 
 
+@pytest.mark.slow
 def test_a_fit_that_does_not_converge_or_a_solver_that_fails_gives_no_number(monkeypatch):
     table = gels.noisy(gels.exact("fung").query("cavity in ('c3', 'c5') and frame < 6"), 0)
     monkeypatch.setattr(fitter, "_MOST_ROUNDS", 0)
@@ -183,11 +184,13 @@ def test_a_fit_that_does_not_converge_or_a_solver_that_fails_gives_no_number(mon
     assert len(result.frames) == len(table) and len(result.local_moduli) == 2
 
 
+@pytest.mark.slow
 def test_two_cavities_that_move_alike_show_their_gradient_in_their_shapes():
     table = gels.noisy(gels.exact("fung").query("cavity in ('c3', 'c5') and frame < 6"), 0)
     assert holds_the_truth(fit(table))
 
 
+@pytest.mark.slow
 def test_cracked_frames_and_a_doubtful_first_frame_stay_out_unless_named():
     table = gels.noisy(gels.exact("ideal"), 0).assign(status="ok", flags="")
     cracked = (table.cavity == "c3") & (table.frame > 6)
@@ -245,6 +248,7 @@ def test_refusals_name_the_cause(options, words):
         fit(gels.exact("ideal"), **options)
 
 
+@pytest.mark.slow
 def test_the_band_ends_in_the_intervals_of_the_plateaus():
     table = gels.exact("quadratic").query("frame < 7 and cavity in ('c1', 'c3', 'c5', 'c7')")
     result = fit(gels.noisy(table, 0))

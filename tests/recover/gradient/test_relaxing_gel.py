@@ -44,6 +44,7 @@ def test_the_contrast_and_the_modulus_follow_the_truth_through_time(pressures, t
     assert ({"pressure-time", "pressure-radius", "modulus-time"} <= figures) == pressures
 
 
+@pytest.mark.slow
 def test_a_plain_ramp_of_another_law_of_relaxation_is_covered():
     path = Path(__file__).parents[1] / "diagnostics/samples/relaxing-ramp.csv"
     result = cs.recover_gradient(path, workers=1)

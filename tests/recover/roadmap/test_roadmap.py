@@ -33,8 +33,15 @@ def cavity(gamma, length):
     )
 
 
-def recover(table, **options):
-    return recover_gradient(table, model="rr2", **options)
+def recover(table, model="table", **options):
+    """The roadmap does not depend on the joint fit's model, so the quickest is the default."""
+    return recover_gradient(table, model=model, **options)
+
+
+@pytest.fixture(scope="module")
+def perfect():
+    """The recovery from noise-free curves of the roadmap's own design."""
+    return recover(exact(SPECIMEN, DESIGN, model="table"), "rr2")
 
 
 @pytest.mark.parametrize(("gamma", "alpha"), TABLE_1.items())
@@ -61,8 +68,8 @@ def test_a_small_cavity_alone_gives_no_gamma():
     assert result.roadmap.alpha_over_length_per_um.value == pytest.approx(1 / 300, rel=0.005)
 
 
-def test_its_bias_on_perfect_data_has_the_known_sign_and_size():
-    result = recover(exact(SPECIMEN, DESIGN, model="table"))
+def test_its_bias_on_perfect_data_has_the_known_sign_and_size(perfect):
+    result = perfect
     gamma, length, midplane = values(result.roadmap)
     assert 1.14 < gamma / 2 < 1.4
     assert 1 < length / 200 < 1.3
@@ -72,9 +79,9 @@ def test_its_bias_on_perfect_data_has_the_known_sign_and_size():
     assert noted(result, "too far from the gradual limit")
 
 
-def test_mirroring_the_specimen_mirrors_the_answer():
+def test_mirroring_the_specimen_mirrors_the_answer(perfect):
     table = exact(SPECIMEN, DESIGN, model="table")
-    one, other = recover(table), recover(table.assign(z_um=-table.z_um))
+    one, other = perfect, recover(table.assign(z_um=-table.z_um))
     assert (one.stiffer_toward, other.stiffer_toward) == ("+z", "-z")
     assert values(other.roadmap) * [1, 1, -1] == pytest.approx(values(one.roadmap), rel=1e-4)
 
@@ -127,7 +134,8 @@ def test_the_midplanes_error_is_carried_into_the_later_steps():
 
 
 def test_the_joint_fit_of_rr2_to_its_own_curves_is_exact():
-    result = recover(exact(replace(SPECIMEN, profile="erf"), DESIGN, model="rr2"), profile="erf")
+    table = exact(replace(SPECIMEN, profile="erf"), DESIGN, model="rr2")
+    result = recover(table, "rr2", profile="erf")
     assert values(result.joint) == pytest.approx([2, 200, 30], rel=1e-3)
 
 
@@ -139,6 +147,7 @@ def test_impossible_settings_are_refused(options):
         recover(cavity(2, 100), **options)
 
 
+@pytest.mark.slow
 def test_images_and_their_exact_curves_agree(shared):
     folder = shared / "scenes" / "example"
     seen, known = (
