@@ -1,4 +1,4 @@
-"""The accuracy figures of docs/measuring.md, but for those of unseen scenes and masks.
+"""The figures of docs/measuring-accuracy.md for rendered and for real images.
 
     CAVITYSCOPE_TEST_DATA=FOLDER python benchmarks/accuracy.py [--scenes 4] [--hard 4] [--draws 0]
 
@@ -21,9 +21,11 @@ from support import hard_scenes, scenes
 from cavityscope import measure_stack
 from cavityscope._parallel import Workers
 
+COLUMNS = "rms error of the radius and the centroid (px), of a2 or a3, and worst error over limit"
+
 
 def random_share(task):
-    return scenes.random_scene_share(*task).max()
+    return scenes.random_scene_share(*task)
 
 
 def hard_frames(task):
@@ -36,10 +38,18 @@ def ratios(task):
     return scenes.error_ratios(*task)
 
 
+def print_errors(name, shares, limits):
+    """Print the largest rms errors among some scenes, given as shares of their limits."""
+    worst = np.max(shares, axis=0)
+    radius, centroid, *modes = worst * [*limits, limits[2]]
+    print(f"  {name:16}{radius:8.3f}{centroid:8.3f}{max(modes):9.4f}{worst.max():7.2f}")
+
+
 def external(folder):
-    print("External scenes, rms error over its limit: radius, centroid, a2, a3")
-    for name in pd.read_csv(folder / "scenes/limits.csv").scene:
-        print(f"  {name:16}", scenes.external_scene_share(folder / "scenes", name)[0].round(2))
+    print(f"External scenes, {COLUMNS}")
+    for row in pd.read_csv(folder / "scenes/limits.csv").itertuples():
+        share = scenes.external_scene_share(folder / "scenes", row.scene)[0]
+        print_errors(row.scene, [share], (row.radius_px, row.centroid_px, row.modes_rel))
     real = folder / "real"
     ours = measure_stack(real / "imr-polyacrylamide/PAstiff_xy002.mp4").frames.a_v_px
     theirs = pd.read_csv(real / "imr-polyacrylamide/reference.csv").radius_px
@@ -69,15 +79,11 @@ def main():
     pool = Workers(options.workers)
     if folder := os.environ.get("CAVITYSCOPE_TEST_DATA"):
         external(Path(folder))
-    print("Random scenes, worst of the four errors over its limit: scenes within, median, worst")
+    print(f"The worst of the random scenes, {COLUMNS}")
     for kind in scenes.LIMITS if options.scenes else ():
         tasks = [(kind, 100 + seed) for seed in range(options.scenes)]
-        shares = np.array([share for _, share in sorted(pool.values(random_share, tasks))])
-        missed = [tasks[i][1] for i in np.flatnonzero(~(shares < 1))]
-        print(
-            f"  {kind:16}{np.sum(shares < 1):3} {np.nanmedian(shares):5.2f} "
-            f"{shares.max():5.2f}  missed seeds: {missed}"
-        )
+        shares = [share for _, share in pool.values(random_share, tasks)]
+        print_errors(kind, shares, scenes.LIMITS[kind])
     print("Hard looks: frames that are right, honest, and in all")
     for kind in hard_scenes.RIGHT + hard_scenes.HONEST if options.hard else ():
         tasks = [(kind, 100 + seed) for seed in range(options.hard)]

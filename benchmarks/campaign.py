@@ -24,7 +24,7 @@ _MAXRSS_PER_MB = 2**20 if sys.platform == "darwin" else 2**10
 
 
 def cavityscope(*arguments):
-    """The seconds by the clock and of the processor, and the MB, that a command takes."""
+    """Run a command, and return its wall time, its processor time and its memory in MB."""
     start = time.perf_counter()
     command = [sys.executable, "-m", "cavityscope", *map(str, arguments)]
     with tempfile.TemporaryFile("w+") as log:
@@ -39,7 +39,7 @@ def cavityscope(*arguments):
 
 
 def campaign(folder, count):
-    """An experiment of `count` stacks: the simulated ones in turn, each under a new name."""
+    """Write an experiment of `count` stacks, which repeats the simulated ones under new names."""
     head, *tables = (folder / "experiment.toml").read_text().split("[[cavity]]")
     chosen = []
     for number in range(count):

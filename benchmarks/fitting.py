@@ -53,7 +53,7 @@ def table_of(places, stretch=STRETCH, noise=0.2):
 
 
 def shared_times():
-    """Those that any release can give."""
+    """Return seven cavities' curves, and the times of the jobs that every release can run."""
     seven = table_of(np.linspace(-450, 450, 7))
     recover_gradient(seven, model="table")  # loads what a first fit must
     times = {"seven": timed(partial(recover_gradient, seven, workers=1))}

@@ -58,17 +58,17 @@ def profiles(seed):
 
 
 def shape(kind, u, rng):
-    """G at `u` cavity radii from the middle of the row."""
-    centre, way = rng.uniform(-1, 1), rng.choice([-1, 1])
+    """Return G at `u` cavity radii from the middle of the row."""
+    centre, sign = rng.uniform(-1, 1), rng.choice([-1, 1])
     if kind == "soft band":
         return 1 - rng.uniform(0.3, 0.55) * np.exp(-(((u - centre) / rng.uniform(1.2, 2.5)) ** 2))
     if kind == "double step":
         steps = (
-            np.tanh((way * u - centre + k * rng.uniform(1.5, 2.5)) / rng.uniform(0.6, 1.2))
+            np.tanh((sign * u - centre + k * rng.uniform(1.5, 2.5)) / rng.uniform(0.6, 1.2))
             for k in (-1, 1)
         )
         return 1 + sum(rng.uniform(0.15, 0.3) * step for step in steps)
-    return 1 + way * rng.uniform(0.015, 0.03) * u
+    return 1 + sign * rng.uniform(0.015, 0.03) * u
 
 
 @cache

@@ -47,7 +47,7 @@ class Film:
     outlines: list[list[np.ndarray | None]]
 
 
-def way(degrees):
+def unit_vector(degrees):
     return np.array([np.cos(np.radians(degrees)), -np.sin(np.radians(degrees))])
 
 
@@ -62,7 +62,7 @@ def draw_film(seed):
     stretch = min(rng.uniform(1.3, 4), largest / 5)
     middle = size[::-1] * (0.5 + rng.uniform(-1, 1, 2) * (0.38 if is_aside else 0.12))
     scene = _draw_scene(rng, kind, tuple(size.tolist()), largest / stretch, angle)
-    axis = way(angle) * rng.choice([-1, 1])  # either side may be the stiffer
+    axis = unit_vector(angle) * rng.choice([-1, 1])  # either side may be the stiffer
     if is_still:
         courses = [
             _course(rng, None, largest * rng.uniform(0.8, 1), stretch, middle + shift, axis)
@@ -80,7 +80,7 @@ def draw_film(seed):
 
 
 def _spread(rng, low, high):
-    """Uniform in the logarithm."""
+    """Return a random number whose logarithm is uniformly distributed."""
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
@@ -95,7 +95,7 @@ def _draw_scene(rng, kind, size, resting, angle):
         "exposure": rng.uniform(1, 1.4) if rng.random() < 0.1 else rng.uniform(0.25, 0.85),
         "shading": rng.uniform(0, 0.5),
         "glare": rng.uniform(0, 0.6),
-        "clutter": tuple(name for name, chance in _CLUTTER.items() if rng.random() < chance),
+        "clutter": tuple(name for name, share in _CLUTTER.items() if rng.random() < share),
         "debris": int(rng.integers(1, 4)) if rng.random() < 0.1 else 0,
     }
     if rng.random() < 0.15:
@@ -118,7 +118,7 @@ def _draw_scene(rng, kind, size, resting, angle):
 
 
 def _course(rng, path, largest, stretch, middle, axis):
-    """(a_V, centroid, modes) in each frame, along a finite-element path or of a still sphere."""
+    """Return each frame's (a_V, centroid, modes), of a migrating cavity or of a still sphere."""
     levels = 1 + (stretch - 1) * np.linspace(0, 1, rng.integers(6, 12)) ** _spread(rng, 0.5, 2)
     levels = np.append(np.ones(rng.integers(0, 3)), levels)  # it may rest at first
     radii = largest / stretch * levels
@@ -133,7 +133,7 @@ def _course(rng, path, largest, stretch, middle, axis):
 
 
 def _exact(modes):
-    """The same shape about its own centroid, and with a_V = 1."""
+    """Return the same shape about its own centroid, and with a_V = 1."""
     size, height, *_ = volume_moments(modes)
     return shifted_modes(modes, height) / size
 

@@ -42,14 +42,14 @@ NOISE, COVERAGE = 0.002, 0.9
 
 
 def random_gel(rng, *, dish, needle, first=1.0):
-    """A specimen, and the radius, z and stretches of seven cavities."""
+    """Return a random specimen, and the radius, z and stretches of seven cavities."""
     radius, modulus = np.exp(rng.uniform(np.log([40, 2]), np.log([250, 15])))
-    length, middle, way = radius * rng.uniform(1.5, 2.5), rng.normal(0, 300), rng.choice([-1, 1])
+    length, middle, sign = radius * rng.uniform(1.5, 2.5), rng.normal(0, 300), rng.choice([-1, 1])
     laws = {"gent": (25, 100), "fung": (0.02, 0.12), "quadratic": (0.02, 0.5)}
     law, span = list((laws | {"mooney-rivlin": (0.02, 0.4)}).items())[rng.integers(4)]
     keys = {}
     if dish:
-        floor, surface = middle + way * radius * rng.uniform(12, 20, 2) * [-1, 1]
+        floor, surface = middle + sign * radius * rng.uniform(12, 20, 2) * [-1, 1]
         keys |= {"dish_radius_um": radius * rng.uniform(25, 60)}
         keys |= {"floor_z_um": floor, "surface_z_um": surface}
     if needle:
@@ -71,7 +71,7 @@ def random_gel(rng, *, dish, needle, first=1.0):
 
 
 def scored(result, truth, group):
-    """A row for each quantity."""
+    """Return a row for each quantity, with its error and whether its interval holds the truth."""
     if group == "modes" and truth.gamma > 4:
         group = "modes above 4"
     rows = []
@@ -140,7 +140,7 @@ def uniform(seed):
 
 
 def report(table):
-    """Prints the figures, and says whether all targets are met."""
+    """Print the figures, and return whether all targets are met."""
     trials = table.seed.nunique()
     if "graded" in table:
         graded = int(table.graded.sum())
@@ -169,7 +169,7 @@ def report(table):
 
 
 def run_trials(trial, options):
-    """The rows of every seed, each with its `seed`. They go to --table as they come."""
+    """Return the rows of all trials as a table, which is saved to --table after each trial."""
     seeds, rows = range(*map(int, options.seeds.split(":"))), []
     for index, found in Workers(options.workers).values(trial, seeds):
         rows += [row | {"seed": seeds[index]} for row in found]

@@ -67,12 +67,12 @@ class Incompressible:
 
 
 def inflation(points, stretch):
-    """The displacement of a homogeneous solid."""
+    """Return the displacement of a homogeneous solid."""
     return points * (np.cbrt(1 + (stretch**3 - 1) / np.hypot(*points.T) ** 3) - 1)[:, None]
 
 
 def migration(wall):
-    """η of a wall of quadratic edges, given as (Z, ρ) from pole to pole."""
+    """Return η of a wall of quadratic edges, given as (Z, ρ) from pole to pole."""
     at, weights = np.polynomial.legendre.leggauss(5)
     edges = np.stack([wall[:-2:2], wall[1::2], wall[2::2]], axis=-1)
     z, rho = np.moveaxis(edges @ [at * (at - 1) / 2, 1 - at**2, at * (at + 1) / 2], 1, 0)
@@ -136,7 +136,7 @@ def seconds(run):
 
 
 def climb(solver, path, meshes, tolerances, truth):
-    """The error, time and call of each setting that converges."""
+    """Return the error, time and call of each setting that converges."""
     results = []
     for layout, tolerance in itertools.product(meshes, tolerances):
         run = partial(solver, path, layout, tolerance)
@@ -147,7 +147,7 @@ def climb(solver, path, meshes, tolerances, truth):
 
 
 def quickest(results, limit):
-    """The two quickest calls within `limit`: one timing alone is too noisy to choose."""
+    """Return the two quickest calls within `limit`. One timing is too noisy to choose by."""
     within = sorted((r for r in results if r[0] <= limit), key=lambda result: result[1])
     return [run for _, _, run in within[:2]]
 

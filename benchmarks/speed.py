@@ -66,7 +66,7 @@ with open(sys.argv[2], "w") as out:
 
 
 def write_stack(path, case):
-    """A growing, migrating dark sphere in uneven light with shot noise. Returns its truth."""
+    """Write a noisy film of a dark sphere that grows and migrates, and return its truth."""
     size, radius = case.size, case.radii
     rng, deep, count = np.random.default_rng(0), len(size) == 3, len(radius)
     y = size[-2] / 2 - 10.3 + 0.3 * (radius - np.nanmin(radius))
@@ -117,7 +117,7 @@ def write_stack(path, case):
 
 
 def timed(path, *command):
-    """Seconds on the clock, and the peak resident memory in MB of its largest process."""
+    """Run a command, and return its wall time and the peak MB of its largest process."""
     with path.open("rb", buffering=0) as file:  # even a file just written may have left the cache
         while file.read(2**20):
             pass
@@ -130,7 +130,7 @@ def timed(path, *command):
 
 
 def ours(path, folder, *options):
-    """One run: its time, memory and table."""
+    """Run `cavityscope measure` once, and return its time, its memory and its table."""
     out = Path(tempfile.mkdtemp(dir=folder))
     command = ("-m", "cavityscope", "measure", path, "--out", out, *options)
     return *timed(path, *command), out / "frames.csv"
@@ -166,7 +166,7 @@ def compare(label, case, path, truth, folder, repeats):
 
 
 def write_field(path, count):
-    """Twenty frames of growing bubbles on a grid. The frame is the same for any `count`."""
+    """Write twenty frames of growing bubbles on a grid. Their size is the same for any `count`."""
     rng, (rows, columns) = np.random.default_rng(0), np.indices((64, 64))
     stack = np.ones((20, 960, 960), np.float32)
     for cell in rng.permutation(225)[:count]:
@@ -179,7 +179,7 @@ def write_field(path, count):
 
 
 def compare_fields(folder):
-    """Times `--all`. Returns a line for each target, and whether it is met."""
+    """Time `--all`, and return a line for each target, and whether it is met."""
     each, verdicts = {}, {}
     for count in (25, 50, 100, 200):
         with ProcessPoolExecutor(1) as writer:

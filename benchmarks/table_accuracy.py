@@ -25,7 +25,7 @@ REGIONS = "anywhere", "anywhere", "front", "centred", "limits"
 
 
 def draw(rng, region):
-    """Γ, L* and Z̄* of one path."""
+    """Return a random Γ, L* and offset in that region of the table."""
 
     def log_uniform(low, high):
         return float(np.exp(rng.uniform(np.log(low), np.log(high))))
@@ -63,7 +63,7 @@ def solve_sample(paths, seed):
 
 
 def compare(rows):
-    """Adds the table's answers and their errors."""
+    """Add the table's answers and their errors."""
     table = Table()
     for gamma, path in rows.groupby("gamma"):
         answer = table.respond(gamma, path.length, path.offset, path.stretch)
@@ -76,7 +76,7 @@ def compare(rows):
 
 
 def report(rows):
-    """Prints the figures, and says whether the targets are met."""
+    """Print the figures, and return whether the targets are met."""
     solved = rows[rows.eta.notna()]
     print(f"{len(rows)} points; the finer solver's path ends before {len(rows) - len(solved)}")
     promised = ((solved.eta <= 0.8) & (solved.length >= 0.1)) | (solved.offset == 0)
@@ -109,7 +109,7 @@ def report(rows):
 
 
 def time_table():
-    """One call as a joint fit of nine cavities makes it."""
+    """Print the time of a call such as a joint fit of nine cavities makes."""
     table = Table()
     lengths, offsets = np.repeat([np.geomspace(0.2, 5, 9), np.linspace(-4, 4, 9)], 13, axis=1)
     stretches = np.tile(np.linspace(1, 3, 13), 9)

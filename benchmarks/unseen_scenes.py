@@ -54,7 +54,7 @@ def seed_range(text):
 
 @cache
 def fingerprint():
-    """Of the code that draws the films, so that no stale one is read from the cache."""
+    """Return a hash of the code that draws the films, so that no stale one is reused."""
     optics = sorted(Path(render.__file__).with_name("optics").glob("*.py"))
     files = [Path(random_scenes.__file__), Path(render.__file__), *optics]
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:10]
@@ -74,8 +74,8 @@ def load_film(seed, folder=None):
 
 
 def judge(found, truth, angle):
-    """A row for each frame, with its errors in pixels and its faults."""
-    frames, axis = found.frames, random_scenes.way(angle)
+    """Return a row for each frame, with its errors in pixels and its faults."""
+    frames, axis = found.frames, random_scenes.unit_vector(angle)
     aside = axis[::-1] * [-1, 1]
     moved = (frames[["x_px", "y_px"]] - truth[["x_px", "y_px"]]).to_numpy(float)
     errors = np.column_stack([frames.a_v_px - truth.a_v_px, moved @ axis, moved @ aside])
@@ -101,7 +101,7 @@ def judge(found, truth, angle):
 
 
 def tile(image, truth, shape, lines):
-    """A frame with its true wall in green dots, and the measured one in red."""
+    """Draw a frame with its true wall in green dots, and the measured one in red."""
     scale = TILE / max(image.shape)
     grey = cv2.normalize(image, None, 0, 255, cv2.NORM_MINMAX, cv2.CV_8U)
     grey = cv2.resize(grey, None, fx=scale, fy=scale)
@@ -137,7 +137,7 @@ def worst_tile(seed, film, table, measurements):
 
 
 def examine(seed, folder, model="table"):
-    """The seed's frames; the test for a gradient, if its cavities are still; its worst frame."""
+    """Measure one film. Return its rows, any test for a gradient, and its worst frame."""
     film = load_film(seed, folder)
     measurements = [
         measure_stack(
@@ -166,7 +166,7 @@ def examine(seed, folder, model="table"):
 
 
 def targets(table, detections, crashes):
-    """A line for each target, and whether it is met."""
+    """Return a line for each target, and whether it is met."""
     total = table[["ok", "visible", "vacant", *FAULTS]].sum()
     off = total["off"] / max(total["ok"], 1)
     measured = 1 - total["missed"] / max(total["visible"], 1)
@@ -194,7 +194,7 @@ def targets(table, detections, crashes):
 
 
 def print_details(table):
-    """By kind and by clutter. The stated error shows whether a target is met by vagueness."""
+    """Print the figures by kind and by clutter, with the stated errors beside the real ones."""
     groups = dict(list(table.groupby("kind")))
     for name in sorted({word for words in table.clutter for word in words.split()}):
         groups[f"with {name}"] = table[table.clutter.str.contains(name)]

@@ -52,7 +52,7 @@ def write_film(path, frames):
 
 
 def timed(action):
-    """Seconds until the window has dealt with the action, and has been drawn."""
+    """Return the seconds until the window has dealt with the action, and has been drawn."""
     start = time.perf_counter()
     result = action()
     QApplication.processEvents()
@@ -61,7 +61,7 @@ def timed(action):
 
 
 def steps(bench, count):
-    """The time that each jump to a random frame takes, ten times a second at most."""
+    """Jump to random frames, at most ten times a second, and return each jump's time."""
     taken = []
     for frame in RNG.integers(bench.scene.stack.frames, size=count).tolist():
         taken.append(timed(partial(bench.scene.go_to, frame))[0])
@@ -71,7 +71,7 @@ def steps(bench, count):
 
 @contextmanager
 def measuring_paused():
-    """Rest and work then alternate, and other programs on the machine slow both alike."""
+    """Pause the measuring, so that timings with and without it can alternate."""
 
     def tell(order):
         for process in psutil.Process().children(recursive=True):

@@ -52,11 +52,11 @@ def hard_scene(kind, seed, frames=8):
     radii = first * np.linspace(1, draw(1.5, 2.2), frames)
     size = int(radii[-1] * (draw(2.1, 2.4) if kind == "half-speckle" else draw(3.2, 3.8)))
     angle, blur, noise = draw(0, 360), draw(0.8, 1.8), draw(0.5, 2.5)
-    way = np.array([np.cos(np.radians(angle)), -np.sin(np.radians(angle))])
+    direction = np.array([np.cos(np.radians(angle)), -np.sin(np.radians(angle))])
     rate = 0 if kind in ("off-centre-glare", "dye-step") else draw(0.05, 0.2)
-    centres = size / 2 + draw(-2, 2, 2) - rate * np.outer(radii - radii.mean(), way)
+    centres = size / 2 + draw(-2, 2, 2) - rate * np.outer(radii - radii.mean(), direction)
     y, x = ((np.indices((size * _FINE,) * 2) + 0.5) / _FINE - 0.5).astype("f4")
-    along = (x - size / 2) * way[0] + (y - size / 2) * way[1]
+    along = (x - size / 2) * direction[0] + (y - size / 2) * direction[1]
     light, dark, glare = draw(110, 210), draw(0.03, 0.3), draw(0.2, 0.45)
     share, other, turn = draw(), draw(), draw(0, 2 * np.pi)
     grain = _smooth(rng.normal(size=x.shape), draw(1, 2))
@@ -70,7 +70,7 @@ def hard_scene(kind, seed, frames=8):
         line = np.exp(-(((r - a) / (0.8 + 0.7 * other)) ** 2) / 2)
         if kind in ("wide-glare", "off-centre-glare", "thin-band"):
             middle = 0.9 + 0.07 * share if kind == "thin-band" else 0.65 + 0.2 * share
-            shift = 0.25 * (1 - middle) * a * way * (kind == "off-centre-glare")
+            shift = 0.25 * (1 - middle) * a * direction * (kind == "off-centre-glare")
             inner = _inside(np.hypot(x - cx - shift[0], y - cy - shift[1]) - middle * a)
             image = 1 - (1 - dark) * (body - (0.7 + 0.3 * other) * inner)
         elif kind == "half-speckle":
@@ -97,7 +97,7 @@ def hard_scene(kind, seed, frames=8):
             image = dye * (1 - 0.5 * line)
         elif kind == "floor":
             floor = _inside(along + (0.2 + 0.6 * share) * first)
-            aside = (x - size / 2) * way[1] - (y - size / 2) * way[0]
+            aside = (x - size / 2) * direction[1] - (y - size / 2) * direction[0]
             needle = _inside(np.maximum(abs(aside) - 0.2 * first, -along))
             image = np.where(r < a - 2, image, np.minimum(image, 1 - (1 - dark) * (floor + needle)))
         elif kind == "fringes":

@@ -20,9 +20,9 @@ def body(size, centre, modes, axis=None, aspect=1.0):
     return distance < legendre.legval(0 if axis is None else local @ axis / distance, modes)
 
 
-def needle(size, centre, way, width, aspect=1.0):
+def needle(size, centre, direction, width, aspect=1.0):
     local = offsets(size, centre, aspect)
-    along = local @ way
+    along = local @ direction
     return (along > 0) & (np.sum(local**2, axis=-1) - along**2 < width**2 / 4)
 
 
@@ -41,14 +41,14 @@ def random_errors(seed, radii, aspect=None, needle_width=0.0):
     path = PATHS[rng.integers(len(PATHS))].query("stretch <= 3")
     row, radius = path.iloc[rng.integers(len(path))], rng.uniform(*radii)
     modes = radius * exact_modes([row[f"a{k}_rel"] for k in range(9)])
-    axis, way = (v / np.linalg.norm(v) for v in rng.normal(size=(2, dimensions)))
+    axis, direction = (v / np.linalg.norm(v) for v in rng.normal(size=(2, dimensions)))
     if rng.random() < 0.5:
         axis = np.eye(dimensions)[-1]
     pitch = np.array([1, 1, aspect])[:dimensions]
     size = np.ceil((3 * radius + 4 * pitch) / pitch).astype(int)
     centre = (size / 2 - rng.random(dimensions)) * pitch
     mask = body(tuple(size[::-1]), centre, modes, axis, aspect)
-    mask |= needle(mask.shape, centre, way, needle_width * radius, aspect)
+    mask |= needle(mask.shape, centre, direction, needle_width * radius, aspect)
     shape = fitted(mask, axis, aspect)[1].shape
     moved = shape.centroid - centre
     return shape.a_v - radius, np.linalg.norm(moved), moved @ axis, shape.a_v_err, shape.z_err

@@ -27,7 +27,7 @@ _TABLE = pd.read_csv(Path(__file__).parents[2] / "datasets" / "reference" / "fin
 PATHS = [path for _, path in _TABLE.groupby(["gamma", "length", "offset"]) if len(path) >= 6]
 
 
-def way(degrees):
+def unit_vector(degrees):
     return np.array([np.cos(np.radians(degrees)), -np.sin(np.radians(degrees))])
 
 
@@ -80,7 +80,7 @@ def random_scene(kind, seed):
     }.get(kind, {})
     if kind == "clipped":
         angle, centre[0], keys["size"] = 90, rng.uniform(45, 65), (300, 190)
-    axis, options = way(angle), {"axis": angle}
+    axis, options = unit_vector(angle), {"axis": angle}
     centre = centre + 18 * axis
     if kind.startswith("confocal"):
         step, radius, path = rng.choice([1.5, 2, 3]), rng.uniform(12, 16), path.iloc[1::2]

@@ -141,5 +141,5 @@ class CavitySurface:
 
 def slice_change(sphere: Meridian, deviation: Meridian) -> Floats:
     """Return the change in ρ² dz as the wall deviates from the sphere, as (edge, point)."""
-    widening = deviation.rho * (2 * sphere.rho + deviation.rho)
-    return widening * sphere.z_slope + (sphere.rho + deviation.rho) ** 2 * deviation.z_slope
+    square_change = deviation.rho * (2 * sphere.rho + deviation.rho)
+    return square_change * sphere.z_slope + (sphere.rho + deviation.rho) ** 2 * deviation.z_slope

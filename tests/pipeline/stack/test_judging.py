@@ -97,6 +97,7 @@ def test_a_frame_whose_drift_is_lost_has_the_largest_error(drifting):
     assert (drifting.delta_um.abs() < 3 * drifting.z_err_um)[lost].all()
 
 
+@pytest.mark.slow
 def test_the_anchor_s_noise_is_stated_apart_from_each_frame_s_own(drifting):
     rows = drifting[drifting.status == "ok"]
     own = np.sqrt(rows.z_err_um**2 - rows.drift_anchor_err_um**2)
