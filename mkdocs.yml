@@ -7,7 +7,8 @@ hooks: [docs/site_hooks.py]
 theme:
   name: material
   font: false
-  features: [navigation.sections, content.code.copy]
+  features: [navigation.sections, toc.integrate, content.code.copy]
+extra_css: [docs/site.css]
 validation:
   omitted_files: warn
   unrecognized_links: warn
@@ -26,10 +27,18 @@ plugins:
             docstring_style: numpy
             docstring_options: {warnings: false}
             docstring_section_style: list
+            extensions: [griffe_sphinx]  # reads the "#:" comments of attributes
+            inherited_members: true
+            members_order: source
+            show_attribute_values: false
+            show_bases: false
+            show_if_no_docstring: true
+            show_labels: false
             filters: ["!^_"]
             separate_signature: true
             show_root_heading: true
             show_root_full_path: false
+            show_signature_annotations: true
             show_source: false
 nav:
   - Home: README.md

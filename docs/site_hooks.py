@@ -16,8 +16,11 @@ PAGES = (
     "docs/**/*.md",
     "docs/*.ipynb",
     "docs/images/*.png",
+    "docs/site.css",
+    "protocols/**/*.md",
+    "protocols/**/*.toml",
+    "datasets/*.md",
 )
-PAGES += ("protocols/**/*.md", "protocols/**/*.toml", "datasets/*.md")
 EQUATION = re.compile(r"^\$\$\n(.*?)\n\$\$$", re.MULTILINE | re.DOTALL)
 
 

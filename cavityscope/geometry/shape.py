@@ -76,16 +76,19 @@ def _meridian() -> tuple[Floats, Floats]:
 class Shape:
     """A fitted cavity. Lengths are in the wall points' unit, and θ is measured from `axis`."""
 
-    #: The volume centroid C, and its covariance.
+    #: The volume centroid C.
     centroid: Floats
+    #: The covariance of C.
     centroid_covariance: Floats
     #: The unit vector toward +z.
     axis: Floats
-    #: The radius of the sphere of equal volume, and its standard error.
+    #: The radius of the sphere of equal volume.
     a_v: float
+    #: The standard error of a_V.
     a_v_err: float
-    #: The amplitudes a_k about C, from degree 0, and their covariance.
+    #: The amplitudes a_k about C, from degree 0.
     modes: Floats
+    #: The covariance of the amplitudes.
     modes_covariance: Floats
 
     @property

@@ -264,35 +264,49 @@ class Finding:
 class Result:
     """A specimen's recovered gradient, with everything that `result.json` holds."""
 
+    #: The specimen's name.
     name: str = ""
+    #: Whether the cavities move significantly more than they would in a uniform gel.
     gradient_detected: bool
     #: "+z", "-z", or None without a gradient.
     stiffer_toward: str | None
+    #: The p-value and the level of the test for a gradient.
     detection: Detection
+    #: The estimates of Zhu and Estrada's three steps, which are biased.
     roadmap: Roadmap
+    #: The estimates of the joint fit, such as `gamma`, `length_um` and `midplane_um`.
     joint: JointFit
+    #: Ḡ and the two plateaus in kPa, or None without pressures.
     moduli: Moduli | None = None
     #: Which answer to quote: "joint", "stiffness", or None if none can be trusted.
     quote: str | None = None
+    #: The fitted G(z) with its band, or None without a gradient.
     stiffness: Stiffness | None = None
-    #: None for the ideal gel's models.
+    #: How Γ and Ḡ change with time, or None with a model of the ideal gel.
     relaxation: Relaxation | None = None
+    #: The modulus that each cavity's own pressures give.
     local_moduli: list[LocalModulus] = field(default_factory=list)
-    #: Empty unless both coordinates of the centroids were fitted.
+    #: Each cavity's displacement, if both coordinates of the centroids were fitted.
     motions: list[Motion] = field(default_factory=list)
+    #: The cavities that tore the gel, and when.
     tears: list[Tear] = field(default_factory=list)
+    #: Likely mistakes in the input.
     findings: list[Finding] = field(default_factory=list)
-    #: The findings' texts come first.
+    #: The warnings as sentences, beginning with those of the findings.
     warnings: list[str] = field(default_factory=list)
     #: For each cavity that could not be measured, by name: the reason.
     unmeasured: dict[str, str] = field(default_factory=dict)
+    #: The options of the fit.
     settings: dict[str, Any] = field(default_factory=dict)
+    #: The path, size and checksum of each input.
     inputs: list[dict[str, Any]] = field(default_factory=list)
+    #: The version of cavityscope that made the result.
     version: str = __version__
     #: A paragraph for a paper, and its references.
     methods: str = ""
-    #: The table that was fitted, and the points of each fit.
+    #: The table that was fitted.
     frames: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False, compare=False)
+    #: The measured and the fitted value of each point of each fit.
     points: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False, compare=False)
 
     def summary(self) -> pd.DataFrame:

@@ -39,8 +39,9 @@ class Scene:
     #: "dark" (back-lit), "bright" (dye-filled), "rim" (a thin line) or "beads" (a speckled gel),
     #: which are painted; or "refracting", which is traced from the indices and apertures below.
     look: str = "dark"
-    #: The standard deviation of the optical blur, and that along the depth of a volume.
+    #: The standard deviation of the optical blur.
     blur: float = 1.2
+    #: That of the blur along the depth of a volume.
     axial_blur: float = 2.5
     #: The distance between slices.
     slice_step: float = 2.0
@@ -52,21 +53,25 @@ class Scene:
     glare: float = 0.28
     #: The direction from which a needle enters, in degrees counter-clockwise from the right.
     needle: float | None = None
+    #: The needle's outer diameter.
     needle_width: float = 14.0
     #: The number of small bubbles on the wall. Five times as many specks of dust lie about.
     debris: int = 0
-    #: Refractive indices: 1 for a gas, 1.33 for water, about 1.4 for silicones and oils.
+    #: The cavity's refractive index: 1 for a gas, 1.33 for water, about 1.4 for silicones and oils.
     cavity_index: float = 1.0
+    #: The gel's refractive index.
     gel_index: float = 1.35
-    #: The numerical apertures of the light and of the lens.
+    #: The numerical aperture of the illumination.
     condenser_na: float = 0.15
+    #: The numerical aperture of the lens.
     objective_na: float = 0.1
     #: How far the focal plane lies from a refracting cavity's centre, toward the objective.
     defocus: float = 0.0
     #: Any of "speckle", "interface", "vignette", "rings", "dust", "window" and "digits".
     clutter: tuple[str, ...] = ()
-    #: The camera's bit depth, and its read noise in photons.
+    #: The camera's bit depth.
     bits: int = 16
+    #: The camera's read noise, in photons.
     read_noise: float = 2.0
     #: A fully lit pixel's share of the camera's range; above 1 it is clipped. By default 0.7, or
     #: with 16 bits one grey level for each photon.

@@ -45,27 +45,34 @@ _LONG_AGO = 20.0  # how many of its longest relaxation times a gel rests before 
 class Specimen(Rig):
     """A graded gel to simulate, with its container and needle. Γ = 1 makes it homogeneous."""
 
+    #: The contrast Γ: the stiff plateau's modulus over the soft one's.
     gamma: float = 3.0
+    #: The gradient's length L.
     length_um: float = 200.0
+    #: The z of the midplane.
     midplane_um: float = 0.0
+    #: "+z" or "-z".
     stiffer_toward: str = "+z"
     #: The name of a step; "linear", for a line of slope α/L; or the path of a table of G along z.
     profile: str = "tanh"
     #: Ḡ, or a table's geometric mean. With it, the cavities' pressures are recorded too.
     modulus_kpa: float | None = None
+    #: A material law and its constant, such as "gent 40".
     material: str = "neo-hookean"
+    #: The surface tension of the wall, in mN/m. It needs `modulus_kpa`.
     surface_tension_mn_m: float = 0.0
     #: The share of a bonded needle's effect that this one has.
     grip: float = 1.0
-    #: The microscope's errors: a drift of z per frame, and an offset of every radius.
+    #: The specimen's drift along z from one frame to the next.
     drift_um: float = 0.0
+    #: The length by which every radius appears too large.
     edge_offset_um: float = 0.0
     #: Transient networks, each as (soft, stiff, τ): its plateaus over Ḡ, and its relaxation time in
     #: seconds. Γ and Ḡ are then those of the permanent network, after all has relaxed.
     relaxation: Sequence[Sequence[float]] = ()
-    #: For bubbles: the angle of the gradient's axis from +z toward +x, and the standard deviation
-    #: of their y if they are cast at random.
+    #: For bubbles, the angle of the gradient's axis from +z toward +x.
     tilt_deg: float = 0.0
+    #: For bubbles that are cast at random, the standard deviation of their depths y.
     depth_spread_um: float = 0.0
 
     def __post_init__(self) -> None:

@@ -49,7 +49,7 @@ def rig():
     arrow(ax, (5.2, -1), (5.2, 0.9))
     arrow(ax, (5.2, -1), (7, -1))
     ax.plot(5.2, -1, "ko", mfc="white", ms=9)
-    ax.plot(5.2, -1, "k.", ms=4)
+    ax.plot(5.2, -1, "kx", ms=6)
     return figure
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.polynomial.legendre import legval
-from support.scenes import way
+from support.scenes import unit_vector
 
 from cavityscope import InputError, fit_shape
 
@@ -48,7 +48,7 @@ def test_a_waisted_body_has_the_volume_and_centroid_of_its_stacked_discs(seed):
     theta = np.linspace(np.pi, 0, 20001)
     z, rho = (legval(np.cos(theta), modes) * f(theta) for f in (np.cos, np.sin))
     volume, moment = (np.trapezoid(np.pi * rho**2 * z**k, z) for k in (0, 1))
-    axis, centre = way(rng.uniform(0, 360)), rng.uniform(-99, 99, 2)
+    axis, centre = unit_vector(rng.uniform(0, 360)), rng.uniform(-99, 99, 2)
     shape = fit_shape(meridian(legval(np.cos(TURN), modes), centre, axis), axis)
     assert shape.a_v == pytest.approx(np.cbrt(3 * volume / 4 / np.pi), abs=2e-3)
     assert shape.centroid == pytest.approx(centre + axis * moment / volume, abs=2e-3)

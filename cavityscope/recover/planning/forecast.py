@@ -37,16 +37,18 @@ class Plan:
     stderr_if_guess_is_off: dict[str, float]
     #: The least distance from a cavity to any other, inflating one at a time.
     min_spacing_um: float
-    #: The midplane that z is counted from, where a result gave it, and the direction of stiffening.
+    #: The midplane that z is counted from, if an earlier result gave it.
     midplane_um: float | None
+    #: "+z" or "-z".
     stiffer_toward: str
     warnings: list[str]
     settings: dict[str, float] = field(default_factory=dict)
     version: str = __version__
     #: The expected errors if the pressures are recorded too.
     stderr_with_pressures: dict[str, float] = field(default_factory=dict)
-    #: The least distance to a face of the dish, and that beyond which it need not be declared.
+    #: The least distance to a face of the dish.
     min_face_distance_um: float | None = None
+    #: The distance beyond which a face need not be declared.
     undeclared_face_distance_um: float | None = None
     #: The `radius_um` and `spacing_um` along z of a row that resolves features `width_um` wide.
     feature: dict[str, float] | None = None
