@@ -40,6 +40,7 @@ plugins:
             show_root_full_path: false
             show_signature_annotations: true
             show_source: false
+            show_symbol_type_heading: true
 nav:
   - Home: README.md
   - docs/how-to/install.md

@@ -36,7 +36,8 @@ def on_files(files, config):
 def api_page():
     """Return a page on which mkdocstrings expands the docstring of each public name."""
     public = {name: getattr(cavityscope, name) for name in cavityscope.__all__ if name[0] != "_"}
-    entries = [f"::: {member.__module__}.{name}" for name, member in sorted(public.items())]
+    ordered = sorted(public.items(), key=lambda item: (isinstance(item[1], type), item[0]))
+    entries = [f"::: {member.__module__}.{name}" for name, member in ordered]
     lead = (
         "# Functions and classes\n\nImport each from `cavityscope`. See also [Python](python.md)."
     )

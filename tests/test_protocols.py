@@ -1,5 +1,6 @@
 """Each protocol, filled in and followed on simulated stacks, gives the result that it describes."""
 
+import ast
 import json
 import re
 import shutil
@@ -218,3 +219,22 @@ def test_calibration():
         "steps.tif", log="steps.csv", axis=angle + 180, pixel_size=f"{pixel} um"
     )
     assert np.ptp(reversed_axis.frames["z_um"]) == pytest.approx(2 * np.ptp(stage), rel=0.02)
+
+
+def test_the_messages_that_the_protocols_quote_are_in_the_source():
+    root, texts = Path(__file__).parents[1], []
+    for path in (root / "cavityscope").rglob("*.py"):
+        nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        texts += [str(node.value) for node in nodes if isinstance(node, ast.Constant)]
+    source = "\n".join(texts)
+    rows = [
+        line
+        for path in (root / "protocols").rglob("*.md")
+        for line in path.read_text(encoding="utf-8").splitlines()
+        if line.startswith(("| ", "- "))
+    ]
+    quoted = {phrase for row in rows for phrase in re.findall(r'"([^"]+)"', row)}
+    assert len(quoted) > 20
+    # The roadmap puts these together from parts, and its own tests look for them whole.
+    quoted = {re.sub(r" (Γ|L|steep limit|gradual limit)$", "", phrase) for phrase in quoted}
+    assert not {phrase for phrase in quoted if phrase not in source}

@@ -332,7 +332,7 @@ class Result:
             if "alpha" not in name
         ]
         lines += (
-            [f"  These hold at {self.relaxation.at_time_s:g} s."]
+            [f"  These describe the gel {self.relaxation.at_time_s:g} s after a deformation."]
             if self.relaxation and self.relaxation.detected
             else []
         )

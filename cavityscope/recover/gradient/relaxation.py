@@ -188,7 +188,7 @@ def with_local_moduli(
     if timing is None:
         reason = "" if settings.relaxation else ", because the frames have no times"
         note = (
-            f"The gel was taken to be elastic{reason}. The numbers hold for the rate at which "
+            f"The gel was taken to be elastic{reason}. The numbers apply to the rate at which "
             "these cavities were inflated."
         )
         return Relaxation(detected=False, note=note)
@@ -205,7 +205,8 @@ def with_local_moduli(
         )
     verdict = "The gel relaxes" if joint.detected else "No relaxation is detected"
     allowed = "" if joint.detected else ", and the intervals allow for what cannot be ruled out"
-    note = f"{verdict}. The numbers hold {timing.at_time:g} s after a deformation{allowed}."
+    when = f"{timing.at_time:g} s after a deformation"
+    note = f"{verdict}. The numbers describe the gel {when}{allowed}."
     return replace(joint, note=note)
 
 

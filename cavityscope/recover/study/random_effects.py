@@ -147,7 +147,7 @@ def _warnings(specimens: list[SpecimenSummary]) -> list[str]:
     times = [each.at_time_s for each in specimens if each.at_time_s and each.status == "quoted"]
     if times and max(times) > _SAME_TIME * min(times):
         warnings.append(
-            f"The gels relax, and their numbers hold at different times, from {min(times):g} to "
+            f"The gels relax, and their numbers are for different times, from {min(times):g} to "
             f"{max(times):g} s. Give one at_time for all, so that they can be compared."
         )
     if warned := [

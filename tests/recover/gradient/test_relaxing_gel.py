@@ -38,7 +38,7 @@ def test_the_contrast_and_the_modulus_follow_the_truth_through_time(pressures, t
     assert result.joint.gamma.value == pytest.approx(found.gamma[found.time_s.index(40)].value)
     assert result.joint.length_um.value == pytest.approx(200, rel=0.03)
     assert cs.load_result(tmp_path / "result.json").relaxation == found
-    assert "hold 40 s after" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "describe the gel 40 s after" in (tmp_path / "report.html").read_text(encoding="utf-8")
     figures = {path.stem for path in (tmp_path / "figures").iterdir()}
     assert {"gamma-time", "migration-time"} <= figures
     assert ({"pressure-time", "pressure-radius", "modulus-time"} <= figures) == pressures
