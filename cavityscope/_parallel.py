@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from cavityscope._process_pool import FORKS, ProcessPool, WorkerDied
 from cavityscope._version import __version__
-from cavityscope.errors import InputError
+from cavityscope.errors import InputError, how_to_install
 
 _Item = TypeVar("_Item")
 _Value = TypeVar("_Value")
@@ -140,9 +140,7 @@ def _on_cluster(
     try:
         import distributed
     except ImportError as error:
-        raise InputError(
-            'A scheduler needs Dask. In the checkout, run: pip install ".[cluster]"'
-        ) from error
+        raise InputError(f"A scheduler needs Dask. {how_to_install('cluster')}") from error
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

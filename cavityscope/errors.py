@@ -1,4 +1,4 @@
-"""The exception for input that cannot be used, and suggestions for misspelt words."""
+"""The exception for input that cannot be used, and the remedies that messages share."""
 
 import difflib
 from collections.abc import Iterable
@@ -13,3 +13,11 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     known = list(choices)
     nearest = difflib.get_close_matches(word.strip().lower(), known, n=1)
     return f"Did you mean '{nearest[0]}'?" if nearest else f"Use one of: {', '.join(known)}."
+
+
+def how_to_install(extra: str) -> str:
+    """Return the sentences that say how to add an optional part, however the package was got."""
+    return (
+        f"Install cavityscope again from the same source, with its extra [{extra}]. "
+        f'In a checkout, run: pip install ".[{extra}]"'
+    )

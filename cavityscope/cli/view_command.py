@@ -9,9 +9,9 @@ from typing import Any
 import click
 
 from cavityscope.cli import common
-from cavityscope.errors import InputError
+from cavityscope.errors import InputError, how_to_install
 
-_INSTALL = 'In the cavityscope checkout, run: pip install ".[napari]"'
+_INSTALL = how_to_install("napari")
 
 
 @click.command()

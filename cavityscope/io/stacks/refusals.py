@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from cavityscope._listing import first_few
-from cavityscope.errors import InputError
+from cavityscope.errors import InputError, how_to_install
 
 #: The most pixels in one plane: 16,384², which is above the largest camera sensors.
 MAX_PLANE_PIXELS = 2**28
@@ -61,7 +61,7 @@ def require(module: str, extra: str, label: str) -> Any:
     except ImportError as error:
         raise InputError(
             f"{label} needs the reader {module.partition('.')[0]}, which is not installed. "
-            f'In the cavityscope checkout, run: pip install ".[{extra}]"'
+            f"{how_to_install(extra)}"
         ) from error
 
 
