@@ -212,6 +212,12 @@ def print_details(table):
     for fault in FAULTS:
         counts = table.groupby("seed")[fault].sum().nlargest(25)
         print(f"{fault}, seed (frames):", *(f"{s} ({n})" for s, n in counts.items() if n))
+    worst = table[table.off].set_index("seed").filter(like="_error").abs().max(axis=1)
+    print("Largest error of each film that is off (px):", *worst.groupby("seed").max().round(1))
+    radius, position = table.loc[table.ok, ["radius_stated", "along_stated"]].median()
+    print(f"Median stated error when ok: {radius:.2f} px in radius, {position:.2f} px in position")
+    cracked = table.seed[table["flags"].str.contains("crack", na=False)]
+    print(f"Films with a false crack: {cracked.nunique()}")
 
 
 def write_sheet(path, tiles):
