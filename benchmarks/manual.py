@@ -18,7 +18,8 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 from support.manual import MANUAL, ROOT, SET_UP, blocks
 
-URL = f"cavityscope @ git+{ROOT.as_uri()}"
+# Older releases of pip refuse a URL with no host.
+URL = f"cavityscope @ git+{ROOT.as_uri().replace('file://', 'file://localhost')}"
 
 
 def install(source, folder):
