@@ -38,28 +38,33 @@ def cavityscope(*arguments):
     return time.perf_counter() - start, seconds, usage.ru_maxrss / _MAXRSS_PER_MB
 
 
-def campaign(folder, count):
-    """Write an experiment of `count` stacks, which repeats the simulated ones under new names."""
-    head, *tables = (folder / "experiment.toml").read_text().split("[[cavity]]")
-    chosen = []
-    for number in range(count):
-        old, new = f"cavity-{number % len(tables) + 1}", f"copy-{number}-of-{count}"
-        (folder / f"{new}.tif").hardlink_to(folder / f"{old}.tif")
-        chosen.append(tables[number % len(tables)].replace(old, new))
-    (path := folder / f"{count}.toml").write_text("[[cavity]]".join([head, *chosen]))
-    return path
+def simulate(folder, count):
+    """Return the head of an experiment file, and the entries of at least `count` new stacks.
+
+    Each stack has its own noise. The fit would take noise that repeats for a property of the gel.
+    """
+    entries, seed = [], 0
+    while len(entries) < count:
+        part = folder / f"seed-{seed}"
+        options = "--model=table", "--frames", FRAMES, "--size", SIZE, "--seed", seed
+        cavityscope("simulate", "--out", part, *options)
+        head, *found = (part / "experiment.toml").read_text().split("[[cavity]]")
+        for stack in part.glob("cavity-*.tif"):
+            stack.rename(folder / f"{seed}-{stack.name}")
+        entries += [entry.replace("cavity-", f"{seed}-cavity-") for entry in found]
+        seed += 1
+    return head, entries
 
 
 def main(stacks):
     with tempfile.TemporaryDirectory() as temporary:
         folder, first = Path(temporary), []
-        cavityscope(
-            "simulate", "--out", folder, "--model=table", "--frames", FRAMES, "--size", SIZE
-        )
+        head, entries = simulate(folder, FACTOR * stacks)
         print("stacks  clock (s)  processor (s)  memory (MB)  rerun's processor (s)  report (MB)")
         for count in (stacks, FACTOR * stacks):
-            out = folder / f"out-{count}"
-            command = "run", campaign(folder, count), "--out", out, "--workers=2"
+            out, experiment = folder / f"out-{count}", folder / f"{count}.toml"
+            experiment.write_text("[[cavity]]".join([head, *entries[:count]]))
+            command = "run", experiment, "--out", out, "--workers=2"
             first.append(cavityscope(*command))
             again, report = cavityscope(*command)[1], (out / "report.html").stat().st_size / 2**20
             print(
