@@ -17,6 +17,7 @@ from functools import partial
 
 import felupe
 import numpy as np
+from scipy.sparse.linalg import spsolve
 from threadpoolctl import threadpool_limits
 
 from cavityscope.models.fe import FiniteElements
@@ -114,6 +115,7 @@ def with_felupe(path, layout, tolerance):
             dof0=fixed,
             ext0=values[fixed],
             tol=tolerance / outer**2,
+            solver=spsolve,  # felupe 12's own default is far slower on these mixed elements
             verbose=0,
         )
         before, deviation = deviation, field[0].values - sphere
