@@ -16,7 +16,7 @@ import pandas as pd
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
-from support import hard_scenes, scenes
+from support import drawn_circles, hard_scenes, scenes
 
 from cavityscope import measure_stack
 from cavityscope._parallel import Workers
@@ -51,22 +51,28 @@ def external(folder):
         share = scenes.external_scene_share(folder / "scenes", row.scene)[0]
         print_errors(row.scene, [share], (row.radius_px, row.centroid_px, row.modes_rel))
     real = folder / "real"
-    ours = measure_stack(real / "imr-polyacrylamide/PAstiff_xy002.mp4").frames.a_v_px
+    frames = measure_stack(real / "imr-polyacrylamide/PAstiff_xy002.mp4").frames
+    ours = frames.a_v_px
     theirs = pd.read_csv(real / "imr-polyacrylamide/reference.csv").radius_px
     agree = ((ours - theirs).abs() <= np.maximum(0.05 * theirs, 2)).sum()
     print(
         f"Laser bubble: {agree} of {np.sum(theirs > 0)} radii agree; median offset "
-        f"{(ours - theirs).median():+.2f} px"
+        f"{(ours - theirs).median():+.2f} px; "
+        f"{sum(frames.status[-50:] == 'ok')} of the last 50 are ok"
     )
-    errors = hard_scenes.interface_errors(folder)[1]
+    found, errors = hard_scenes.interface_errors(folder)
     agree = np.all(np.abs(errors) <= [2, 4], axis=1).sum()
     print(
         f"Bubble at an interface: {agree} of {len(errors)} "
-        f"outlines agree; median offsets {np.nanmedian(errors, axis=0).round(1)} px"
+        f"outlines agree; median offsets {np.nanmedian(errors, axis=0).round(1)} px; "
+        f"{sum(found.frames.status == 'ok')} frames are ok"
     )
     droplet = real / "stress-droplet-4d/ExampleTifSequence.tif"
     radii = measure_stack(droplet, pixel_size="2.076 um", slice_step="3.998 um").frames.a_v_um
     print(f"Droplet: {radii.min():.2f} to {radii.max():.2f} um")
+    drops, bubbles = drawn_circles.adhering_drops(folder), drawn_circles.bubbles_in_window(folder)
+    print(f"Adhering drops: {sum(drops < 0.05)} of {len(drops)} are found within 5 %")
+    print(f"Bubbles behind a window: {sum(bubbles < 0.2)} of {len(bubbles)} are found within 20 %")
 
 
 def main():

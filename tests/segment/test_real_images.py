@@ -3,9 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-import tifffile
-from skimage.measure import regionprops
-from support import calipers
+from support import calipers, drawn_circles
 
 from cavityscope import measure_stack, open_stack
 
@@ -103,37 +101,15 @@ def test_the_droplet_is_within_five_per_cent_of_them(droplet):
     assert droplet.a_v_um.mean() == pytest.approx((15.2 + 16.0) / 2, rel=0.05)
 
 
-def misfits(frames, circles):
-    """For each circle, how far the nearest outline's centre or radius is off, in radii."""
-    found = frames[["x_px", "y_px", "a_v_px"]].dropna().to_numpy()
-    return np.array(
-        [
-            np.maximum(np.hypot(*(found[:, :2] - [x, y]).T), abs(found[:, 2] - r)).min() / r
-            for x, y, r in circles
-        ]
-    )
-
-
 @pytest.mark.slow
 def test_all_adhering_drops_are_found_where_their_authors_drew_them(shared):
-    theirs = pd.read_csv(shared / "real/adhering-drops/reference.csv")
-    off = [
-        misfits(measure(shared, f"adhering-drops/{name}", all=True).frames, rows.to_numpy()[:, 1:])
-        for name, rows in theirs.groupby("file")
-    ]
-    assert (np.concatenate(off) < 0.05).sum() >= 20
+    assert (drawn_circles.adhering_drops(shared) < 0.05).sum() >= 20
 
 
 @pytest.fixture(scope="module")
 def swarm(shared):
     """The share of the authors' large bubbles that are found within a fifth of their radius."""
-    off = []
-    for number in (1, 2):
-        labels = tifffile.imread(shared / f"real/bubbles-in-window/masks/{number}.tif")
-        theirs = [(*r.centroid[::-1], r.equivalent_diameter_area / 2) for r in regionprops(labels)]
-        frames = measure(shared, f"bubbles-in-window/{number}.png", all=True).frames
-        off += list(misfits(frames, [circle for circle in theirs if circle[2] >= 12]))
-    return np.mean(np.array(off) < 0.2)
+    return np.mean(drawn_circles.bubbles_in_window(shared) < 0.2)
 
 
 @pytest.mark.slow
