@@ -65,7 +65,8 @@ def takes_options(group: type) -> Callable[[_Function], _Function]:
             parameters.append(inspect.Parameter(each.key, keyword, default=default))
             text += f"{each.key}\n    {each.help}\n"
         function.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
-        function.__doc__ = inspect.cleandoc(function.__doc__ or "").replace("**options\n", text)
+        doc = inspect.cleandoc(function.__doc__ or "")
+        function.__doc__ = re.sub(r"\*\*options\n    .*\n", lambda _: text, doc)
         return function
 
     return decorate

@@ -118,6 +118,7 @@ def test_install(follow, capsys):
     )
 
 
+@pytest.mark.slow
 def test_tutorial_and_the_keys_of_its_result(follow, capsys):
     result, number = follow("docs/tutorial.md")["result"], r"[-−]?\d[\d.]*| +"
     printed = re.sub(number, "", capsys.readouterr().out)

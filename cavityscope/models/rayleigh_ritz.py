@@ -110,7 +110,9 @@ def gain(
 
 
 def steep_limit(stretch: ArrayLike) -> Floats:
-    """Return 𝓗ˢᵗ(Λ): RR2's 𝓗 on the midplane as L* → 0.
+    """Return the paper's 𝓗ˢᵗ(Λ), which sets the migration of a cavity much larger than L.
+
+    In the RR2 model, such a cavity on the midplane migrates by η = α 𝓗ˢᵗ (1 − 1/Λ).
 
     Parameters
     ----------
@@ -127,7 +129,9 @@ def steep_limit(stretch: ArrayLike) -> Floats:
 
 
 def gradual_limit(stretch: ArrayLike) -> Floats:
-    """Return Υᵍʳ(Λ): RR2's 𝓗 L* on the midplane as L* → ∞.
+    """Return the paper's Υᵍʳ(Λ), which sets the migration of a cavity much smaller than L.
+
+    In the RR2 model, such a cavity on the midplane migrates by η = α (A/L) Υᵍʳ (1 − 1/Λ).
 
     Parameters
     ----------

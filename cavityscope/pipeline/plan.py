@@ -49,6 +49,7 @@ def plan_experiment(
     out
         A folder for `plan.json`. Without it nothing is written.
     **options
+        The options of the `plan` command, with underscores, such as `min_radius="50 um"`.
     workers
         Processes on this machine. By default all cores on Linux, and one elsewhere.
     progress

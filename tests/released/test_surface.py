@@ -26,6 +26,7 @@ FLAGS = (
 )
 
 
+@pytest.mark.slow
 def test_every_released_name_argument_option_column_and_key_is_there(tmp_path):
     now = surface(tmp_path)
     for listing in sorted(FROZEN.glob("surface-*.txt")):
