@@ -66,7 +66,7 @@ def takes_options(group: type) -> Callable[[_Function], _Function]:
             text += f"{each.key}\n    {each.help}\n"
         function.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
         doc = inspect.cleandoc(function.__doc__ or "")
-        function.__doc__ = re.sub(r"\*\*options\n    .*\n", lambda _: text, doc)
+        function.__doc__ = re.sub(r"\*\*options\n(    .*\n)*", lambda _: text, doc)
         return function
 
     return decorate
